@@ -1,0 +1,1 @@
+"""The ecosystem in, arrays out: series, waveforms, PSDs, bins, tables and inis."""

@@ -1,0 +1,44 @@
+"""The package's one error and one warning, and the checks that most inputs share."""
+
+import math
+from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import Any
+
+
+class InputError(ValueError):
+    """Input that cannot give a trustworthy number. The message names the value and the remedy."""
+
+
+class Notice(UserWarning):
+    """The result is right, but not quite for what was asked: a narrowed band, say."""
+
+
+def finite(name: str, value: Any) -> float:
+    """Return `value` as a finite float, or refuse it by `name`."""
+    try:
+        number = math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if not math.isfinite(number):
+        shown = repr(str(value)) if isinstance(value, str) else value
+        raise InputError(f"{name} is {shown}; give a finite number")
+    return number
+
+
+def positive(name: str, value: Any) -> float:
+    """Return `value` as a finite float above zero, or refuse it by `name`."""
+    number = finite(name, value)
+    if number <= 0:
+        raise InputError(f"{name} is {number:g}; give a number above 0")
+    return number
+
+
+def unknown(what: str, value: Any, known: Iterable[str]) -> InputError:
+    """Return the error for a name that is not among `known`, with the likeliest ones meant."""
+    names = {name.lower(): name for name in known}
+    close = [names[name] for name in get_close_matches(str(value).lower(), names, n=3)]
+    if close and len(names) > 8:
+        return InputError(f"unknown {what} {value!r}; did you mean {' or '.join(close)}?")
+    listed = ", ".join(list(names.values())[:12]) + (", …" if len(names) > 12 else "")
+    return InputError(f"unknown {what} {value!r}; choose from {listed}")

@@ -1,0 +1,1 @@
+"""The questions that users ask, and the running and storing of many of them."""
