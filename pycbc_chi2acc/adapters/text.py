@@ -1,0 +1,195 @@
+"""Tables in delimited text: finding the separator, the header and the rows."""
+
+import csv
+import re
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, islice
+from statistics import median_high
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.errors import InputError
+from . import limits
+from .cells import decimal_mark, number, typed
+from .files import FilePath, count_lines, read_lines, read_text
+
+__all__ = ["Sheet", "read_sheet", "read_text"]
+
+_SEPARATORS = ";\t|, "
+_SAMPLE_LINES = 300
+_BLOCK_CELLS = 2**16
+# A row that starts with a spreadsheet's #N/A or #DIV/0! is data.
+_COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?]|#+[,;\t]\d)|%|//|```|[-=+|: ]{3,}$)[#%]*")
+_REMARK = re.compile(r'\s+#\s[^"]*$')
+_WORD = re.compile(r"[^\s,;]+(?:\s+[(\[][^)\]]*[)\]])?")
+_UNIT = re.compile(r"[(\[].*[)\]]|m_?sun|solmass|kg|[kmg]?pc|deg\w*|rad\w*|k?hz|m?s", re.I)
+
+
+class Sheet(NamedTuple):
+    """A text table. Names are empty where there is no header."""
+
+    names: list[str]
+    columns: list[np.ndarray]
+    preamble: str
+
+
+def read_sheet(
+    path: FilePath, max_rows: int, is_name: Callable[[str], bool] | None = None
+) -> Sheet:
+    """Read a table, a block of rows at a time.
+
+    With `is_name` the header is the line that has most such names, and all below it is data,
+    however bad. Without, the data start at the first row of numbers.
+    """
+    length = count_lines(path)
+    limits.check("the number of lines", length, max_rows + _SAMPLE_LINES, "split the file")
+    lines = (line for line in read_lines(path) if line.strip())
+    sample = _sample(lines)
+    separator = max(_SEPARATORS, key=lambda candidate: _merit(sample, candidate))
+    if is_name:
+        start, names = _named_header(sample, separator, is_name)
+    else:
+        start, names = _header_above_numbers(sample, separator)
+    limits.check("the number of cells", length * len(names), limits.CELLS, "split the file")
+    mark = decimal_mark(cell for line in sample[start:] for cell in _split(line, separator)[:200])
+    rows = _rows(chain(sample[start:], lines), separator)
+    first = next(rows, None)
+    if first is None:
+        raise InputError("the table has no rows")
+    if _are_units(first):
+        units = chain((cell.strip("()[] ") for cell in first), [""] * len(names))
+        names = [
+            f"{name} ({unit})" if unit else name for name, unit in zip(names, units, strict=False)
+        ]
+    else:
+        rows = chain([first], rows)
+    return Sheet(names, _columns(rows, names, mark), "".join(sample[:start]))
+
+
+def _sample(lines: Iterator[str]) -> list[str]:
+    """Take the leading comments and enough rows to show the layout."""
+    sample, rows, size = [], 0, 0
+    for line in lines:
+        sample.append(line)
+        rows += not _COMMENT.match(line)
+        size += len(line)
+        if rows >= _SAMPLE_LINES or (rows > 2 and size > 2**16) or size > limits.LINE_CHARACTERS:
+            break
+    return sample
+
+
+def _split(line: str, separator: str) -> list[str]:
+    """Return a line's cells, less the empty ones at its end."""
+    if _COMMENT.match(line):
+        return []
+    line = _REMARK.sub("", line) if "#" in line else line
+    line = " ".join(line.split()) if separator == " " else line
+    try:
+        row = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:  # A long line that this separator does not divide.
+        return []
+    while row and not row[-1].strip():
+        row.pop()
+    return [cell.strip() for cell in row]
+
+
+def _count_numbers(row: list[str]) -> int:
+    return sum(number(cell) is not None for cell in row[:200])
+
+
+def _merit(sample: list[str], separator: str) -> tuple[bool, int, int]:
+    """Rank a separator: by a header as wide as the rows, by numbers found, by text left over."""
+    rows = [row for line in sample if (row := _split(line, separator))]
+    counts = [_count_numbers(row) for row in rows]
+    width = max((len(row) for row, count in zip(rows, counts, strict=True) if count), default=0)
+    headed = any(len(row) == width and not count for row, count in zip(rows, counts, strict=True))
+    return headed and width > 1 and separator != " ", sum(counts), -sum(map(len, rows))
+
+
+def _as_names(line: str, separator: str) -> list[list[str]]:
+    """Return the ways to read a line as names: a header need not be separated like its rows."""
+    if comment := _COMMENT.match(line):
+        line = line[comment.end() :]
+    words = [word.strip("\"'") for word in _WORD.findall(line)]
+    ways = [_split(line, separator), words, _split(line, "\t"), _split(line, ",")]
+    return [words, *ways] if separator == " " and '"' not in line else ways
+
+
+def _named_header(
+    sample: list[str], separator: str, is_name: Callable[[str], bool]
+) -> tuple[int, list[str]]:
+    """Return the line at which data start, and the names. Comments yield to other lines."""
+    width = max((len(_split(line, separator)) for line in sample[-2:]), default=0)
+    options = [
+        (sum(map(is_name, names)), not _COMMENT.match(line), len(names) == width, -at, names)
+        for at, line in enumerate(sample)
+        if _count_numbers(_split(line, separator)) < 2
+        for names in _as_names(line, separator)[: 4 if _COMMENT.match(line) else 1]
+    ]
+    named = [option for option in options if option[0]]
+    if not named:
+        raise InputError("no line names the columns; add a header, such as mass1,mass2")
+    *_, at, names = max(
+        named, key=lambda option: (min(option[0], 2), *option[1:3], option[0], option[3])
+    )
+    return 1 - at, names
+
+
+def _header_above_numbers(sample: list[str], separator: str) -> tuple[int, list[str]]:
+    rows = [_split(line, separator) for line in sample]
+    numeric = {at: count for at, row in enumerate(rows) if (count := _count_numbers(row))}
+    if not numeric:
+        raise InputError("the file has no rows of numbers")
+    # A title can have numbers too, but has fewer than the rows do, or more words.
+    words = {at: sum(number(cell) is None for cell in rows[at][:200] if cell) for at in numeric}
+    needed, allowed = min(2, median_high(numeric.values())), median_high(words.values())
+    like_data = (at for at in numeric if numeric[at] >= needed and words[at] <= allowed)
+    start = next(like_data, min(numeric))
+    widths = [len(row) for row in rows[start:] if row]
+    width = median_high(widths) if separator == " " else max(widths)
+    for at in reversed(range(max(start - 3, 0), start)):
+        for names in _as_names(sample[at], separator):
+            if len(names) == width and not _count_numbers(names) and not _are_units(names):
+                return (at + 1 if _are_units(rows[start - 1]) else start), names
+    return start, [""] * width
+
+
+def _are_units(row: list[str]) -> bool:
+    return not _count_numbers(row) and any(_UNIT.fullmatch(cell.strip()) for cell in row)
+
+
+def _rows(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+    lines = (
+        _REMARK.sub("", line) if "#" in line else line for line in lines if not _COMMENT.match(line)
+    )
+    if separator == " ":
+        lines = (" ".join(line.split()) for line in lines)
+    try:
+        for row in csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True):
+            if any(map(str.strip, row)):
+                yield row
+    except csv.Error as error:
+        raise InputError(
+            f"a quotation mark is unmatched, or a cell far too long ({error})"
+        ) from None
+
+
+def _fitted(row: list[str], width: int) -> list[str]:
+    """Spoil a row of the wrong width, since any of its cells may be in the wrong column."""
+    if len(row) > width and not any(map(str.strip, row[width:])):
+        return row[:width]
+    return [f"(the row has {len(row)} cells, not {width})"] * width
+
+
+def _columns(rows: Iterator[list[str]], names: list[str], mark: str) -> list[np.ndarray]:
+    width = len(names)
+    # Files joined end to end repeat their header.
+    rows = (row if len(row) == width else _fitted(row, width) for row in rows if row != names)
+    parts: list[list[np.ndarray]] = [[] for _ in names]
+    while block := list(islice(rows, 1 + _BLOCK_CELLS // width)):
+        for part, cells in zip(parts, zip(*block, strict=True), strict=True):
+            part.append(typed(cells, mark))
+    if not parts[0]:
+        raise InputError("the table has no rows")
+    return [np.concatenate(parts.pop(0)) for _ in names]
