@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 
-_TYPOGRAPHY = str.maketrans("−–\u00a0\u202f\u2009’", "--''''")
+_TYPOGRAPHY = str.maketrans("−–－．\u00a0\u202f\u2009’", "---.''''")
 # 1,500 and 1.500 are each 1500 in one country and 1.5 in another.
 _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([.,'])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?")
@@ -27,11 +27,12 @@ def number(cell: str) -> float | None:
     return None
 
 
-def decimal_mark(cells: Iterable[str]) -> str:
+def decimal_mark(cells: Iterable[str], default: str = ".") -> str:
     """Return the decimal mark of those cells that can be read in only one way."""
     plain = [cell for cell in cells if number(cell) is not None and not _TWO_WAYS.fullmatch(cell)]
     commas = sum(cell.rfind(",") > cell.rfind(".") for cell in plain)
-    return "," if commas > sum(cell.rfind(".") > cell.rfind(",") for cell in plain) else "."
+    points = sum(cell.rfind(".") > cell.rfind(",") for cell in plain)
+    return default if commas == points else "," if commas > points else "."
 
 
 def typed(cells: Sequence[str], mark: str = ".") -> np.ndarray:

@@ -3,7 +3,6 @@
 Each step removes the columns that it uses, and checks those that say the same thing twice.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -73,36 +72,37 @@ def settle(columns: Columns, name: str, values: np.ndarray, origin: str) -> None
         )
 
 
-def _where_finite(function: Callable[[np.ndarray], Any], values: np.ndarray) -> np.ndarray:
-    result = np.full(len(values), np.nan)
-    if (good := np.isfinite(values) & (values >= 0)).any():
-        result[good] = function(values[good])
-    return result
+def _planck15(given: str, values: np.ndarray, wanted: str) -> np.ndarray:
+    """Convert among redshift, distance and comoving_volume, in PyCBC's and bilby's cosmology."""
+    from astropy.cosmology import Planck15
+
+    redshift = np.geomspace(1e-8, 1e3, 4000)
+    table = {
+        "redshift": redshift,
+        "distance": Planck15.luminosity_distance(redshift).value,
+        "comoving_volume": Planck15.comoving_volume(redshift).value,
+    }
+    logs = np.interp(np.log(values), np.log(table[given]), np.log(table[wanted]), right=np.nan)
+    return np.exp(logs)
 
 
 def _cosmology(columns: Columns) -> None:
-    """Find the distance and the detector-frame masses, with Planck15 as PyCBC and bilby do."""
+    """Find the distance, and the masses in the detector's frame."""
+    for name in ("comoving_volume", "redshift"):
+        if name in columns and not columns.keys() & {"distance", "chirp_distance"}:
+            columns["distance"] = _planck15(name, columns[name], "distance")
+    columns.pop("comoving_volume", None)
     source = [name for name in _MASSES if f"src{name}" in columns]
-    if not (source or columns.keys() & {"redshift", "comoving_volume"}):
-        return
-    from pycbc import cosmology
-
-    if "comoving_volume" in columns and "distance" not in columns:
-        volume = columns.pop("comoving_volume")
-        columns["distance"] = _where_finite(cosmology.distance_from_comoving_volume, volume)
-    redshift = columns.pop("redshift", None)
-    if redshift is not None and not columns.keys() & {"distance", "chirp_distance"}:
-        distance = cosmology.get_cosmology().luminosity_distance
-        columns["distance"] = _where_finite(lambda z: distance(z).value, redshift)
-    if source and redshift is None:
+    if source and "redshift" not in columns:
         if columns.keys() & set(_MASSES) and len(columns.keys() & {*_MASSES, *_RATIOS}) > 1:
             return  # The detector's masses are given, and the cosmology need not be ours.
         if "distance" not in columns:
             raise InputError("source-frame masses need a redshift or a distance; add one")
-        redshift = _where_finite(cosmology.redshift, columns["distance"])
+        columns["redshift"] = _planck15("distance", columns["distance"], "redshift")
     for name in source:
-        detected = columns.pop(f"src{name}") * (1 + redshift)
+        detected = columns.pop(f"src{name}") * (1 + columns["redshift"])
         settle(columns, name, detected, "its source-frame value and the redshift")
+    columns.pop("redshift", None)
 
 
 def _mass_ratio(columns: Columns) -> np.ndarray | None:
@@ -123,10 +123,9 @@ def _mass_ratio(columns: Columns) -> np.ndarray | None:
     for name, power in (("mass1", -1), ("mass2", 1)):
         if has >= {"mchirp", name}:
             other = np.vectorize(pycbc.mass2_from_mchirp_mass1, otypes=[float])
-            scaled = _where_finite(
-                lambda mchirp, solve=other: solve(mchirp, 1.0), columns["mchirp"] / columns[name]
-            )
-            return scaled**power
+            scaled = columns["mchirp"] / columns[name]
+            good = np.isfinite(scaled) & (scaled > 0)
+            return np.where(good, other(np.where(good, scaled, 1), 1.0), np.nan) ** power
     return None
 
 

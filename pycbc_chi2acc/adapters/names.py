@@ -74,7 +74,7 @@ def is_numeric(name: str | None) -> bool:
 
 
 def _squashed(name: str) -> str:
-    name = _UNIT_SUFFIX.sub("", name.strip().lower()).replace("one", "1").replace("two", "2")
+    name = _UNIT_SUFFIX.sub("", name.strip().lower()[:60]).replace("one", "1").replace("two", "2")
     return re.sub(r"[\W_]", "", name)
 
 
@@ -95,14 +95,14 @@ _MISTYPED = [
 @lru_cache(maxsize=1024)
 def near_misses(name: str) -> tuple[str, ...]:
     """Return the parameters that an unknown name is a respelling of, or one letter away from."""
-    word = _squashed(name[:60])
+    word = _squashed(name)
     if word in _RESPELT:
         return (_RESPELT[word],)
     slips = _slips(word) if len(word) > 4 else set()
     return tuple(sorted({meant for others, meant in _MISTYPED if slips & others}))
 
 
-def _refuse_near_miss(name: str, present: Collection[str]) -> None:
+def _refuse_near_miss(name: str, present: Collection[str | None]) -> None:
     """Refuse a near miss, unless what it resembles is there too, so that nothing is lost."""
     meant = near_misses(name)
     if meant and (_squashed(name) in _RESPELT or not any(other in present for other in meant)):

@@ -3,7 +3,7 @@
 import configparser
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from numbers import Integral
 from typing import Any
 
@@ -100,12 +100,13 @@ def _check_names(parser: Any, prefix: str, allowed: list[str]) -> None:
             raise InputError(f"[{prefix}-{tag}]: {unknown('or unsafe name', name, allowed)}")
 
 
-def _check_expression(text: str, names: Any) -> None:
+def _safe(text: str, names: Iterable[str]) -> str:
     from pycbc import conversions, coordinates, cosmology
 
     ufuncs = [name for name, value in vars(np).items() if isinstance(value, np.ufunc)]
     offered = [*conversions.__all__, *coordinates.base.__all__, *cosmology.__all__]
-    check_expression(text, [*names, "pi"], [*ufuncs, *(f for f in offered if "file" not in f)])
+    functions = [*ufuncs, *(name for name in offered if "file" not in name)]
+    return check_expression(text, [*names, "pi"], functions)
 
 
 def _read_transforms(parser: Any, names: set[str]) -> list[Any]:
@@ -118,21 +119,18 @@ def _read_transforms(parser: Any, names: set[str]) -> list[Any]:
     for step in steps:
         if absent := set(step.inputs) - names:
             raise InputError(f"a {step.name} transform needs {', '.join(sorted(absent))}")
-        for text in getattr(step, "transform_functions", {}).values():
-            _check_expression(text, step.inputs)
+        formulas = getattr(step, "transform_functions", {})
+        formulas.update({name: _safe(text, step.inputs) for name, text in formulas.items()})
         names |= set(step.outputs)
     return steps
 
 
-def _read_constraints(parser: Any, names: set[str]) -> list[Any]:
+def _read_constraints(parser: Any, names: set[str]) -> list[str]:
     from pycbc.distributions import read_constraints_from_config
 
     _check_names(parser, "constraint", ["custom"])
     # Static values are given as columns, since PyCBC would paste them into the expression.
-    constraints = read_constraints_from_config(parser)
-    for constraint in constraints:
-        _check_expression(constraint.constraint_arg, names)
-    return [constraint.constraint_arg for constraint in constraints]
+    return [_safe(rule.constraint_arg, names) for rule in read_constraints_from_config(parser)]
 
 
 def _draw_from_prior(parser: Any, count: int) -> dict[str, np.ndarray]:
@@ -151,7 +149,8 @@ def _draw_from_prior(parser: Any, count: int) -> dict[str, np.ndarray]:
     limits.check("the number of cells", max(count, _BATCH) * len(names), limits.CELLS, "draw fewer")
     constraints = _read_constraints(parser, names)
     priors = distributions.read_distributions_from_config(parser)
-    batches, kept = [], 0
+    batches: list[dict[str, np.ndarray]] = []
+    kept = 0
     while kept < count:
         if len(batches) >= _BATCHES and kept < 10 * len(batches):
             raise InputError("under 1 draw in 1,000 meets the constraints; narrow the priors")

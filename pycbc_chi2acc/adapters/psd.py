@@ -92,7 +92,7 @@ def load_psd(
     if not aligned:
         # Half the finest spacing keeps a line's height; a few close points do not set it.
         steps = np.diff(frequencies)
-        finest = np.clip(steps.min(), min(1 / 64, np.median(steps)), 1 / 4)
+        finest = np.clip(steps.min(), min(1 / 64, float(np.median(steps))), 1 / 4)
         step = 2.0 ** np.floor(np.log2(finest / 2))
     length = np.floor(frequencies[-1] / step + 1e-6) + 1
     what = f"{curve.description}: the length at a step of {step:g} Hz"
@@ -158,6 +158,8 @@ def _spectrum(trace: Trace, kind: str | None, name: str) -> tuple[np.ndarray, np
         (samples, estimate), kind = estimate_psd(samples, name), "psd"
     frequencies, values = _rising(samples)
     values, how = _physical(values, kind)
+    if frequencies[0] == 0:
+        values[: _padding(values)] = 0
     return frequencies, values, f"read as strain: {estimate}" if estimate else how
 
 
@@ -224,6 +226,14 @@ def _physical(given: np.ndarray, kind: str | None) -> tuple[np.ndarray, str]:
         raise InputError(f"{evidence}, the size of neither a PSD nor an ASD; check the column")
     _check_kind(kind, "psd", f"{evidence}, as after scaling by DYN_RANGE_FAC²")
     return values / DYN_RANGE_FAC**2, "read as a PSD scaled by DYN_RANGE_FAC²"
+
+
+def _padding(values: np.ndarray) -> int:
+    """Count the copies of the first true value with which PyCBC's XML fills the lowest bins."""
+    end = int(np.argmax(values != values[0]))
+    rest = values[end:]
+    falls_on = len(rest) > 1 and values[0] > rest[0] != rest[1]
+    return end - 1 if end > 2 and falls_on and values[0] not in rest else 0
 
 
 def _without_filler(values: np.ndarray) -> np.ndarray:

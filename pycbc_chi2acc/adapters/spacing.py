@@ -22,7 +22,7 @@ def _rounding_unit(axis: np.ndarray, sample: np.ndarray) -> np.ndarray:
 def uniform_grid(axis: np.ndarray) -> tuple[float, float] | None:
     """Return the start and step of the uniform grid that a rising `axis` is, to its last place.
 
-    A round step (a whole sample rate or duration) and a start on a multiple of it are preferred.
+    A round step, such as a whole sample rate gives, and a start on a multiple of it are preferred.
     """
     index = np.arange(len(axis))
     step = (axis[-1] - axis[0]) / index[-1]
@@ -35,7 +35,7 @@ def uniform_grid(axis: np.ndarray) -> tuple[float, float] | None:
     rounded = len(axis) >= 16 and unit.min() < 0.9 * step
     tolerance = 0.75 * unit * rounded + slack
     step, offset = np.polyfit(some, axis[some] - axis[0], 1, w=1 / tolerance[some])
-    for spacing in (1 / round(1 / step) if step < 1 else round(step), step):
+    for spacing in (1 / max(round(1 / step), 1), float(f"{step:.5g}"), step):
         for start in (round(axis[0] / spacing) * spacing, axis[0], axis[0] + offset):
             if (abs(axis - start - spacing * index) <= tolerance).all():
                 return float(start), float(spacing)

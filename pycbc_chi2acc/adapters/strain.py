@@ -22,7 +22,11 @@ _PLUS = re.compile(r"plus|\+|(?<![a-z])h_?p(?![a-z])", re.I)
 def _check_times(times: np.ndarray, values: np.ndarray) -> None:
     if times.shape != values.shape or len(times) < 2:
         raise InputError(f"there are {len(times)} times and {len(values)} values")
-    if (wrong := np.flatnonzero(~(np.diff(times) >= 0))).size:
+    if not np.isfinite(times).all():
+        raise InputError(
+            f"the time in row {np.isfinite(times).argmin() + 1} is not a finite number"
+        )
+    if (wrong := np.flatnonzero(np.diff(times) < 0)).size:
         raise InputError(f"the times do not rise at row {wrong[0] + 2}; sort the rows")
 
 

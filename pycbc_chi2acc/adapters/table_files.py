@@ -99,7 +99,7 @@ def _listed(group: h5py.Group, *attributes: str) -> list[str]:
 
 def _of_hdf(path: FilePath) -> Any:
     with hdf.open_hdf(path) as file:
-        group = hdf.member(file, "samples") or hdf.member(file, "posterior") or file
+        group = hdf.member(file, "posterior") or hdf.member(file, "samples") or file
         if isinstance(group, h5py.Dataset):
             return hdf.load(group, limits.ROWS)
         members = {name: hdf.member(group, name) for name in _listed(group, "parameters") or group}

@@ -20,9 +20,9 @@ _SEPARATORS = ";\t|, "
 _SAMPLE_LINES = 300
 _BLOCK_CELLS = 2**16
 # A row that starts with a spreadsheet's #N/A or #DIV/0! is data.
-_COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?]|#+[,;\t]\d)|%|//|```|[-=+|: ]{3,}$)[#%]*")
-_REMARK = re.compile(r'\s+#\s[^"]*$')
-_WORD = re.compile(r"[^\s,;]+(?:\s+[(\[][^)\]]*[)\]])?")
+_COMMENT = re.compile(r"\s*+(?:#(?!N/A|[A-Z/0]+[!?]|#+[,;\t]\d)|%|//|```|[-=+|: ]{3,}$)[#%]*")
+_REMARK = re.compile(r"\s#\s")
+_WORD = re.compile(r"[^\s,;]+(?:\s+[(\[][^)\]]{0,40}[)\]])?")
 _UNIT = re.compile(r"[(\[].*[)\]]|m_?sun|solmass|kg|[kmg]?pc|deg\w*|rad\w*|k?hz|m?s", re.I)
 
 
@@ -52,19 +52,19 @@ def read_sheet(
     else:
         start, names = _header_above_numbers(sample, separator)
     limits.check("the number of cells", length * len(names), limits.CELLS, "split the file")
-    mark = decimal_mark(cell for line in sample[start:] for cell in _split(line, separator)[:200])
+    marks = _decimal_marks([_split(line, separator) for line in sample[start:]], len(names))
     rows = _rows(chain(sample[start:], lines), separator)
     first = next(rows, None)
     if first is None:
         raise InputError("the table has no rows")
     if _are_units(first):
-        units = chain((cell.strip("()[] ") for cell in first), [""] * len(names))
+        units = chain((cell.strip("()[]- ") for cell in first), [""] * len(names))
         names = [
             f"{name} ({unit})" if unit else name for name, unit in zip(names, units, strict=False)
         ]
     else:
         rows = chain([first], rows)
-    return Sheet(names, _columns(rows, names, mark), "".join(sample[:start]))
+    return Sheet(names, _columns(rows, names, marks), "".join(sample[:start]))
 
 
 def _sample(lines: Iterator[str]) -> list[str]:
@@ -74,17 +74,23 @@ def _sample(lines: Iterator[str]) -> list[str]:
         sample.append(line)
         rows += not _COMMENT.match(line)
         size += len(line)
-        if rows >= _SAMPLE_LINES or (rows > 2 and size > 2**16) or size > limits.LINE_CHARACTERS:
+        if rows >= _SAMPLE_LINES or size > (2**16 if rows > 2 else 2**20):
             break
     return sample
+
+
+def _bare(line: str, separator: str) -> str:
+    """Return a line without its closing remark, and with single blanks if blanks separate."""
+    if "#" in line and '"' not in line:
+        line = _REMARK.split(line, 1)[0]
+    return " ".join(line.split()) if separator == " " else line
 
 
 def _split(line: str, separator: str) -> list[str]:
     """Return a line's cells, less the empty ones at its end."""
     if _COMMENT.match(line):
         return []
-    line = _REMARK.sub("", line) if "#" in line else line
-    line = " ".join(line.split()) if separator == " " else line
+    line = _bare(line, separator)
     try:
         row = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     except csv.Error:  # A long line that this separator does not divide.
@@ -122,18 +128,16 @@ def _named_header(
     """Return the line at which data start, and the names. Comments yield to other lines."""
     width = max((len(_split(line, separator)) for line in sample[-2:]), default=0)
     options = [
-        (sum(map(is_name, names)), not _COMMENT.match(line), len(names) == width, -at, names)
-        for at, line in enumerate(sample)
+        ((min(known, 2), not _COMMENT.match(line), len(names) == width, known, -at), at, names)
+        for at, line in enumerate(sample[:1000])
         if _count_numbers(_split(line, separator)) < 2
-        for names in _as_names(line, separator)[: 4 if _COMMENT.match(line) else 1]
+        for names in _as_names(line, separator)
+        if (known := sum(map(is_name, names[:500])))
     ]
-    named = [option for option in options if option[0]]
-    if not named:
+    if not options:
         raise InputError("no line names the columns; add a header, such as mass1,mass2")
-    *_, at, names = max(
-        named, key=lambda option: (min(option[0], 2), *option[1:3], option[0], option[3])
-    )
-    return 1 - at, names
+    _, at, names = max(options, key=lambda option: option[0])
+    return at + 1, names
 
 
 def _header_above_numbers(sample: list[str], separator: str) -> tuple[int, list[str]]:
@@ -151,20 +155,25 @@ def _header_above_numbers(sample: list[str], separator: str) -> tuple[int, list[
     for at in reversed(range(max(start - 3, 0), start)):
         for names in _as_names(sample[at], separator):
             if len(names) == width and not _count_numbers(names) and not _are_units(names):
-                return (at + 1 if _are_units(rows[start - 1]) else start), names
+                # What lies between is a row of units, a bad first row, or more of a title.
+                own = all(len(row) in (0, width) or _are_units(row) for row in rows[at + 1 : start])
+                return at + 1 if own else start, names
     return start, [""] * width
 
 
+def _decimal_marks(rows: list[list[str]], width: int) -> list[str]:
+    """Return each column's decimal mark, which is the file's where its own cells do not tell."""
+    usual = decimal_mark(chain.from_iterable(rows))
+    return [decimal_mark((row[at] for row in rows if row[at:]), usual) for at in range(width)]
+
+
 def _are_units(row: list[str]) -> bool:
-    return not _count_numbers(row) and any(_UNIT.fullmatch(cell.strip()) for cell in row)
+    dashes = set(row) - {""} == {"-"}
+    return dashes or (not _count_numbers(row) and any(_UNIT.fullmatch(c.strip()) for c in row))
 
 
 def _rows(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
-    lines = (
-        _REMARK.sub("", line) if "#" in line else line for line in lines if not _COMMENT.match(line)
-    )
-    if separator == " ":
-        lines = (" ".join(line.split()) for line in lines)
+    lines = (_bare(line, separator) for line in lines if not _COMMENT.match(line))
     try:
         for row in csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True):
             if any(map(str.strip, row)):
@@ -182,13 +191,13 @@ def _fitted(row: list[str], width: int) -> list[str]:
     return [f"(the row has {len(row)} cells, not {width})"] * width
 
 
-def _columns(rows: Iterator[list[str]], names: list[str], mark: str) -> list[np.ndarray]:
+def _columns(rows: Iterator[list[str]], names: list[str], marks: list[str]) -> list[np.ndarray]:
     width = len(names)
     # Files joined end to end repeat their header.
     rows = (row if len(row) == width else _fitted(row, width) for row in rows if row != names)
     parts: list[list[np.ndarray]] = [[] for _ in names]
     while block := list(islice(rows, 1 + _BLOCK_CELLS // width)):
-        for part, cells in zip(parts, zip(*block, strict=True), strict=True):
+        for part, mark, cells in zip(parts, marks, zip(*block, strict=True), strict=True):
             part.append(typed(cells, mark))
     if not parts[0]:
         raise InputError("the table has no rows")

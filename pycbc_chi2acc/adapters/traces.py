@@ -11,13 +11,16 @@ import numpy as np
 
 from ..core.errors import InputError, unknown
 from . import hdf, limits
-from .cells import as_floats
+from .cells import as_floats, number
 from .files import FilePath, form_of, read_npy
+from .isolation import captured_stderr
 from .ligolw import read_frequency_series
 from .text import read_sheet
 
 _AXES = {
-    "frequency": re.compile(r"(f|freq[a-z]*|sample_frequencies)(?![a-z0-9])", re.I),
+    "frequency": re.compile(
+        r"(f(?!_(low|ref|final))|freq[a-z]*|sample_frequencies)(?![a-z0-9])", re.I
+    ),
     "time": re.compile(r"(t|times?|gps[a-z]*|sample_times)(?![a-z0-9])", re.I),
 }
 _AXIS_UNIT = re.compile(r"(?<![A-Za-z])([kK]Hz|khz|mHz|ms)(?![A-Za-z])")
@@ -123,12 +126,11 @@ def _of_object(source: Any) -> list[Trace]:
 
 def _of_gwpy(series: Any) -> Trace:
     domain, unit = ("frequency", "Hz") if series.xunit.is_equivalent("Hz") else ("time", "s")
-    try:
+    # Its own test of a regular index is loose, but times are too many to list needlessly.
+    if domain == "frequency" or hasattr(series, "_xindex"):
+        samples = Samples(series.value, series.xindex.to_value(unit))
+    else:
         samples = Samples(series.value, None, series.x0.to_value(unit), series.dx.to_value(unit))
-    except (ValueError, AttributeError):  # An irregular index has no step.
-        samples = Samples(series.value, series.xindex.to_value(unit))
-    if domain == "frequency":  # gwpy takes nearly regular for regular.
-        samples = Samples(series.value, series.xindex.to_value(unit))
     return Trace(series.name or "", lambda: samples, domain)
 
 
@@ -153,13 +155,13 @@ def _numbers(column: np.ndarray, name: str) -> np.ndarray:
     return values
 
 
+def _has_numbers(column: np.ndarray) -> bool:
+    return column.dtype.kind in "fciu" or any(number(str(cell)) is not None for cell in column)
+
+
 def _of_columns(names: Sequence[str], columns: Sequence[np.ndarray]) -> list[Trace]:
     """Pair each column with the axis: the one named as such, or else the first."""
-    filled = [
-        at
-        for at, c in enumerate(columns)
-        if c.dtype != object or as_floats(c)[1].keys() != set(range(len(c)))
-    ]
+    filled = [at for at, column in enumerate(columns) if _has_numbers(column)]
     if len(filled) < 2:
         raise InputError(
             "there is only one column of numbers; add the frequencies (or times) as the first"
@@ -206,13 +208,22 @@ def _of_gwf(path: FilePath) -> Iterator[Trace]:
     from gwpy.timeseries import TimeSeries
 
     def load(channel: str) -> Samples:
-        file = lalframe.FrFileOpenURL(name)
         frames = range(lalframe.FrFileQueryNFrame(file))
         length = sum(lalframe.FrFileQueryChanVectorLength(file, channel, at) for at in frames)
         limits.check(f"the length of {channel}", length, limits.STRAIN_SAMPLES, "give less of it")
         return _of_gwpy(TimeSeries.read(name, channel, format="gwf")).load()
 
     name = os.path.abspath(os.path.expanduser(path))
+    has_checksums = np.fromfile(name, np.uint8, 40)[-1] == 1
+    # The frame library crashes the process if it lists the channels of a damaged file.
+    try:
+        with captured_stderr():
+            file = lalframe.FrFileOpenURL(name)
+            sound = not has_checksums or lalframe.FrFileCksumValid(lalframe.FrFileOpenURL(name))
+    except RuntimeError:
+        sound = False
+    if not sound:
+        raise InputError("the frame file is cut short, damaged or compressed; fetch or unpack it")
     for channel in get_channel_names(name):
         yield Trace(channel, partial(load, channel), "time")
 
