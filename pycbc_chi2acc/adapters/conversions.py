@@ -40,10 +40,11 @@ CONVERTED = frozenset({
     *_BILBY_SPINS, "theta_jn", *_COSINES, *_SUMMARIES,
     "geocent_end_time", "geocent_end_time_ns",
 })  # fmt: skip
+OPERANDS = CONVERTED | {*_MASSES, *_SPINS, "distance", "inclination", "coa_phase", "f_ref"}
 
 
 def convert(columns: Columns) -> None:
-    """Replace, in place, the columns named in `CONVERTED`, which must hold floats."""
+    """Replace, in place, the columns named in `CONVERTED`. All `OPERANDS` must hold floats."""
     with np.errstate(all="ignore"):
         for cosine in _COSINES.keys() & columns.keys():
             settle(columns, _COSINES[cosine], np.arccos(columns.pop(cosine)), cosine)

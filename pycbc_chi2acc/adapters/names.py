@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.errors import InputError
 from .cells import as_floats
-from .conversions import CONVERTED, convert, settle
+from .conversions import CONVERTED, OPERANDS, convert, settle
 
 TEXT = frozenset({"approximant", "detector", "taper", "f_final_func", "numrel_data"})
 INTEGERS = frozenset({
@@ -36,7 +36,7 @@ _OTHER_NAMES = {
     "eta": "symmetric_mass_ratio",
     "srcmchirp": "chirp_mass_source mchirp_source",
     "srcmtotal": "total_mass_source mtotal_source",
-    "distance": "luminosity_distance dist",
+    "distance": "luminosity_distance dist d_l",
     "inclination": "iota incl inc",
     "coa_phase": "phase phi_ref",
     "polarization": "psi polarisation",
@@ -46,6 +46,7 @@ _OTHER_NAMES = {
     "eccentricity": "ecc",
     "f_ref": "reference_frequency",
     "f_lower": "f_low f_min",
+    "f_final": "f_max",
     "amplitude_order": "amp_order",
     "approximant": "waveform_approximant",
 }
@@ -120,7 +121,7 @@ def standard_columns(columns: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]
         values = np.asarray(columns[given])
         if name is None:
             _refuse_near_miss(str(given), names.values())
-        elif converting and is_numeric(name) and name not in INTEGERS and values.dtype.kind != "f":
+        elif converting and name in OPERANDS and values.dtype.kind != "f":
             values, texts = as_floats(values)
             if texts:
                 raise InputError(f"{given} is {next(iter(texts.values()))!r}; give a number")

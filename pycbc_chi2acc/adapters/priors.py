@@ -13,7 +13,7 @@ from ..core.errors import InputError, finite, unknown
 from . import limits
 from .expressions import check_expression
 from .files import FilePath, read_text, reading
-from .names import KNOWN, meaning
+from .names import meaning
 from .table_files import constant
 from .tables import read_points
 
@@ -165,7 +165,7 @@ def _draw_from_prior(parser: Any, count: int) -> dict[str, np.ndarray]:
             keep &= fields[constraint]
         batches.append({name: np.asarray(values)[keep] for name, values in batch.items()})
         kept += keep.sum()
-    spent = {name for step in steps for name in step.inputs} - KNOWN
+    spent = {name for step in steps for name in step.inputs if not meaning(name)}
     columns = {name: constant(value) for name, value in static.items()}
     columns |= {name: np.concatenate([b[name] for b in batches])[:count] for name in sorted(names)}
     return {name: values for name, values in columns.items() if name not in spent}

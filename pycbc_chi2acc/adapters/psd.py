@@ -14,7 +14,7 @@ from .curve import NoiseCurve
 from .files import reading
 from .psd_models import is_model, model_curve, model_extent, model_names
 from .spacing import uniform_grid
-from .strain import estimate_psd
+from .strain import LONGEST_STEP, estimate_psd
 from .traces import Samples, Trace, choose, detector_of, traces_of, undecided
 
 __all__ = ["is_model", "load_psd", "model_extent", "read_curve"]
@@ -25,7 +25,9 @@ _KINDS = {"psd": "a PSD", "asd": "an ASD", "strain": "strain"}
 # Detectors' PSDs lie near 1e-46, their ASDs near 1e-23, and PyCBC's scaled PSDs near 1e-5.
 _LARGEST_PSD, _LARGEST_ASD, _SCALED = 1e-31, 1e-15, (1e-11, 1e5)
 _FILLER_JUMP, _NOTHING = 1e8, 1e-60
-_MAIN_SERIES = re.compile(r"^(total|sum\b|(strain|[ap]sd)\s*([(\[]|$))|^\w\d:.*strain", re.I)
+_MAIN_SERIES = re.compile(
+    r"^(total|sum\b|(strain|[ap]sd)\s*([(\[]|$))|^\w\d:.*strain|\bpsds/", re.I
+)
 
 
 def read_curve(
@@ -113,7 +115,7 @@ def _only(traces: list[Trace], kind: str | None) -> Trace:
     traces = [trace for trace in traces if trace.domain != unwanted] or traces
     if len({detector_of(trace) for trace in traces} - {None}) > 1:
         raise undecided(traces)
-    # A noise budget or a frame file has one total or strain among its other series.
+    # A noise budget's total, a frame file's strain and a posterior's PSD lie among other series.
     traces = [trace for trace in traces if _MAIN_SERIES.search(trace.name)] or traces
     if len(traces) == 1:
         return traces[0]
@@ -137,10 +139,13 @@ def _harmonic_mean(traces: list[Trace]) -> Samples:
 
 
 def _is_strain(trace: Trace, samples: Samples) -> bool:
-    if trace.domain:
+    """Tell strain from a spectrum: by what the source says, by GPS times, or by its signs."""
+    axis = samples.axis
+    if axis is None or trace.domain == "frequency":
         return trace.domain == "time"
-    at_gps_times = samples.axis is not None and samples.axis[0] > 1e8
-    return bool(at_gps_times or np.mean(samples.values < 0) > 0.25)
+    # A title such as "Time averaged" can pass for a header.
+    named = trace.domain == "time" and np.median(np.diff(axis)) <= LONGEST_STEP
+    return bool(named or axis[0] > 1e8 or 0.25 < np.mean(samples.values < 0) < 0.75)
 
 
 def _spectrum(trace: Trace, kind: str | None, name: str) -> tuple[np.ndarray, np.ndarray, str]:
@@ -190,6 +195,8 @@ def _rising(samples: Samples) -> tuple[np.ndarray, np.ndarray]:
             "with its frequencies in the first column"
         )
     axis, values = axis[::order], values[::order]
+    if axis[-1] < 1e-10:
+        raise InputError(f"the frequencies end at {axis[-1]:g} Hz; put them in the first column")
     if grid := uniform_grid(axis):
         return grid[0] + grid[1] * np.arange(len(axis)), values
     new = np.diff(axis, prepend=-1) > 0

@@ -12,6 +12,7 @@ from .files import FilePath, reading
 from .spacing import uniform_grid
 from .traces import Samples, Trace, choose, traces_of, undecided
 
+LONGEST_STEP = 1 / 16  # s; a longer one is in other units, or is not a time
 # Welch segments in seconds, each with how many it needs: longer ones resolve lines, but the
 # inverse of a noisy estimate is biased high.
 _SEGMENTS = {16: 63, 8: 63, 4: 7}
@@ -78,7 +79,7 @@ def estimate_psd(samples: Samples, name: str) -> tuple[Samples, str]:
 
     samples = _with_gaps(samples)
     limits.check("the strain's length", len(samples.values), limits.STRAIN_SAMPLES, "crop it")
-    if not 0 < samples.step <= 1 / 16:
+    if not 0 < samples.step <= LONGEST_STEP:
         raise InputError(f"the strain has a sample every {samples.step:g} s; give times in seconds")
     stretches = _stretches(samples, name)
     for seconds, needed in _SEGMENTS.items():
@@ -147,7 +148,7 @@ def read_series(path: FilePath, *, column: str | int | None = None) -> tuple[Any
             raise InputError("h+ and h× have different times")
         values, _, start, step = parts[0]
         limits.check("the strain's length", len(values), limits.SAMPLES, "crop it")
-        if positive("the time step", step) > 1 / 16:
+        if positive("the time step", step) > LONGEST_STEP:
             raise InputError(f"the time step is {step:g}; give seconds, not units of the mass")
         arrays = (
             [values.real, -values.imag] if np.iscomplexobj(values) else [p.values for p in parts]

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -97,6 +98,9 @@ def _read(source: Any, prefer: str, *, bank: bool) -> tuple[Columns, Faults]:
     if missing := [name for name in ("mass1", "mass2") if name not in columns]:
         found = ", ".join(list(columns)[:12])
         raise InputError(f"there is no {' or '.join(missing)} among the columns ({found})")
+    for name in ("mass1", "mass2", "spin1x", "spin1z", "spin2x", "spin2z", "inclination"):
+        for row in np.flatnonzero(~np.isfinite(columns.get(name, 0.0))):
+            faults.setdefault(int(row), f"row {row + 1} gives no {name}: a value is out of range")
     for row in np.flatnonzero(~np.isin(columns.get("taper", ""), _TAPERS)):
         _fault(faults, row, "taper", str(columns["taper"][row]), "start, end, startend or empty")
     return columns, faults
@@ -112,12 +116,9 @@ def _as_mapping(table: Any) -> Mapping[Any, Any]:
     if hasattr(table, "columns"):  # astropy and pandas
         return {name: table[name] for name in table.columns}
     if fields := getattr(getattr(table, "dtype", None), "names", None):
-        return {
-            name: np.asanyarray(table.view(np.ndarray) if hasattr(table, "fieldnames") else table)[
-                name
-            ]
-            for name in fields
-        }
+        # A FieldArray would evaluate its fields' names as expressions.
+        plain = table if np.ma.isMaskedArray(table) else np.asarray(table)
+        return {name: plain[name] for name in fields}
     raise InputError("give a file, a table with named columns, or a mapping of names to columns")
 
 
@@ -188,18 +189,28 @@ def _numbers(name: str, given: np.ndarray, faults: Faults, bank: bool) -> np.nda
 def _labels(name: str, values: np.ndarray) -> np.ndarray:
     """Return a column that is not a numeric parameter, with its text as NumPy strings."""
     is_text = meaning(name) in TEXT
-    if meaning(name) == "mode_array" or (values.dtype.kind not in "OSUT" and not is_text):
+    if meaning(name) == "mode_array":
+        return values if values.dtype == object else values.astype(str)
+    if values.dtype.kind not in "OSUT" and not is_text:
         return values
-    cells = [decoded(cell) for cell in values.tolist()]
-    if not is_text and not any(isinstance(cell, str) and cell for cell in cells):
+    cells = values.tolist()
+    kinds = set(map(type, cells))
+    if not is_text and kinds & {float, int} and not any(isinstance(c, str) and c for c in cells):
         with suppress(TypeError, ValueError):  # Numbers, some of them missing.
-            if any(cell not in ("", None) for cell in cells):
-                return np.array([np.nan if cell in ("", None) else cell for cell in cells])
-    texts = ["" if cell is None or cell != cell else str(cell) for cell in cells]
+            return np.array([cell if _text(cell) else np.nan for cell in cells])
+    # A large bank has few distinct texts, so each is decoded and held only once.
+    text = cache(_text) if kinds <= {str, bytes} else _text
+    texts = [text(cell).strip() if is_text else text(cell) for cell in cells]
     # NumPy pads every cell to the longest.
     size = 4 * len(texts) * max(map(len, texts))
     limits.check(f"{name}'s size in bytes", size, limits.FILE_BYTES, "shorten its longest text")
-    return np.char.strip(np.array(texts)) if is_text else np.array(texts)
+    return np.array(texts)
+
+
+def _text(cell: Any) -> str:
+    """Return a cell as text, which is empty for each library's mark of a missing value."""
+    cell = decoded(cell)
+    return "" if not isinstance(cell, str) and str(cell) in ("None", "nan", "<NA>") else str(cell)
 
 
 def _with_approximants(columns: Columns) -> Columns:

@@ -54,17 +54,18 @@ def read_sheet(
     limits.check("the number of cells", length * len(names), limits.CELLS, "split the file")
     marks = _decimal_marks([_split(line, separator) for line in sample[start:]], len(names))
     rows = _rows(chain(sample[start:], lines), separator)
-    first = next(rows, None)
-    if first is None:
+    head = list(islice(rows, len(sample)))
+    if head and _are_units(head[0]):
+        for at, cell in enumerate(head.pop(0)[: len(names)]):
+            names[at] += f" ({unit})" if (unit := cell.strip("()[]- ")) else ""
+    if not head:
         raise InputError("the table has no rows")
-    if _are_units(first):
-        units = chain((cell.strip("()[]- ") for cell in first), [""] * len(names))
-        names = [
-            f"{name} ({unit})" if unit else name for name, unit in zip(names, units, strict=False)
-        ]
-    else:
-        rows = chain([first], rows)
-    return Sheet(names, _columns(rows, names, marks), "".join(sample[:start]))
+    if not any(_fits(row, len(names)) for row in head):
+        raise InputError(
+            f"the rows have {len(head[0])} cells, but {len(names)} columns are named; "
+            "name each one, and quote any cell that holds the separator"
+        )
+    return Sheet(names, _columns(chain(head, rows), names, marks), "".join(sample[:start]))
 
 
 def _sample(lines: Iterator[str]) -> list[str]:
@@ -104,13 +105,14 @@ def _count_numbers(row: list[str]) -> int:
     return sum(number(cell) is not None for cell in row[:200])
 
 
-def _merit(sample: list[str], separator: str) -> tuple[bool, int, int]:
-    """Rank a separator: by a header as wide as the rows, by numbers found, by text left over."""
+def _merit(sample: list[str], separator: str) -> tuple[bool, int, int, int]:
+    """Rank a separator: by a header as wide as the rows, the numbers found, and tidiness."""
     rows = [row for line in sample if (row := _split(line, separator))]
     counts = [_count_numbers(row) for row in rows]
     width = max((len(row) for row, count in zip(rows, counts, strict=True) if count), default=0)
     headed = any(len(row) == width and not count for row, count in zip(rows, counts, strict=True))
-    return headed and width > 1 and separator != " ", sum(counts), -sum(map(len, rows))
+    widths = [len(row) for row in rows]
+    return headed and width > 1 and separator != " ", sum(counts), -len(set(widths)), -sum(widths)
 
 
 def _as_names(line: str, separator: str) -> list[list[str]]:
@@ -184,9 +186,13 @@ def _rows(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
         ) from None
 
 
+def _fits(row: list[str], width: int) -> bool:
+    return len(row) >= width and not any(map(str.strip, row[width:]))
+
+
 def _fitted(row: list[str], width: int) -> list[str]:
     """Spoil a row of the wrong width, since any of its cells may be in the wrong column."""
-    if len(row) > width and not any(map(str.strip, row[width:])):
+    if _fits(row, width):
         return row[:width]
     return [f"(the row has {len(row)} cells, not {width})"] * width
 

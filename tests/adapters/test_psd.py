@@ -129,6 +129,7 @@ TEXTS = {
     "title": "Run 3 noise\n\nExported,2024\nFrequency [Hz],PSD [1/Hz]\n" + rows("{},{}\n"),
     "decimal commas": "f;psd\n" + rows("{};{}\n").replace(".", ","),
     "decimal commas and blanks": rows("{} {}\n").replace(".", ","),
+    "title like a header": "# Time averaged\n" + rows("{} {}\n"),
     "falling": rows("{} {}\n", (F[::-1], PSD[::-1])),
     "rounded": rows("{:.1f} {}\n"),
     "asd": rows("{}\t{}\t\n", (F, PSD**0.5)),
@@ -158,8 +159,10 @@ def test_untidy_text(tmp_path, name):
         (rows("{0} {1}\n{0} {2}\n", (F, PSD, 2 * PSD)), "more than once"),
         (rows("{} {}\n") + "60 oops\n", "row 401, column 1: 'oops'"),
         (rows("{} {}\n", (F, F**4)), "neither a PSD nor an ASD"),
+        (rows("{} {}\n", (PSD, F)), "first column"),
+        (rows("{} {}\n", (F, np.log10(PSD))), "logarithm"),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_ambiguous_text(tmp_path, text, message):
     (tmp_path / "psd.txt").write_text(text)
@@ -198,6 +201,7 @@ def test_merged_psds_are_averaged_as_pycbc_does(tmp_path):
             file[name] = np.float32(scale * FROM_ZERO * DYN_RANGE_FAC**2)
             file[name].attrs["delta_f"] = 0.125
         file["H1/start_time"] = [0, 512]
+        file.create_dataset("H1/stilde", data=FROM_ZERO + 0j).attrs["delta_f"] = 0.125
     assert_is_the_curve(read_curve(tmp_path / "merged.hdf", ifo="H1"), 1.5, 1e-6)
     assert_is_the_curve(read_curve(tmp_path / "merged.hdf", ifo="L1"), 7, 1e-6)
     assert_is_the_curve(read_curve(tmp_path / "merged.hdf", column="H1/psds/1"), 3, 1e-6)

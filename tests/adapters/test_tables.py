@@ -99,6 +99,7 @@ def test_real_posterior(data):
         "mass1,mass2,distance\nMsun,Msun,kpc\n30.5,20,1500500\n10,1.4,4e5\n",
         "mass1,mass2,distance\n-,-,-\n30.5,20,1500.5\nmass1,mass2,distance\n10,1.4,400\n",
         "| m1 | m2 | dist |\n|---|---|---|\n| 30.5 | 20 | 1500.5 |\n| 10 | 1.4 | 400 |\n",
+        "mass1 mass2 distance\n30,5 20,0 1500,5\n10,0 1,4 400,0\n",
         json.dumps(POINTS),
     ],
 )
@@ -139,6 +140,7 @@ def test_a_bad_cell_fails_only_its_row(tmp_path, row, message):
         ("", "empty"),
         ("mass1,mass2\n", "no rows"),
         ("30,20\n10,5\n", "add a header"),
+        ("mass1,mass2\n30,5,20,5\n", "4 cells, but 2 columns"),
         ("mass1,snr\n30,8\n", "no mass2"),
         ("mass1,mass2,mass1\n3,2,1\n", "two columns"),
         ("mass1,mass2,spin1_z\n3,2,0.1\n", "did you mean spin1z"),
@@ -192,6 +194,12 @@ def test_saved_tables(tmp_path, name):
     else:
         Table(POINTS).write(tmp_path / name, path="run/table")
     assert_allclose(read_points(tmp_path / name)["distance"], POINTS["distance"])
+
+
+def test_a_row_that_cannot_be_converted():
+    points = read_points({"mtotal": 20, "eta": [0.3, 0.25]})
+    assert points["input_error"].tolist() == ["row 1 gives no mass1: a value is out of range", ""]
+    assert points["mass1"][1] == 10
 
 
 def test_constants_and_masks():
