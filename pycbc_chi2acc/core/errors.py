@@ -1,7 +1,8 @@
 """The package's one error and one warning, and the checks that most inputs share."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import Any
 
@@ -42,3 +43,15 @@ def unknown(what: str, value: Any, known: Iterable[str]) -> InputError:
         return InputError(f"unknown {what} {value!r}; did you mean {' or '.join(close)}?")
     listed = ", ".join(list(names.values())[:12]) + (", …" if len(names) > 12 else "")
     return InputError(f"unknown {what} {value!r}; choose from {listed}")
+
+
+@contextmanager
+def writing(path: Any) -> Iterator[None]:
+    """Turn a failure to write `path` into the package's error."""
+    try:
+        yield
+    except OSError as error:
+        cause = error.strerror or error
+        raise InputError(
+            f"cannot write {path} ({cause}); make room, or choose another place"
+        ) from None

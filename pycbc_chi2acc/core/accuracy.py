@@ -1,0 +1,244 @@
+"""The result of comparing one template with one signal."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from . import chisq, noise, verdict
+from .errors import InputError, positive
+
+#: The members that make a table's columns, with their types.
+SCALARS: dict[str, type] = {
+    "snr": float,
+    "optimal_snr": float,
+    "mismatch": float,
+    "num_bins": int,
+    "dof": int,
+    "delta_chisq_r": float,
+    "search_chisq_r": float,
+    "tolerance": float,
+    "epsilon_max": float,
+    "meets_chisq_standard": bool,
+    "meets_detection_standard": bool,
+    "critical_snr": float,
+    "time_shift": float,
+    "phase_shift": float,
+    "maximized": str,
+    "converged": bool,
+    "expected_chisq_r": float,
+    "chisq_r_std": float,
+    "expected_newsnr": float,
+    "newsnr_ceiling": float,
+    "noise_is_approximate": bool,
+}
+#: The members with a value for each bin, or for each edge.
+PER_BIN = ("bin_edges", "bin_weights", "amplitude_error", "phase_error")
+
+
+class Params(dict[str, Any]):
+    """A mapping of parameters that cannot be changed, and can be pickled."""
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> Any:
+        raise TypeError("a result's parameters cannot be changed; copy them with dict()")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[type, tuple[dict[str, Any]]]:
+        return type(self), (dict(self),)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Accuracy:
+    """How well a template stands in for a signal, on one set of χ² bins.
+
+    Attributes
+    ----------
+    snr : float
+        The matched-filter SNR ρ_m (Eq. 3), at the global peak in continuous time.
+    mismatch : float
+        1 − ρ_m/ρ_o.
+    bin_edges : numpy.ndarray
+        PyCBC's p + 1 indices into a frequency series of step `delta_f` Hz.
+    bin_weights : numpy.ndarray
+        w_k, the share of the template's power in each bin.
+    amplitude_error, phase_error : numpy.ndarray
+        The real and imaginary parts of w_k − u_k (Eq. 29), where u_k is the share of the complex
+        SNR in each bin. Divided by `bin_weights`, they are a bin's mean errors.
+    time_shift, phase_shift : float
+        The signal's delay after the template in seconds, ignoring epochs; its phase in radians.
+    epsilon_max : float
+        The mismatch that the detection standard allows.
+    template_params : Mapping
+        The template's parameters, by PyCBC's names.
+    maximized : str
+        What the template was fitted over: "time-phase", "orientation" or "parameters".
+    converged : bool
+        False if that fit ran out of steps.
+    on_bound : tuple of str
+        The fitted parameters that ended on a bound.
+    notes : tuple of str
+        What a reader of these numbers should know, such as physics that was dropped.
+    """
+
+    snr: float
+    mismatch: float
+    bin_edges: np.ndarray
+    delta_f: float
+    bin_weights: np.ndarray
+    amplitude_error: np.ndarray
+    phase_error: np.ndarray
+    time_shift: float
+    phase_shift: float
+    epsilon_max: float = chisq.DEFAULT_EPSILON_MAX
+    template_params: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    maximized: str = "time-phase"
+    converged: bool = True
+    on_bound: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name in PER_BIN:
+            array = np.array(getattr(self, name))
+            array.flags.writeable = False
+            object.__setattr__(self, name, array)
+        object.__setattr__(self, "snr", positive("snr", self.snr))
+        object.__setattr__(self, "epsilon_max", checked_epsilon(self.epsilon_max))
+        object.__setattr__(self, "template_params", Params(_plain(self.template_params)))
+
+    @property
+    def optimal_snr(self) -> float:
+        """ρ_o, the SNR that a perfect template would recover."""
+        return self.snr / (1 - self.mismatch)
+
+    @property
+    def num_bins(self) -> int:
+        """p."""
+        return len(self.bin_weights)
+
+    @property
+    def dof(self) -> int:
+        """2p − 2."""
+        return chisq.degrees_of_freedom(self.num_bins)
+
+    @property
+    def bin_frequencies(self) -> np.ndarray:
+        """The bins' edges in Hz."""
+        return self.bin_edges * self.delta_f
+
+    @property
+    def _recovered(self) -> np.ndarray:
+        return self.bin_weights - self.amplitude_error - 1j * self.phase_error
+
+    @property
+    def delta_chisq_r(self) -> float:
+        """What the template's error adds to χ²_r (Eqs. 13, 15, 30): zero for a perfect model."""
+        return chisq.reduced_chisq(self.snr, self.amplitude_error + 1j * self.phase_error)
+
+    @property
+    def search_chisq_r(self) -> float:
+        """PyCBC's χ²_r on this input (Eq. 6), which includes that of unequal bins."""
+        return chisq.reduced_chisq(self.snr, self._recovered - 1 / self.num_bins)
+
+    @property
+    def tolerance(self) -> float:
+        """1/√(p − 1), the most that `delta_chisq_r` may be (Eq. 16)."""
+        return chisq.chisq_tolerance(self.num_bins)
+
+    @property
+    def meets_chisq_standard(self) -> bool:
+        """Whether `delta_chisq_r` is below `tolerance` (Eqs. 16, 31)."""
+        return self.delta_chisq_r < self.tolerance
+
+    @property
+    def meets_detection_standard(self) -> bool:
+        """Whether <δh|δh> / <h_m|h_m> is below 2 `epsilon_max` (Eqs. 11, 25)."""
+        return chisq.detection_error(self.mismatch) < 2 * self.epsilon_max
+
+    @property
+    def critical_snr(self) -> float:
+        """The ρ_m at which `delta_chisq_r`, growing as ρ_m², reaches `tolerance`."""
+        excess = self.delta_chisq_r
+        return self.snr * math.sqrt(self.tolerance / excess) if excess else math.inf
+
+    @property
+    def expected_chisq_r(self) -> float:
+        """The mean of the search's χ²_r in Gaussian noise."""
+        return noise.mean(self.search_chisq_r)
+
+    @property
+    def chisq_r_std(self) -> float:
+        """The standard deviation of the search's χ²_r in Gaussian noise."""
+        return noise.std(self.dof, self.search_chisq_r)
+
+    @property
+    def expected_newsnr(self) -> float:
+        """The mean re-weighted SNR (Eq. 8) in Gaussian noise, at this ρ_m."""
+        return self.snr * noise.mean_reweighting(self.dof, self.search_chisq_r)
+
+    @property
+    def newsnr_ceiling(self) -> float:
+        """What the re-weighted SNR tends to, however loud the signal."""
+        return noise.newsnr_ceiling(self.snr, self.search_chisq_r)
+
+    @property
+    def noise_is_approximate(self) -> bool:
+        """Whether the bins are so unequal that `chisq_r_std` is off by over 2%.
+
+        All that rests on the noncentral χ² is then approximate; `expected_chisq_r` stays exact.
+        """
+        exact = noise.exact_std(self.snr, self._recovered, self.bin_weights)
+        return abs(self.chisq_r_std / exact - 1) > 0.02
+
+    def false_dismissal(self, threshold: float) -> float:
+        """Return the probability that χ²_r exceeds a veto's `threshold` in Gaussian noise."""
+        return noise.upper_tail(positive("threshold", threshold), self.dof, self.search_chisq_r)
+
+    def volume_fraction(self, threshold: float = chisq.DEFAULT_THRESHOLD) -> float:
+        """Return the share of a perfect search's volume kept, at a re-weighted SNR `threshold`."""
+        excess = self.search_chisq_r / self.snr**2
+        reach = noise.range_fraction(self.dof, excess, positive("threshold", threshold))
+        return ((1 - self.mismatch) * reach) ** 3
+
+    def at_snr(self, snr: float) -> "Accuracy":
+        """Return the result for the same signal, scaled to the matched-filter SNR `snr`."""
+        notes = tuple(note for note in self.notes if note != DEFAULT_SNR_NOTE)
+        return dataclasses.replace(self, snr=snr, notes=notes)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return every member as plain Python values, ready for JSON; infinity becomes None."""
+        names = [*SCALARS, "template_params", "on_bound", "notes", "delta_f", "bin_frequencies"]
+        members = {name: getattr(self, name) for name in [*names, *PER_BIN]}
+        return _plain(members | {"volume_fraction": self.volume_fraction()})
+
+    def __repr__(self) -> str:
+        names = ["snr", "num_bins", "mismatch", "delta_chisq_r", "tolerance", "critical_snr"]
+        return f"Accuracy({', '.join(f'{name}={getattr(self, name):.4g}' for name in names)})"
+
+    def __str__(self) -> str:
+        return verdict.as_text(verdict.lines(self))
+
+    def _repr_html_(self) -> str:
+        return verdict.as_html(verdict.lines(self))
+
+
+DEFAULT_SNR_NOTE = f"neither an SNR nor a distance was given, so the SNR is {chisq.DEFAULT_SNR:g}"
+
+
+def checked_epsilon(epsilon_max: float) -> float:
+    """Return `epsilon_max` if it can be a mismatch."""
+    if positive("epsilon_max", epsilon_max) >= 1:
+        raise InputError(f"epsilon_max is {epsilon_max}; give a mismatch below 1, such as 0.005")
+    return float(epsilon_max)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {name: _plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,87 @@
+"""What a noise-free χ²_r becomes in stationary Gaussian noise.
+
+With bins of equal power, dof · χ²_r is noncentral χ², with λ = dof · `excess`. `excess` is the
+search's χ²_r without noise, throughout.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import optimize, stats
+
+from .chisq import degrees_of_freedom, reweighted_snr
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
+
+
+def mean(excess: float) -> float:
+    """Return the mean of χ²_r, which holds for any bins."""
+    return 1 + excess
+
+
+def std(dof: int, excess: float) -> float:
+    """Return the standard deviation of χ²_r: Eq. 7 for a perfect model.
+
+    >>> std(32, 0.0)
+    0.25
+    """
+    return float(np.sqrt(2 * (1 + 2 * excess) / dof))
+
+
+def exact_std(snr: float, recovered: np.ndarray, weights: np.ndarray) -> float:
+    """Return the standard deviation of χ²_r for bins that hold any shares `weights` of the power.
+
+    >>> round(exact_std(20, np.full(17, 1 / 17), np.full(17, 1 / 17)), 12)
+    0.25
+    """
+    p = len(weights)
+    from_noise = (1 - 2 / p) * np.sum(weights**2) + 1 / p**2
+    from_signal = snr**2 * np.sum(weights * abs(recovered - 1 / p) ** 2)
+    return float(2 * p * np.sqrt(from_noise + from_signal) / degrees_of_freedom(p))
+
+
+def upper_tail(chisq_r: float, dof: int, excess: float) -> float:
+    """Return the probability that χ²_r exceeds `chisq_r`."""
+    return float(stats.ncx2.sf(dof * chisq_r, dof, dof * excess))
+
+
+@lru_cache(maxsize=1024)
+def mean_reweighting(dof: int, excess: float) -> float:
+    """Return the mean of Eq. 8 at unit SNR. Eq. 8 of the mean χ²_r would be too high."""
+    centre, spread = mean(excess), std(dof, excess)
+    if spread < 2e-3 * excess:  # too narrow to matter, and SciPy's density grows slow
+        return float(reweighted_snr(1, centre))
+    # Integrating the loss, from 1 up, keeps the kink of Eq. 8 outside the interval.
+    low, high = max(1, centre - 8 * spread), centre + 8 * spread + 20 / dof
+    chisq_r = low + (high - low) * (_NODES + 1) / 2
+    density = dof * stats.ncx2.pdf(dof * chisq_r, dof, dof * excess)
+    return float(1 - (high - low) / 2 * _WEIGHTS @ (density * (1 - reweighted_snr(1, chisq_r))))
+
+
+def newsnr_ceiling(snr: float, excess: float) -> float:
+    """Return what Eq. 8 tends to as the signal grows louder: 2^(1/6) ρ / √excess."""
+    return float(2 ** (1 / 6) * snr / np.sqrt(excess)) if excess else np.inf
+
+
+def range_fraction(dof: int, excess_at_unit_snr: float, threshold: float) -> float:
+    """Return ρ₀/ρ₁: the SNR that reaches a re-weighted `threshold` without the excess, over with.
+
+    >>> range_fraction(30, 0.0, 8), range_fraction(30, 1.0, 8)
+    (1.0, 0.0)
+    """
+    if newsnr_ceiling(1, excess_at_unit_snr) <= threshold:
+        return 0.0
+    clean = threshold / mean_reweighting(dof, 0.0)
+
+    def margin(fraction: float) -> float:
+        if fraction == 0:
+            return newsnr_ceiling(1, excess_at_unit_snr) - threshold
+        snr = clean / fraction
+        return snr * mean_reweighting(dof, excess_at_unit_snr * snr**2) - threshold
+
+    # The answer would be this if the excess did not grow on the way from ρ₀ to ρ₁.
+    upper = min(1.0, 1 + margin(1.0) / threshold)
+    if upper > 1 - 1e-4:
+        return upper
+    lower = max(0.0, 2 * upper - 1)
+    return float(optimize.brentq(margin, lower if margin(lower) > 0 else 0.0, upper, xtol=1e-7))

@@ -1,0 +1,120 @@
+"""A template filtered against a signal: from two arrays and a PSD to an `Accuracy`."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from . import chisq
+from .accuracy import Accuracy
+from .errors import InputError
+from .peak import Correlation
+
+
+def noise_weights(psd: np.ndarray, band: slice, delta_f: float) -> np.ndarray:
+    """Return 4 Δf / S(f) in `band` and 0 outside it: the measure of Eq. 2."""
+    weights = np.zeros(len(psd))
+    weights[band] = 4 * delta_f / psd[band].astype(float)
+    return weights
+
+
+def power(waveform: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the terms of <h|h> (Eq. 2), in double precision."""
+    terms = np.square(waveform.real, dtype=float)
+    terms += np.square(waveform.imag, dtype=float)
+    terms *= weights
+    return terms
+
+
+def sigma(waveform: np.ndarray, weights: np.ndarray) -> float:
+    """Return √<h|h>: the optimal SNR of a signal."""
+    return float(np.sqrt(power(waveform, weights).sum()))
+
+
+class Overlap:
+    """A template and a signal on one frequency grid, which starts at 0 Hz.
+
+    The template is filtered within `band`. `optimal_snr` is the signal's over all of `weights`,
+    and can be passed to save computing it. The peak is sought within `window`, a range of delays.
+
+    >>> f = np.arange(1, 4098) / 4
+    >>> h, weights = f ** (-7 / 6) * np.exp(1e3j * f ** (-5 / 3)), 1.0 * (f > 20)
+    >>> overlap = Overlap(h, 3j * h, weights, slice(80, 4096), 0.25)
+    >>> result = overlap.accuracy(np.array([80, 120, 200, 4096]), snr=20)
+    >>> result.delta_chisq_r < 1e-20, round(result.phase_shift, 4)
+    (True, 1.5708)
+    """
+
+    def __init__(
+        self,
+        template: np.ndarray,
+        signal: np.ndarray,
+        weights: np.ndarray,
+        band: slice,
+        delta_f: float,
+        *,
+        optimal_snr: float | None = None,
+        window: tuple[float, float] | None = None,
+    ) -> None:
+        self.optimal_snr = sigma(signal, weights) if optimal_snr is None else optimal_snr
+        # Heavy templates end early, and the shorter band makes every later step cheaper.
+        band = slice(band.start, band.stop - int(np.argmax(template[band][::-1] != 0)))
+        self._power = power(template[band], weights[band])
+        self.template_sigma = float(np.sqrt(self._power.sum()))
+        for name, norm in ("template", self.template_sigma), ("signal", self.optimal_snr):
+            if not 0 < norm < np.inf:
+                raise InputError(
+                    f"the {name} is {'zero' if norm == 0 else 'not finite'} between "
+                    f"{band.start * delta_f:g} and {band.stop * delta_f:g} Hz; "
+                    "check its parameters and the cutoffs"
+                )
+        terms = signal[band] * (weights[band] / self.template_sigma)
+        terms *= template[band].conj()
+        self.correlation = Correlation(terms, band.start, delta_f)
+        self._window = window
+
+    @cached_property
+    def time(self) -> float:
+        """The delay of the global peak, in seconds."""
+        return self.correlation.peak(self._window)
+
+    @cached_property
+    def _at_peak(self) -> np.ndarray:
+        return self.correlation.at(self.time)
+
+    def match(self, time: float | None = None) -> float:
+        """Return ρ_m/ρ_o (Eq. 3) at the peak, or at a given delay."""
+        terms = self._at_peak if time is None else self.correlation.at(time)
+        return float(abs(terms.sum()) / self.optimal_snr)
+
+    def loudest_sample(self, count: int) -> float:
+        """Return the delay of the loudest of `count` samples, as a search without interpolation."""
+        index = int(np.argmax(self.correlation.sampled(count)))
+        return self.correlation.wrapped(index / (count * self.correlation.delta_f))
+
+    def accuracy(
+        self, edges: np.ndarray, *, snr: float | None = None, time: float | None = None, **more: Any
+    ) -> Accuracy:
+        """Return the result on the bins `edges`, at the peak or at a given delay.
+
+        `snr` rescales the signal to that ρ_m, and `more` are further fields of `Accuracy`.
+        """
+        terms = self._at_peak if time is None else self.correlation.at(time)
+        z = terms.sum()
+        if abs(z) < 1e-12 * self.optimal_snr:
+            raise InputError("the template and the signal share no frequency; check the cutoffs")
+        local = np.clip(edges - self.correlation.kmin, 0, len(terms))
+        weights = chisq.shares(self._power, local)
+        error = weights - chisq.shares(terms, local)  # Eq. 29
+        return Accuracy(
+            snr=abs(z) if snr is None else snr,
+            mismatch=max(0.0, float(1 - abs(z) / self.optimal_snr)),
+            bin_edges=edges,
+            delta_f=self.correlation.delta_f,
+            bin_weights=weights,
+            amplitude_error=error.real,
+            phase_error=error.imag,
+            time_shift=self.time if time is None else self.correlation.wrapped(time),
+            phase_shift=float(np.angle(z)),
+            **more,
+        )

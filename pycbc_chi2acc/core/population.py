@@ -1,0 +1,39 @@
+"""The sensitive volume that a population keeps."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Estimate(NamedTuple):
+    """A value and its standard error."""
+
+    value: float
+    error: float
+
+
+class Volume(NamedTuple):
+    """The share of a perfect search's volume that is kept: `total` = `mismatch` × `chisq`."""
+
+    total: Estimate
+    mismatch: Estimate
+    chisq: Estimate
+
+
+def volume_kept(fractions: np.ndarray, mismatch: np.ndarray, sigma: np.ndarray) -> Volume:
+    """Return the mean of each signal's volume `fractions`, weighted by its reach `sigma` cubed.
+
+    The errors are those of drawing a finite sample.
+
+    >>> volume_kept(np.array([1.0, 0.1]), np.zeros(2), np.array([2.0, 1.0])).total.value
+    0.9
+    """
+    perfect = (sigma / sigma.max()) ** 3
+    matched, kept = perfect * (1 - mismatch) ** 3, perfect * fractions
+    return Volume(_ratio(kept, perfect), _ratio(matched, perfect), _ratio(kept, matched))
+
+
+def _ratio(top: np.ndarray, bottom: np.ndarray) -> Estimate:
+    value, count = top.sum() / bottom.sum(), len(top)
+    scatter = np.sum((top - value * bottom) ** 2) * count / (count - 1) if count > 1 else np.nan
+    return Estimate(float(value), float(np.sqrt(scatter) / bottom.sum()))
