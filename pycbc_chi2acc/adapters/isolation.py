@@ -1,0 +1,120 @@
+"""Protection from C code that crashes, hangs, or explains itself only on stderr."""
+
+import ctypes
+import os
+import signal
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from multiprocessing import Pipe
+from multiprocessing.connection import Connection
+from typing import IO, Any, NoReturn
+
+from threadpoolctl import threadpool_limits
+
+from ..core.errors import InputError
+
+DEFAULT_TIMEOUT = 600.0
+_PR_SET_PDEATHSIG = 1
+
+
+class Died(Exception):
+    """A worker's process ended before it answered."""
+
+    def __init__(self, code: int, timeout: float) -> None:
+        self.timed_out = code == -signal.SIGALRM
+        cause = signal.strsignal(-code) if code < 0 else f"exit status {code}"
+        hung = f"hung: it did not finish within the timeout of {timeout:g} s"
+        super().__init__(hung if self.timed_out else f"crashed its process ({cause})")
+
+
+class Worker:
+    """A forked process that applies `function` to one task at a time, on one thread.
+
+    Forking lets `function` hold what cannot be pickled, such as LAL's generators.
+    """
+
+    def __init__(self, function: Callable[[Any], Any], timeout: float = DEFAULT_TIMEOUT) -> None:
+        self._timeout = timeout
+        self._connection, theirs = Pipe()
+        sys.stdout.flush()
+        self._pid = os.fork()
+        if self._pid == 0:
+            self._connection.close()
+            _serve(theirs, function, timeout)
+        theirs.close()
+
+    def fileno(self) -> int:
+        """Return the descriptor that becomes readable when `result` is ready."""
+        return self._connection.fileno()
+
+    def submit(self, task: Any) -> None:
+        """Start on `task`."""
+        with suppress(OSError):  # `result` reports the death
+            self._connection.send(task)
+
+    def result(self) -> Any:
+        """Return the task's result, raise what it raised, or raise `Died`."""
+        try:
+            failed, value = self._connection.recv()
+        except (EOFError, OSError):
+            raise Died(self.close(), self._timeout) from None
+        if failed:
+            raise value
+        return value
+
+    def close(self) -> int:
+        """End the process, and return its exit code."""
+        if self._connection.closed:
+            return 0
+        self._connection.close()
+        os.kill(self._pid, signal.SIGKILL)
+        return os.waitstatus_to_exitcode(os.waitpid(self._pid, 0)[1])
+
+
+def _serve(connection: Connection, function: Callable[[Any], Any], timeout: float) -> NoReturn:
+    try:
+        if sys.platform == "linux":
+            ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        signal.signal(signal.SIGALRM, signal.SIG_DFL)  # which ends even a loop in C
+        threadpool_limits(1)
+        while True:
+            task = connection.recv()
+            signal.setitimer(signal.ITIMER_REAL, timeout)
+            try:
+                answer = False, function(task)
+            except Exception as error:
+                answer = True, error
+            signal.setitimer(signal.ITIMER_REAL, 0)
+            connection.send(answer)
+    finally:
+        os._exit(1)
+
+
+def isolated(function: Callable[[], Any], name: str, timeout: float = DEFAULT_TIMEOUT) -> Any:
+    """Return `function()`, computed where a crash of `name` cannot end this process."""
+    worker = Worker(lambda _: function(), timeout)
+    try:
+        worker.submit(None)
+        return worker.result()
+    except Died as death:
+        raise InputError(f"{name} {death}; choose another model") from None
+    finally:
+        worker.close()
+
+
+@contextmanager
+def captured_stderr() -> Iterator[IO[bytes]]:
+    """Send what C code writes on stderr to the file yielded."""
+    sys.stderr.flush()
+    with tempfile.TemporaryFile(buffering=0) as log:
+        saved = os.dup(2)
+        os.dup2(log.fileno(), 2)
+        try:
+            yield log
+        finally:
+            os.dup2(saved, 2)
+            os.close(saved)
