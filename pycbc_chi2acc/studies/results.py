@@ -1,0 +1,264 @@
+"""Result tables, and their versioned HDF5 file. docs/results.md describes the format."""
+
+import csv
+import filecmp
+import json
+import logging
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from astropy.table import Table
+from pycbc import DYN_RANGE_FAC
+from pycbc.types import FrequencySeries
+
+from ..adapters import hdf, limits
+from ..adapters.files import reading
+from ..adapters.isolation import captured_stderr, isolated
+from ..core.accuracy import PER_BIN
+from ..core.errors import InputError
+from .journal import Journal, differences
+from .study import Study
+
+FORMAT, FORMAT_VERSION = "pycbc_chi2acc", 1
+PerBin = Callable[[], Iterator[Mapping[str, Any]]]
+
+_BLANKS = {float: np.nan, int: -1, bool: False, str: ""}
+_RESERVED = ("row", "error", "bins", "psd", *PER_BIN)
+_JSON_ATTRIBUTES = ("settings", "versions", "shard", "total_rows", "identity")
+_CHUNK_ROWS = 512
+
+
+def as_json(value: Any) -> Any:
+    """Return `value` as it comes back from a file, with every number a float."""
+    return json.loads(json.dumps(value, default=lambda item: item.tolist()), parse_int=float)
+
+
+def assemble(
+    study: Study, rows: np.ndarray, records: Iterable[Mapping[str, Any]], meta: dict[str, Any]
+) -> Table:
+    """Return the table of the points at `rows`, and their results."""
+    types = study.columns | {"error": str}
+    found = {
+        name: np.full(len(rows), _BLANKS[kind], object if kind is str else kind)
+        for name, kind in types.items()
+    }
+    texts: dict[str, str] = {}  # most rows have the same notes
+    for position, record in enumerate(records):
+        for name, value in record.items():
+            found[name][position] = (
+                texts.setdefault(value, _printable(value)) if isinstance(value, str) else value
+            )
+    columns = {"row": rows}
+    for name, values in study.points.items():
+        if name != "input_error":
+            name = _printable(name).replace("/", "_")
+            while name in (*types, *_RESERVED, *columns, "", "."):
+                name = f"input_{name}"
+            columns[name] = values[rows]
+    plain = {name: _as_column(values) for name, values in (columns | found).items()}
+    return Table(plain, meta=meta | {"format_version": FORMAT_VERSION}, copy=False)
+
+
+def _printable(text: str) -> str:
+    """Return text that HDF5 can hold, on one line."""
+    return " ".join(text.replace("\0", "").encode(errors="replace").decode().split())[:1000]
+
+
+def _as_column(values: np.ndarray) -> np.ndarray:
+    if values.dtype.kind in "biufcU":
+        return values
+    return np.array([str(value) for value in values], str)
+
+
+def is_csv(path: Path) -> bool:
+    """Return whether `path` asks for CSV, which holds the columns alone."""
+    return path.suffix.lower() == ".csv"
+
+
+def holds(path: Path, identity: Mapping[str, Any], overwrite: bool) -> bool:
+    """Return whether `path` holds this very result, and refuse to replace anything else."""
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is not a regular file; give the name of one")
+    if not path.exists() or (is_csv(path) and Journal.path_for(path).exists()):
+        return False
+    try:
+        changed = differences(read_meta(path)["identity"], identity)
+    except InputError:
+        changed = "it is not known to be this result"
+    if changed and not overwrite:
+        raise _occupied(path, changed)
+    if changed:
+        logging.getLogger(__name__).warning("%s will be replaced: %s", path, changed)
+    return not changed
+
+
+def _occupied(path: Path, why: str) -> InputError:
+    """Return the error for an output file that holds something else."""
+    return InputError(f"{path} exists ({why}); choose another output file, or pass --overwrite")
+
+
+def write(path: Path, table: Table, per_bin: PerBin, psd: FrequencySeries, overwrite: bool) -> None:
+    """Write a result whole, or not at all."""
+    draft = path.with_name(f".{path.name}.draft")
+
+    def write_draft() -> None:
+        with captured_stderr():
+            _write_csv(draft, table) if is_csv(path) else _write_hdf(draft, table, per_bin(), psd)
+        with draft.open("rb") as file:
+            os.fsync(file.fileno())
+
+    try:
+        try:
+            isolated(write_draft, "HDF5", timeout=0)  # which can crash on a full disk
+        except (OSError, RuntimeError, InputError) as error:
+            cause = (
+                os.strerror(error.errno)
+                if isinstance(error, OSError) and error.errno
+                else "is the disk full?"
+            )
+            raise InputError(
+                f"cannot write {path} ({cause}); mend that, and run the same command"
+            ) from None
+        if path.exists() and not overwrite and not filecmp.cmp(path, draft, shallow=False):
+            raise _occupied(path, "it holds something else")
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _write_csv(path: Path, table: Table) -> None:
+    def inert(cell: Any) -> Any:
+        """Keep a spreadsheet from running text as a formula."""
+        return f"'{cell}" if isinstance(cell, str) and cell.lstrip()[:1] in tuple("=+-@") else cell
+
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(map(inert, table.colnames))
+        for first in range(0, len(table), _CHUNK_ROWS):
+            chunk = (column[first : first + _CHUNK_ROWS].tolist() for column in table.itercols())
+            writer.writerows(map(inert, cells) for cells in zip(*chunk, strict=True))
+
+
+def _write_hdf(
+    path: Path, table: Table, per_bin: Iterator[Mapping[str, Any]], psd: FrequencySeries
+) -> None:
+    with h5py.File(path, "w") as file:
+        file.attrs.update(
+            format=FORMAT, format_version=FORMAT_VERSION, columns=json.dumps(table.colnames)
+        )
+        file.attrs.update(
+            {name: _printable_command(table.meta[name]) for name in ("kind", "command")}
+        )
+        file.attrs.update({name: json.dumps(table.meta[name]) for name in _JSON_ATTRIBUTES})
+        for column in table.itercols():
+            if column.dtype.kind == "U":
+                texts = np.char.encode(column.data, "utf-8", "replace")
+                file.create_dataset(
+                    column.name, data=texts.astype(object), dtype=h5py.string_dtype()
+                )
+            else:
+                file[column.name] = column.data
+        file["psd/data"] = psd.numpy().astype(float) / DYN_RANGE_FAC**2
+        file["psd/data"].attrs["delta_f"] = psd.delta_f
+        _write_per_bin(file.create_group("bins"), per_bin)
+
+
+def _printable_command(text: str) -> str:
+    return text.encode(errors="replace").decode()
+
+
+def _write_per_bin(group: h5py.Group, rows: Iterator[Mapping[str, Any]]) -> None:
+    offsets = {name: [0] for name in PER_BIN}
+    for name in PER_BIN:
+        kind = int if name == "bin_edges" else float
+        group.create_dataset(f"{name}/values", (0,), kind, maxshape=(None,), chunks=(4096,))
+    while chunk := list(islice(rows, _CHUNK_ROWS)):
+        for name, ends in offsets.items():
+            parts, start = [row.get(name, ()) for row in chunk], ends[-1]
+            ends += (start + np.cumsum([len(part) for part in parts])).tolist()
+            group[f"{name}/values"].resize((ends[-1],))
+            group[f"{name}/values"][start:] = np.concatenate(parts)
+    for name, ends in offsets.items():
+        group[f"{name}/offsets"] = ends
+
+
+def read_meta(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Return what a result file records of its run."""
+    with reading(path), _opened(path) as file:
+        meta = {name: json.loads(file.attrs[name]) for name in _JSON_ATTRIBUTES}
+        return (
+            meta
+            | {name: file.attrs[name] for name in ("kind", "command")}
+            | {"format_version": int(file.attrs["format_version"])}
+        )
+
+
+def _opened(path: str | os.PathLike[str]) -> h5py.File:
+    path = Path(path).expanduser()
+    if not path.exists() and Journal.path_for(path).exists():
+        raise InputError("the run has not finished; run its command again")
+    if path.is_file() and not h5py.is_hdf5(path):
+        raise InputError("not an HDF5 result file; for CSV, use astropy's Table.read")
+    file = hdf.open_hdf(path)
+    if hdf.decoded(file.attrs.get("format")) != FORMAT:
+        raise InputError("not a result of pycbc_chi2acc; give the --output-file of a run")
+    if file.attrs["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"its format version is {file.attrs['format_version']}; upgrade pycbc_chi2acc"
+        )
+    return file
+
+
+def read_results(path: str | os.PathLike[str], *, bins: bool = False) -> Table:
+    """Return the table in a result file. Its ``meta`` holds the settings, versions and command.
+
+    With `bins`, the table also has each row's ``bin_edges``, ``bin_weights``,
+    ``amplitude_error`` and ``phase_error``.
+    """
+    meta = read_meta(path)
+    with reading(path), _opened(path) as file:
+        columns = {name: _read_column(file, name) for name in json.loads(file.attrs["columns"])}
+        table = Table(columns, meta=meta, copy=False)
+    if bins:
+        rows = list(read_per_bin(path))
+        for name in PER_BIN:
+            table[name] = np.fromiter((row[name] for row in rows), object, len(rows))
+    return table
+
+
+def _read_column(file: h5py.File, name: str) -> np.ndarray:
+    values = hdf.load(hdf.member(file, name), limits.ROWS)
+    return (
+        np.array([hdf.decoded(cell) for cell in values], str)
+        if values.dtype.kind in "OS"
+        else values
+    )
+
+
+def read_per_bin(
+    path: str | os.PathLike[str], chunk: int = _CHUNK_ROWS
+) -> Iterator[dict[str, np.ndarray]]:
+    """Yield each row's per-bin values, holding only `chunk` rows, and no open file, at a time."""
+    for first in range(0, limits.ROWS, chunk):
+        parts = {}
+        with reading(path), _opened(path) as file:
+            for name in PER_BIN:
+                ends = hdf.member(file, f"bins/{name}/offsets")[first : first + chunk + 1]
+                if len(ends) < 2:
+                    return
+                values = hdf.member(file, f"bins/{name}/values")[ends[0] : ends[-1]]
+                parts[name] = np.split(values, ends[1:-1] - ends[0])
+        yield from (dict(zip(parts, row, strict=True)) for row in zip(*parts.values(), strict=True))
+
+
+def read_psd(path: str | os.PathLike[str]) -> FrequencySeries:
+    """Return a result's PSD as `write` takes it."""
+    with reading(path), _opened(path) as file:
+        dataset = hdf.member(file, "psd/data")
+        values = hdf.load(dataset, limits.SAMPLES) * DYN_RANGE_FAC**2
+        return FrequencySeries(values, delta_f=dataset.attrs["delta_f"])

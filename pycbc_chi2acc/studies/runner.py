@@ -1,0 +1,113 @@
+"""Running a study from its points to its result file, with nothing lost to a kill."""
+
+import os
+import shlex
+import sys
+from contextlib import closing
+from importlib.metadata import version
+from numbers import Integral
+from pathlib import Path
+from typing import Any, TypedDict
+
+import numpy as np
+from astropy.table import Table
+from tqdm.auto import tqdm
+
+from .. import __version__
+from ..adapters.isolation import DEFAULT_TIMEOUT
+from ..adapters.search import settings_of
+from ..adapters.series import digest
+from ..core.errors import InputError, positive
+from . import mpi, results
+from .crew import Crew
+from .journal import Journal
+from .study import Study
+
+_LIBRARIES = ("pycbc", "lalsuite", "gwpy", "numpy", "scipy")
+
+
+class RunOptions(TypedDict, total=False):
+    """How a study is run. None of these changes a row's values."""
+
+    #: An HDF5 or ``.csv`` file. With it, the same call resumes a run that was stopped.
+    output_file: str | os.PathLike[str] | None
+    #: Whether to replace a result, whole or partial, that was made with other settings.
+    overwrite: bool
+    nprocesses: int
+    #: (i, n) or "i/n": run only rows i, i + n, i + 2n, …
+    shard: tuple[int, int] | str
+    #: The seconds after which a row counts as hung.
+    timeout: float
+    #: Whether to show a progress bar; by default, only on a terminal.
+    progress: bool | None
+
+
+def run(
+    study: Study,
+    *,
+    output_file: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    nprocesses: int = 1,
+    shard: tuple[int, int] | str = (0, 1),
+    timeout: float = DEFAULT_TIMEOUT,
+    progress: bool | None = None,
+) -> Table:
+    """Return the table of `study`, computing whatever rows `output_file` does not hold yet."""
+    if not isinstance(nprocesses, Integral) or nprocesses < 1:
+        raise InputError(f"nprocesses is {nprocesses!r}; give a whole number, 1 or more")
+    index, count = _shard(shard)
+    path = None if output_file is None else Path(output_file).expanduser()
+    crew = Crew(study, int(nprocesses), positive("timeout", timeout))
+    study.preflight()
+    with closing(crew), mpi.distributed(crew) as compute:
+        meta = _meta(study, index, count, with_inputs=path is not None)
+        if path and results.holds(path, meta["identity"], overwrite):
+            return results.read_results(path)
+        rows = np.arange(index, len(study), count)
+        with Journal(path, meta["identity"], rows, overwrite) as journal:
+            missing = journal.missing()
+            hidden = None if progress is None else not progress
+            with tqdm(
+                total=len(rows), initial=len(rows) - len(missing), disable=hidden, unit="row"
+            ) as bar:
+
+                def keep(line: bytes) -> None:
+                    journal.add(line)
+                    bar.update()
+
+                compute(missing, keep)
+            table = results.assemble(study, rows, journal.records(), meta)
+            if path:
+                results.write(path, table, journal.per_bin, study.noise.psd, overwrite)
+            journal.remove()
+    return table
+
+
+def _shard(shard: Any) -> tuple[int, int]:
+    try:
+        index, count = map(int, shard.split("/") if isinstance(shard, str) else shard)
+    except (TypeError, ValueError):
+        index = count = 0
+    if not 0 <= index < count:
+        raise InputError(f"shard is {shard!r}; give i/n, with i from 0 to n − 1")
+    return index, count
+
+
+def _meta(study: Study, index: int, count: int, with_inputs: bool) -> dict[str, Any]:
+    """Return what a result records. Rows may be mixed only where ``identity`` is equal."""
+    versions = {"pycbc_chi2acc": __version__} | {name: version(name) for name in _LIBRARIES}
+    settings = results.as_json(study.options | settings_of(study.search))
+    identity = settings | versions | {"kind": study.kind, "shard": [index, count]}
+    if with_inputs:
+        names = sorted(study.points)
+        points = digest(np.array(names), *(study.points[name] for name in names))
+        identity |= study.inputs() | {"points": points, "psd": digest(study.noise.psd.numpy())}
+    return {
+        "kind": study.kind,
+        "settings": settings,
+        "versions": versions,
+        "command": shlex.join([os.path.basename(sys.argv[0]), *sys.argv[1:]]),
+        "shard": [index, count],
+        "total_rows": len(study),
+        "identity": identity,
+    }

@@ -1,0 +1,160 @@
+"""δχ² for series in hand."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pycbc.types import FrequencySeries
+
+from ..adapters.bins import BinRule
+from ..adapters.filtering import FilterInput
+from ..adapters.series import as_pycbc, is_series, resized
+from ..core.accuracy import Accuracy
+from ..core.chisq import DEFAULT_EPSILON_MAX
+from ..core.errors import InputError
+from ..core.overlap import Overlap
+
+Bins = int | str | Sequence[int | str] | np.ndarray
+
+
+def delta_chisq(
+    template: Any,
+    signal: Any,
+    num_bins: Bins,
+    psd: Any,
+    low_frequency_cutoff: float | None = None,
+    high_frequency_cutoff: float | None = None,
+    *,
+    snr: float | None = None,
+    time_window: tuple[float, float] | None = None,
+    epsilon_max: float = DEFAULT_EPSILON_MAX,
+) -> Any:
+    """Return how much `template`'s error adds to the χ² of `signal`.
+
+    The first six arguments are those of ``pycbc.vetoes.power_chisq``, and the bins are those
+    that PyCBC would use on the same objects.
+
+    Parameters
+    ----------
+    template, signal
+        Time or frequency series of PyCBC, gwpy or LAL.
+    num_bins : int, str, or a list of them
+        p. A template from ``FilterBank`` may also have a rule or an expression.
+    psd
+        A frequency series.
+    low_frequency_cutoff, high_frequency_cutoff : float, optional
+        The band in Hz; by default, wherever the PSD is known.
+    snr : float, optional
+        Scale the signal to this matched-filter SNR. By default it keeps its amplitude.
+    time_window : (float, float), optional
+        Where to seek the peak, in the signal's own time. With it, `signal` can be real strain.
+    epsilon_max : float
+        The mismatch that the detection standard allows.
+
+    Returns
+    -------
+    Accuracy, or a list with one for each of a list of `num_bins`
+    """
+    given = FilterInput(
+        template, signal, psd, low_frequency_cutoff, high_frequency_cutoff, time_window
+    )
+    return _measured(given, num_bins, snr, epsilon_max)
+
+
+def delta_chisq_from_errors(
+    template: Any,
+    amplitude_error: Any,
+    phase_error: Any,
+    num_bins: Bins,
+    psd: Any,
+    low_frequency_cutoff: float | None = None,
+    high_frequency_cutoff: float | None = None,
+    *,
+    snr: float | None = None,
+    epsilon_max: float = DEFAULT_EPSILON_MAX,
+) -> Any:
+    """Return `delta_chisq` for the signal `template` × exp(−δψ − iδφ) (Eq. 17).
+
+    `amplitude_error` δψ and `phase_error` δφ, in radians, are each a function of frequency in
+    Hz, a frequency series, an array on the template's frequencies, or a number.
+    """
+    given = FilterInput(template, template, psd, low_frequency_cutoff, high_frequency_cutoff, None)
+    band, size = given.signal_band, given.grid.size
+    frequencies = np.arange(band.start, band.stop) * given.grid.delta_f
+    amplitude = _error_at("amplitude_error", amplitude_error, frequencies, band, given.sizes)
+    phase = _error_at("phase_error", phase_error, frequencies, band, given.sizes)
+    given.signal = np.zeros(size, complex)
+    given.signal[band] = given.template[band] * np.exp(-amplitude - 1j * phase)
+    return _measured(given, num_bins, snr, epsilon_max)
+
+
+def rules_of(bins: Bins) -> tuple[list[BinRule], bool]:
+    """Return the rules in a value or a list of them, and whether it was a list."""
+    if not isinstance(bins, list | tuple | range | np.ndarray) or np.shape(bins) == ():
+        return [BinRule(bins)], False
+    if not len(bins):
+        raise InputError("the list of numbers of bins is empty; give at least one")
+    return [BinRule(item) for item in bins], True
+
+
+def _measured(given: FilterInput, num_bins: Bins, snr: float | None, epsilon_max: float) -> Any:
+    rules, many = rules_of(num_bins)
+    overlap = Overlap(
+        given.template,
+        given.signal,
+        given.weights,
+        given.band,
+        given.grid.delta_f,
+        window=given.window,
+    )
+    if snr is None and not 1e-9 < overlap.optimal_snr < 1e12:
+        raise InputError(
+            f"the signal's SNR is {overlap.optimal_snr:.2g}, so it and the PSD differ in units; "
+            "check for an ASD given as a PSD, or DYN_RANGE_FAC on one alone, or give snr"
+        )
+    results: list[Accuracy] = []
+    for rule in rules:
+        edges, notes = given.edges(rule)
+        results.append(
+            overlap.accuracy(
+                edges, snr=snr, epsilon_max=epsilon_max, notes=notes, template_params=given.params
+            )
+        )
+    return results if many else results[0]
+
+
+def _error_at(
+    name: str, error: Any, frequencies: np.ndarray, band: slice, sizes: set[int]
+) -> np.ndarray:
+    if is_series(error):
+        values = _interpolated(name, error, frequencies)
+    elif callable(error):
+        values = np.asarray(error(frequencies))
+    else:
+        values = np.asarray(error)
+        if values.ndim == 1 and len(values) in sizes:
+            values = resized(values, band.stop)[band]
+    if values.shape not in ((), frequencies.shape) or values.dtype.kind not in "fiu":
+        raise InputError(
+            f"{name} is {values.dtype} of shape {values.shape}; give real numbers, one for each "
+            f"of the template's {max(sizes)} frequencies"
+        )
+    if (bad := ~np.isfinite(np.broadcast_to(values, frequencies.shape))).any():
+        raise InputError(f"{name} is not finite at {frequencies[bad][0]:g} Hz; narrow the band")
+    return values
+
+
+def _interpolated(name: str, error: Any, frequencies: np.ndarray) -> np.ndarray:
+    own = error if hasattr(error, "frequencies") else as_pycbc(error, name)
+    if not isinstance(own, FrequencySeries) and own is not error:
+        raise InputError(f"{name} is a time series; give it as a function of frequency")
+    if isinstance(own, FrequencySeries):
+        known, values = own.sample_frequencies.numpy(), own.numpy()
+    else:
+        known, values = own.frequencies.to_value("Hz"), own.value
+    if known[0] > frequencies[0] or known[-1] < frequencies[-1]:
+        raise InputError(
+            f"{name} covers {known[0]:g}–{known[-1]:g} Hz, and the band is {frequencies[0]:g}–"
+            f"{frequencies[-1]:g} Hz; extend it, or narrow the band"
+        )
+    return np.interp(frequencies, known, values)

@@ -1,0 +1,167 @@
+"""What a table of results comes to."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from astropy.table import Table
+
+from ..core import chisq, verdict
+from ..core.errors import InputError
+from ..core.population import Volume, volume_kept
+from .bank import BUDGET
+
+_PERCENTILES = 50, 90, 99, 100
+_SHOWN = 5
+_REMEDIES = (
+    "a better waveform model",
+    "a denser bank",
+    "bins of equal power",
+    "a higher sample rate",
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Summary:
+    """What `summarize` returns. It prints as text, and shows in a notebook as a table.
+
+    Attributes
+    ----------
+    rows, failed : int
+        How many rows there are, and how many have an ``error``.
+    meets_chisq_standard, meets_detection_standard : float
+        The share of the rows without an error that meets each standard.
+    volume : Volume or None
+        The share of the sensitive volume kept: its ``total``, and the factors that ``mismatch``
+        and ``chisq`` cost. Each has a ``value`` and a standard ``error``.
+    """
+
+    rows: int
+    failed: int
+    meets_chisq_standard: float
+    meets_detection_standard: float
+    volume: Volume | None
+    _lines: list[tuple[str, str]]
+
+    def __repr__(self) -> str:
+        return verdict.as_text(self._lines)
+
+    def _repr_html_(self) -> str:
+        return verdict.as_html(self._lines)
+
+
+def summarize(table: Table) -> Summary:
+    """Return the verdict on a table from `survey`, `verify_bank`, `audit` or `read_results`."""
+    if not {"error", "row", "delta_chisq_r"} <= set(getattr(table, "colnames", ())):
+        raise InputError("that is not a table of results; read_results opens a result file")
+    good, errors = succeeded(table), np.ma.filled(table["error"], "")
+    lines = [("Rows", f"{len(table):,}, of which {len(table) - len(good):,} failed")]
+    shares, volume = [np.nan, np.nan], None
+    if len(good):
+        shares = [float(np.mean(good[f"meets_{name}_standard"])) for name in ("chisq", "detection")]
+        sigma = np.array(good["sigma"]) if np.isfinite(good["sigma"]).all() else np.ones(len(good))
+        volume = volume_kept(np.array(good["volume_fraction"]), np.array(good["mismatch"]), sigma)
+        lines += _standards(good) + _volume(good, volume) + _budget(good) + _audit(good)
+        lines += _labelled("Worst rows", (_described(row) for row in worst(good, _SHOWN)))
+        notes = (note for notes in good["notes"] for note in str(notes).split(" | "))
+        lines += _labelled("Notes", _counted(notes))
+    lines += _labelled("Failed rows", _counted(errors))
+    return Summary(len(table), len(table) - len(good), shares[0], shares[1], volume, lines)
+
+
+def lines_of(summary: Summary) -> list[tuple[str, str]]:
+    """Return a summary as labelled lines."""
+    return summary._lines
+
+
+def succeeded(table: Table) -> Table:
+    """Return the rows without an error."""
+    return table[np.ma.filled(table["error"], "") == ""]
+
+
+def worst(good: Table, count: int) -> Table:
+    """Return the rows whose δχ²_r is the largest share of its tolerance."""
+    return good[np.argsort(-good["delta_chisq_r"] / good["tolerance"], kind="stable")[:count]]
+
+
+def by_cause(messages: Iterable[str]) -> list[tuple[int, str]]:
+    """Return how many messages there are of each kind, numbers aside, with the first of each."""
+    kinds: dict[str, list[str]] = {}
+    for message in filter(None, map(str, messages)):
+        kind = re.sub(r"\bspin[12][xyz]=\S+ ?|(?<![A-Za-z])-?\d[\d.]*(e[-+]?\d+)?", "", message)
+        kinds.setdefault(kind, []).append(message)
+    return sorted(((len(group), group[0]) for group in kinds.values()), key=lambda kind: -kind[0])
+
+
+def _counted(messages: Iterable[str]) -> list[str]:
+    kinds = by_cause(messages)
+    others = sum(count for count, _ in kinds[_SHOWN:])
+    listed = [f"{count:,} × {example}" for count, example in kinds[:_SHOWN]]
+    return listed + [f"{others:,} × others"] * bool(others)
+
+
+def _labelled(label: str, texts: Iterable[str]) -> list[tuple[str, str]]:
+    return [("" if number else label, text) for number, text in enumerate(texts)]
+
+
+def _standards(good: Table) -> list[tuple[str, str]]:
+    def met(name: str) -> str:
+        count = np.count_nonzero(good[f"meets_{name}_standard"])
+        return f"met by {count:,} of {len(good):,} ({count / len(good):.1%})"
+
+    def spread(values: np.ndarray, percentiles: Iterable[int] = _PERCENTILES) -> str:
+        found = np.percentile(np.array(values), list(percentiles), method="nearest")
+        return "".join(f"{value:<11.3g}" for value in found).rstrip()
+
+    low, high = (f"{value:.3g}" for value in (good["snr"].min(), good["snr"].max()))
+    return [
+        ("χ² standard", f"{met('chisq')}, at SNR {low}" + f" to {high}" * (low != high)),
+        ("Detection standard", f"{met('detection')}, for ε_max = {good['epsilon_max'][0]:g}"),
+        ("Percentiles", "median     90%        99%        worst"),
+        ("  mismatch", spread(good["mismatch"])),
+        ("  δχ²_r", spread(good["delta_chisq_r"])),
+        ("  critical SNR", spread(good["critical_snr"], [100 - p for p in _PERCENTILES])),
+    ]
+
+
+def _volume(good: Table, volume: Volume) -> list[tuple[str, str]]:
+    total, mismatch, from_chisq = (f"{v:.1%}" + f" ± {e:.1%}" * bool(e == e) for v, e in volume)
+    text = f"{total} at re-weighted SNR {chisq.DEFAULT_THRESHOLD:g}: {mismatch} from mismatch × {from_chisq} from χ²"
+    rough = np.count_nonzero(good["noise_is_approximate"])
+    caveat = [f"approximate for {rough:,} rows, whose bins are far from equal power"] * bool(rough)
+    return _labelled("Volume kept", [text, *caveat])
+
+
+def _budget(good: Table) -> list[tuple[str, str]]:
+    if "chisq_total" not in good.colnames:
+        return []
+    means = [float(np.mean(good[name])) for name in BUDGET]
+    terms = ", ".join(
+        f"{n.removeprefix('chisq_')} {mean:.3g}" for n, mean in zip(BUDGET, means, strict=True)
+    )
+    advice = f"the most is gained from {_REMEDIES[np.argmax(means)]}"
+    return _labelled("Mean χ²_r budget", [f"{sum(means):.3g} = {terms}", advice])
+
+
+def _audit(good: Table) -> list[tuple[str, str]]:
+    if "chisq_probability" not in good.colnames:
+        return []
+    probability = np.array(good["chisq_probability"])
+    ratio = np.median(np.array(good["measured_snr"] / good["predicted_snr"]))
+    return [
+        ("Measured SNR", f"{ratio:.4f} times the prediction, in the median"),
+        (
+            "Measured χ²_r",
+            f"mean probability {probability.mean():.2f}; {np.sum(probability < 0.01):,} of "
+            f"{len(good):,} below 0.01",
+        ),
+    ]
+
+
+def _described(row: Table) -> str:
+    names = [name for name in ("mass1", "mass2", "spin1z", "spin2z") if name in row.colnames]
+    return (
+        f"row {row['row']}: δχ²_r {row['delta_chisq_r']:.3g} (limit {row['tolerance']:.3g}), "
+        f"mismatch {row['mismatch']:.3g}, " + " ".join(f"{name}:{row[name]:.4g}" for name in names)
+    )

@@ -1,0 +1,101 @@
+"""Two models over many binaries."""
+
+import os
+from collections.abc import Mapping
+from typing import Any, Unpack
+
+from astropy.table import Table
+
+from ..adapters.model import Model
+from ..adapters.priors import draw_points
+from ..adapters.rules import ModelRule
+from ..adapters.search import Search
+from ..adapters.tables import Columns, read_points
+from ..core.chisq import DEFAULT_EPSILON_MAX
+from ..core.errors import InputError
+from .pair import check_options, fitted, measure
+from .runner import RunOptions, run
+from .study import Record, SignalStudy, record_of
+
+
+def survey(
+    signal: Any,
+    template: Any,
+    points: Any,
+    search: Search,
+    *,
+    snr: float | None = None,
+    maximize: str = "parameters",
+    epsilon_max: float = DEFAULT_EPSILON_MAX,
+    num_points: int | None = None,
+    seed: int = 0,
+    **running: Unpack[RunOptions],
+) -> Table:
+    """Return `compare` for each of `points`, as a table with a row for each.
+
+    Parameters
+    ----------
+    signal, template, search, snr, maximize, epsilon_max
+        As in `compare`. A `signal` of None takes each row's ``approximant``.
+    points
+        A file's path, a table or a dict of columns. With `num_points`, it is instead a dict of
+        (low, high) ranges and fixed values, or the path of a PyCBC prior ini.
+    num_points, seed : int, optional
+        How many points to draw, and the seed.
+    **running
+        ``output_file``, ``overwrite``, ``nprocesses``, ``shard``, ``timeout`` and ``progress``.
+    """
+    check_options(snr, epsilon_max, maximize)
+    options = {"snr": snr, "maximize": maximize, "epsilon_max": epsilon_max}
+    return run(
+        _Survey(signal, template, points_of(points, num_points, seed), search, **options), **running
+    )
+
+
+def points_of(points: Any, num_points: int | None, seed: int) -> Columns:
+    """Return the points that are given, or drawn."""
+    if num_points is not None:
+        return draw_points(points, num_points, seed)
+    if isinstance(points, str | os.PathLike) and os.fspath(points).endswith(".ini"):
+        raise InputError(f"{points} is a prior; say how many points to draw, with num_points")
+    if isinstance(points, Mapping) and _are_ranges(list(points.values())):
+        raise InputError(
+            "the points look like (low, high) ranges; give num_points to draw from them, or "
+            "lists for two binaries"
+        )
+    return read_points(points)
+
+
+def _are_ranges(values: list[Any]) -> bool:
+    pairs = [value for value in values if isinstance(value, list | tuple)]
+    return bool(pairs) and all(isinstance(pair, tuple) and len(pair) == 2 for pair in pairs)
+
+
+class _Survey(SignalStudy):
+    kind = "survey"
+
+    def __init__(
+        self, signal: Any, template: Any, points: Columns, search: Search, **options: Any
+    ) -> None:
+        self._templates = ModelRule(template)
+        super().__init__(signal, points, search, template=self._templates.label, **options)
+
+    def models(self, row: int) -> list[Model]:
+        return [self.signal_model(row), self._templates.for_binary(self.binary(row))]
+
+    def check(self, row: int) -> None:
+        super().check(row)
+        self.rule.count(self.binary(row) | {"f_lower": self.noise.grid.f_lower})
+
+    def inputs(self) -> dict[str, str]:
+        identities = (model.identity() for model in self._templates.models)
+        return super().inputs() | {"template": ", ".join(identities)}
+
+    def evaluate(self, row: int) -> Record:
+        signal, options = self.signal(row), self.options
+        model = self._templates.for_binary(signal.binary)
+        fit, fields = fitted(signal, model, options["maximize"])
+        result = measure(
+            signal, fit, self.rule, options["snr"], epsilon_max=options["epsilon_max"], **fields
+        )
+        return record_of(result, signal, model)
