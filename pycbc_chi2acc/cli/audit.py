@@ -1,0 +1,43 @@
+"""Compare the triggers of pycbc_inspiral with what its injections should give."""
+
+import argparse
+
+from . import flags
+from .shell import Arguments, Parser, execute
+
+
+def parser() -> Parser:
+    """Return the command's parser."""
+    made = Parser("pycbc_chi2acc audit", __doc__)
+    made.add_argument("--trigger-file", required=True, metavar="FILE", help="the search's output")
+    made.add_argument("--injection-file", required=True, metavar="FILE", help="its injections")
+    made.add_argument(
+        "--window", type=float, default=1.0, metavar="S", help="from injection to trigger (1)"
+    )
+    flags.add_models(made, signal="", template="the ini's, or the bank's")
+    flags.add_bank(made)
+    flags.add_search(made)
+    flags.add_standards(made, snr=False)
+    flags.add_running(made)
+    return made
+
+
+def main(args: Arguments = None) -> int:
+    """Run the command, and return its exit status."""
+    return execute(parser(), args, _run)
+
+
+def _run(options: argparse.Namespace) -> int:
+    from ..studies.audit import audit
+
+    table = audit(
+        options.trigger_file,
+        options.injection_file,
+        options.bank_file,
+        flags.search(options),
+        template=flags.models(options)[1],
+        ifo=options.ifo,
+        window=options.window,
+        **flags.running(options),
+    )
+    return flags.conclude(options, table)

@@ -1,0 +1,41 @@
+"""Find each signal's best template in a bank, with its mismatch and δχ²."""
+
+import argparse
+
+from . import flags
+from .shell import Arguments, Parser, execute
+
+
+def parser() -> Parser:
+    """Return the command's parser."""
+    made = Parser("pycbc_chi2acc bank", __doc__)
+    flags.add_models(made, signal="each row's approximant", template="the ini's, or the bank's")
+    flags.add_bank(made)
+    flags.add_points(made)
+    flags.add_search(made)
+    flags.add_standards(made)
+    made.add_argument("--budget", action="store_true", help="also split the χ² by cause")
+    flags.add_running(made)
+    return made
+
+
+def main(args: Arguments = None) -> int:
+    """Run the command, and return its exit status."""
+    return execute(parser(), args, _run)
+
+
+def _run(options: argparse.Namespace) -> int:
+    from ..studies.bank import verify_bank
+
+    signal, template = flags.models(options)
+    table = verify_bank(
+        signal,
+        options.bank_file,
+        search=flags.search(options),
+        template=template,
+        snr=options.snr,
+        budget=options.budget,
+        **flags.points(options),
+        **flags.running(options),
+    )
+    return flags.conclude(options, table)

@@ -1,0 +1,73 @@
+"""pycbc_banksim, with δχ² for each signal's best template in a second file."""
+
+import argparse
+from functools import partial
+from typing import TYPE_CHECKING
+
+from ..core.errors import InputError, finite
+from . import stock
+from .shell import Arguments, Parser
+
+if TYPE_CHECKING:
+    from ..studies.stock import Banksim
+
+
+def parser() -> Parser:
+    """Return the command's parser, without PyCBC's option groups."""
+    made = stock.new_parser("pycbc_chi2acc_banksim", __doc__)
+    made.add_argument("--filter-signal-length", required=True, type=int, metavar="S")
+    for prefix in "template", "signal":
+        made.add_argument(f"--{prefix}-file", required=True, metavar="FILE", help="XML or HDF")
+        stock.add_model(made, prefix)
+        made.add_argument(f"--{prefix}-sample-rate", type=float, metavar="HZ")
+    made.add_argument("--total-mass-divide", type=float, metavar="MASS")
+    made.add_argument(
+        "--highmass-approximant", metavar="NAME", help="for templates from that mass up"
+    )
+    made.add_argument("--use-sky-location", action="store_true")
+    made.add_argument("--mchirp-window", metavar="FRACTION[,FRACTION]", help="below, and above")
+    made.add_argument("--tau0-window", type=float, metavar="S")
+    return made
+
+
+def main(args: Arguments = None) -> int:
+    """Run the command, and return its exit status."""
+    return stock.main(parser(), args, _study, has_scheme=True)
+
+
+def _study(options: argparse.Namespace) -> "Banksim":
+    import numpy as np
+
+    from ..adapters.files import form_of
+    from ..adapters.tables import read_bank, read_points
+    from ..studies.stock import Banksim, stock_bank
+
+    if (options.total_mass_divide is None) != (options.highmass_approximant is None):
+        raise InputError("--total-mass-divide and --highmass-approximant go together; give both")
+    signal = stock.model(options, "signal", sample_rate=options.signal_sample_rate)
+    template = partial(stock.model, options, "template", sample_rate=options.template_sample_rate)
+    columns, points = read_bank(options.template_file), read_points(options.signal_file)
+    if form_of(options.signal_file) == "xml" and "distance" not in points:
+        points.pop("inclination", None)  # the stock program does not read sngl_inspiral's
+    names = np.full(len(columns["mass1"]), options.template_approximant)
+    if options.highmass_approximant:
+        heavy = columns["mass1"] + columns["mass2"] >= options.total_mass_divide
+        names = np.where(heavy, options.highmass_approximant, names)
+    return Banksim(
+        signal,
+        stock_bank(columns, names, template, options.filter_low_frequency_cutoff),
+        points,
+        stock.search(options, options.filter_signal_length),
+        (options.template_file, options.signal_file),
+        snr=options.snr,
+        use_sky_location=options.use_sky_location,
+        mchirp_window=_window(options.mchirp_window),
+        tau0_window=options.tau0_window,
+    )
+
+
+def _window(text: str | None) -> tuple[float, float] | None:
+    if text is None:
+        return None
+    below, _, above = text.partition(",")
+    return finite("--mchirp-window", below), finite("--mchirp-window", above or below)

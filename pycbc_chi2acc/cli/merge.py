@@ -1,0 +1,26 @@
+"""Join the shards of a run into the table that one run would give, or convert one to CSV."""
+
+import argparse
+
+from . import flags
+from .shell import Arguments, Parser, execute
+
+
+def parser() -> Parser:
+    """Return the command's parser."""
+    made = Parser("pycbc_chi2acc merge", __doc__)
+    made.add_argument("shards", nargs="+", metavar="FILE", help="the result of every shard")
+    flags.add_output(made, required=True)
+    flags.add_require(made)
+    return made
+
+
+def main(args: Arguments = None) -> int:
+    """Run the command, and return its exit status."""
+    return execute(parser(), args, _run)
+
+
+def _run(options: argparse.Namespace) -> int:
+    from ..studies.merge import merge
+
+    return flags.conclude(options, merge(options.shards, options.output_file, options.overwrite))

@@ -1,0 +1,89 @@
+"""Say how much a model's error adds to a search's χ² for one binary, and if that is too much."""
+
+import argparse
+import json
+from typing import TYPE_CHECKING
+
+from . import flags
+from .shell import Arguments, Parser, execute
+
+if TYPE_CHECKING:
+    from ..core.accuracy import Accuracy
+
+
+def parser() -> Parser:
+    """Return the command's parser."""
+    made = Parser("pycbc_chi2acc pair", __doc__)
+    flags.add_models(made, signal=None, template=None)
+    made.add_argument(
+        "--params",
+        required=True,
+        nargs="+",
+        action="extend",
+        metavar="NAME:VALUE",
+        help="the binary, by PyCBC's names, as mass1:30 mass2:8",
+    )
+    flags.add_search(made, many_bins=True)
+    flags.add_standards(made, maximize=True)
+    made.add_argument("--json", action="store_true", help="print every value, as JSON")
+    made.add_argument("--plot-file", metavar="FILE", help="save a figure, as .png or .pdf")
+    return made
+
+
+def main(args: Arguments = None) -> int:
+    """Run the command, and return its exit status."""
+    return execute(parser(), args, _run)
+
+
+def _run(options: argparse.Namespace) -> int:
+    params = flags.pairs(options.params)
+    from ..adapters.search import prepared
+    from ..studies.pair import compare
+
+    signal, template = flags.models(options)
+    search = flags.search(options)
+    results = compare(
+        signal,
+        template,
+        params,
+        search,
+        snr=options.snr,
+        maximize=options.maximize,
+        epsilon_max=options.epsilon_max,
+        chisq_bins=options.chisq_bins or [search.chisq_bins],
+    )
+    title = (
+        f"{' '.join(options.template_approximant)} as a template for {options.signal_approximant}"
+    )
+    if options.json:
+        found = [result.to_dict() for result in results]
+        print(json.dumps(found if len(found) > 1 else found[0], indent=1))
+    else:
+        noise = prepared(search)[0]
+        print(f"{title}, {' '.join(options.params)}")
+        print(
+            f"{noise.description}; {noise.grid.f_lower:g}–{noise.f_upper:g} Hz, {noise.grid.duration:g} s segments\n"
+        )
+        print(results[0], *_by_bins(results), sep="\n")
+    if options.plot_file:
+        from ..plot.saving import save_pair
+
+        save_pair(results[0], options.plot_file, title)
+    met = {
+        "chisq": all(result.meets_chisq_standard for result in results),
+        "detection": results[0].meets_detection_standard,
+    }
+    return flags.gate(options, met)
+
+
+def _by_bins(results: list["Accuracy"]) -> list[str]:
+    if len(results) < 2:
+        return []
+    return [
+        "\n bins      δχ²_r      limit  critical SNR  re-weighted SNR  χ² standard",
+        *(
+            f"{r.num_bins:5} {r.delta_chisq_r:10.3g} {r.tolerance:10.3g} {r.critical_snr:13.4g} "
+            f"{r.expected_newsnr:16.4g}  {'met' if r.meets_chisq_standard else 'NOT MET'}"
+            for r in results
+        ),
+    ]

@@ -1,0 +1,60 @@
+"""What every command does alike: its parser, its errors, its logging and its exit status."""
+
+import argparse
+import logging
+import signal
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
+
+from .. import __version__
+from ..core.errors import InputError, Notice
+
+Arguments = Sequence[str] | None
+
+
+class Parser(argparse.ArgumentParser):
+    """A parser whose errors are one line. Abbreviations would break when a flag is added."""
+
+    def __init__(self, prog: str, description: str | None, **more: Any) -> None:
+        more.setdefault("allow_abbrev", False)
+        super().__init__(prog, description=description, **more)
+        self.add_argument("--version", action="version", version=f"pycbc_chi2acc {__version__}")
+        self.add_argument("-v", "--verbose", action="count", default=0, help="say more")
+
+    def error(self, message: str) -> NoReturn:
+        """Print the message, and exit with status 2."""
+        self.exit(2, f"{self.prog}: error: {message}\n")
+
+
+def execute(parser: Parser, args: Arguments, run: Callable[[argparse.Namespace], int]) -> int:
+    """Parse `args` and return the status of `run`: 2 for bad input, 128 + n for signal n."""
+    options = parser.parse_args(args)
+    level = max(logging.DEBUG, logging.WARNING - 10 * options.verbose)
+    logging.basicConfig(level=level, format=f"{parser.prog}: %(message)s")
+    for stream in sys.stdout, sys.stderr:  # a terminal without Greek must not lose the verdict
+        getattr(stream, "reconfigure", dict)(errors="backslashreplace")
+
+    def stop(number: int, frame: object) -> NoReturn:
+        raise KeyboardInterrupt(number)
+
+    def show(message: Warning | str, category: type[Warning], *where: Any) -> None:
+        if issubclass(category, Notice) or options.verbose:
+            print(f"{parser.prog}: warning: {message}", file=sys.stderr)
+
+    previous = signal.signal(signal.SIGTERM, stop)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", Notice)
+            warnings.showwarning = show  # type: ignore[assignment]
+            return run(options)
+    except InputError as error:
+        print(f"{parser.prog}: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt as interrupt:
+        resumes = "; the same command goes on from here" * hasattr(options, "nprocesses")
+        print(f"{parser.prog}: stopped{resumes}", file=sys.stderr)
+        return 128 + (interrupt.args[0] if interrupt.args else signal.SIGINT)
+    finally:
+        signal.signal(signal.SIGTERM, previous)
