@@ -1,0 +1,29 @@
+"""Make one self-contained HTML page from result files, with their verdicts and figures."""
+
+import argparse
+
+from .shell import Arguments, Parser, execute
+
+
+def parser() -> Parser:
+    """Return the command's parser."""
+    made = Parser("pycbc_chi2acc report", __doc__)
+    made.add_argument("results", nargs="+", metavar="FILE", help="HDF5 results, of any kind")
+    made.add_argument("--output-file", required=True, metavar="FILE", help="the page, as .html")
+    made.add_argument("--title", default="Waveform accuracy for the χ² test", help="its heading")
+    made.add_argument(
+        "--figure-dir", metavar="DIR", help="also save the figures here, with PyCBC's metadata"
+    )
+    return made
+
+
+def main(args: Arguments = None) -> int:
+    """Run the command, and return its exit status."""
+    return execute(parser(), args, _run)
+
+
+def _run(options: argparse.Namespace) -> int:
+    from ..plot.report import write_report
+
+    write_report(options.results, options.output_file, options.title, options.figure_dir)
+    return 0

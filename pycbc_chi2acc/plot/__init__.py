@@ -1,0 +1,23 @@
+"""Figures of one result, or of a table of them.
+
+Each function draws on the axes `ax`, or on new ones, and returns them. None changes matplotlib's
+settings.
+"""
+
+from .binary import bin_errors, bin_shares, chisq_vs_snr, newsnr_vs_snr
+from .population import mismatch_vs_chisq, parameter_map, passing_vs_snr
+from .saving import save_figure
+from .search import chisq_budget, measured_vs_predicted
+
+__all__ = [
+    "bin_errors",
+    "bin_shares",
+    "chisq_budget",
+    "chisq_vs_snr",
+    "measured_vs_predicted",
+    "mismatch_vs_chisq",
+    "newsnr_vs_snr",
+    "parameter_map",
+    "passing_vs_snr",
+    "save_figure",
+]

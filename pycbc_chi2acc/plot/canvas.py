@@ -1,0 +1,94 @@
+"""What the figures share: axes, colours, and the checks of what they are given."""
+
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from numpy.typing import ArrayLike
+
+from ..core.errors import InputError
+from ..studies.summary import succeeded
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, ORANGE, RED, GREEN, PURPLE = "#0072b2", "#e69f00", "#d55e00", "#009e73", "#cc79a7"
+GREY = "#666666"
+#: For text from users, in which "$" or "_" must not be read as markup.
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+SNR_LABEL = r"Matched-filter SNR $\rho_m$"
+#: Above this many rows, single points can no longer be told apart.
+CROWD = 2000
+
+
+def axes(ax: Axes | None) -> Axes:
+    """Return `ax`, or the axes of a new figure."""
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot  # which keeps every figure that it makes, so only on demand
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def legend(ax: Axes) -> None:
+    """Put the legend, if there is any, above the axes, where it can hide no data."""
+    if not ax.get_legend_handles_labels()[0]:
+        return
+    made = ax.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=2,
+        frameon=False,
+        fontsize="small",
+        numpoints=1,
+        handlelength=2,
+        columnspacing=1.2,
+        borderaxespad=0,
+    )
+    for text in made.get_texts():
+        text.set(**PLAIN)
+
+
+def number_plainly(axis: Axis) -> None:
+    """Label a logarithmic axis of a decade or three as 20, 50, 100."""
+    axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def remark(ax: Axes, text: str) -> None:
+    """Say why the axes are empty."""
+    ax.text(0.5, 0.7, text, color=GREY, ha="center", transform=ax.transAxes)
+
+
+def dots(ax: Axes, x: ArrayLike, y: ArrayLike, total: int, **style: Any) -> None:
+    """Draw some of `total` points, finer and as pixels if they are a crowd."""
+    size = float(np.clip(100 / np.sqrt(total or 1), 1, 5))
+    line = {"linestyle": "", "markeredgewidth": 0} | style
+    ax.plot([], [], markersize=6, **line)  # the legend's, which must stay legible
+    ax.plot(x, y, markersize=size, rasterized=total > CROWD, **line | {"label": None})
+
+
+def floored(values: ArrayLike, floor: float, label: str) -> tuple[np.ndarray, str]:
+    """Return `values` fit for a logarithmic axis, and a `label` that owns up to any change."""
+    raised = np.maximum(np.asarray(values, float), floor)
+    return raised, label + f" (less is drawn at {floor:g})" * bool((raised == floor).any())
+
+
+def rows_of(table: Table, *needed: str, source: str = "survey, verify_bank or audit") -> Table:
+    """Return the rows without an error, of a table that has the `needed` columns."""
+    for name in "error", *needed:
+        if name not in getattr(table, "colnames", ()):
+            raise InputError(f"there is no column {name!r} to draw; give a table from {source}")
+    return succeeded(table)
+
+
+def snr_grid(snrs: ArrayLike | None, low: float, high: float) -> np.ndarray:
+    """Return the SNRs that a user chose, or else a fine grid from `low` to `high`."""
+    if snrs is None:
+        return np.geomspace(low, high, 200)
+    grid = np.sort(np.asarray(snrs, float).ravel())
+    if len(grid) < 2 or not (grid[0] > 0 and np.isfinite(grid[-1])):
+        raise InputError(f"snrs is {snrs!r}; give two or more finite numbers above 0")
+    return grid

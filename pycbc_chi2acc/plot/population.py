@@ -1,0 +1,173 @@
+"""Figures of many binaries: which of them meet the standards, where, and up to what SNR."""
+
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.ticker import PercentFormatter
+from numpy.typing import ArrayLike
+from scipy.optimize import brentq
+
+from ..core import chisq
+from ..core.errors import InputError, unknown
+from . import canvas
+from .canvas import BLUE, GREEN, GREY, ORANGE, PURPLE, RED
+
+#: By whether the χ² and the detection standard are met.
+_QUADRANTS = {
+    (True, True): ("Meets both", BLUE, "o"),
+    (True, False): ("Fails detection only", ORANGE, "s"),
+    (False, True): ("Fails χ² only", PURPLE, "D"),
+    (False, False): ("Fails both", "black", "^"),
+}
+_CURVES = (BLUE, "-"), (ORANGE, "--"), (GREEN, "-."), (RED, ":"), (PURPLE, (0, (6, 1, 1, 1, 1, 1)))
+_LABELS = {
+    "mass1": r"$m_1$ ($M_\odot$)",
+    "mass2": r"$m_2$ ($M_\odot$)",
+    "mtotal": r"Total mass ($M_\odot$)",
+    "mchirp": r"Chirp mass ($M_\odot$)",
+    **{f"spin{b}{axis}": rf"Spin $\chi_{{{b}{axis}}}$" for b in "12" for axis in "xyz"},
+    "inclination": "Inclination (rad)",
+    "coa_phase": "Reference phase (rad)",
+    "polarization": "Polarization (rad)",
+    "distance": "Distance (Mpc)",
+    "mismatch": "Mismatch",
+    "delta_chisq_r": r"$\delta\chi^2_r$",
+    "critical_snr": "Critical SNR",
+}
+#: The columns that span decades, with the range outside which they are only rounding.
+_DECADES = {"mismatch": (1e-8, 1), "delta_chisq_r": (1e-8, 1e8), "critical_snr": (1e-2, 1e4)}
+_LOW_IS_BAD = ("critical_snr", "volume_fraction", "expected_newsnr", "newsnr_ceiling")
+
+
+def mismatch_vs_chisq(table: Table, *, ax: Axes | None = None) -> Axes:
+    """Draw each row's mismatch and δχ²_r, in the quadrants that the two standards make.
+
+    δχ²_r is in units of each row's own tolerance, which depends on its number of bins.
+    """
+    good, ax = canvas.rows_of(table, "mismatch", "delta_chisq_r"), canvas.axes(ax)
+    x, xlabel = canvas.floored(good["mismatch"], 1e-8, "Mismatch")
+    ratio = good["delta_chisq_r"] / good["tolerance"]
+    y, ylabel = canvas.floored(ratio, 1e-6, r"$\delta\chi^2_r$ / tolerance")
+    ax.set(xscale="log", yscale="log", xlabel=xlabel, ylabel=ylabel)
+    for (chisq_met, detection_met), (name, color, marker) in _QUADRANTS.items():
+        inside = np.asarray(good["meets_chisq_standard"] == chisq_met)
+        inside = inside & (good["meets_detection_standard"] == detection_met)
+        label = f"{name}: {inside.sum():,}"
+        canvas.dots(ax, x[inside], y[inside], len(good), color=color, marker=marker, label=label)
+
+    limits = [_mismatch_limit(epsilon) for epsilon in np.unique(good["epsilon_max"])]
+    for limit in limits:
+        ax.axvline(limit, color=GREY, linestyle="--", linewidth=1)
+    ax.axhline(1, color=GREY, linestyle="--", linewidth=1)
+    ax.set(xlim=_around(x, limits or [chisq.DEFAULT_EPSILON_MAX]), ylim=_around(y, [1]))
+    canvas.legend(ax)
+    return ax
+
+
+def _mismatch_limit(epsilon_max: float) -> float:
+    """Return the mismatch at which the detection standard fails, a little below `epsilon_max`."""
+    return brentq(lambda value: chisq.detection_error(value) - 2 * epsilon_max, 0, epsilon_max)
+
+
+def _around(values: np.ndarray, limits: list[float]) -> tuple[float, float]:
+    """Return a range that shows every value, and both sides of every limit."""
+    return values.min(initial=min(limits) / 3) / 2, values.max(initial=max(limits) * 3) * 2
+
+
+def parameter_map(
+    table: Table,
+    x: str = "mass1",
+    y: str = "mass2",
+    color: str = "critical_snr",
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the column `color` over the columns `x` and `y`.
+
+    Triangles fail the χ² standard, and crosses are rows with an error. Above 2,000 rows, each
+    cell shows the worst of its rows instead.
+    """
+    good = canvas.rows_of(table, "meets_chisq_standard")
+    across, up, values = (_numbers(good, name) for name in (x, y, color))
+    ax = canvas.axes(ax)
+    style: dict[str, Any] = {"cmap": "viridis" if color in _LOW_IS_BAD else "viridis_r"}
+    values, style["norm"], extend = _scale(values, color)
+    crowded = len(good) > canvas.CROWD
+    if crowded:
+        worst = np.min if color in _LOW_IS_BAD else np.max
+        drawn = ax.hexbin(across, up, values, gridsize=40, reduce_C_function=worst, **style)
+    else:
+        met = np.asarray(good["meets_chisq_standard"])
+        style |= {"s": np.clip(6000 / (len(good) or 1), 10, 45), "edgecolors": "0.2", "lw": 0.3}
+        for rows, marker, verb in (met, "o", "Meets"), (~met, "^", "Fails"):
+            drawn = ax.scatter(across[rows], up[rows], c=values[rows], marker=marker, **style)
+            ax.plot([], [], marker, color=GREY, label=f"{verb} the χ² standard")
+    if len(failed := table[np.ma.filled(table["error"], "") != ""]):
+        cross = {"marker": "x", "color": RED, "markeredgewidth": 1, "label": "No result"}
+        canvas.dots(ax, _numbers(failed, x), _numbers(failed, y), len(failed), **cross)
+    canvas.legend(ax)
+
+    ax.locator_params(nbins=6)
+    bar = ax.figure.colorbar(drawn, ax=ax, extend=extend)
+    if isinstance(norm := style["norm"], LogNorm) and norm(300 * (norm.vmin or 1)) > 1:
+        canvas.number_plainly(bar.long_axis)
+    for name, axis in (x, ax.xaxis), (y, ax.yaxis), (color, bar.long_axis):
+        suffix = ", worst in the cell" * (crowded and axis is bar.long_axis)
+        axis.set_label_text(
+            _LABELS.get(name, name) + suffix, **{} if name in _LABELS else canvas.PLAIN
+        )
+    return ax
+
+
+def _numbers(table: Table, name: str) -> np.ndarray:
+    if name not in table.colnames:
+        raise unknown("column", name, table.colnames)
+    if table[name].dtype.kind not in "biuf":
+        raise InputError(f"the column {name!r} does not hold numbers; choose one that does")
+    return np.ma.filled(np.ma.asarray(table[name], float), np.nan)
+
+
+def _scale(values: np.ndarray, name: str) -> tuple[np.ndarray, Normalize, str]:
+    """Return finite values, their colour scale, and the end of it at which some were cut off."""
+    finite = values[np.isfinite(values)]
+    low, high = _DECADES.get(name) or (finite.min(initial=0), finite.max(initial=0))
+    shown = np.clip(values, low, high)
+    extend = "max" if (values > high).any() else "min" if (values < low).any() else "neither"
+    if name not in _DECADES:
+        return shown, Normalize(*(finite.min(), finite.max()) if len(finite) else (0, 1)), extend
+    low, high = (shown.min(), shown.max()) if len(shown) else (low, high)
+    pad = max(1, np.sqrt(5 * low / high))  # a narrower scale would have no ticks
+    return shown, LogNorm(low / pad, high * pad), extend
+
+
+def passing_vs_snr(
+    table: Table,
+    *,
+    snrs: ArrayLike | None = None,
+    label: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the share of rows that would meet the χ² standard, were all at each of `snrs`.
+
+    The share that meets both standards is drawn too, unless the curve is given a `label`, to
+    set it beside those of other tables.
+    """
+    good = canvas.rows_of(table, "critical_snr")
+    critical = np.asarray(good["critical_snr"])
+    grid, ax = canvas.snr_grid(snrs, 4, 1000), canvas.axes(ax)
+    curves = {label or "χ² standard": critical}
+    if label is None:
+        curves["Both standards"] = critical[good["meets_detection_standard"]]
+    for name, limits in curves.items():
+        color, dashes = _CURVES[len(ax.lines) % len(_CURVES)]
+        passing = len(limits) - np.searchsorted(np.sort(limits), grid, side="right")
+        ax.plot(grid, passing / (len(good) or np.nan), color=color, linestyle=dashes, label=name)
+    ax.set(xscale="log", xlim=(grid[0], grid[-1]), ylim=(-0.03, 1.03))
+    ax.set(xlabel=canvas.SNR_LABEL, ylabel="Share of the binaries that pass")
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    canvas.number_plainly(ax.xaxis)
+    canvas.legend(ax)
+    return ax
