@@ -1,0 +1,120 @@
+"""Write an HTCondor DAG that runs a study in shards, and merges them into its --output-file."""
+
+import argparse
+import os
+import re
+import shlex
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from ..core.errors import InputError
+from . import audit, bank, survey
+from .shell import Arguments, Parser, execute
+
+_STUDIES = {"survey": survey.parser, "bank": bank.parser, "audit": audit.parser}
+_OF_THE_MERGE = "output_file", "overwrite", "require"
+_PASSED = "HOME", "LAL_DATA_PATH", "LD_LIBRARY_PATH", "PATH", "PYTHONPATH"
+_GB_A_PROCESS = 2
+
+
+def parser() -> Parser:
+    """Return the command's parser."""
+    made = Parser("pycbc_chi2acc dag", __doc__)
+    add = made.add_argument
+    # The merge names every shard, and a command line holds only so much.
+    count = _form(r"[1-9]\d{0,3}", "a whole number from 1 to 9999")
+    add("--num-shards", required=True, type=count, metavar="N", help="how many jobs share the rows")
+    add("--dag-dir", metavar="DIR", help="a new folder for the DAG and shards (OUTPUT_FILE.dag)")
+    whole = _form(r"\d{1,6}", "a whole number")
+    add("--retries", default="3", type=whole, metavar="N", help="of a job that fails (3)")
+    size: dict[str, Any] = {"type": _form(r"[1-9]\d*[MG]B", "a size such as 500MB or 4GB")}
+    add("--request-memory", **size, metavar="SIZE", help=f"({_GB_A_PROCESS}GB for each process)")
+    add("--request-disk", **size, default="1GB", metavar="SIZE", help="(1GB)")
+    name = _form(r"[\w.@-]+", "a name of letters, digits and . _ - @")
+    add("--accounting-group", type=name, metavar="TAG", help="where the pool asks for one")
+    add("--accounting-group-user", type=name, metavar="USER", help="for a shared account")
+    passed = f"a variable to pass to the jobs, beside {', '.join(_PASSED)}; may be repeated"
+    add("--env", action="append", default=[], metavar="NAME", help=passed)
+    add("command", choices=_STUDIES, metavar="COMMAND", help=", ".join(_STUDIES))
+    add("arguments", nargs=argparse.REMAINDER, help="the command's own, with --output-file")
+    return made
+
+
+def main(args: Arguments = None) -> int:
+    """Run the command, and return its exit status."""
+    return execute(parser(), args, _run)
+
+
+def _form(pattern: str, meaning: str) -> Callable[[str], str]:
+    def checked(text: str) -> str:
+        if not re.fullmatch(pattern, text, re.ASCII):
+            raise argparse.ArgumentTypeError(f"{text!r} is not {meaning}")
+        return text
+
+    return checked
+
+
+def _run(options: argparse.Namespace) -> int:
+    own = _STUDIES[options.command]()
+    study = own.parse_args(options.arguments)
+    given = {name: value for name, value in vars(study).items() if value != own.get_default(name)}
+    if "shard" in given:
+        raise InputError("the DAG gives each job its --shard; leave that out")
+    if "output_file" not in given:
+        raise InputError(f"the merged table needs a name; give {options.command} an --output-file")
+    output = Path(_absolute(study.output_file))
+    folder = Path(_absolute(options.dag_dir or f"{output}.dag"))
+    if os.path.lexists(output) and not (study.overwrite and output.is_file()):
+        raise InputError(f"{output} exists; choose another output file, or pass --overwrite")
+    if output == folder or not (output.parent == folder or os.access(f"{output.parent}/", os.W_OK)):
+        raise InputError(f"cannot write {output}; choose another place")
+    if unset := [name for name in options.env if name not in os.environ]:
+        raise InputError(f"--env {unset[0]} is not set here; export it, and give its name alone")
+
+    from ..workflow.dag import Jobs, write_dag
+
+    requests = {
+        "request_cpus": str(study.nprocesses),
+        "request_memory": options.request_memory or f"{_GB_A_PROCESS * study.nprocesses}GB",
+        "request_disk": options.request_disk,
+        "accounting_group": options.accounting_group,
+        "accounting_group_user": options.accounting_group_user,
+    }
+    jobs = Jobs(
+        {name: os.environ[name] for name in (*_PASSED, *options.env) if name in os.environ},
+        {name: value for name, value in requests.items() if value},
+        int(options.retries),
+    )
+    merging = _words({name: given.pop(name) for name in _OF_THE_MERGE if name in given})
+    command = [options.command, *_words(given)]
+    dag = write_dag(folder, command, merging, int(options.num_shards), jobs)
+    print(shlex.join(["condor_submit_dag", "-usedagdir", str(dag)]))
+    return 0
+
+
+def _words(given: dict[str, Any]) -> list[str]:
+    """Return the flags that parse to `given`, with every file's path made absolute."""
+    words = []
+    for name, value in given.items():
+        flag = "--" + name.replace("_", "-")
+        if value is True or name == "verbose":
+            words += [flag] * value
+            continue
+        texts = [
+            _absolute(text) if _is_file(name, text) else text
+            for text in map(str, value if isinstance(value, list) else [value])
+        ]
+        # With "=", a value may begin with a dash.
+        words += [f"{flag}={texts[0]}"] if len(texts) == 1 else [flag, *texts]
+    return words
+
+
+def _is_file(name: str, text: str) -> bool:
+    if name.endswith("_approximant"):  # a model's name wins over a file of that name
+        return not text.isidentifier() and os.path.isfile(text)
+    return name.endswith(("_file", "_files"))
+
+
+def _absolute(path: str) -> str:
+    return str(Path(os.path.expanduser(path)).absolute())

@@ -1,0 +1,23 @@
+"""The package's commands as jobs of a ``pycbc.workflow.Workflow``."""
+
+from .executables import (
+    AuditExecutable,
+    BankExecutable,
+    BanksimExecutable,
+    FaithsimExecutable,
+    MergeExecutable,
+    ReportExecutable,
+    SurveyExecutable,
+    setup_sharded_study,
+)
+
+__all__ = [
+    "AuditExecutable",
+    "BankExecutable",
+    "BanksimExecutable",
+    "FaithsimExecutable",
+    "MergeExecutable",
+    "ReportExecutable",
+    "SurveyExecutable",
+    "setup_sharded_study",
+]

@@ -1,0 +1,128 @@
+"""An ``Executable`` for each command. Options come from the ini's sections, as PyCBC's do."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import ClassVar
+
+from igwn_segments import segment
+from pycbc.workflow.core import Executable, File, Node, Workflow
+
+from ..core.errors import InputError
+
+Tags = Sequence[str]
+
+
+class _Job(Executable):
+    current_retention_level = Executable.FINAL_RESULT
+    file_input_options: ClassVar[list[str]] = [
+        *Executable.file_input_options,
+        *(f"--{name}-file" for name in ("param", "signal", "strain", "template", "trigger")),
+    ]
+    #: What follows ``pycbc_chi2acc``; None for a program of its own.
+    _command: ClassVar[str | None] = None
+    #: The options that name its outputs, with their extensions.
+    _outputs: ClassVar[dict[str, str]] = {"--output-file": ".hdf"}
+
+    def _node(
+        self, valid_seg: segment, tags: Tags, inputs: dict[str, File], store: bool | None = None
+    ) -> Node:
+        node = Node(self, valid_seg)
+        if self._command:
+            node.add_arg(self._command)  # PyCBC puts arguments before every option
+        for name, file in inputs.items():
+            node.add_input_opt("--" + name.replace("_", "-"), file)
+        for option, extension in self._outputs.items():
+            node.new_output_file_opt(valid_seg, extension, option, tags=tags, store_file=store)
+        processes = dict(pairwise(self.common_options)).get("--nprocesses")
+        if processes and ("condor", "request_cpus") not in self.profiles:
+            node.add_profile("condor", "request_cpus", processes)
+        return node
+
+
+class _Study(_Job):
+    def create_node(self, valid_seg: segment, tags: Tags = (), **inputs: File) -> Node:
+        """Return a job. `inputs` are files that the ini does not name, as ``bank_file=bank``."""
+        return self._node(valid_seg, tags, inputs)
+
+
+class _DropIn(_Study):
+    _outputs: ClassVar[dict[str, str]] = {"--match-file": ".dat", "--chisq-file": ".hdf"}
+
+
+class _Collector(_Job):
+    def create_node(self, valid_seg: segment, results: Sequence[File], tags: Tags = ()) -> Node:
+        """Return a job that reads the result files of other jobs."""
+        if not results:
+            raise InputError(f"{self.name} has no result files to read; give one or more")
+        node = self._node(valid_seg, tags, {})
+        for file in results:
+            node.add_input_arg(file)
+        return node
+
+
+class SurveyExecutable(_Study):
+    """``pycbc_chi2acc survey``: two models over many binaries."""
+
+    _command = "survey"
+
+
+class BankExecutable(_Study):
+    """``pycbc_chi2acc bank``: signals against a template bank."""
+
+    _command = "bank"
+
+
+class AuditExecutable(_Study):
+    """``pycbc_chi2acc audit``: a search's triggers against their prediction."""
+
+    _command = "audit"
+
+
+class FaithsimExecutable(_DropIn):
+    """``pycbc_chi2acc_faithsim``. A node's outputs are the match file, and then the χ² file."""
+
+
+class BanksimExecutable(_DropIn):
+    """``pycbc_chi2acc_banksim``. A node's outputs are the match file, and then the χ² file."""
+
+
+class MergeExecutable(_Collector):
+    """``pycbc_chi2acc merge``: the shards of a run, as one table."""
+
+    _command = "merge"
+
+
+class ReportExecutable(_Collector):
+    """``pycbc_chi2acc report``: an HTML page."""
+
+    _command = "report"
+    _outputs: ClassVar[dict[str, str]] = {"--output-file": ".html"}
+
+
+def setup_sharded_study(
+    workflow: Workflow,
+    study: SurveyExecutable | BankExecutable | AuditExecutable,
+    merge: MergeExecutable,
+    num_shards: int,
+    **inputs: File,
+) -> File:
+    """Add `num_shards` jobs of `study`, and their merge, to `workflow`; return the merged file.
+
+    `inputs` are as in ``study.create_node``. The shards are kept only as intermediate products.
+    """
+    if not isinstance(study, SurveyExecutable | BankExecutable | AuditExecutable):
+        raise InputError(f"{study.name} has no --shard; split its input, and make a node a part")
+    if num_shards < 1:
+        raise InputError(f"num_shards is {num_shards}; give 1 or more")
+    if "--require" in study.common_options:
+        raise InputError(f"require in [{study.name}] would stop the merge; move it to the merge's")
+    store = study.global_retention_threshold <= Executable.INTERMEDIATE_PRODUCT
+    shards = []
+    for index in range(num_shards):
+        node = study._node(workflow.analysis_time, [f"SHARD{index}"], inputs, store)
+        node.add_opt("--shard", f"{index}/{num_shards}")
+        workflow.add_node(node)
+        shards.append(node.output_file)
+    node = merge.create_node(workflow.analysis_time, shards, [study.name, *study.tags])
+    workflow.add_node(node)
+    return node.output_file

@@ -1,0 +1,196 @@
+"""The DAG's files, read by HTCondor's own parsers, and its jobs run as they say."""
+
+import os
+import shlex
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+from pycbc.waveform import waveform as registry
+
+from pycbc_chi2acc import read_results
+from pycbc_chi2acc.cli import audit, bank, merge, survey
+from pycbc_chi2acc.cli.main import main
+from pycbc_chi2acc.workflow import dag
+
+htcondor = pytest.importorskip("htcondor2", reason="needs HTCondor's bindings")
+classad = pytest.importorskip("classad2", reason="needs HTCondor's bindings")
+
+SURVEY = shlex.split("""
+    survey --signal-approximant IMRPhenomXAS
+    --template-approximant 'TaylorF2:mtotal < 4' IMRPhenomD:else
+    --params mass1:20:40 mass2:10:20 --num-points 5 --maximize time-phase --snr 200
+    --psd-model aLIGOZeroDetHighPower --segment-length 8 --sample-rate 1024
+    --chisq-bins "0.4*get_freq('fSEOBNRv2Peak', params.mass1, params.mass2, 0, 0)**(2./3.)"
+""")
+OUTPUT = ["--output-file", "all.hdf"]
+
+
+@pytest.fixture(autouse=True)
+def here(tmp_path, monkeypatch):
+    """A working folder whose name needs quoting."""
+    folder = tmp_path / 'it\'s a "run", #1'
+    folder.mkdir()
+    monkeypatch.chdir(folder)
+    return folder
+
+
+@pytest.fixture
+def unrehearsed(monkeypatch):
+    """Save the seconds of the trial job, where only the files matter."""
+    monkeypatch.setattr(dag, "_rehearse", lambda *args: None)
+
+
+def nodes(path):
+    """Return each node's submit description, with its variables, in the DAG's order."""
+    found = {}
+    for kind, name, *rest in (shlex.split(line) for line in Path(path).read_text().splitlines()):
+        if kind == "JOB":
+            found[name] = htcondor.Submit(Path(path).with_name(rest[0]).read_text())
+        elif kind == "VARS":
+            found[name].update(pair.split("=") for pair in rest)
+    return found
+
+
+def words(node, command="arguments"):
+    inner = node.expand(command)[1:-1].replace('""', '"')
+    return list(classad.ExprTree("argsToList(text)").eval(classad.ClassAd({"text": inner})))
+
+
+def environment(node):
+    return dict(word.split("=", 1) for word in words(node, "environment"))
+
+
+def status(*args):
+    try:
+        return main(["dag", *args])
+    except SystemExit as stop:
+        return stop.code
+
+
+def test_the_jobs_give_the_table_of_one_run_and_only_the_merge_gates(capsys):
+    # Another choice of BLAS kernels would change the last digit.
+    blas = [f"--env={name}" for name in os.environ if name.startswith("OPENBLAS_")]
+    assert status("--num-shards", "2", *blas, *SURVEY, *OUTPUT, "--require", "chisq") == 0
+    *submit, path = shlex.split(capsys.readouterr().out)
+    assert submit == ["condor_submit_dag", "-usedagdir"]
+    statuses = [
+        subprocess.run(
+            [node.expand("executable"), *words(node)],
+            cwd=node.expand("initialdir"),
+            env=environment(node),
+        ).returncode
+        for node in nodes(path).values()
+    ]
+    assert statuses == [0, 0, 1]
+
+    assert main([*SURVEY, "--output-file", "one.hdf"]) == 0
+    merged, single = read_results("all.hdf"), read_results("one.hdf")
+    assert list(single["error"]) == [""] * 5
+    assert merged.meta["identity"] == single.meta["identity"]
+    np.testing.assert_equal(dict(merged), dict(single))
+
+
+@pytest.mark.usefixtures("unrehearsed")
+def test_order_retries_and_requests():
+    own = "--num-shards 2 --retries 5 --accounting-group ligo.dev.cbc --accounting-group-user a.b"
+    assert status(*own.split(), "--dag-dir", "run", *SURVEY, *OUTPUT, "--nprocesses", "4") == 0
+    assert {
+        "PARENT shard:0 shard:1 CHILD merge:0",
+        "RETRY shard:0 5",
+        "RETRY shard:1 5",
+        "RETRY merge:0 5 UNLESS-EXIT 1",
+    } <= set(Path("run/survey.dag").read_text().splitlines())
+    jobs = list(nodes("run/survey.dag").values())
+    assert [job["request_cpus"] for job in jobs] == ["4", "4", "1"]
+    logs = {Path(job.expand(stream)) for job in jobs for stream in ("output", "error")}
+    assert len(logs) == 6
+    assert all(log.parent.is_dir() for log in logs)
+    for job in jobs:
+        assert (job["request_memory"], job["request_disk"]) == ("8GB", "1GB")
+        assert (job["accounting_group"], job["accounting_group_user"]) == ("ligo.dev.cbc", "a.b")
+        assert job["should_transfer_files"] == "NO"
+        assert "getenv" not in job
+
+
+@pytest.mark.usefixtures("unrehearsed")
+@pytest.mark.parametrize("text", ["a b", "it's", '"a" ""', "a<b,c;d#e", "a\\'b\\", "-1", "χ²", ""])
+def test_arguments_and_variables_arrive_as_typed(text, monkeypatch):
+    for name in "LAL_DATA_PATH", "ASKED", "PRIVATE":
+        monkeypatch.setenv(name, text)
+    assert status("--num-shards", "1", "--env", "ASKED", *SURVEY, *OUTPUT, f"--column={text}") == 0
+    job = nodes("all.hdf.dag/survey.dag")["shard:0"]
+    got = vars(survey.parser().parse_args(words(job)[1:]))
+    typed = vars(survey.parser().parse_args(SURVEY[1:]))
+    assert got == typed | {"column": text, "output_file": got["output_file"]}
+    assert environment(job)["LAL_DATA_PATH"] == environment(job)["ASKED"] == text
+    assert "PRIVATE" not in environment(job)
+
+
+@pytest.mark.usefixtures("unrehearsed")
+@pytest.mark.parametrize(
+    ("module", "files"),
+    [
+        (bank, ["bank_file", "param_file", "psd_file", "signal_approximant"]),
+        (audit, ["bank_file", "trigger_file", "injection_file", "asd_file"]),
+    ],
+)
+def test_inputs_become_absolute(module, files, here):
+    command = module.__name__.rpartition(".")[2]
+    flags = [f"--{name.replace('_', '-')}={name}.h5" for name in files]
+    for name in "signal_approximant.h5", "IMRPhenomD":
+        Path(name).touch()
+    more = shlex.split("--config-files a.ini ~/b.ini --template-approximant IMRPhenomD -vv")
+    assert status("--num-shards", "1", command, *flags, *more, *OUTPUT) == 0
+    job = nodes(f"all.hdf.dag/{command}.dag")["shard:0"]
+    got = module.parser().parse_args(words(job)[1:])
+    assert [getattr(got, name) for name in files] == [f"{here}/{name}.h5" for name in files]
+    assert got.config_files == [f"{here}/a.ini", f"{Path.home()}/b.ini"]
+    assert (got.template_approximant, got.verbose) == (["IMRPhenomD"], 2)
+
+
+@pytest.mark.parametrize(
+    ("own", "theirs", "message"),
+    [
+        ([], [*OUTPUT, "--column", "$(Cluster)"], "cannot go in a submit file"),
+        ([], [*OUTPUT, "--column", "$$(Name)"], "cannot go in a submit file"),
+        ([], [*OUTPUT, "--column", "a\nqueue 9"], "cannot go in a submit file"),
+        (["--dag-dir", "$ENV(HOME)"], OUTPUT, "cannot go in a submit file"),
+        (["--accounting-group", "a\nqueue"], OUTPUT, "is not a name"),
+        (["--request-memory", "4"], OUTPUT, "is not a size"),
+        (["--num-shards", "0"], OUTPUT, "is not a whole number from 1"),
+        (["--retries", "-1"], OUTPUT, "is not a whole number"),
+        (["--env", "A=b"], OUTPUT, "A=b is not set"),
+        ([], [], "give survey an --output-file"),
+        ([], ["--output-file", "absent/all.hdf"], "cannot write"),
+        ([], [*OUTPUT, "--shard", "1/2"], "gives each job its --shard"),
+        ([], [*OUTPUT, "--snr", "loud"], "invalid float"),
+    ],
+)
+def test_bad_input_is_refused_with_nothing_written(own, theirs, message, capsys):
+    assert status("--num-shards", "2", *own, *SURVEY, *theirs) == 2
+    assert message in capsys.readouterr().err
+    assert not os.listdir()
+
+
+def test_a_model_that_only_this_process_knows_is_refused(monkeypatch, capsys):
+    monkeypatch.setitem(registry.cpu_fd, "Mine", registry.cpu_fd["IMRPhenomD"])
+    command = [*SURVEY, "--signal-approximant", "Mine"]
+    assert main([*command, "--shard", "5/6"]) == 0
+    assert status("--num-shards", "2", *command, *OUTPUT) == 2
+    assert "every job would fail: unknown approximant 'Mine'" in capsys.readouterr().err
+    assert not os.listdir()
+
+
+@pytest.mark.usefixtures("unrehearsed")
+def test_neither_a_dag_nor_a_result_is_replaced_unasked(capsys):
+    Path("all.hdf").write_text("a result")
+    assert status("--num-shards", "2", *SURVEY, *OUTPUT) == 2
+    assert "all.hdf exists" in capsys.readouterr().err
+    assert status("--num-shards", "2", *SURVEY, *OUTPUT, "--overwrite") == 0
+    assert status("--num-shards", "3", *SURVEY, *OUTPUT, "--overwrite") == 2
+    assert "is not empty" in capsys.readouterr().err
+    *shards, last = nodes("all.hdf.dag/survey.dag").values()
+    assert len(shards) == 2
+    assert merge.parser().parse_args(words(last)[1:]).overwrite
