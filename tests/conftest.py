@@ -1,6 +1,10 @@
 import os
+import subprocess
+import sys
+import sysconfig
 from pathlib import Path
 
+import h5py
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -22,3 +26,44 @@ def data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("needs real data: set PYCBC_CHI2ACC_DATA to the folder that holds it")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def short():
+    """A search for black holes, on segments short enough to be quick."""
+    from pycbc_chi2acc import Search
+
+    return Search("aLIGOZeroDetHighPower", segment_length=16, chisq_bins=16)
+
+
+@pytest.fixture(scope="session")
+def long():
+    """A search on which neutron stars fit."""
+    from pycbc_chi2acc import Search
+
+    return Search("aLIGOZeroDetHighPower", segment_length=256, chisq_bins=16)
+
+
+@pytest.fixture(scope="session")
+def program():
+    """Run an installed executable, ours or PyCBC's, and return the finished process."""
+
+    def run(name, *args, check=True, **more):
+        command = [sys.executable, str(Path(sysconfig.get_path("scripts"), name)), *map(str, args)]
+        done = subprocess.run(command, capture_output=True, text=True, **more)
+        assert done.returncode == 0 or not check, done.stderr
+        return done
+
+    return run
+
+
+@pytest.fixture
+def write_hdf(tmp_path):
+    """Write columns as a PyCBC bank, and return its path."""
+
+    def write(name="bank.hdf", **columns):
+        with h5py.File(tmp_path / name, "w") as file:
+            file.update(columns)
+        return str(tmp_path / name)
+
+    return write

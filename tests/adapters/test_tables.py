@@ -112,13 +112,13 @@ def test_untidy_text(tmp_path, text):
 @pytest.mark.parametrize(
     ("row", "message"),
     [
-        ("abc,10,100,", "row 1, column mass1 is 'abc'"),
-        ("#N/A,10,100,", "row 1, column mass1 is '#N/A'"),
-        ("n/a,n/a,n/a,", "row 1, column mass1 is 'n/a'"),
-        ("30,,100,", "row 1, column mass2 is empty"),
-        ("30,10,inf,", "row 1, column distance is 'inf'"),
+        ("abc,10,100,", "row 0, column mass1 is 'abc'"),
+        ("#N/A,10,100,", "row 0, column mass1 is '#N/A'"),
+        ("n/a,n/a,n/a,", "row 0, column mass1 is 'n/a'"),
+        ("30,,100,", "row 0, column mass2 is empty"),
+        ("30,10,inf,", "row 0, column distance is 'inf'"),
         ('30,10,"1,500",', "thousands"),
-        ("30,10,100,xx", "row 1, column taper is 'xx'"),
+        ("30,10,100,xx", "row 0, column taper is 'xx'"),
         ("30,5,10,100,end", "5 cells, not 4"),
         ("30,100", "2 cells, not 4"),
     ],
@@ -198,7 +198,7 @@ def test_saved_tables(tmp_path, name):
 
 def test_a_row_that_cannot_be_converted():
     points = read_points({"mtotal": 20, "eta": [0.3, 0.25]})
-    assert points["input_error"].tolist() == ["row 1 gives no mass1: a value is out of range", ""]
+    assert points["input_error"].tolist() == ["row 0 gives no mass1: a value is out of range", ""]
     assert points["mass1"][1] == 10
 
 
@@ -209,7 +209,7 @@ def test_constants_and_masks():
     assert lists(points)["mode_array"] == [modes, modes]
     assert lists(points)["approximant"] == ["X", "X"]
     assert_array_equal(points["mass2"], [5, np.nan])
-    assert "row 2, column mass2 is empty" in points["input_error"][1]
+    assert "row 1, column mass2 is empty" in points["input_error"][1]
     with pytest.raises(InputError, match="differ in length"):
         read_points({"mass1": [1, 2], "mass2": [1, 2, 3]})
 

@@ -1,0 +1,70 @@
+"""What the benchmarks share: one thread, clocks, real data and input files."""
+
+import os
+import subprocess
+import sys
+import sysconfig
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+
+import numpy as np
+from igwn_ligolw import ligolw, lsctables, utils
+
+PSD = "aLIGOZeroDetHighPower"
+
+
+class Cost(NamedTuple):
+    """What a command took, with its child processes."""
+
+    cpu: float
+    wall: float
+    megabytes: float
+
+
+def cpu_seconds(function: Callable[[], Any], repeats: int = 7) -> float:
+    """Return the median CPU time of a call."""
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        function()
+        times.append(time.process_time() - start)
+    return float(np.median(times))
+
+
+def cost(command: str) -> Cost:
+    """Run an installed executable, and return what it took."""
+    name, *words = command.split()
+    start = time.perf_counter()
+    path = Path(sysconfig.get_path("scripts"), name)
+    process = subprocess.Popen([sys.executable, path, *words], stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"failed: {command}")
+    return Cost(
+        usage.ru_utime + usage.ru_stime, time.perf_counter() - start, usage.ru_maxrss / 1024
+    )
+
+
+def data(name: str) -> Path:
+    """Return a real public file."""
+    if "PYCBC_CHI2ACC_DATA" not in os.environ:
+        sys.exit(f"this needs {name}: set PYCBC_CHI2ACC_DATA to the folder that holds it")
+    return Path(os.environ["PYCBC_CHI2ACC_DATA"], name).resolve()
+
+
+def write_injections(path: str, columns: Mapping[str, np.ndarray]) -> None:
+    """Write a sim_inspiral table, the one form of signals that the stock programs read."""
+    document = ligolw.Document()
+    table = document.appendChild(ligolw.LIGO_LW()).appendChild(lsctables.SimInspiralTable.new())
+    blank = {
+        name.split(":")[-1]: "" if "string" in of else 0 for name, of in table.validcolumns.items()
+    }
+    for values in zip(*columns.values(), strict=True):
+        table.append(
+            table.RowType(**blank | {"distance": 400} | dict(zip(columns, values, strict=True)))
+        )
+    utils.write_filename(document, path)

@@ -1,0 +1,78 @@
+"""verify_bank against a brute-force search of real banks in plain PyCBC. Takes twenty minutes."""
+
+import common
+import numpy as np
+from astropy.table import Table
+from pycbc import DYN_RANGE_FAC
+from pycbc.filter import match, optimized_match
+from pycbc.psd import from_txt
+from pycbc.types import FrequencySeries
+from pycbc.waveform import FilterBank, get_fd_waveform
+
+from pycbc_chi2acc import Search, verify_bank
+
+ANGLES = {"inclination": (0, np.pi), "coa_phase": (0, 2 * np.pi), "polarization": (0, np.pi)}
+ALIGNED = {"spin1z": (-0.7, 0.7), "spin2z": (-0.05, 0.05)} | ANGLES
+MODELS = {
+    "IMRPhenomXAS": ALIGNED,
+    "IMRPhenomXHM": ALIGNED,
+    "IMRPhenomXPHM": ALIGNED | {"spin1x": (0, 0.7)},
+}
+
+
+def signal_of(model: str, row: dict, psd: FrequencySeries, low: float) -> FrequencySeries:
+    grid = {"delta_f": psd.delta_f, "f_lower": low, "f_ref": low, "f_final": 1024}
+    plus, cross = get_fd_waveform(approximant=model, **row, **grid)
+    angle = 2 * row["polarization"]
+    return ((plus * np.cos(angle) + cross * np.sin(angle)) * DYN_RANGE_FAC).astype(np.complex64)
+
+
+def check(bank_name: str, masses: dict, seconds: int, low: float, count: int) -> None:
+    path, asd = str(common.data(bank_name)), str(common.data("psd/aligo_O3actual_L1.txt"))
+    search = Search(asd, segment_length=seconds, low_frequency_cutoff=low, chisq_bins=4)
+    psd = (from_txt(asd, 1024 * seconds + 1, 1 / seconds, low) * DYN_RANGE_FAC**2).astype(
+        np.float32
+    )
+    psd.data[psd.data == 0] = np.inf
+    bank = FilterBank(
+        path,
+        len(psd),
+        psd.delta_f,
+        np.complex64,
+        approximant="IMRPhenomD",
+        low_frequency_cutoff=low,
+    )
+    templates = [bank[row] for row in range(len(bank))]
+    for model, ranges in MODELS.items():
+        table: Table = verify_bank(
+            model, path, masses | ranges, search, template="IMRPhenomD", num_points=count
+        )
+        best = []
+        for row in table[list(masses | ranges)]:
+            signal = signal_of(model, dict(row), psd, low)
+            sampled = np.array([match(each, signal, psd, low)[0] for each in templates])
+            close = np.flatnonzero(sampled > 0.97 * sampled.max())  # a sample loses less than that
+            best.append(max(optimized_match(templates[i], signal, psd, low)[0] for i in close))
+        error = abs(1 - table["mismatch"] - best).max()
+        print(
+            f"{len(bank)} templates, {count} {model} signals of match {min(best):.2f} to {max(best):.3f}: "
+            f"largest difference {error:.1e} (at most 1e-4)",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    check(
+        "banks/H1L1-SBANK_FOR_GW150914ER10.xml.gz",
+        {"mass1": (15, 80), "mass2": (5, 15)},
+        16,
+        25,
+        50,
+    )
+    check(
+        "banks/H1L1-SMALL_TEST_BANK-1129383017-1371600.hdf",
+        {"mass1": (3, 30), "mass2": (1.2, 3)},
+        64,
+        35,
+        20,
+    )

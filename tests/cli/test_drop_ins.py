@@ -1,0 +1,178 @@
+"""The drop-ins against the stock programs, on the same inputs."""
+
+import h5py
+import numpy as np
+import pytest
+from igwn_ligolw import ligolw, lsctables, utils
+from pycbc import DYN_RANGE_FAC
+from pycbc.filter import match
+from pycbc.psd import aLIGOZeroDetHighPower
+from pycbc.waveform import get_fd_waveform, get_td_waveform
+
+from pycbc_chi2acc import compare, read_results
+from pycbc_chi2acc.cli import banksim, faithsim
+
+FILTER = "--filter-low-frequency 25 --filter-sample-rate 2048 --psd-model aLIGOZeroDetHighPower"
+SIGNALS = {
+    "mass1": [20, 14, 31, 22],
+    "mass2": [10, 11, 24, 8],
+    "spin1z": [0.2, 0, -0.3, 0.1],
+    "spin1x": [0, 0, 0, 0.6],
+    "inclination": [0.3, 1.0, 2.0, 1.2],
+    "coa_phase": [0, 1, 2, 3],
+    "polarization": [0, 0.4, 1.0, 0.6],
+    "longitude": [1, 2, 3, 4],
+    "latitude": [0.1, 0.5, -1, 0.7],
+    "distance": [100, 400, 900, 200],
+    "taper": ["TAPER_START", "TAPER_NONE", "TAPER_STARTEND", "TAPER_NONE"],
+}
+_RANDOM = np.random.default_rng(0).uniform
+BANK = {
+    "mass1": _RANDOM(13, 24, 60),
+    "mass2": _RANDOM(8, 12, 60),
+    "spin1z": _RANDOM(-0.3, 0.3, 60),
+    "spin2z": np.zeros(60),
+    "f_lower": _RANDOM(20, 30, 60),
+}
+
+
+def write_xml(path, kind, columns):
+    document = ligolw.Document()
+    table = document.appendChild(ligolw.LIGO_LW()).appendChild(kind.new())
+    blank = {
+        name.split(":")[-1]: "" if "string" in of else 0 for name, of in kind.validcolumns.items()
+    }
+    for values in zip(*columns.values(), strict=True):
+        table.append(table.RowType(**blank | dict(zip(columns, values, strict=True))))
+    utils.write_filename(document, str(path))
+
+
+@pytest.fixture(autouse=True)
+def inputs(tmp_path, monkeypatch, write_hdf):
+    monkeypatch.chdir(tmp_path)
+    write_xml("signals.xml", lsctables.SimInspiralTable, SIGNALS)
+    as_xml = {name.replace("f_lower", "alpha6"): values for name, values in BANK.items()}
+    write_xml("bank.xml", lsctables.SnglInspiralTable, as_xml | {"alpha3": np.linspace(0, 1, 60)})
+    write_hdf("bank.hdf", **BANK)
+
+
+@pytest.fixture
+def both(program):
+    def run(drop_in, flags):
+        program(
+            f"pycbc_{drop_in.__name__.split('.')[-1]}", *flags.split(), "--match-file", "stock.dat"
+        )
+        assert drop_in.main([*flags.split(), "--match-file", "ours.dat"]) == 0
+        return (np.loadtxt(name, str, ndmin=2) for name in ("stock.dat", "ours.dat"))
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("file", "models", "failed"),
+    [
+        ("signals.xml", "IMRPhenomXPHM --waveform2-app IMRPhenomD --psd-inverse-length 4", 1),
+        ("signals.xml", "IMRPhenomTHM --waveform2-app SEOBNRv4_opt --waveform2-taper start", 1),
+        (
+            "bank.xml",
+            "IMRPhenomXHM --waveform2-app TaylorF2 --waveform2-phase-order 6 --filter-high 300",
+            0,
+        ),
+    ],
+)
+def test_faithsim_agrees_in_every_column(both, file, models, failed):
+    starts = "--waveform1-start-frequency 22 --waveform2-start-frequency 24"
+    flags = f"--param-file {file} --waveform1-approximant {models} {starts} {FILTER} --filter-waveform-length 16"
+    stock, ours = (table.astype(float) for table in both(faithsim, flags))
+    np.testing.assert_allclose(ours[:, :3], stock[:, :3], atol=1e-4)
+    np.testing.assert_allclose(ours[:, 3:], stock[:, 3:], rtol=1e-4)
+    assert np.count_nonzero(ours[:, 0] == -1) == failed
+    assert np.count_nonzero(read_results("ours.dat.chisq.hdf")["error"]) == failed
+
+
+def test_faithsims_chisq_is_that_of_compare(short):
+    flags = f"""--param-file bank.xml --waveform1-approximant IMRPhenomXHM --waveform2-approximant IMRPhenomD
+    {FILTER} --filter-low-frequency-cutoff 20 --filter-waveform-length 16 --match-file m --chisq-file c.hdf
+    --snr 15 --chisq-bins 16"""
+    assert faithsim.main(flags.split()) == 0
+    row = read_results("c.hdf")[-1]
+    binary = {name: row[name] for name in ("mass1", "mass2", "spin1z", "inclination")}
+    single = compare("IMRPhenomXHM", "IMRPhenomD", binary, short, snr=15, maximize="time-phase")
+    assert row["delta_chisq_r"] == pytest.approx(single.delta_chisq_r, rel=1e-3)
+
+
+BANKSIM = f"""--signal-file signals.xml --signal-start-frequency 22 --template-start-frequency 23
+{FILTER} --filter-signal-length 16 --template-file"""
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        "bank.hdf --template-approximant IMRPhenomD --mchirp-window 0.1,0.15",
+        "bank.xml --template-approximant IMRPhenomXHM --use-sky-location --tau0-window 1",
+        "bank.xml --template-approximant TaylorF2 --total-mass-divide 27 --highmass-approximant IMRPhenomD --signal-file bank.xml",
+    ],
+)
+def test_banksim_agrees_in_every_column(both, more):
+    stock, ours = both(banksim, f"--signal-approximant IMRPhenomXPHM {BANKSIM} {more}")
+    np.testing.assert_allclose(ours[:, 0].astype(float), stock[:, 0].astype(float), atol=1e-4)
+    np.testing.assert_array_equal(ours[:, 1:5], stock[:, 1:5])
+    np.testing.assert_allclose(ours[:, 5].astype(float), stock[:, 5].astype(float), rtol=1e-4)
+    chisq = read_results("ours.dat.chisq.hdf")
+    assert list(np.maximum(chisq["template_id"], 0)) == list(stock[:, 2].astype(int))
+    assert list(np.isnan(chisq["delta_chisq_r"])) == list(stock[:, 0].astype(float) == 0)
+
+
+def test_banksim_works_where_the_stock_program_is_broken():
+    flags = f"--signal-approximant IMRPhenomTHM {BANKSIM} bank.hdf --template-approximant SPAtmplt"
+    assert banksim.main([*flags.split(), "--match-file", "m.dat"]) == 0
+    ours = np.loadtxt("m.dat", str)
+    assert float(ours[3, 0]) == -1  # it precesses, and the model does not
+    binary = {name: SIGNALS[name][0] for name in ("mass1", "mass2", "spin1z", "inclination")}
+    signal = get_td_waveform(approximant="IMRPhenomTHM", **binary, f_lower=22, delta_t=1 / 2048)[0]
+    signal = signal.taper_timeseries("start").to_frequencyseries(1 / 16) * DYN_RANGE_FAC
+    psd = aLIGOZeroDetHighPower(len(signal), 1 / 16, 20) * DYN_RANGE_FAC**2
+    matches = []
+    for values in zip(*BANK.values(), strict=True):
+        params = dict(zip(BANK, values, strict=True))
+        params["f_lower"] = max(params["f_lower"], 25)
+        template = (
+            get_fd_waveform(approximant="TaylorF2", **params, delta_f=1 / 16)[0] * DYN_RANGE_FAC
+        )
+        template.resize(len(signal))
+        matches.append(match(template, signal, psd, 25)[0])
+    assert float(ours[0, 0]) == pytest.approx(max(matches), abs=1e-4)
+    assert int(ours[0, 2]) == np.argmax(matches)
+
+
+def test_pycbcs_combiners_accept_the_files(program):
+    for name in "bank.hdf", "bank.xml":
+        flags = (
+            f"--signal-approximant IMRPhenomXPHM {BANKSIM} {name} --template-approximant IMRPhenomD"
+        )
+        assert banksim.main([*flags.split(), "--match-file", f"{name}.dat"]) == 0
+    program("pycbc_banksim_combine_banks", "-I", "bank.hdf.dat", "bank.xml.dat", "-o", "all.dat")
+    program("pycbc_banksim_match_combine", "--match-files", "all.dat", "-o", "all.hdf")
+    with h5py.File("all.hdf") as file:
+        np.testing.assert_allclose(
+            file["trig_params/match"], np.loadtxt("bank.hdf.dat", usecols=0), atol=1e-4
+        )
+
+
+@pytest.mark.parametrize(
+    ("drop_in", "flag"),
+    [
+        (faithsim, "--cuda"),
+        (faithsim, "--psdvar-segment 8"),
+        (banksim, "--processing-scheme cuda"),
+        (banksim, "--fft-backends numpy"),
+        (banksim, "--strain-high-pass 15"),
+    ],
+)
+def test_a_flag_that_cannot_be_honoured_is_refused_by_name(drop_in, flag, capsys):
+    flags = {
+        faithsim: f"--param-file bank.xml --waveform1-app TaylorF2 --waveform2-app TaylorF2 {FILTER} --filter-wave 16",
+        banksim: f"--signal-approximant TaylorF2 {BANKSIM} bank.hdf --template-approximant TaylorF2",
+    }
+    assert drop_in.main(f"{flags[drop_in]} --match-file m {flag}".split()) == 2
+    assert f"{flag.split()[0]} cannot be honoured" in capsys.readouterr().err

@@ -1,0 +1,85 @@
+"""Runs that are stopped, in every way, and started again."""
+
+import os
+import resource
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+from pycbc_chi2acc import read_results
+from pycbc_chi2acc.cli.main import main
+
+SURVEY = """survey --signal-approximant IMRPhenomXHM --template-approximant IMRPhenomD
+--params mass1:20:40 mass2:10:20 inclination:0:3 --num-points 300 --maximize time-phase
+--psd-model aLIGOZeroDetHighPower --segment-length 16 --output-file""".split()
+
+
+def start(path, *more, **options):
+    command = [sys.executable, "-m", "pycbc_chi2acc.cli.main", *SURVEY, str(path), *more]
+    return subprocess.Popen(
+        command,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        **options,
+    )
+
+
+def lines(path):
+    return path.read_bytes().splitlines(keepends=True) if path.exists() else []
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    path = tmp_path_factory.mktemp("unbroken") / "r.hdf"
+    assert main([*SURVEY, str(path)]) == 0
+    return read_results(path, bins=True)
+
+
+def assert_finishes_as(unbroken, path):
+    assert main([*SURVEY, str(path), "--nprocesses", "2"]) == 0
+    assert [file.name for file in path.parent.iterdir()] == [path.name]
+    resumed = read_results(path, bins=True)
+    for name in unbroken.colnames:
+        np.testing.assert_array_equal(np.hstack(resumed[name]), np.hstack(unbroken[name]), name)
+
+
+def test_kills_at_random_moments_lose_nothing(unbroken, tmp_path, capsys):
+    path, journal = tmp_path / "r.hdf", tmp_path / "r.hdf.partial"
+    rng = np.random.default_rng(0)
+    for number in signal.SIGKILL, signal.SIGTERM, signal.SIGINT:
+        kept = lines(journal)[:-1]
+        process = start(path, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+        wanted = len(kept) + rng.integers(5, 30)
+        while len(lines(journal)) < wanted and process.poll() is None:
+            time.sleep(0.003)
+        if number == signal.SIGTERM:
+            process.send_signal(signal.SIGSTOP)
+            assert main([*SURVEY, str(path)]) == 2
+            assert "another run" in capsys.readouterr().err
+        os.killpg(process.pid, number)
+        process.send_signal(signal.SIGCONT)
+        said = process.communicate()[1]
+        assert process.returncode == (-number if number == signal.SIGKILL else 128 + number)
+        assert "Traceback" not in said
+        assert lines(journal)[: len(kept)] == kept  # finished rows are not done again
+        os.truncate(journal, journal.stat().st_size - 7)  # as if in the middle of a write
+
+    assert main([*SURVEY, str(path), "--snr", "9"]) == 2
+    assert "snr was None" in capsys.readouterr().err
+    assert_finishes_as(unbroken, path)
+
+
+def test_a_full_disk_is_one_message_and_loses_nothing(unbroken, tmp_path):
+    path = tmp_path / "r.hdf"
+    full = start(path, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (10**5,) * 2))
+    said = full.communicate()[1]
+    assert (full.returncode, said.count("\n")) == (2, 1)
+    assert "same command" in said
+    assert len(lines(tmp_path / "r.hdf.partial")) > 10
+    assert_finishes_as(unbroken, path)

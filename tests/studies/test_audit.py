@@ -1,0 +1,138 @@
+"""`audit` against the real ``pycbc_inspiral``."""
+
+import shutil
+
+import h5py
+import numpy as np
+import pytest
+from pycbc.inject import InjectionSet
+from pycbc.io import FieldArray
+from scipy import stats
+
+from pycbc_chi2acc import InputError, Search, audit, read_results
+from pycbc_chi2acc.adapters.bins import RULES
+from pycbc_chi2acc.cli.main import main
+
+START = 1_000_000_000
+RULE = ["SPAtmplt:mtotal<4", "IMRPhenomD:else"]
+COMMON = f"""--fake-strain-seed 0 --fake-strain-sample-rate 2048 --channel-name H1:FAKE
+--gps-start-time {START} --pad-data 8 --sample-rate 2048 --strain-high-pass 15
+--low-frequency-cutoff 20 --enable-bank-start-frequency --segment-length 256 --segment-end-pad 16
+--psd-model aLIGOZeroDetHighPower --psd-inverse-length 16 --approximant {" ".join(RULE)} --order -1
+--injection-filter-rejector-chirp-time-window 5""".split()
+
+
+@pytest.fixture(scope="module")
+def search():
+    return Search.preset("O3", "aLIGOZeroDetHighPower", segment_length=256)
+
+
+def run_search(program, folder, bank, injections, flags):
+    paths = [str(folder / f"{name}.hdf") for name in ("triggers", "injections", "bank")]
+    sky = {
+        "ra": 1.0,
+        "dec": 0.5,
+        "polarization": 0.2,
+        "coa_phase": 0.4,
+        "f_lower": 17.0,
+        "f_ref": 20.0,
+    }
+    InjectionSet.write(paths[1], FieldArray.from_kwargs(**injections), static_args=sky)
+    with h5py.File(paths[2], "w") as file:
+        file.update({name: np.float32(values) for name, values in bank.items()})
+    files = "--output", paths[0], "--injection-file", paths[1], "--bank-file", paths[2]
+    program("pycbc_inspiral", *files, *COMMON, *flags.split())
+    return paths
+
+
+@pytest.fixture(scope="module")
+def noise_free(program, tmp_path_factory):
+    bank = {
+        "mass1": [36, 20.5, 1.4, 1.6],
+        "mass2": [29, 8, 1.35, 1.5],
+        "spin1z": [0, 0.3, 0, 0],
+        "spin2z": [0, 0, 0, 0],
+        "f_lower": [20, 22, 27, 20],
+    }
+    injections = {
+        "approximant": ["IMRPhenomXHM", "IMRPhenomXPHM", "TaylorF2", "IMRPhenomD", "IMRPhenomD"],
+        "mass1": [37, 20, 1.4, 36, 36],
+        "mass2": [29, 8, 1.35, 29, 29],
+        "spin1x": [0, 0.4, 0, 0, 0],
+        "spin1z": [0.1, 0.25, 0, 0, 0],
+        "inclination": [0.8, 0.6, 0.3, 0, 0],
+        "distance": [600.0, 300, 70, 1e5, 500],
+        "tc": START + np.array([170.1234, 200.5678, 450.31, 480, 5000]),
+    }
+    flags = f"""--fake-strain zeroNoise --gps-end-time {START + 512} --segment-start-pad 144
+    --snr-threshold 6 --cluster-window 1 --cluster-function symmetric --chisq-bins {RULES["O3"]}"""
+    return run_search(program, tmp_path_factory.mktemp("search"), bank, injections, flags)
+
+
+def test_noise_free_triggers_are_predicted(noise_free, search):
+    table = audit(*noise_free, search, template=RULE)
+    assert list(table["status"]) == ["found"] * 3 + ["missed", "not analysed"]
+    found = table[:3]
+    assert list(found["template_id"]) == [0, 1, 2]
+    np.testing.assert_allclose(found["predicted_snr"], found["measured_snr"], rtol=1e-3)
+    np.testing.assert_allclose(
+        found["predicted_chisq_r"], found["measured_chisq_r"], rtol=0.01, atol=0.01
+    )
+    np.testing.assert_allclose(found["sigmasq_ratio"], 1, rtol=1e-5)
+    assert (found["measured_chisq_r"] > 0.015).all()  # so that a prediction of 0 would fail
+    assert "bins are empty" in found["notes"][2]
+
+
+def test_the_command_lists_triggers_without_a_chisq(noise_free, tmp_path, capsys):
+    triggers = shutil.copy(noise_free[0], tmp_path)
+    with h5py.File(triggers, "a") as file:
+        skipped = file["H1/end_time"][:] < START + 180
+        file["H1/chisq"][skipped], file["H1/chisq_dof"][skipped] = 0, -100
+    words = f"""audit --trigger-file {triggers} --injection-file {noise_free[1]} --bank-file {noise_free[2]}
+    --template-approximant {" ".join(RULE)} --psd-model aLIGOZeroDetLowPower --segment-length 256
+    --chisq-bins 16 --output-file {tmp_path}/audit.hdf"""
+    assert main(words.split()) == 0
+    table = read_results(tmp_path / "audit.hdf")
+    assert table["status"][0] == "no chisq"
+    assert np.isnan(table["chisq_probability"][0])
+    assert table["predicted_snr"][0] > 8
+    assert "another PSD" in table["notes"][1]
+    assert "chisq_bins gives 16" in table["notes"][1]
+    assert "missed" in capsys.readouterr().out
+
+
+def test_the_wrong_files_are_refused(noise_free, search, write_hdf):
+    triggers, injections, bank = noise_free
+    other = write_hdf(mass1=[36.5], mass2=[29.0], spin1z=[0.0], spin2z=[0.0])
+    with pytest.raises(InputError, match="not the search's bank"):
+        audit(triggers, injections, other, search, template=RULE)
+    with pytest.raises(InputError, match="not a trigger file"):
+        audit(bank, injections, bank, search, template=RULE)
+    with pytest.raises(InputError, match="L1"):
+        audit(*noise_free, search, template=RULE, ifo="L1")
+
+
+def test_probabilities_are_uniform_at_a_sample_fixed_beforehand(program, tmp_path, search):
+    count = 120
+    times = START + 40 + 8.0 * np.arange(count)
+    injections = {
+        "approximant": ["IMRPhenomD"] * count,
+        "tc": times,
+        "distance": np.full(count, 700.0),
+    }
+    injections |= {"mass1": np.full(count, 26.0), "mass2": np.full(count, 20.0)}
+    bank = {"mass1": [25], "mass2": [20], "spin1z": [0], "spin2z": [0], "f_lower": [20]}
+    flags = f"""--fake-strain aLIGOZeroDetHighPower --fake-strain-flow 10 --gps-end-time {START + 1024}
+    --segment-start-pad 32 --snr-threshold 6 --cluster-window 0 --chisq-bins 16"""
+    paths = run_search(program, tmp_path, bank, injections, flags)
+    with h5py.File(paths[0], "a") as file:
+        # Keep one lag from each injection, the same for all, so that no noise chooses it.
+        lags = np.round((file["H1/end_time"][:] - times[0] + 4) % 8 * 2048)
+        kept = lags == np.round(np.median(lags))
+        for name in "end_time", "snr", "chisq", "chisq_dof", "template_hash", "sigmasq":
+            file[f"H1/{name}"] = file["H1"].pop(name)[:][kept]
+    table = audit(*paths, search, template=RULE)
+    assert set(table["status"]) == {"found"}
+    assert stats.kstest(table["chisq_probability"], "uniform").pvalue > 0.01
+    unaware = stats.chi2.sf(30 * table["measured_chisq_r"], 30)
+    assert stats.kstest(unaware, "uniform").pvalue < 1e-4
