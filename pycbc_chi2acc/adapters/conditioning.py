@@ -22,7 +22,7 @@ from .series import Grid, Series, real_values, transform
 from .sources import Source
 
 _TAPER_CYCLES = 20
-_LEAST_TAPER_CYCLES = 2
+_LEAST_TAPER_CYCLES = 3
 _MARGIN = 0.85  # between the taper's end and the band, for the spread of its spectrum
 _HIGHEST_RATE = 2**17
 
@@ -126,7 +126,7 @@ def from_time_series(
     # The time left to merger falls as f^(-8/3).
     least = min(max(_LEAST_TAPER_CYCLES / start, 0.02 * inspiral), 0.5 * inspiral)
     taper = max(inspiral * (1 - (start / goal) ** (8 / 3)), least)
-    clean = start * (1 - taper / inspiral) ** (-3 / 8) + 0.5 / taper
+    clean = start * (1 - taper / inspiral) ** (-3 / 8) + 1 / taper  # its spectrum is that wide
     ramp = np.sin(np.linspace(0, np.pi / 2, onset + round(taper / delta_t))) ** 2
 
     to_own_origin = phasors(-_origin(plus), 0, grid.size, grid.delta_f)

@@ -67,7 +67,7 @@ def settle(columns: Columns, name: str, values: np.ndarray, origin: str) -> None
         differs = given != values
     if differs.any():
         row = differs.argmax()
-        where = f" in row {row + 1}" if len(given) > 1 else ""
+        where = f" in row {row}" if len(given) > 1 else ""
         raise InputError(
             f"{name} is {given[row]}{where}, but {values[row]} by {origin}; give only one form"
         )

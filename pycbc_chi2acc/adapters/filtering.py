@@ -131,10 +131,10 @@ def _common_grid(template: Series, signal: Series, psd: FrequencySeries, low: fl
     # Beyond its end a frequency series is zero, but a time series is unknown.
     ends = [(len(s) - 1) * s.delta_f for s in pair if isinstance(s, FrequencySeries)]
     nyquists = [s.sample_rate / 2 for s in pair if isinstance(s, TimeSeries)]
-    if whole(psd.delta_f / delta_f) == 1 and not nyquists:
-        # A model's length is rounded up; its trailing zeros are no reason to widen the band.
-        if not any(s.numpy()[len(psd) :].any() for s in pair):
-            ends = [min(max(ends), (len(psd) - 1) * delta_f)]
+    # A model's length is rounded up; its trailing zeros are no reason to widen the band.
+    psd_end = (len(psd) - 1) * psd.delta_f
+    if not nyquists and not any(s.numpy()[int(psd_end / delta_f) + 1 :].any() for s in pair):
+        ends = [min(max(ends), psd_end)]
     size = int((min(nyquists) if nyquists else max(ends)) / delta_f + 1e-6) + 1
     limits.check("the number of frequencies", size, limits.SAMPLES, "shorten the series")
     return Grid(delta_f, size, low)

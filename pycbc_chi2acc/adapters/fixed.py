@@ -50,7 +50,7 @@ class FixedModel(Model):
         return made
 
     def _on(self, grid: Grid) -> Polarizations:
-        plus, cross = [*self._series, None][:2]
+        plus, cross = self._series[0], self._series[1] if len(self._series) > 1 else None
         if not isinstance(plus, TimeSeries):
             spectra = [on_grid(series, grid, self.name).astype(complex) for series in self._series]
             first = int(np.argmax(spectra[0] != 0)) - 1
@@ -103,7 +103,7 @@ class NumericalModel(Model):
         if not {"mass1", "mass2"} <= params.keys():
             raise InputError(f"{self.name} needs a total mass; give mtotal")
         total = params["mass1"] + params["mass2"]
-        own = self._masses(total)
+        own: dict[str, float] = self._masses(total)
         f_ref = params.get("f_ref") or 0.0
         try:
             with captured_stderr():

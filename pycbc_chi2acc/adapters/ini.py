@@ -30,7 +30,7 @@ def read_inspiral_options(
 ) -> dict[str, Any]:
     """Return the keywords of `Search` that ``[inspiral]`` and a detector's section set."""
     files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
-    names = ", ".join(map(os.fspath, files))
+    names = ", ".join(map(str, files))
     try:
         parser = _parse(files)
         if not any(re.fullmatch("inspiral(-.+)?", section) for section in parser.sections()):

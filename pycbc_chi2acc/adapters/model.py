@@ -75,9 +75,9 @@ class Model:
             for name, value in params.items()
             if name in PHYSICAL - _NOT_OPTIONAL and parameters.is_set(name, value)
         ]
-        if "mode_array" in asked and all((n, abs(m)) == (2, 2) for n, m in params["mode_array"]):
-            if self.traits.max_m == 2:
-                asked.remove("mode_array")
+        modes = params["mode_array"] if "mode_array" in asked else ()
+        if {(degree, abs(m)) for degree, m in modes} == {(2, 2)} and self.traits.max_m == 2:
+            asked.remove("mode_array")  # which is all that it has
         return [
             name
             for name in asked
@@ -150,7 +150,7 @@ class Model:
 
     def strain(self, params: Mapping[str, Any], grid: Grid) -> np.ndarray:
         """Return h₊ cos 2ψ + h× sin 2ψ on `grid`."""
-        return project(self.generate(params, grid), params, self.name)
+        return project(self.generate(params, grid), parameters.response(params), self.name)
 
     def check_duration(self, params: Mapping[str, Any], grid: Grid) -> None:
         """Refuse a binary that outlasts the segment: it would wrap around."""
@@ -164,11 +164,11 @@ class Model:
             )
 
 
-def project(made: Polarizations, params: Mapping[str, Any], name: str) -> np.ndarray:
+def project(made: Polarizations, response: tuple[float, float], name: str) -> np.ndarray:
     """Return F₊h₊ + F×h×, which may be h₊ itself."""
-    f_plus, f_cross = parameters.response(params)
-    if f_cross == 0 and f_plus == 1:
-        return made.plus
+    f_plus, f_cross = response
+    if f_cross == 0:
+        return made.plus if f_plus == 1 else f_plus * made.plus
     if made.cross is None:
         raise InputError(
             f"{name} gives h₊ alone; supply h× too, or no polarization and no detector"

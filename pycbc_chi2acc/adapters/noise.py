@@ -55,7 +55,7 @@ class Noise:
 
 
 def prepare_noise(source: Any, grid: Grid, f_upper: float, truncation: dict[str, Any]) -> Noise:
-    """Return the noise of `source`; `truncation` holds ``inverse_spectrum_truncation``'s options."""
+    """Return the noise of `source`. `truncation` is for ``inverse_spectrum_truncation``."""
     band = bins.band_of(grid.f_lower, f_upper, grid.delta_f, grid.size)
     curve = _model_curve(source, grid) if is_model(source) else read_curve(source)
     values = sampled(curve, grid)
@@ -92,7 +92,7 @@ def sampled(curve: NoiseCurve, grid: Grid) -> np.ndarray:
         frequencies[int(grid.f_lower / grid.delta_f)] = max(
             low, grid.f_lower // grid.delta_f * grid.delta_f
         )
-    last_step = high - curve.frequencies[max(np.searchsorted(curve.frequencies, high) - 1, 0)]
+    last_step = high - curve.frequencies[curve.frequencies < high].max(initial=0)
     if high < grid.nyquist <= high + min(1.01 * last_step, 1.0):
         frequencies = np.minimum(frequencies, high)
     return curve.at(frequencies)

@@ -113,7 +113,9 @@ def _modes(value: Any) -> list[tuple[int, int]]:
         items = (
             re.split(r"[\s,]+", value.strip()) if isinstance(value, str) else np.atleast_1d(value)
         )
-        pairs = [item if np.ndim(item) else (str(item)[0], str(item)[1:]) for item in items]
+        pairs: list[Any] = [
+            item if np.ndim(item) else (str(item)[0], str(item)[1:]) for item in items
+        ]
         modes = [(int(degree), int(order)) for degree, order in pairs]
     except (TypeError, ValueError, IndexError):
         modes = []

@@ -2,7 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from pycbc.types import FrequencySeries, TimeSeries
@@ -11,7 +11,7 @@ from scipy import fft, signal
 from ..core.errors import InputError
 from . import limits
 
-Series = FrequencySeries | TimeSeries
+Series: TypeAlias = FrequencySeries | TimeSeries
 
 
 @dataclass(frozen=True)

@@ -120,7 +120,7 @@ def make_signal(model: Model, binary: Parameters, noise: Noise) -> Signal:
             f"compared over {valid.grid.f_lower:.4g}–{valid.f_upper:.4g} Hz only, where "
             f"{model.name} is valid",
         )
-    values = scaled(project(made, params, model.name), valid, model, params)
+    values = scaled(project(made, response(params), model.name), valid, model, params)
     return Signal(model, binary, values, valid, notes)
 
 

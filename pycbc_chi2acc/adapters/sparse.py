@@ -11,6 +11,7 @@ from ..core import blocks
 from .conditioning import Polarizations
 from .isolation import captured_stderr
 from .model import Model, project
+from .parameters import response
 from .template import Template
 
 
@@ -27,7 +28,7 @@ class SparseGrid:
         plus, cross = waveform.get_fd_waveform_sequence(
             **params, approximant=name, sample_points=self._points
         )
-        strain = project(Polarizations(plus.numpy(), cross.numpy()), params, name)
+        strain = project(Polarizations(plus.numpy(), cross.numpy()), response(params), name)
         inspiral = model.traits.has_merger is False
         end = params.get("f_final") or (inspiral and model.own_end(params))
         return strain * (1 - self.above(end)) if end else strain

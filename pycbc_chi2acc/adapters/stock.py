@@ -59,7 +59,9 @@ class StockModel(Model):
 
     def generate(self, params: Mapping[str, Any], grid: Grid) -> Polarizations:
         """Return h₊ and h× on `grid`."""
-        given = DEFAULTS | dict(params) | {"f_lower": self.start, "delta_f": grid.delta_f}
+        given: Parameters = (
+            DEFAULTS | dict(params) | {"f_lower": self.start, "delta_f": grid.delta_f}
+        )
         given["delta_t"] = 1 / (self._sample_rate or 2 * grid.nyquist)
         taper = self._taper or given.pop("taper", None)
         if self.source.domain == "frequency":

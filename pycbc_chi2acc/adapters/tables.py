@@ -51,7 +51,7 @@ def read_points(source: Any, *, prefer: str = "sim_inspiral") -> Columns:
     """Return binaries' parameters, a row each, in the order given.
 
     `source` is a path, a table, a mapping of columns or a list of mappings. A cell that cannot
-    be used becomes NaN, and its row's ``input_error`` says why; rows are counted from 1.
+    be used becomes NaN, and its row's ``input_error`` says why; rows are counted from 0.
     `prefer` chooses the table of an XML file that has both.
     """
     if prefer not in XML_COLUMNS:
@@ -60,7 +60,7 @@ def read_points(source: Any, *, prefer: str = "sim_inspiral") -> Columns:
         columns, faults = _read(source, prefer, bank=False)
         if faults:
             errors = columns.get("input_error", np.full(len(columns["mass1"]), "")).astype(object)
-            errors[list(faults)] = list(faults.values())
+            errors[list(faults)] = [errors[row] or fault for row, fault in faults.items()]
             columns["input_error"] = errors.astype(str)
         return columns
 
@@ -100,7 +100,7 @@ def _read(source: Any, prefer: str, *, bank: bool) -> tuple[Columns, Faults]:
         raise InputError(f"there is no {' or '.join(missing)} among the columns ({found})")
     for name in ("mass1", "mass2", "spin1x", "spin1z", "spin2x", "spin2z", "inclination"):
         for row in np.flatnonzero(~np.isfinite(columns.get(name, 0.0))):
-            faults.setdefault(int(row), f"row {row + 1} gives no {name}: a value is out of range")
+            faults.setdefault(int(row), f"row {row} gives no {name}: a value is out of range")
     for row in np.flatnonzero(~np.isin(columns.get("taper", ""), _TAPERS)):
         _fault(faults, row, "taper", str(columns["taper"][row]), "start, end, startend or empty")
     return columns, faults
@@ -168,7 +168,7 @@ def _scale(name: str, unit: Any) -> float:
 
 def _fault(faults: Faults, row: int, name: str, text: str, wanted: str) -> None:
     shown = repr(text[:60]) if text else "empty"
-    faults.setdefault(int(row), f"row {row + 1}, column {name} is {shown}; give {wanted}")
+    faults.setdefault(int(row), f"row {row}, column {name} is {shown}; give {wanted}")
 
 
 def _numbers(name: str, given: np.ndarray, faults: Faults, bank: bool) -> np.ndarray:

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from pycbc import DYN_RANGE_FAC
 from pycbc.types import FrequencySeries
+from pycbc.waveform import get_template_amplitude_norm
 
 from ..core.errors import InputError
 from . import bins
 from .model import Model, project
 from .noise import Noise
-from .parameters import Parameters, described
+from .parameters import Parameters, described, response
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +46,24 @@ class Template:
         if norm is None:
             series = FrequencySeries(self.values, delta_f=grid.delta_f, copy=False)
             return bins.plain_edges(series, count, noise.psd, self.f_lower, noise.f_upper)
+        return bins.edges_from_norm(norm, count, self._own_band())
+
+    def search_sigmasq(self) -> float | None:
+        """Return the norm by which the search divides, where that is not simply <h|h>.
+
+        For SPAtmplt it is a running sum in single precision, which can be 0.1% short.
+        """
+        norm = self.noise.running_norm(self.model.name, self.min_f_lower)
+        if norm is None:
+            return None
+        band = self._own_band()
+        amplitude = get_template_amplitude_norm(approximant=self.model.name, **self.params)
+        return float((DYN_RANGE_FAC * amplitude) ** 2 * (norm[band.stop - 1] - norm[band.start]))
+
+    def _own_band(self) -> slice:
+        grid = self.noise.grid
         end = self.params.get("f_final") or self.model.final_frequency(self.params, grid)
-        band = bins.band_of(self.f_lower, min(end, noise.f_upper), grid.delta_f, grid.size)
-        return bins.edges_from_norm(norm, count, band)
+        return bins.band_of(self.f_lower, min(end, self.noise.f_upper), grid.delta_f, grid.size)
 
 
 def make_template(
@@ -60,7 +76,8 @@ def make_template(
         del given["f_lower"]
     made = model.generate(given, noise.grid.starting_at(f_lower))
     f_lower = max(f_lower, made.valid[0])
-    values = scaled(project(made, given, model.name), noise, model, params)
+    values = scaled(project(made, response(given), model.name), noise, model, params)
+    values[: int(f_lower / noise.grid.delta_f)] = 0
     if not model.source.is_named:  # its units may be any
         values /= 2.0 ** np.round(np.log2(abs(values).max()))
     lowest = max(min_f_lower or f_lower, noise.grid.f_lower)

@@ -67,7 +67,7 @@ class Triggers:
         return {name: values[index].item() for name, values in self.columns.items()}
 
     def rows_in(self, bank: str, columns: dict[str, np.ndarray]) -> dict[int, int]:
-        """Return the bank's row for each trigger's hash, refusing a bank that is not the search's."""
+        """Return the row of each trigger's hash, refusing a bank that is not the search's."""
         with reading(bank):
             hashes = columns.get("template_hash")
             hashes = TemplateBank(bank).table.template_hash if hashes is None else hashes
@@ -90,6 +90,6 @@ class Injections:
     def strain(
         self, row: int, source: Source, ifo: str, delta_t: float, masses: dict
     ) -> TimeSeries:
-        """Return one injection in a detector, in GPS time. `source` and `masses` name it in errors."""
+        """Return an injection in a detector, in GPS time. `source` and `masses` are for errors."""
         make = partial(self._set.make_strain_from_inj_object, self._set.table[row], delta_t, ifo)
         return Source(source.name, lambda **_: make(), "time", source.traits)(**masses)[0]

@@ -61,9 +61,8 @@ def _run(options: argparse.Namespace) -> int:
     else:
         noise = prepared(search)[0]
         print(f"{title}, {' '.join(options.params)}")
-        print(
-            f"{noise.description}; {noise.grid.f_lower:g}–{noise.f_upper:g} Hz, {noise.grid.duration:g} s segments\n"
-        )
+        band = f"{noise.grid.f_lower:g}–{noise.f_upper:g} Hz"
+        print(f"{noise.description}; {band}; {noise.grid.duration:g} s segments\n")
         print(results[0], *_by_bins(results), sep="\n")
     if options.plot_file:
         from ..plot.saving import save_pair

@@ -6,10 +6,12 @@ import signal
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from typing import Any, NoReturn
 
 from .. import __version__
 from ..core.errors import InputError, Notice
+from ..studies import mpi
 
 Arguments = Sequence[str] | None
 
@@ -25,12 +27,17 @@ class Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         """Print the message, and exit with status 2."""
+        if mpi.is_worker():  # rank 0 reports it
+            self.exit(0)
         self.exit(2, f"{self.prog}: error: {message}\n")
 
 
 def execute(parser: Parser, args: Arguments, run: Callable[[argparse.Namespace], int]) -> int:
     """Parse `args` and return the status of `run`: 2 for bad input, 128 + n for signal n."""
     options = parser.parse_args(args)
+    is_study = hasattr(options, "nprocesses")
+    if mpi.is_worker() and not is_study:
+        return 0
     level = max(logging.DEBUG, logging.WARNING - 10 * options.verbose)
     logging.basicConfig(level=level, format=f"{parser.prog}: %(message)s")
     for stream in sys.stdout, sys.stderr:  # a terminal without Greek must not lose the verdict
@@ -45,7 +52,7 @@ def execute(parser: Parser, args: Arguments, run: Callable[[argparse.Namespace],
 
     previous = signal.signal(signal.SIGTERM, stop)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), mpi.as_one() if is_study else nullcontext():
             warnings.simplefilter("default", Notice)
             warnings.showwarning = show  # type: ignore[assignment]
             return run(options)
@@ -53,7 +60,7 @@ def execute(parser: Parser, args: Arguments, run: Callable[[argparse.Namespace],
         print(f"{parser.prog}: error: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt as interrupt:
-        resumes = "; the same command goes on from here" * hasattr(options, "nprocesses")
+        resumes = "; the same command goes on from here" * is_study
         print(f"{parser.prog}: stopped{resumes}", file=sys.stderr)
         return 128 + (interrupt.args[0] if interrupt.args else signal.SIGINT)
     finally:

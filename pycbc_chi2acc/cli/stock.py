@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..core.errors import InputError, positive, writing
+from ..studies import mpi
 from .shell import Arguments, Parser, execute
 
 if TYPE_CHECKING:
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 
 _EPILOG = (
     "PyCBC's PSD options are taken too: --psd-model, --psd-file, --asd-file, --psd-inverse-length, "
-    "and --psd-estimation with the strain options, among others. The stock program's --help lists them."
+    "and --psd-estimation with the strain options. The stock program's --help lists them all."
 )
 
 
@@ -100,6 +101,8 @@ def main(
         refused += added(lambda p: p.add_argument("--cuda", action="store_true"))
 
     def run(options: argparse.Namespace) -> int:
+        if mpi.is_worker():  # only rank 0 writes
+            options.psd_output = None
         _refuse(options, refused, "the drop-in does its own transforms on the CPU, with one PSD")
         pycbc.psd.verify_psd_options(options, parser)
         if options.psd_estimation:
@@ -149,8 +152,9 @@ def _write(options: argparse.Namespace, study: "StockStudy") -> int:
     chisq_file = Path(options.chisq_file or f"{match_file}.chisq.hdf")
     if chisq_file.resolve() == match_file.resolve():
         raise InputError(f"--chisq-file and --match-file are both {match_file}; give two names")
-    with writing(match_file):
-        match_file.touch()
+    if not mpi.is_worker():
+        with writing(match_file):  # now, and not after hours of work
+            match_file.touch()
     # The stock programs replace their output, and workflows count on that.
     progress = bool(options.verbose)
     table = run(

@@ -35,4 +35,4 @@ def phase_metric(frequencies: np.ndarray, power: np.ndarray) -> np.ndarray:
     quantiles = np.interp(np.linspace(0.1, 0.9, 24), np.cumsum(power) / power.sum(), frequencies)
     terms = quantiles[:, None] ** _POWERS / np.sqrt(len(quantiles))
     free, _ = np.linalg.qr(np.vander(quantiles, 2))
-    return np.linalg.qr(terms - free @ (free.T @ terms), mode="r").T
+    return np.linalg.qr(terms - free @ (free.T @ terms)).R.T

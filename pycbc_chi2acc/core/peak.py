@@ -43,7 +43,7 @@ class Correlation:
             heights = heights.take(np.arange(first, int(np.ceil(end / step)) + 1), mode="wrap")
 
         derivatives = self._derivatives()
-        guesses = np.clip((first + _contenders(heights)) * step, start, end)
+        guesses = np.clip((first + _contenders(heights, window is None)) * step, start, end)
         peaks = [
             climb(derivatives, time, max(time - step, start), min(time + step, end))
             for time in guesses
@@ -102,10 +102,10 @@ def climb(
     return time, z
 
 
-def _contenders(heights: np.ndarray) -> np.ndarray:
+def _contenders(heights: np.ndarray, is_cyclic: bool) -> np.ndarray:
     """Return the local maxima that may hide the global peak, highest first."""
     # At twice the bandwidth, some sample lies within cos(π/4) of any peak (Bernstein).
     high = np.flatnonzero(heights >= 0.7 * heights.max())
-    left, right = (heights.take(high + side, mode="clip") for side in (-1, 1))
+    left, right = (heights.take(high + i, mode="wrap" if is_cyclic else "clip") for i in (-1, 1))
     tops = high[(heights[high] >= left) & (heights[high] >= right)]
     return tops[np.argsort(-heights[tops])[:_MOST_CANDIDATES]]

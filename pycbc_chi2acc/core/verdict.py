@@ -40,7 +40,7 @@ def lines(result: "Accuracy") -> list[tuple[str, str]]:
         (
             "Volume kept",
             f"{about}{result.volume_fraction():.1%} at re-weighted SNR "
-            f"{chisq.DEFAULT_THRESHOLD:g}; {(1 - result.mismatch) ** 3:.1%} from mismatch alone",
+            f"{chisq.DEFAULT_THRESHOLD:g}; {(1 - result.mismatch) ** 3:.1%} with mismatch alone",
         ),
         *(("Note", note) for note in result.notes),
     ]

@@ -140,7 +140,8 @@ class _Audit(SignalStudy):
             notes.append(
                 f"the trigger's {rule.text} bins are used, though chisq_bins gives {expected}"
             )
-        ratio = trigger["sigmasq"] / fit.overlap.template_sigma**2
+        sigmasq = template.search_sigmasq() or fit.overlap.template_sigma**2
+        ratio = trigger["sigmasq"] / sigmasq
         if abs(np.log(ratio)) > 0.05:
             notes.append(
                 f"the trigger's sigmasq is {ratio:.3g} times the prediction, so the search had "
@@ -152,6 +153,7 @@ class _Audit(SignalStudy):
         at_trigger = fit.overlap.accuracy(
             result.bin_edges, time=trigger["end_time"] - signal.binary["tc"]
         )
+        at_trigger = at_trigger.at_snr(at_trigger.snr * fit.overlap.template_sigma / sigmasq**0.5)
         return record_of(result, signal, template.model) | {
             "predicted_snr": at_trigger.snr,
             "predicted_chisq_r": at_trigger.search_chisq_r,

@@ -119,5 +119,5 @@ def _budget(continuous: Accuracy, discrete: Accuracy, fit: Fit) -> Record:
         for offset in half_sample * _ARRIVALS
     ]
     steps = [0, continuous.delta_chisq_r, discrete.delta_chisq_r, discrete.search_chisq_r]
-    steps.append(_ARRIVAL_WEIGHTS @ sampled / 2)
+    steps.append(float(np.average(sampled, weights=_ARRIVAL_WEIGHTS)))
     return dict(zip(BUDGET, np.diff(steps), strict=True)) | {"chisq_total": steps[-1]}

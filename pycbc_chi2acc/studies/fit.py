@@ -183,7 +183,7 @@ class _Trials:
 
 
 def _nodes(template: Template, stride: int) -> np.ndarray:
-    """Return indices, multiples of `stride`, that are denser where modes beat against each other."""
+    """Return multiples of `stride` as indices, denser where modes beat against each other."""
     band, delta_f = template.band, template.noise.grid.delta_f
     indices = np.geomspace(band.start, band.stop - 1, 1000)
     density = 1 / (_NODE_SPACING * indices)

@@ -8,13 +8,14 @@ import time
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import IO, Any, Self
 
 import numpy as np
 
 from ..core.accuracy import PER_BIN
-from ..core.errors import InputError
+from ..core.errors import InputError, writing
 
 _SYNC_SECONDS = 5
 
@@ -51,14 +52,9 @@ class Journal:
         self._rows = rows
         self._offsets, self._lengths = np.full((2, len(rows)), -1)
         self._synced = time.monotonic()
-        try:
-            self._file: IO[bytes] = (
-                self._path.open("a+b") if self._path else tempfile.TemporaryFile()
-            )
-        except OSError as error:
-            raise InputError(
-                f"cannot write {output} ({error.strerror}); choose another place"
-            ) from None
+        opened = partial(self._path.open, "a+b") if self._path else tempfile.TemporaryFile
+        with writing(output or "a temporary file"):
+            self._file: IO[bytes] = opened()
         try:
             self._lock()
             self._resume(identity, overwrite)

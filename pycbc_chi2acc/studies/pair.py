@@ -118,7 +118,7 @@ def measure(
 
 def _unused(binary: Parameters) -> tuple[str, ...]:
     notes = tuple(
-        f"{name} in params is not used: the search sets the band, and Waveform(…, {name}=) a model's"
+        f"{name} in params is not used; to start or end a model there, make it an option"
         for name in ("f_lower", "f_final")
         if binary.get(name)
     )

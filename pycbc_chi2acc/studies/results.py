@@ -43,7 +43,7 @@ def assemble(
 ) -> Table:
     """Return the table of the points at `rows`, and their results."""
     types = study.columns | {"error": str}
-    found = {
+    found: dict[str, np.ndarray] = {
         name: np.full(len(rows), _BLANKS[kind], object if kind is str else kind)
         for name, kind in types.items()
     }

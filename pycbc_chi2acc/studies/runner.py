@@ -59,8 +59,8 @@ def run(
     path = None if output_file is None else Path(output_file).expanduser()
     crew = Crew(study, int(nprocesses), positive("timeout", timeout))
     study.preflight()
-    with closing(crew), mpi.distributed(crew) as compute:
-        meta = _meta(study, index, count, with_inputs=path is not None)
+    meta = _meta(study, index, count, with_inputs=path is not None or mpi.is_launched())
+    with closing(crew), mpi.distributed(crew, meta["identity"]) as compute:
         if path and results.holds(path, meta["identity"], overwrite):
             return results.read_results(path)
         rows = np.arange(index, len(study), count)

@@ -11,7 +11,7 @@ from pycbc import pnutils
 from pycbc.detector import overhead_antenna_pattern
 
 from ..adapters.bank import Bank
-from ..adapters.model import Model
+from ..adapters.model import Model, project
 from ..adapters.search import Search
 from ..adapters.signal import Signal
 from ..adapters.stock import StockModel
@@ -46,12 +46,7 @@ class StockStudy(Study):
     def _signal(self, row: int, response: tuple[float, float]) -> Signal:
         binary, model = self.binary(row), self._model
         params = model.parameters(binary)
-        made = model.generate(params, self.noise.grid)
-        strain = (
-            response[0] * made.plus + response[1] * made.cross
-            if response[1]
-            else response[0] * made.plus
-        )
+        strain = project(model.generate(params, self.noise.grid), response, model.name)
         notes = [f"{model.name} ignores {name}" for name in model.lacking(params)]
         return Signal(
             model, binary, scaled(strain, self.noise, model, params), self.noise, tuple(notes)
@@ -179,7 +174,7 @@ class Banksim(StockStudy):
 def stock_bank(
     columns: Columns, names: np.ndarray, make: Callable[[str], StockModel], f_lower: float
 ) -> Bank:
-    """Return a bank whose rows have the approximants `names`, seen as ``pycbc_banksim`` sees them."""
+    """Return a bank of the approximants `names`, as ``pycbc_banksim`` sees it."""
     names, chosen = np.unique(columns.get("approximant", names), return_inverse=True)
     models, zeros = [make(str(name)) for name in names], np.zeros(len(chosen))
     f_plus, f_cross = overhead_antenna_pattern(*(columns.get(name, zeros) for name in _SKY))

@@ -127,10 +127,13 @@ def _standards(good: Table) -> list[tuple[str, str]]:
 
 def _volume(good: Table, volume: Volume) -> list[tuple[str, str]]:
     total, mismatch, from_chisq = (f"{v:.1%}" + f" ± {e:.1%}" * bool(e == e) for v, e in volume)
-    text = f"{total} at re-weighted SNR {chisq.DEFAULT_THRESHOLD:g}: {mismatch} from mismatch × {from_chisq} from χ²"
+    texts = [
+        f"{total} at re-weighted SNR {chisq.DEFAULT_THRESHOLD:g}",
+        f"= {mismatch} left by mismatch × {from_chisq} left by χ²",
+    ]
     rough = np.count_nonzero(good["noise_is_approximate"])
     caveat = [f"approximate for {rough:,} rows, whose bins are far from equal power"] * bool(rough)
-    return _labelled("Volume kept", [text, *caveat])
+    return _labelled("Volume kept", texts + caveat)
 
 
 def _budget(good: Table) -> list[tuple[str, str]]:
