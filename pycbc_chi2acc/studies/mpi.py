@@ -65,7 +65,7 @@ def distributed(
     """
     global _crew
     if _has_met:
-        warnings.warn("MPI serves one study a launch, so rank 0 runs this alone", Notice, 2)
+        warnings.warn("MPI serves one study a launch; rank 0 runs this alone", Notice, stacklevel=5)
     if _has_met or not is_launched():
         yield crew.compute
         return
