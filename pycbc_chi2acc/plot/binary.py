@@ -84,7 +84,6 @@ def _log_axes(result: Accuracy, ax: Axes | None, label: str) -> Axes:
         raise InputError(f"result is a {type(result).__name__}; give one Accuracy, as from compare")
     ax = canvas.axes(ax)
     ax.set(xscale="log", xlabel=label)
-    canvas.number_plainly(ax.xaxis)
     return ax
 
 
@@ -96,6 +95,7 @@ def _over_bins(result: Accuracy, ax: Axes | None) -> tuple[Axes, np.ndarray]:
     height = 1 if result.num_bins <= 64 else 0.04
     ax.vlines(edges, 0, height, transform=ax.get_xaxis_transform(), color="0.8", lw=0.5, zorder=0.9)
     ax.set_xlim(edges[0], edges[-1])
+    canvas.number_plainly(ax.xaxis)
     ax.grid(False, which="both")
     return ax, edges
 
@@ -108,4 +108,5 @@ def _over_snr(
     low = max(1, min(4, result.critical_snr / 2))
     grid = canvas.snr_grid(snrs, low, np.clip(4 * result.critical_snr, 30, 1000))
     ax.set_xlim(grid[0], grid[-1])
+    canvas.number_plainly(ax.xaxis)
     return ax, grid, [result.at_snr(snr) for snr in grid]

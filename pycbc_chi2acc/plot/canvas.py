@@ -45,13 +45,17 @@ def legend(ax: Axes) -> None:
         handlelength=2,
         columnspacing=1.2,
         borderaxespad=0,
+        handler_map=None,  # or gwpy, once imported, thickens the lines until their dashes are lost
     )
     for text in made.get_texts():
         text.set(**PLAIN)
 
 
 def number_plainly(axis: Axis) -> None:
-    """Label a logarithmic axis of a decade or three as 20, 50, 100."""
+    """Label a logarithmic axis as 20, 50, 100, unless its range is too wide for that."""
+    low, high = axis.get_view_interval()
+    if high > 1000 * low:
+        return
     axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter(ticker.NullFormatter())
@@ -65,9 +69,10 @@ def remark(ax: Axes, text: str) -> None:
 def dots(ax: Axes, x: ArrayLike, y: ArrayLike, total: int, **style: Any) -> None:
     """Draw some of `total` points, finer and as pixels if they are a crowd."""
     size = float(np.clip(100 / np.sqrt(total or 1), 1, 5))
-    line = {"linestyle": "", "markeredgewidth": 0} | style
+    line: dict[str, Any] = {"linestyle": "", "markeredgewidth": 0} | style
     ax.plot([], [], markersize=6, **line)  # the legend's, which must stay legible
-    ax.plot(x, y, markersize=size, rasterized=total > CROWD, **line | {"label": None})
+    line.pop("label")
+    ax.plot(x, y, markersize=size, rasterized=total > CROWD, **line)
 
 
 def floored(values: ArrayLike, floor: float, label: str) -> tuple[np.ndarray, str]:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 from matplotlib.axes import Axes
+from matplotlib.collections import Collection
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import PercentFormatter
 from numpy.typing import ArrayLike
@@ -39,6 +40,7 @@ _LABELS = {
 }
 #: The columns that span decades, with the range outside which they are only rounding.
 _DECADES = {"mismatch": (1e-8, 1), "delta_chisq_r": (1e-8, 1e8), "critical_snr": (1e-2, 1e4)}
+_MOST_CROSSES = 150
 _LOW_IS_BAD = ("critical_snr", "volume_fraction", "expected_newsnr", "newsnr_ceiling")
 
 
@@ -96,6 +98,7 @@ def parameter_map(
     style: dict[str, Any] = {"cmap": "viridis" if color in _LOW_IS_BAD else "viridis_r"}
     values, style["norm"], extend = _scale(values, color)
     crowded = len(good) > canvas.CROWD
+    drawn: Collection
     if crowded:
         worst = np.min if color in _LOW_IS_BAD else np.max
         drawn = ax.hexbin(across, up, values, gridsize=40, reduce_C_function=worst, **style)
@@ -106,13 +109,14 @@ def parameter_map(
             drawn = ax.scatter(across[rows], up[rows], c=values[rows], marker=marker, **style)
             ax.plot([], [], marker, color=GREY, label=f"{verb} the χ² standard")
     if len(failed := table[np.ma.filled(table["error"], "") != ""]):
-        cross = {"marker": "x", "color": RED, "markeredgewidth": 1, "label": "No result"}
-        canvas.dots(ax, _numbers(failed, x), _numbers(failed, y), len(failed), **cross)
+        some = failed[:: 1 + len(failed) // _MOST_CROSSES]  # more would hide the map
+        label = f"No result: {len(failed):,}" + f" ({len(some)} drawn)" * (len(some) < len(failed))
+        ax.plot(_numbers(some, x), _numbers(some, y), "x", color=RED, markersize=5, label=label)
     canvas.legend(ax)
 
     ax.locator_params(nbins=6)
     bar = ax.figure.colorbar(drawn, ax=ax, extend=extend)
-    if isinstance(norm := style["norm"], LogNorm) and norm(300 * (norm.vmin or 1)) > 1:
+    if color in _DECADES:
         canvas.number_plainly(bar.long_axis)
     for name, axis in (x, ax.xaxis), (y, ax.yaxis), (color, bar.long_axis):
         suffix = ", worst in the cell" * (crowded and axis is bar.long_axis)

@@ -74,7 +74,7 @@ def _named(identity: str) -> tuple[str, dict[str, Any]] | None:
 def _is_whole(row: Row, binary: Mapping[str, Any]) -> bool:
     """Return whether a bank's row says all that there is to say about its template."""
     # SPAtmplt's bins depend on the rest of the bank.
-    if row["template_approximant"] == "SPAtmplt" or "template_f_lower" not in row.colnames:
+    if row["template_approximant"] == "SPAtmplt":
         return False
     # `pair` would hand these on to the template, which a bank does not.
     shared = PHYSICAL - {*TEMPLATE_PARAMETERS, "distance", *ORDERS * ("approximant" in binary)}

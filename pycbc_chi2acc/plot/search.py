@@ -57,9 +57,8 @@ def measured_vs_predicted(
     ax.plot(line, line, color=GREY, linestyle="--", label="Without noise")
     if quantity == "chisq_r":
         ax.plot(line, list(map(noise.mean, line)), color=GREY, label="Mean in Gaussian noise")
-    else:
-        canvas.number_plainly(ax.xaxis)
-        canvas.number_plainly(ax.yaxis)
     ax.set_xlim(line[0], line[-1])
+    canvas.number_plainly(ax.xaxis)
+    canvas.number_plainly(ax.yaxis)
     canvas.legend(ax)
     return ax
