@@ -67,3 +67,8 @@ def write_hdf(tmp_path):
         return str(tmp_path / name)
 
     return write
+
+
+def pytest_configure(config):
+    # Parallel test processes would otherwise fight over the cores.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")

@@ -19,7 +19,7 @@ from ..core.peak import phasors
 from . import limits
 from .parameters import IN_PLANE
 from .series import Grid, Series, real_values, transform
-from .sources import Source
+from .sources import MissingData, Source
 
 _TAPER_CYCLES = 20
 _LEAST_TAPER_CYCLES = 3
@@ -48,8 +48,8 @@ def generate_in_time(
     start = start or _start_frequency(params, goal, rate)
     try:
         plus, cross = _at_accepted_rate(source, params, grid, start, rate)
-    except InputError:
-        if "NRSur" not in source.name:
+    except InputError as error:
+        if "NRSur" not in source.name or isinstance(error, MissingData):
             raise
         # These surrogates are short, and give all that they have when asked for 0 Hz.
         plus, cross = _at_accepted_rate(source, params, grid, 0.0, rate)

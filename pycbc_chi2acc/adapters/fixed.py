@@ -36,7 +36,8 @@ class FixedModel(Model):
 
     def identity(self) -> str:
         """Return its name and a digest of its values."""
-        return f"{self.label} {digest(*(series.numpy() for series in self._series))}"
+        values = digest(*(series.numpy() for series in self._series))
+        return f"{self.label} {self._series[0].duration:g} s {values}"
 
     def lacking(self, params: Mapping[str, Any], grid: Grid | None = None) -> list[str]:
         """Return nothing: the parameters describe the strain, and cannot change it."""

@@ -16,6 +16,7 @@ from .files import read_text
 
 _NUMBERS = ("low-frequency-cutoff", "segment-length", "sample-rate", "psd-inverse-length")
 _TEXTS = ("chisq-bins", "approximant", "invpsd-trunc-method")
+_SWITCH = "enable-bank-start-frequency"
 #: Options that move the bins in ways that are not reproduced, with their harmless values.
 _UNSUPPORTED = {
     "max-template-length": (),
@@ -38,6 +39,8 @@ def read_inspiral_options(
         found = {name: _value(parser, name, ifo) for name in (*_NUMBERS, *_TEXTS, *_UNSUPPORTED)}
         options: dict[str, Any] = {name: found[name] for name in _TEXTS if found[name]}
         options |= {name: finite(name, found[name]) for name in _NUMBERS if found[name]}
+        # A switch that is absent is off, in the search as here.
+        options[_SWITCH] = _value(parser, _SWITCH, ifo) is not None
     except (configparser.Error, ValueError) as error:
         raise InputError(f"{names}: {' '.join(str(error).split())}") from None
     for name, harmless in _UNSUPPORTED.items():

@@ -1,22 +1,26 @@
-"""Protection from C code that crashes, hangs, or explains itself only on stderr."""
+"""Protection from C code that crashes, hangs, takes every core, or speaks only on stderr."""
 
 import ctypes
 import os
 import signal
 import sys
 import tempfile
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from typing import IO, Any, NoReturn
 
-from threadpoolctl import threadpool_limits
+import lal
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from ..core.errors import InputError
 
 DEFAULT_TIMEOUT = 600.0
 _PR_SET_PDEATHSIG = 1
+_STDERR = threading.RLock()  # threads that swapped it in turn could leave it closed
 
 
 class Died(Exception):
@@ -81,6 +85,7 @@ def _serve(connection: Connection, function: Callable[[Any], Any], timeout: floa
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
         signal.signal(signal.SIGALRM, signal.SIG_DFL)  # which ends even a loop in C
         threadpool_limits(1)
+        lal.swig_redirect_standard_output_error(False)
         while True:
             task = connection.recv()
             signal.setitimer(signal.ITIMER_REAL, timeout)
@@ -107,14 +112,27 @@ def isolated(function: Callable[[], Any], name: str, timeout: float = DEFAULT_TI
 
 
 @contextmanager
+def one_thread() -> Iterator[None]:
+    """Keep BLAS to one thread. On small products and a busy machine, more are ten times slower."""
+    with _thread_pools().limit(limits=1):
+        yield
+
+
+_thread_pools = cache(ThreadpoolController)
+
+
+@contextmanager
 def captured_stderr() -> Iterator[IO[bytes]]:
     """Send what C code writes on stderr to the file yielded."""
     sys.stderr.flush()
-    with tempfile.TemporaryFile(buffering=0) as log:
+    with _STDERR, tempfile.TemporaryFile(buffering=0) as log:
         saved = os.dup(2)
         os.dup2(log.fileno(), 2)
+        # Under IPython, LAL does the same around each of its calls, a hundred times more slowly.
+        redirected = lal.swig_redirect_standard_output_error(False)
         try:
             yield log
         finally:
+            lal.swig_redirect_standard_output_error(redirected)
             os.dup2(saved, 2)
             os.close(saved)

@@ -34,7 +34,9 @@ class Model:
     @property
     def label(self) -> str:
         """The name and options, for people."""
-        return " ".join([self.name, *(f"{k}:{value}" for k, value in self.options.items())])
+        domain = self.source.chosen_domain
+        options = self.options | {"domain": domain} if domain else self.options
+        return " ".join([self.name, *(f"{name}:{value}" for name, value in options.items())])
 
     @property
     def takes_any_name(self) -> bool:

@@ -139,4 +139,6 @@ def settings_of(search: Search) -> dict[str, Any]:
     noise, rule = prepared(search)
     given = {field.name: getattr(search, field.name) for field in dataclasses.fields(search)}
     numbers = {name: float(value) for name, value in given.items() if type(value) is int}
+    if noise.f_upper < noise.grid.nyquist:  # which a PSD that ends early does too
+        numbers["high_frequency_cutoff"] = noise.f_upper
     return given | numbers | {"psd": noise.description, "chisq_bins": rule.expression}

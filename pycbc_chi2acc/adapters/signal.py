@@ -113,6 +113,8 @@ def make_signal(model: Model, binary: Parameters, noise: Noise) -> Signal:
     params = signal_parameters(model, binary, noise.grid, thorough=True)
     made = model.generate({k: v for k, v in params.items() if k not in _SKY}, noise.grid)
     notes = made.notes
+    if binary.get("ra") and "detector" not in binary:
+        notes += ("the sky position is not used, since the parameters name no detector",)
     if made.valid[0] >= noise.f_upper:
         raise InputError(f"{model.name} starts at {made.valid[0]:g} Hz, above the band; lower that")
     if (valid := noise.within(*made.valid)) is not noise:

@@ -52,6 +52,8 @@ class Source:
     traits: Traits = field(default_factory=Traits)
     #: Whether PyCBC knows it by `name`.
     is_named: bool = False
+    #: The domain that the user asked for, if any.
+    chosen_domain: str | None = None
 
     def __call__(self, **params: Any) -> tuple[Series, Series | None]:
         """Return h₊ and h×, or h₊ and None, turning every kind of failure into `InputError`."""
@@ -85,7 +87,7 @@ class Source:
         """Return the first reason that LAL gave: its exception says only "Generic failure"."""
         reasons = (re.sub(r"^XLAL Error[^:]*(:\d+\))?:", "", line) for line in said.splitlines())
         reason = next((r.strip() for r in reasons if r.strip()), f"{type(error).__name__}: {error}")
-        if re.search(r"LAL_DATA_PATH|Unable to (resolve|find) .*file", said):
+        if re.search(r"LAL_DATA_PATH|loading surrogate data|Unable to (resolve|find) .*file", said):
             return MissingData(
                 f"{self.name} lacks its data: {reason.rstrip('.')}; put the file in a folder on "
                 "LAL_DATA_PATH"

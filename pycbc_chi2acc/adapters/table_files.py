@@ -21,7 +21,7 @@ XML_COLUMNS = {
         "geocent_end_time", "geocent_end_time_ns", "f_lower", "f_final",
         "waveform", "amp_order", "taper", "numrel_data",
     ],
-    "sngl_inspiral": [*_BINARY, "alpha3", "alpha6", "f_final"],
+    "sngl_inspiral": [*_BINARY, "coa_phase", "alpha3", "alpha6", "f_final"],
 }  # fmt: skip
 _BANK_NAMES = {"alpha3": "inclination", "alpha6": "f_lower"}
 _UNSET_IF_BLANK = ("distance", "f_lower", "f_final", "waveform", "numrel_data")
@@ -50,7 +50,10 @@ def _of_xml(path: FilePath, prefer: str, bank: bool) -> dict[str, np.ndarray]:
     columns = {_BANK_NAMES.get(name, name): values for name, values in columns.items()}
     # A row has every column of its table, so a column of zeros was never filled in.
     unset = ("distance", "waveform", "numrel_data") if bank else _UNSET_IF_BLANK
-    return {name: values for name, values in columns.items() if name not in unset or any(values)}
+    columns = {name: values for name, values in columns.items() if name not in unset or any(values)}
+    if "waveform" not in columns:
+        columns.pop("amp_order", None)  # it is the order of that waveform
+    return columns
 
 
 def _of_text(path: FilePath) -> Any:

@@ -1,9 +1,10 @@
 """`Waveform`: how users say which model, or which fixed strain, they mean."""
 
+import dataclasses
 import os
 from collections.abc import Mapping
 from difflib import get_close_matches
-from types import MappingProxyType
+from functools import partial
 from typing import Any
 
 from ..core.errors import InputError, unknown
@@ -36,9 +37,11 @@ class Waveform:
     def __init__(self, source: Any, *, domain: str | None = None, **options: Any) -> None:
         if domain not in (None, "time", "frequency"):
             raise unknown("domain", domain, ("time", "frequency"))
-        self.source = source
-        self.options: Mapping[str, Any] = MappingProxyType(dict(options))
+        self._remake = partial(Waveform, source, domain=domain, **options)
         self._model = _build(source, domain, options)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._remake, ()
 
     def __repr__(self) -> str:
         return f"Waveform({self._model.label})"
@@ -53,7 +56,9 @@ def as_model(waveform: Any) -> Model:
 
 def _build(source: Any, domain: str | None, given: Mapping[str, Any]) -> Model:
     options = {k: checked_value(k, value) for k, value in given.items() if value is not None}
-    if isinstance(source, str) and source == "NR_hdf5" and "numrel_data" in options:
+    if isinstance(source, str) and source == "NR_hdf5":
+        if not options.get("numrel_data"):
+            raise InputError("NR_hdf5 needs a file; give its path in place of the model's name")
         source = options.pop("numrel_data")
     if _is_path(source):
         path = os.fspath(source)
@@ -64,7 +69,8 @@ def _build(source: Any, domain: str | None, given: Mapping[str, Any]) -> Model:
         return FixedModel(source, None, "the fixed series", options)
     if isinstance(source, tuple | list) and len(source) == 2 and is_series(source[0]):
         return FixedModel(source[0], source[1], "the fixed series", options)
-    return _with_known_options(Model(source_of(source, domain), options))
+    generator = dataclasses.replace(source_of(source, domain), chosen_domain=domain)
+    return _with_known_options(Model(generator, options))
 
 
 def _is_path(source: Any) -> bool:

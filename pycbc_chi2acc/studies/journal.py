@@ -52,9 +52,9 @@ class Journal:
         self._rows = rows
         self._offsets, self._lengths = np.full((2, len(rows)), -1)
         self._synced = time.monotonic()
-        opened = partial(self._path.open, "a+b") if self._path else tempfile.TemporaryFile
+        opened = partial(open, self._path, "a+b") if self._path else tempfile.TemporaryFile
         with writing(output or "a temporary file"):
-            self._file: IO[bytes] = opened()
+            self._file: IO[Any] = opened()
         try:
             self._lock()
             self._resume(identity, overwrite)

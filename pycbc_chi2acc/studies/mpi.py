@@ -101,7 +101,7 @@ def _trouble(own: Mapping[str, Any] | str) -> str | None:
         import schwimmbad  # noqa: F401
         from mpi4py import MPI
     except (ImportError, RuntimeError):
-        return "MPI needs mpi4py, schwimmbad and an MPI library; install pycbc_chi2acc[mpi]"
+        return "MPI needs mpi4py, schwimmbad and an MPI library; install the extra [mpi]"
     if MPI.COMM_WORLD.size == 1:
         return "mpi4py does not see the launcher's ranks; build it against the same MPI"
     said = MPI.COMM_WORLD.allgather(own)

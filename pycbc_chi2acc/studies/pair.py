@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..adapters import bins
+from ..adapters.isolation import one_thread
 from ..adapters.model import Model
 from ..adapters.parameters import CONTEXT, PHYSICAL, Parameters, checked, standardized
 from ..adapters.rules import ModelRule
@@ -18,6 +19,7 @@ from .fit import MODES, Fit, best_fit
 from .series import Bins, rules_of
 
 
+@one_thread()
 def compare(
     signal: Any,
     template: Any,
@@ -117,11 +119,8 @@ def measure(
 
 
 def _unused(binary: Parameters) -> tuple[str, ...]:
-    notes = tuple(
+    return tuple(
         f"{name} in params is not used; to start or end a model there, make it an option"
         for name in ("f_lower", "f_final")
         if binary.get(name)
     )
-    if "ra" in binary and "detector" not in binary:
-        return (*notes, "the sky position is not used, since no detector is given")
-    return notes

@@ -11,7 +11,7 @@ from typing import Any, TypedDict
 
 import numpy as np
 from astropy.table import Table
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from .. import __version__
 from ..adapters.isolation import DEFAULT_TIMEOUT

@@ -8,6 +8,7 @@ from pycbc.types import FrequencySeries
 
 from ..adapters.bins import BinRule
 from ..adapters.filtering import FilterInput
+from ..adapters.isolation import one_thread
 from ..adapters.series import as_pycbc, is_series, resized
 from ..core.accuracy import Accuracy
 from ..core.chisq import DEFAULT_EPSILON_MAX
@@ -97,6 +98,7 @@ def rules_of(bins: Bins) -> tuple[list[BinRule], bool]:
     return [BinRule(item) for item in bins], True
 
 
+@one_thread()
 def _measured(given: FilterInput, num_bins: Bins, snr: float | None, epsilon_max: float) -> Any:
     rules, many = rules_of(num_bins)
     overlap = Overlap(

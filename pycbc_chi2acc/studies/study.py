@@ -19,13 +19,8 @@ from ..core.errors import InputError
 Record = dict[str, Any]
 
 TEMPLATE_PARAMETERS = (
-    "mass1",
-    "mass2",
-    *SPINS,
-    "inclination",
-    "coa_phase",
-    "polarization",
-    "f_ref",
+    *("mass1", "mass2", *SPINS, "lambda1", "lambda2"),
+    *("inclination", "coa_phase", "polarization", "f_ref", "f_lower", "f_final"),
 )
 
 

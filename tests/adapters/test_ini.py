@@ -27,6 +27,7 @@ EXPECTED = {
     "sample_rate": 1024,
     "low_frequency_cutoff": 25,
     "segment_length": 16,
+    "enable_bank_start_frequency": True,
     "chisq_bins": RULES["O3"],
     "approximant": "'SPAtmplt:mtotal<4' 'IMRPhenomD:else'",
 }
@@ -55,6 +56,11 @@ def test_a_real_configuration_however_it_is_saved(files, encoding, end):
 def test_absent_options_take_the_defaults_and_keywords_override(files):
     search = Search.from_ini(files(INSPIRAL + SHARED)[0], "aLIGOZeroDetHighPower", segment_length=8)
     assert (search.sample_rate, search.segment_length, search.psd_inverse_length) == (1024, 8, None)
+
+
+def test_a_banks_f_lower_is_used_only_if_the_search_uses_it(files):
+    paths = files(INSPIRAL.replace("enable-bank-start-frequency =", ""), SHARED)
+    assert not Search.from_ini(paths, "aLIGOZeroDetHighPower").enable_bank_start_frequency
 
 
 def test_detectors_have_their_own_sections(files):

@@ -1,5 +1,7 @@
 """Every kind of model gives the strain that it should, or says why not."""
 
+import pickle
+
 import lalsimulation
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from pycbc.waveform import get_fd_waveform, get_td_waveform
 from pycbc.waveform import waveform as registry
 
 from pycbc_chi2acc import InputError, Search, Waveform, compare
+from pycbc_chi2acc.adapters.isolation import isolated
 
 BINARY = {"mass1": 30, "mass2": 20, "spin1z": 0.3}
 PRECESSING = {"mass1": 30, "mass2": 10, "spin1x": 0.7, "inclination": 1}
@@ -177,6 +180,13 @@ def test_options_belong_to_one_model(same):
     assert same(dominant, "IMRPhenomXAS", BINARY | {"inclination": 1}).mismatch < 1e-6
 
 
+def test_models_and_searches_can_be_sent_to_other_processes(same, short):
+    model = Waveform("IMRPhenomD", dchi3=0.2)
+    sent, search = pickle.loads(pickle.dumps((model, short)))
+    result = compare(sent, "IMRPhenomD", BINARY, search, maximize="time-phase")
+    assert result.to_dict() == same(model, "IMRPhenomD").to_dict()
+
+
 def test_physics_that_the_template_lacks_is_dropped_and_reported(long):
     binary = {"mass1": 2, "mass2": 1.4, "spin1x": 0.1, "lambda2": 500}
     result = compare("IMRPhenomPv2_NRTidalv2", "SPAtmplt", binary, long, maximize="time-phase")
@@ -222,10 +232,11 @@ def test_what_would_be_ignored_or_crash_is_an_error(same, signal, params, messag
         same(signal, "IMRPhenomD", BINARY | params)
 
 
-def test_missing_data_names_the_file(same, monkeypatch, capfd):
+@pytest.mark.parametrize("name", ["SEOBNRv4_ROM", "NRSur7dq4"])
+def test_missing_data_names_the_file(same, monkeypatch, capfd, name):
     monkeypatch.delenv("LAL_DATA_PATH", raising=False)
-    with pytest.raises(InputError, match=r"SEOBNRv4ROM.*hdf5.*LAL_DATA_PATH"):
-        same("IMRPhenomD", "SEOBNRv4_ROM")
+    with pytest.raises(InputError, match=r"data.*\.h(df)?5.*LAL_DATA_PATH"):
+        isolated(lambda: same("IMRPhenomD", name), name)  # LAL names the file once a process
     assert not capfd.readouterr().err
 
 

@@ -9,7 +9,7 @@ from pycbc.filter import match
 from pycbc.psd import aLIGOZeroDetHighPower
 from pycbc.waveform import get_fd_waveform, get_td_waveform
 
-from pycbc_chi2acc import compare, read_results
+from pycbc_chi2acc import compare, read_results, survey
 from pycbc_chi2acc.cli import banksim, faithsim
 
 FILTER = "--filter-low-frequency 25 --filter-sample-rate 2048 --psd-model aLIGOZeroDetHighPower"
@@ -52,7 +52,11 @@ def inputs(tmp_path, monkeypatch, write_hdf):
     monkeypatch.chdir(tmp_path)
     write_xml("signals.xml", lsctables.SimInspiralTable, SIGNALS)
     as_xml = {name.replace("f_lower", "alpha6"): values for name, values in BANK.items()}
-    write_xml("bank.xml", lsctables.SnglInspiralTable, as_xml | {"alpha3": np.linspace(0, 1, 60)})
+    write_xml(
+        "bank.xml",
+        lsctables.SnglInspiralTable,
+        as_xml | {"alpha3": np.linspace(0, 1, 60), "coa_phase": np.linspace(0, 6, 60)},
+    )
     write_hdf("bank.hdf", **BANK)
 
 
@@ -90,13 +94,22 @@ def test_faithsim_agrees_in_every_column(both, file, models, failed):
     assert np.count_nonzero(read_results("ours.dat.chisq.hdf")["error"]) == failed
 
 
+def test_an_injection_file_that_names_no_waveform_serves_any_model(short):
+    assert (
+        survey("IMRPhenomXPHM", "IMRPhenomD", "signals.xml", short, maximize="time-phase")[
+            "error"
+        ].tolist()
+        == [""] * 4
+    )
+
+
 def test_faithsims_chisq_is_that_of_compare(short):
     flags = f"""--param-file bank.xml --waveform1-approximant IMRPhenomXHM --waveform2-approximant IMRPhenomD
     {FILTER} --filter-low-frequency-cutoff 20 --filter-waveform-length 16 --match-file m --chisq-file c.hdf
     --snr 15 --chisq-bins 16"""
     assert faithsim.main(flags.split()) == 0
     row = read_results("c.hdf")[-1]
-    binary = {name: row[name] for name in ("mass1", "mass2", "spin1z", "inclination")}
+    binary = {name: row[name] for name in ("mass1", "mass2", "spin1z", "inclination", "coa_phase")}
     single = compare("IMRPhenomXHM", "IMRPhenomD", binary, short, snr=15, maximize="time-phase")
     assert row["delta_chisq_r"] == pytest.approx(single.delta_chisq_r, rel=1e-3)
 
