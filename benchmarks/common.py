@@ -15,6 +15,13 @@ import numpy as np
 from igwn_ligolw import ligolw, lsctables, utils
 
 PSD = "aLIGOZeroDetHighPower"
+# A child starts with its parent's peak memory, so a small process must stand between.
+_METER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(used.ru_utime + used.ru_stime, used.ru_maxrss)
+"""
 
 
 class Cost(NamedTuple):
@@ -38,15 +45,11 @@ def cpu_seconds(function: Callable[[], Any], repeats: int = 7) -> float:
 def cost(command: str) -> Cost:
     """Run an installed executable, and return what it took."""
     name, *words = command.split()
-    start = time.perf_counter()
     path = Path(sysconfig.get_path("scripts"), name)
-    process = subprocess.Popen([sys.executable, path, *words], stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"failed: {command}")
-    return Cost(
-        usage.ru_utime + usage.ru_stime, time.perf_counter() - start, usage.ru_maxrss / 1024
-    )
+    start = time.perf_counter()
+    said = subprocess.check_output([sys.executable, "-c", _METER, sys.executable, path, *words])
+    cpu, kilobytes = map(float, said.split())
+    return Cost(cpu, time.perf_counter() - start, kilobytes / 1024)
 
 
 def data(name: str) -> Path:

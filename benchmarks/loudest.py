@@ -1,4 +1,4 @@
-"""How choosing the loudest trigger skews audit's probabilities, in pycbc_inspiral. Takes minutes."""
+"""How choosing the loudest trigger of pycbc_inspiral skews audit's probabilities."""
 
 import contextlib
 import tempfile
@@ -15,7 +15,8 @@ from pycbc_chi2acc import Search, audit
 
 START, COUNT, SPACING = 1_000_000_000, 1000, 4
 BINARY = {"mass1": 25.0, "mass2": 20.0, "spin1z": 0.0, "spin2z": 0.0, "f_lower": 20.0}
-SEARCH = f"""pycbc_inspiral --output triggers.hdf --bank-file bank.hdf --injection-file injections.hdf
+SEARCH = f"""pycbc_inspiral
+--output triggers.hdf --bank-file bank.hdf --injection-file injections.hdf
 --fake-strain {common.PSD} --fake-strain-flow 10 --fake-strain-seed 1 --fake-strain-sample-rate 2048
 --channel-name H1:FAKE --gps-start-time {START} --gps-end-time {START + 4096} --pad-data 8
 --sample-rate 2048 --strain-high-pass 15 --low-frequency-cutoff 20 --segment-length 256
@@ -46,8 +47,9 @@ def report(title: str) -> np.ndarray:
     table = table[table["status"] == "found"]
     found = np.array(table["chisq_probability"])
     print(
-        f"{title}: {len(table)} found, SNR {np.median(table['predicted_snr']):.1f}, mean {found.mean():.3f} ± {stats.sem(found):.3f}, "
-        f"{np.mean(found < 0.05):.1%} below 0.05, KS p-value {stats.kstest(found, 'uniform').pvalue:.2g}",
+        f"{title}: {len(table)} found, SNR {np.median(table['predicted_snr']):.1f}, "
+        f"mean {found.mean():.3f} ± {stats.sem(found):.3f}, {np.mean(found < 0.05):.1%} below "
+        f"0.05, KS p-value {stats.kstest(found, 'uniform').pvalue:.2g}",
         flush=True,
     )
     return np.array(table["trigger_time"])

@@ -64,12 +64,14 @@ def main() -> None:
     ratios = np.divide(fits, units)
     print(f"best fit: {np.median(fits):.2f} s")
     print(
-        f"  {np.median(ratios):.1f} times a waveform with a match (at most 30); worst {ratios.max():.1f}"
+        f"  {np.median(ratios):.1f} times a waveform with a match (at most 30); "
+        f"worst {ratios.max():.1f}"
     )
 
     used = common.cost(
-        "pycbc_chi2acc pair --signal-approximant IMRPhenomD_NRTidalv2 --template-approximant IMRPhenomD"
-        f" --params mass1:1.4 mass2:1.35 lambda1:600 --search-preset O3 --psd-model {common.PSD}"
+        "pycbc_chi2acc pair --signal-approximant IMRPhenomD_NRTidalv2 "
+        "--template-approximant IMRPhenomD --params mass1:1.4 mass2:1.35 lambda1:600 "
+        f"--search-preset O3 --psd-model {common.PSD}"
     )
     print(
         f"neutron stars on 512 s: {used.megabytes:.0f} MB (under 1,000), {used.wall:.1f} s in all"

@@ -19,8 +19,8 @@ import pycbc.psd  # noqa: F401  (imported here, so that no reading is charged fo
 import scipy.signal  # noqa: F401
 
 from pycbc_chi2acc.adapters import limits
-from pycbc_chi2acc.adapters.psd import load_psd
-from pycbc_chi2acc.adapters.tables import read_bank, read_points
+from pycbc_chi2acc.adapters.readers.psd import load_psd
+from pycbc_chi2acc.adapters.readers.tables import read_bank, read_points
 from pycbc_chi2acc.core.errors import InputError
 
 CAP = 2 * 2**30

@@ -52,12 +52,14 @@ def main() -> None:
     start, few, many, both = survey(1, 1), survey(100, 1), survey(1000, 1), survey(1000, 2)
     print(f"two processes are {many.wall / both.wall:.2f} times as fast as one (at least 1.7)")
     print(
-        f"1,000 rows take {(many.cpu - start.cpu) / (few.cpu - start.cpu):.1f} times as long as 100, after "
-        f"{start.cpu:.1f} s of start-up, in {many.megabytes:.0f} MB against {few.megabytes:.0f}"
+        f"1,000 rows take {(many.cpu - start.cpu) / (few.cpu - start.cpu):.1f} times as long as "
+        f"100, after {start.cpu:.1f} s of start-up, "
+        f"in {many.megabytes:.0f} MB against {few.megabytes:.0f}"
     )
     used = large_bank(400_000)
     print(
-        f"50 neutron stars against 400,000 templates: {used.megabytes:.0f} MB (under 2,000), {used.cpu:.0f} s"
+        f"50 neutron stars against 400,000 templates: {used.megabytes:.0f} MB (under 2,000), "
+        f"{used.cpu:.0f} s"
     )
 
 

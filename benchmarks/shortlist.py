@@ -52,11 +52,14 @@ def check(bank_name: str, masses: dict, seconds: int, low: float, count: int) ->
             signal = signal_of(model, dict(row), psd, low)
             sampled = np.array([match(each, signal, psd, low)[0] for each in templates])
             close = np.flatnonzero(sampled > 0.97 * sampled.max())  # a sample loses less than that
-            best.append(max(optimized_match(templates[i], signal, psd, low)[0] for i in close))
+            doubles = signal.astype(complex), psd.astype(float)
+            best.append(
+                max(optimized_match(templates[i].astype(complex), *doubles, low)[0] for i in close)
+            )
         error = abs(1 - table["mismatch"] - best).max()
         print(
-            f"{len(bank)} templates, {count} {model} signals of match {min(best):.2f} to {max(best):.3f}: "
-            f"largest difference {error:.1e} (at most 1e-4)",
+            f"{len(bank)} templates, {count} {model} signals of match {min(best):.2f} to "
+            f"{max(best):.3f}: largest difference {error:.1e} (at most 1e-4)",
             flush=True,
         )
 

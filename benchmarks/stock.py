@@ -12,10 +12,11 @@ import common
 import h5py
 import numpy as np
 
-from pycbc_chi2acc.adapters.tables import read_bank
+from pycbc_chi2acc.adapters.readers.tables import read_bank
 
 RANDOM = np.random.default_rng(0)
-FILTER = f"--filter-low-frequency-cutoff 20 --filter-sample-rate 2048 --psd-model {common.PSD} --match-file m.dat"
+FILTER = f"""--filter-low-frequency-cutoff 20 --filter-sample-rate 2048 --psd-model {common.PSD}
+--match-file m.dat"""
 
 
 def report(title: str, rows: int, commands: Callable[[str], list[str]]) -> None:
@@ -27,8 +28,8 @@ def report(title: str, rows: int, commands: Callable[[str], list[str]]) -> None:
     print(f"{title}, {rows} rows: the stock program takes {1e3 * per_row[0]:.0f} ms a row")
     for index, name in (1, "drop-in"), (2, "command"):
         print(
-            f"  {name}: {1e3 * per_row[index]:.1f} ms a row; {whole[0] / whole[index]:.1f} times as "
-            f"fast in all, {per_row[0] / per_row[index]:.1f} for the rows alone",
+            f"  {name}: {1e3 * per_row[index]:.1f} ms a row; {whole[0] / whole[index]:.1f} times "
+            f"as fast in all, {per_row[0] / per_row[index]:.1f} for the rows alone",
             flush=True,
         )
 
@@ -40,8 +41,9 @@ def write_signals(signals: dict[str, np.ndarray]) -> None:
 
 def ours(command: str, name: str, signal: str, template: str, seconds: int) -> str:
     return (
-        f"pycbc_chi2acc {command} --param-file {name}.xml --signal-approximant {signal} --template-approximant "
-        f"{template} --psd-model {common.PSD} --segment-length {seconds} --output-file {name}.{command}.hdf"
+        f"pycbc_chi2acc {command} --param-file {name}.xml --signal-approximant {signal} "
+        f"--template-approximant {template} --psd-model {common.PSD} --segment-length {seconds} "
+        f"--output-file {name}.{command}.hdf"
     )
 
 
@@ -77,6 +79,7 @@ def banksim(title: str, bank: str, mchirp: float, seconds: int, rows: int, model
     for name, chosen in ("all", nearest), ("one", nearest[:1]):
         with h5py.File(f"{name}.hdf", "w") as file:
             file.update({column: values[chosen] for column, values in columns.items()})
+            file["f_lower"] = np.full(len(chosen), 20.0)
     near = RANDOM.choice(nearest[:150], rows)
     signals = {
         name: values[near] * RANDOM.uniform(0.9995, 1.0005, rows)
@@ -85,7 +88,8 @@ def banksim(title: str, bank: str, mchirp: float, seconds: int, rows: int, model
     write_signals(signals | {"spin1z": 0.8 * signals["spin1z"], "spin2z": 0.8 * signals["spin2z"]})
 
     def commands(name: str) -> list[str]:
-        flags = f"--signal-file {name}.xml --template-file {name}.hdf {FILTER} --filter-signal-length {seconds}"
+        flags = f"--signal-file {name}.xml --template-file {name}.hdf {FILTER}"
+        flags += f" --filter-signal-length {seconds}"
         flags += "".join(
             f" --{r}-approximant {model} --{r}-start-frequency 20" for r in ("signal", "template")
         )

@@ -9,9 +9,9 @@ from importlib.metadata import PackageNotFoundError, version
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .adapters.psd import load_psd
+    from .adapters.models.waveform import Waveform
+    from .adapters.readers.psd import load_psd
     from .adapters.search import Search
-    from .adapters.waveform import Waveform
     from .core.accuracy import Accuracy
     from .core.errors import InputError, Notice
     from .studies.audit import audit
@@ -50,12 +50,12 @@ _HOMES = {
     "InputError": "core.errors",
     "Notice": "core.errors",
     "Search": "adapters.search",
-    "Waveform": "adapters.waveform",
+    "Waveform": "adapters.models.waveform",
     "audit": "studies.audit",
     "compare": "studies.pair",
     "delta_chisq": "studies.series",
     "delta_chisq_from_errors": "studies.series",
-    "load_psd": "adapters.psd",
+    "load_psd": "adapters.readers.psd",
     "read_results": "studies.results",
     "summarize": "studies.summary",
     "survey": "studies.survey",

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import InputError
-from .model import Model
+from .models.model import Model
+from .models.rules import ModelRule
+from .models.waveform import as_model
 from .noise import Noise
 from .parameters import ORIENTATION, PHYSICAL, Parameters, checked, is_set
-from .rules import ModelRule
+from .readers.tables import Columns, read_bank
 from .search import Search, prepared
 from .series import digest
-from .tables import Columns, read_bank
 from .template import Template, make_template
-from .waveform import as_model
 
 _ALWAYS = ("mass1", "mass2", "spin1z", "spin2z")
 

@@ -14,7 +14,7 @@ from ..core.errors import InputError, Notice
 from ..core.overlap import noise_weights
 from . import bins
 from .curve import NoiseCurve
-from .psd import is_model, model_extent, read_curve
+from .readers.psd import is_model, model_extent, read_curve
 from .series import Grid
 
 

@@ -13,7 +13,7 @@ from pycbc.detector import Detector, get_available_detectors
 from pycbc.waveform.waveform import default_args
 
 from ..core.errors import InputError, finite, positive, unknown
-from .names import standard_columns
+from .readers.names import standard_columns
 
 Parameters = dict[str, Any]
 

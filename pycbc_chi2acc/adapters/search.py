@@ -8,8 +8,8 @@ from typing import Any
 from ..core.errors import InputError, positive, unknown
 from . import limits
 from .bins import RULES, BinRule
-from .ini import read_inspiral_options
 from .noise import Noise, prepare_noise
+from .readers.ini import read_inspiral_options
 from .series import Grid, whole
 
 _O1 = {"low_frequency_cutoff": 30, "segment_length": 256, "sample_rate": 4096}

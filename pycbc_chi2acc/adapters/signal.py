@@ -12,7 +12,7 @@ from ..core.accuracy import DEFAULT_SNR_NOTE
 from ..core.chisq import DEFAULT_SNR
 from ..core.errors import InputError
 from ..core.overlap import Overlap, sigma
-from .model import Model, project
+from .models.model import Model, project
 from .noise import Noise
 from .parameters import CONTEXT, ORDERS, ORIENTATION, PHYSICAL, Parameters, response
 from .series import Grid

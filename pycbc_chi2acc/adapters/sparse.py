@@ -8,9 +8,9 @@ from pycbc import waveform
 from pycbc.types import Array
 
 from ..core import blocks
-from .conditioning import Polarizations
 from .isolation import captured_stderr
-from .model import Model, project
+from .models.conditioning import Polarizations
+from .models.model import Model, project
 from .parameters import response
 from .template import Template
 

@@ -11,7 +11,7 @@ from pycbc.waveform import get_template_amplitude_norm
 
 from ..core.errors import InputError
 from . import bins
-from .model import Model, project
+from .models.model import Model, project
 from .noise import Noise
 from .parameters import Parameters, described, response
 

@@ -38,8 +38,8 @@ def main(args: Arguments = None) -> int:
 def _study(options: argparse.Namespace) -> "Banksim":
     import numpy as np
 
-    from ..adapters.files import form_of
-    from ..adapters.tables import read_bank, read_points
+    from ..adapters.readers.files import form_of
+    from ..adapters.readers.tables import read_bank, read_points
     from ..studies.stock import Banksim, stock_bank
 
     if (options.total_mass_divide is None) != (options.highmass_approximant is None):

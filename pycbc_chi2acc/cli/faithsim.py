@@ -30,7 +30,7 @@ def main(args: Arguments = None) -> int:
 
 
 def _study(options: argparse.Namespace) -> "Faithsim":
-    from ..adapters.tables import read_points
+    from ..adapters.readers.tables import read_points
     from ..studies.stock import Faithsim
 
     signal, template = (

@@ -164,7 +164,7 @@ def pairs(words: Iterable[str]) -> dict[str, Any]:
 
 def models(options: argparse.Namespace) -> tuple[Any, Any]:
     """Return the signal and the template; None for one that was not given."""
-    from ..adapters.waveform import Waveform
+    from ..adapters.models.waveform import Waveform
 
     def model(role: str, names: list[str] | None) -> Any:
         own = pairs(getattr(options, f"{role}_options", ()))
@@ -178,8 +178,8 @@ def models(options: argparse.Namespace) -> tuple[Any, Any]:
 
 def search(options: argparse.Namespace) -> "Search":
     """Return the search that the flags describe."""
-    from ..adapters.psd import read_curve
-    from ..adapters.psd_models import is_model, model_names
+    from ..adapters.readers.psd import read_curve
+    from ..adapters.readers.psd_models import is_model, model_names
     from ..adapters.search import Search
 
     psd = options.psd_model
@@ -203,7 +203,7 @@ def search(options: argparse.Namespace) -> "Search":
 
 def points(options: argparse.Namespace) -> dict[str, Any]:
     """Return the keywords ``points`` and those that draw them."""
-    from ..adapters.tables import read_points
+    from ..adapters.readers.tables import read_points
     from ..studies.survey import points_of
 
     given = pairs(options.params)

@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+import os
 import signal
 import sys
 import warnings
@@ -55,10 +56,15 @@ def execute(parser: Parser, args: Arguments, run: Callable[[argparse.Namespace],
         with warnings.catch_warnings(), mpi.as_one() if is_study else nullcontext():
             warnings.simplefilter("default", Notice)
             warnings.showwarning = show  # type: ignore[assignment]
-            return run(options)
+            status = run(options)
+        sys.stdout.flush()
+        return status
     except InputError as error:
         print(f"{parser.prog}: error: {error}", file=sys.stderr)
         return 2
+    except BrokenPipeError:  # as under `| head`; Python would complain again when it flushes
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + signal.SIGPIPE
     except KeyboardInterrupt as interrupt:
         resumes = "; the same command goes on from here" * is_study
         print(f"{parser.prog}: stopped{resumes}", file=sys.stderr)

@@ -55,7 +55,7 @@ def model(
     options: argparse.Namespace, prefix: str, approximant: str | None = None, **more: Any
 ) -> Any:
     """Return the model that the flags of `prefix` describe."""
-    from ..adapters.stock import StockModel
+    from ..adapters.models.stock import StockModel
 
     given = {
         name.removeprefix(f"{prefix}_"): value
@@ -128,7 +128,7 @@ def search(options: argparse.Namespace, seconds: float, high: float | None = Non
     import pycbc.psd
     import pycbc.strain
 
-    from ..adapters.files import reading
+    from ..adapters.readers.files import reading
     from ..adapters.search import Search, grid_of
 
     low, rate = options.filter_low_frequency_cutoff, options.filter_sample_rate

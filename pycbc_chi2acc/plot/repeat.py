@@ -8,9 +8,9 @@ from typing import Any
 from astropy.table import Row
 
 from ..adapters.bins import RULES
+from ..adapters.models.sources import approximants
 from ..adapters.parameters import CONTEXT, ORDERS, PHYSICAL, is_set
-from ..adapters.psd_models import is_model
-from ..adapters.sources import approximants
+from ..adapters.readers.psd_models import is_model
 from ..studies.study import TEMPLATE_PARAMETERS
 
 _OPTION = r" (\w+):(\[.*?\]|\S+)"

@@ -7,13 +7,13 @@ from astropy.table import Table
 
 from ..adapters.bank import Bank, open_bank
 from ..adapters.bins import BinRule
-from ..adapters.model import Model
+from ..adapters.models.model import Model
+from ..adapters.readers.tables import read_points
+from ..adapters.readers.triggers import Injections, Triggers, file_of
 from ..adapters.search import Search
 from ..adapters.series import digest, real_values, transform
 from ..adapters.signal import Signal
-from ..adapters.tables import read_points
 from ..adapters.template import scaled
-from ..adapters.triggers import Injections, Triggers, file_of
 from ..core import noise
 from ..core.chisq import DEFAULT_EPSILON_MAX, degrees_of_freedom
 from ..core.errors import InputError, positive

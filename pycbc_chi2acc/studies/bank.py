@@ -6,10 +6,10 @@ import numpy as np
 from astropy.table import Table
 
 from ..adapters.bank import Bank, open_bank
-from ..adapters.model import Model
+from ..adapters.models.model import Model
+from ..adapters.readers.tables import Columns
 from ..adapters.search import Search
 from ..adapters.signal import Signal
-from ..adapters.tables import Columns
 from ..adapters.template import make_template
 from ..core.accuracy import Accuracy
 from ..core.chisq import DEFAULT_EPSILON_MAX

@@ -5,13 +5,13 @@ from typing import Any
 
 from ..adapters import bins
 from ..adapters.isolation import one_thread
-from ..adapters.model import Model
+from ..adapters.models.model import Model
+from ..adapters.models.rules import ModelRule
+from ..adapters.models.waveform import as_model
 from ..adapters.parameters import CONTEXT, PHYSICAL, Parameters, checked, standardized
-from ..adapters.rules import ModelRule
 from ..adapters.search import Search, prepared
 from ..adapters.signal import Signal, make_signal, template_parameters
 from ..adapters.template import make_template
-from ..adapters.waveform import as_model
 from ..core.accuracy import Accuracy, checked_epsilon
 from ..core.chisq import DEFAULT_EPSILON_MAX
 from ..core.errors import positive, unknown

@@ -16,9 +16,10 @@ from astropy.table import Table
 from pycbc import DYN_RANGE_FAC
 from pycbc.types import FrequencySeries
 
-from ..adapters import hdf, limits
-from ..adapters.files import reading
+from ..adapters import limits
 from ..adapters.isolation import captured_stderr, isolated
+from ..adapters.readers import hdf
+from ..adapters.readers.files import reading
 from ..core.accuracy import PER_BIN
 from ..core.errors import InputError
 from .journal import Journal, differences

@@ -9,12 +9,12 @@ from pycbc import DYN_RANGE_FAC
 
 from ..adapters.bank import Bank
 from ..adapters.isolation import captured_stderr
+from ..adapters.models.sources import MissingData
+from ..adapters.models.waveform import as_model
 from ..adapters.noise import Noise
 from ..adapters.signal import Signal
-from ..adapters.sources import MissingData
 from ..adapters.sparse import SparseGrid, has_sequence
 from ..adapters.template import make_template
-from ..adapters.waveform import as_model
 from ..core.blocks import Blocks, Heterodyne
 from ..core.chirp import phase_coefficients, phase_metric
 from ..core.errors import InputError

@@ -11,11 +11,11 @@ from pycbc import pnutils
 from pycbc.detector import overhead_antenna_pattern
 
 from ..adapters.bank import Bank
-from ..adapters.model import Model, project
+from ..adapters.models.model import Model, project
+from ..adapters.models.stock import StockModel
+from ..adapters.readers.tables import Columns
 from ..adapters.search import Search
 from ..adapters.signal import Signal
-from ..adapters.stock import StockModel
-from ..adapters.tables import Columns
 from ..adapters.template import make_template, scaled
 from ..core.errors import InputError
 from ..core.overlap import Overlap

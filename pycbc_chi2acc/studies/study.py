@@ -6,13 +6,13 @@ from functools import cache, partial
 from typing import Any, ClassVar
 
 from ..adapters.isolation import isolated
-from ..adapters.model import Model
+from ..adapters.models.model import Model
+from ..adapters.models.sources import MissingData
+from ..adapters.models.waveform import Waveform, as_model
 from ..adapters.parameters import SPINS, Parameters, checked
+from ..adapters.readers.tables import Columns
 from ..adapters.search import Search, prepared
 from ..adapters.signal import Signal, make_signal, signal_parameters
-from ..adapters.sources import MissingData
-from ..adapters.tables import Columns
-from ..adapters.waveform import Waveform, as_model
 from ..core.accuracy import PER_BIN, SCALARS, Accuracy
 from ..core.errors import InputError
 

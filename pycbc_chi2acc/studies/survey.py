@@ -6,11 +6,11 @@ from typing import Any, Unpack
 
 from astropy.table import Table
 
-from ..adapters.model import Model
-from ..adapters.priors import draw_points
-from ..adapters.rules import ModelRule
+from ..adapters.models.model import Model
+from ..adapters.models.rules import ModelRule
+from ..adapters.readers.priors import draw_points
+from ..adapters.readers.tables import Columns, read_points
 from ..adapters.search import Search
-from ..adapters.tables import Columns, read_points
 from ..core.chisq import DEFAULT_EPSILON_MAX
 from ..core.errors import InputError
 from .pair import check_options, fitted, measure

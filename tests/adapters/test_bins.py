@@ -12,7 +12,7 @@ from pycbc.waveform import FilterBank
 from pycbc_chi2acc import InputError, Notice, Search, compare, delta_chisq
 from pycbc_chi2acc.adapters.bank import open_bank
 from pycbc_chi2acc.adapters.bins import RULES, BinRule
-from pycbc_chi2acc.adapters.rules import ModelRule
+from pycbc_chi2acc.adapters.models.rules import ModelRule
 from pycbc_chi2acc.adapters.search import prepared
 
 RULE = ["SPAtmplt:mtotal<4", "IMRPhenomD:else"]

@@ -123,7 +123,8 @@ def test_a_bad_row_fails_the_gate_and_nothing_else(tmp_path, capsys):
 
 
 def test_bank_takes_each_injections_own_model(data, tmp_path):
-    words = f"""bank --param-file {data}/injections/HL-INJECTIONS_BBH01_INJ-1127271617-1027800.xml.gz
+    words = f"""bank
+    --param-file {data}/injections/HL-INJECTIONS_BBH01_INJ-1127271617-1027800.xml.gz
     --bank-file {data}/banks/H1L1-SBANK_FOR_GW150914ER10.xml.gz --template-approximant IMRPhenomD
     --asd-file {data}/psd/o1.txt --low-frequency-cutoff 30 --segment-length 32 --shard 0/10000
     --output-file {tmp_path}/r.hdf"""

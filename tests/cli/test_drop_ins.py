@@ -86,7 +86,8 @@ def both(program):
 )
 def test_faithsim_agrees_in_every_column(both, file, models, failed):
     starts = "--waveform1-start-frequency 22 --waveform2-start-frequency 24"
-    flags = f"--param-file {file} --waveform1-approximant {models} {starts} {FILTER} --filter-waveform-length 16"
+    flags = f"--param-file {file} --waveform1-approximant {models} {starts} {FILTER}"
+    flags += " --filter-waveform-length 16"
     stock, ours = (table.astype(float) for table in both(faithsim, flags))
     np.testing.assert_allclose(ours[:, :3], stock[:, :3], atol=1e-4)
     np.testing.assert_allclose(ours[:, 3:], stock[:, 3:], rtol=1e-4)
@@ -104,9 +105,9 @@ def test_an_injection_file_that_names_no_waveform_serves_any_model(short):
 
 
 def test_faithsims_chisq_is_that_of_compare(short):
-    flags = f"""--param-file bank.xml --waveform1-approximant IMRPhenomXHM --waveform2-approximant IMRPhenomD
-    {FILTER} --filter-low-frequency-cutoff 20 --filter-waveform-length 16 --match-file m --chisq-file c.hdf
-    --snr 15 --chisq-bins 16"""
+    flags = f"""--param-file bank.xml --waveform1-approximant IMRPhenomXHM
+    --waveform2-approximant IMRPhenomD {FILTER} --filter-low-frequency-cutoff 20
+    --filter-waveform-length 16 --match-file m --chisq-file c.hdf --snr 15 --chisq-bins 16"""
     assert faithsim.main(flags.split()) == 0
     row = read_results("c.hdf")[-1]
     binary = {name: row[name] for name in ("mass1", "mass2", "spin1z", "inclination", "coa_phase")}
@@ -123,7 +124,8 @@ BANKSIM = f"""--signal-file signals.xml --signal-start-frequency 22 --template-s
     [
         "bank.hdf --template-approximant IMRPhenomD --mchirp-window 0.1,0.15",
         "bank.xml --template-approximant IMRPhenomXHM --use-sky-location --tau0-window 1",
-        "bank.xml --template-approximant TaylorF2 --total-mass-divide 27 --highmass-approximant IMRPhenomD --signal-file bank.xml",
+        "bank.xml --template-approximant TaylorF2 --total-mass-divide 27 "
+        "--highmass-approximant IMRPhenomD --signal-file bank.xml",
     ],
 )
 def test_banksim_agrees_in_every_column(both, more):
@@ -184,8 +186,9 @@ def test_pycbcs_combiners_accept_the_files(program):
 )
 def test_a_flag_that_cannot_be_honoured_is_refused_by_name(drop_in, flag, capsys):
     flags = {
-        faithsim: f"--param-file bank.xml --waveform1-app TaylorF2 --waveform2-app TaylorF2 {FILTER} --filter-wave 16",
-        banksim: f"--signal-approximant TaylorF2 {BANKSIM} bank.hdf --template-approximant TaylorF2",
+        faithsim: f"--param-file bank.xml --waveform1-app TaylorF2 --waveform2-app TaylorF2 "
+        f"{FILTER} --filter-wave 16",
+        banksim: f"--signal-app TaylorF2 {BANKSIM} bank.hdf --template-app TaylorF2",
     }
     assert drop_in.main(f"{flags[drop_in]} --match-file m {flag}".split()) == 2
     assert f"{flag.split()[0]} cannot be honoured" in capsys.readouterr().err

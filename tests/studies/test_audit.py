@@ -88,7 +88,8 @@ def test_the_command_lists_triggers_without_a_chisq(noise_free, tmp_path, capsys
     with h5py.File(triggers, "a") as file:
         skipped = file["H1/end_time"][:] < START + 180
         file["H1/chisq"][skipped], file["H1/chisq_dof"][skipped] = 0, -100
-    words = f"""audit --trigger-file {triggers} --injection-file {noise_free[1]} --bank-file {noise_free[2]}
+    words = f"""audit --trigger-file {triggers} --injection-file {noise_free[1]}
+    --bank-file {noise_free[2]}
     --template-approximant {" ".join(RULE)} --psd-model aLIGOZeroDetLowPower --segment-length 256
     --chisq-bins 16 --output-file {tmp_path}/audit.hdf"""
     assert main(words.split()) == 0
@@ -122,7 +123,8 @@ def test_probabilities_are_uniform_at_a_sample_fixed_beforehand(program, tmp_pat
     }
     injections |= {"mass1": np.full(count, 26.0), "mass2": np.full(count, 20.0)}
     bank = {"mass1": [25], "mass2": [20], "spin1z": [0], "spin2z": [0], "f_lower": [20]}
-    flags = f"""--fake-strain aLIGOZeroDetHighPower --fake-strain-flow 10 --gps-end-time {START + 1024}
+    flags = f"""--fake-strain aLIGOZeroDetHighPower --fake-strain-flow 10
+    --gps-end-time {START + 1024}
     --segment-start-pad 32 --snr-threshold 6 --cluster-window 0 --chisq-bins 16"""
     paths = run_search(program, tmp_path, bank, injections, flags)
     with h5py.File(paths[0], "a") as file:

@@ -9,9 +9,9 @@ from pycbc.waveform import get_fd_waveform
 
 from pycbc_chi2acc import InputError, Search, Waveform, compare, verify_bank
 from pycbc_chi2acc.adapters.bank import open_bank
+from pycbc_chi2acc.adapters.models.waveform import as_model
 from pycbc_chi2acc.adapters.search import prepared
 from pycbc_chi2acc.adapters.signal import make_signal
-from pycbc_chi2acc.adapters.waveform import as_model
 from pycbc_chi2acc.studies.bank import BUDGET
 
 BANK = {
@@ -146,9 +146,7 @@ def test_the_budgets_first_term_is_the_best_fit(short):
 
 def test_a_template_that_cannot_be_made_is_skipped_and_told(short):
     bank = {"mass1": [20.0, 20.0], "mass2": [2.5, 10.0]}
-    [row] = verify_bank(
-        "IMRPhenomD", bank, SIGNAL, short, template="IMRPhenomNSBH"
-    )
+    [row] = verify_bank("IMRPhenomD", bank, SIGNAL, short, template="IMRPhenomNSBH")
     assert (row["template_id"], row["error"]) == (0, "")
     assert "could not be generated, such as 1" in row["notes"]
 

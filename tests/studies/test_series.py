@@ -204,7 +204,7 @@ def test_a_psd_must_cover_the_template(cutoff):
 def test_one_bad_value_in_band_is_named(value):
     psd = PSD.copy()
     psd[240] = value
-    with pytest.raises(InputError, match="60–60.25 Hz"):
+    with pytest.raises(InputError, match=r"60–60\.25 Hz"):
         delta_chisq(D, D, 16, psd, 20)
 
 

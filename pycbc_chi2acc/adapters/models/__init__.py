@@ -1,0 +1,1 @@
+"""Waveform models of every kind, behind one interface."""
