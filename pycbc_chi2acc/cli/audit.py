@@ -2,7 +2,7 @@
 
 import argparse
 
-from . import flags
+from . import flags, inputs
 from .shell import Arguments, Parser, execute
 
 
@@ -34,10 +34,10 @@ def _run(options: argparse.Namespace) -> int:
         options.trigger_file,
         options.injection_file,
         options.bank_file,
-        flags.search(options),
-        template=flags.models(options)[1],
+        inputs.search(options),
+        template=inputs.models(options)[1],
         ifo=options.ifo,
         window=options.window,
-        **flags.running(options),
+        **inputs.running(options),
     )
-    return flags.conclude(options, table)
+    return inputs.conclude(options, table)

@@ -2,7 +2,7 @@
 
 import argparse
 
-from . import flags
+from . import flags, inputs
 from .shell import Arguments, Parser, execute
 
 
@@ -27,15 +27,5 @@ def main(args: Arguments = None) -> int:
 def _run(options: argparse.Namespace) -> int:
     from ..studies.bank import verify_bank
 
-    signal, template = flags.models(options)
-    table = verify_bank(
-        signal,
-        options.bank_file,
-        search=flags.search(options),
-        template=template,
-        snr=options.snr,
-        budget=options.budget,
-        **flags.points(options),
-        **flags.running(options),
-    )
-    return flags.conclude(options, table)
+    table = verify_bank(bank=options.bank_file, budget=options.budget, **inputs.population(options))
+    return inputs.conclude(options, table)

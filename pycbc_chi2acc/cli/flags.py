@@ -1,26 +1,18 @@
-"""The flags that commands share, and what they mean."""
+"""The flags that commands share."""
 
 import argparse
-import re
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from ..core.errors import InputError, unknown
 from .shell import Parser
 
-if TYPE_CHECKING:
-    from astropy.table import Table
-
-    from ..adapters.search import Search
-
-_SEARCH_NUMBERS = {
+SEARCH_NUMBERS = {
     "low_frequency_cutoff": "in Hz (20)",
     "high_frequency_cutoff": "in Hz (Nyquist)",
     "segment_length": "in seconds (512)",
     "sample_rate": "in Hz (2048)",
     "psd_inverse_length": "in seconds (no truncation)",
 }
-_STANDARDS = {"chisq": ["chisq"], "detection": ["detection"], "both": ["chisq", "detection"]}
+STANDARDS = {"chisq": ["chisq"], "detection": ["detection"], "both": ["chisq", "detection"]}
 _PAIRS: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metavar": "NAME:VALUE"}
 
 
@@ -64,7 +56,7 @@ def add_search(parser: Parser, *, many_bins: bool = False) -> None:
         "--search-preset", metavar="NAME", help="S6, O1, O1-late, O2, O3, 3-OGC or 4-OGC"
     )
     base.add_argument("--config-files", nargs="+", metavar="INI", help="a workflow's ini files")
-    for name, meaning in _SEARCH_NUMBERS.items():
+    for name, meaning in SEARCH_NUMBERS.items():
         group.add_argument("--" + name.replace("_", "-"), type=float, metavar="X", help=meaning)
     group.add_argument(
         "--invpsd-trunc-method", choices=["hann"], help="the truncation's window (none)"
@@ -99,7 +91,7 @@ def add_standards(parser: Parser, *, snr: bool = True, maximize: bool = False) -
 
 def add_require(parser: Parser | argparse._ArgumentGroup) -> None:
     """Add the gate."""
-    parser.add_argument("--require", choices=_STANDARDS, help="exit with status 1 unless it is met")
+    parser.add_argument("--require", choices=STANDARDS, help="exit with status 1 unless it is met")
 
 
 def add_points(parser: Parser) -> None:
@@ -143,102 +135,3 @@ def add_running(parser: Parser) -> None:
         "--shard", default="0/1", metavar="i/n", help="run every n-th row, from row i"
     )
     group.add_argument("--timeout", type=float, default=600, metavar="S", help="for one row (600)")
-
-
-def pairs(words: Iterable[str]) -> dict[str, Any]:
-    """Return ``name:value`` or ``name=value`` words as a mapping; ``name:low:high`` is a range."""
-    found: dict[str, Any] = {}
-    for word in words:
-        if not (parts := re.fullmatch(r"\s*([^:=]+?)\s*[:=]\s*(.+?)\s*", word)):
-            raise InputError(f"{word!r} is not a parameter; write it as name:value, as mass1:30")
-        name, text = parts.groups()
-        if name in found:
-            raise InputError(f"{name} is given twice; give it once")
-        try:
-            numbers = tuple(map(float, text.split(":"))) if name != "mode_array" else ()
-        except ValueError:
-            numbers = ()
-        found[name] = numbers[0] if len(numbers) == 1 else numbers or text
-    return found
-
-
-def models(options: argparse.Namespace) -> tuple[Any, Any]:
-    """Return the signal and the template; None for one that was not given."""
-    from ..adapters.models.waveform import Waveform
-
-    def model(role: str, names: list[str] | None) -> Any:
-        own = pairs(getattr(options, f"{role}_options", ()))
-        if own and len(names or ()) != 1:
-            raise InputError(f"--{role}-options needs one model, in --{role}-approximant")
-        return Waveform(names[0], **own) if names and (own or role == "signal") else names
-
-    signal = getattr(options, "signal_approximant", None)
-    return model("signal", signal and [signal]), model("template", options.template_approximant)
-
-
-def search(options: argparse.Namespace) -> "Search":
-    """Return the search that the flags describe."""
-    from ..adapters.readers.psd import read_curve
-    from ..adapters.readers.psd_models import is_model, model_names
-    from ..adapters.search import Search
-
-    psd = options.psd_model
-    if psd is not None and not is_model(psd):
-        raise unknown("PSD model", psd, model_names())
-    for kind in "psd", "asd", "strain":
-        if (path := getattr(options, f"{kind}_file")) is not None:
-            psd = read_curve(path, kind=kind, ifo=options.ifo, column=options.column)
-
-    given = {name: getattr(options, name) for name in (*_SEARCH_NUMBERS, "invpsd_trunc_method")}
-    given["chisq_bins"] = options.chisq_bins and options.chisq_bins[0]
-    given = {name: value for name, value in given.items() if value is not None}
-    if getattr(options, "disable_bank_start_frequency", False):
-        given["enable_bank_start_frequency"] = False
-    if options.config_files:
-        return Search.from_ini(options.config_files, psd, ifo=options.ifo, **given)
-    if options.search_preset is not None:
-        return Search.preset(options.search_preset, psd, **given)
-    return Search(psd, **given)
-
-
-def points(options: argparse.Namespace) -> dict[str, Any]:
-    """Return the keywords ``points`` and those that draw them."""
-    from ..adapters.readers.tables import read_points
-    from ..studies.survey import points_of
-
-    given = pairs(options.params)
-    if options.param_file is None and not given:
-        raise InputError("there are no binaries; give --param-file, or ranges in --params")
-    if options.param_file is None:
-        return {"points": given, "num_points": options.num_points, "seed": options.seed}
-    if ranges := [name for name, value in given.items() if isinstance(value, tuple)]:
-        raise InputError(f"{ranges[0]} is a range; beside --param-file, give single values")
-    if options.num_points is not None and not options.param_file.endswith(".ini"):
-        raise InputError("--num-points draws from ranges or a prior .ini; leave it out for a table")
-    found = points_of(options.param_file, options.num_points, options.seed)
-    return {"points": read_points(found | given) if given else found}
-
-
-def running(options: argparse.Namespace) -> dict[str, Any]:
-    """Return the keywords that say how a study is run."""
-    names = "epsilon_max", "output_file", "overwrite", "nprocesses", "shard", "timeout"
-    return {name: getattr(options, name) for name in names} | {
-        "progress": bool(options.verbose) or None
-    }
-
-
-def gate(options: argparse.Namespace, met: dict[str, bool]) -> int:
-    """Return the exit status that ``--require`` asks for."""
-    return int(not all(met[name] for name in _STANDARDS.get(options.require, ())))
-
-
-def conclude(options: argparse.Namespace, table: "Table") -> int:
-    """Print a table's summary, and return the exit status. A failed row meets no standard."""
-    from ..studies.summary import summarize
-
-    summary = summarize(table)
-    print(summary)
-    shares = {"chisq": summary.meets_chisq_standard, "detection": summary.meets_detection_standard}
-    return gate(
-        options, {name: share == 1 and not summary.failed for name, share in shares.items()}
-    )

@@ -2,7 +2,7 @@
 
 import argparse
 
-from . import flags
+from . import flags, inputs
 from .shell import Arguments, Parser, execute
 
 
@@ -23,4 +23,4 @@ def main(args: Arguments = None) -> int:
 def _run(options: argparse.Namespace) -> int:
     from ..studies.merge import merge
 
-    return flags.conclude(options, merge(options.shards, options.output_file, options.overwrite))
+    return inputs.conclude(options, merge(options.shards, options.output_file, options.overwrite))

@@ -4,7 +4,7 @@ import argparse
 import json
 from typing import TYPE_CHECKING
 
-from . import flags
+from . import flags, inputs
 from .shell import Arguments, Parser, execute
 
 if TYPE_CHECKING:
@@ -36,12 +36,12 @@ def main(args: Arguments = None) -> int:
 
 
 def _run(options: argparse.Namespace) -> int:
-    params = flags.pairs(options.params)
+    params = inputs.pairs(options.params)
     from ..adapters.search import prepared
     from ..studies.pair import compare
 
-    signal, template = flags.models(options)
-    search = flags.search(options)
+    signal, template = inputs.models(options)
+    search = inputs.search(options)
     results = compare(
         signal,
         template,
@@ -72,7 +72,7 @@ def _run(options: argparse.Namespace) -> int:
         "chisq": all(result.meets_chisq_standard for result in results),
         "detection": results[0].meets_detection_standard,
     }
-    return flags.gate(options, met)
+    return inputs.gate(options, met)
 
 
 def _by_bins(results: list["Accuracy"]) -> list[str]:

@@ -2,7 +2,7 @@
 
 import argparse
 
-from . import flags
+from . import flags, inputs
 from .shell import Arguments, Parser, execute
 
 
@@ -25,14 +25,5 @@ def main(args: Arguments = None) -> int:
 def _run(options: argparse.Namespace) -> int:
     from ..studies.survey import survey
 
-    signal, template = flags.models(options)
-    table = survey(
-        signal,
-        template,
-        search=flags.search(options),
-        snr=options.snr,
-        maximize=options.maximize,
-        **flags.points(options),
-        **flags.running(options),
-    )
-    return flags.conclude(options, table)
+    table = survey(maximize=options.maximize, **inputs.population(options))
+    return inputs.conclude(options, table)

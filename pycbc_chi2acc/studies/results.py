@@ -1,11 +1,11 @@
-"""Result tables, and their versioned HDF5 file. docs/results.md describes the format."""
+"""The versioned HDF5 file of a result, and its CSV. docs/results.md describes the format."""
 
 import csv
 import filecmp
 import json
 import logging
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -23,57 +23,12 @@ from ..adapters.readers.files import reading
 from ..core.accuracy import PER_BIN
 from ..core.errors import InputError
 from .journal import Journal, differences
-from .study import Study
 
 FORMAT, FORMAT_VERSION = "pycbc_chi2acc", 1
 PerBin = Callable[[], Iterator[Mapping[str, Any]]]
 
-_BLANKS = {float: np.nan, int: -1, bool: False, str: ""}
-_RESERVED = ("row", "error", "bins", "psd", *PER_BIN)
 _JSON_ATTRIBUTES = ("settings", "versions", "shard", "total_rows", "identity")
 _CHUNK_ROWS = 512
-
-
-def as_json(value: Any) -> Any:
-    """Return `value` as it comes back from a file, with every number a float."""
-    return json.loads(json.dumps(value, default=lambda item: item.tolist()), parse_int=float)
-
-
-def assemble(
-    study: Study, rows: np.ndarray, records: Iterable[Mapping[str, Any]], meta: dict[str, Any]
-) -> Table:
-    """Return the table of the points at `rows`, and their results."""
-    types = study.columns | {"error": str}
-    found: dict[str, np.ndarray] = {
-        name: np.full(len(rows), _BLANKS[kind], object if kind is str else kind)
-        for name, kind in types.items()
-    }
-    texts: dict[str, str] = {}  # most rows have the same notes
-    for position, record in enumerate(records):
-        for name, value in record.items():
-            found[name][position] = (
-                texts.setdefault(value, _printable(value)) if isinstance(value, str) else value
-            )
-    columns = {"row": rows}
-    for name, values in study.points.items():
-        if name != "input_error":
-            name = _printable(name).replace("/", "_")
-            while name in (*types, *_RESERVED, *columns, "", "."):
-                name = f"input_{name}"
-            columns[name] = values[rows]
-    plain = {name: _as_column(values) for name, values in (columns | found).items()}
-    return Table(plain, meta=meta | {"format_version": FORMAT_VERSION}, copy=False)
-
-
-def _printable(text: str) -> str:
-    """Return text that HDF5 can hold, on one line."""
-    return " ".join(text.replace("\0", "").encode(errors="replace").decode().split())[:1000]
-
-
-def _as_column(values: np.ndarray) -> np.ndarray:
-    if values.dtype.kind in "biufcU":
-        return values
-    return np.array([str(value) for value in values], str)
 
 
 def is_csv(path: Path) -> bool:
@@ -152,9 +107,7 @@ def _write_hdf(
         file.attrs.update(
             format=FORMAT, format_version=FORMAT_VERSION, columns=json.dumps(table.colnames)
         )
-        file.attrs.update(
-            {name: _printable_command(table.meta[name]) for name in ("kind", "command")}
-        )
+        file.attrs.update({name: table.meta[name] for name in ("kind", "command")})
         file.attrs.update({name: json.dumps(table.meta[name]) for name in _JSON_ATTRIBUTES})
         for column in table.itercols():
             if column.dtype.kind == "U":
@@ -167,10 +120,6 @@ def _write_hdf(
         file["psd/data"] = psd.numpy().astype(float) / DYN_RANGE_FAC**2
         file["psd/data"].attrs["delta_f"] = psd.delta_f
         _write_per_bin(file.create_group("bins"), per_bin)
-
-
-def _printable_command(text: str) -> str:
-    return text.encode(errors="replace").decode()
 
 
 def _write_per_bin(group: h5py.Group, rows: Iterator[Mapping[str, Any]]) -> None:

@@ -1,5 +1,6 @@
 """Running a study from its points to its result file, with nothing lost to a kill."""
 
+import json
 import os
 import shlex
 import sys
@@ -22,6 +23,7 @@ from . import mpi, results
 from .crew import Crew
 from .journal import Journal
 from .study import Study
+from .table import assemble
 
 _LIBRARIES = ("pycbc", "lalsuite", "gwpy", "numpy", "scipy")
 
@@ -76,7 +78,7 @@ def run(
                     bar.update()
 
                 compute(missing, keep)
-            table = results.assemble(study, rows, journal.records(), meta)
+            table = assemble(study, rows, journal.records(), meta)
             if path:
                 results.write(path, table, journal.per_bin, study.noise.psd, overwrite)
             journal.remove()
@@ -96,18 +98,25 @@ def _shard(shard: Any) -> tuple[int, int]:
 def _meta(study: Study, index: int, count: int, with_inputs: bool) -> dict[str, Any]:
     """Return what a result records. Rows may be mixed only where ``identity`` is equal."""
     versions = {"pycbc_chi2acc": __version__} | {name: version(name) for name in _LIBRARIES}
-    settings = results.as_json(study.options | settings_of(study.search))
+    settings = _as_json(study.options | settings_of(study.search))
     identity = settings | versions | {"kind": study.kind, "shard": [index, count]}
     if with_inputs:
         names = sorted(study.points)
         points = digest(np.array(names), *(study.points[name] for name in names))
         identity |= study.inputs() | {"points": points, "psd": digest(study.noise.psd.numpy())}
+    command = shlex.join([os.path.basename(sys.argv[0]), *sys.argv[1:]])
     return {
+        "format_version": results.FORMAT_VERSION,
         "kind": study.kind,
         "settings": settings,
         "versions": versions,
-        "command": shlex.join([os.path.basename(sys.argv[0]), *sys.argv[1:]]),
+        "command": command.encode(errors="replace").decode(),
         "shard": [index, count],
         "total_rows": len(study),
         "identity": identity,
     }
+
+
+def _as_json(value: Any) -> Any:
+    """Return `value` as it comes back from a file, with every number a float."""
+    return json.loads(json.dumps(value, default=lambda item: item.tolist()), parse_int=float)

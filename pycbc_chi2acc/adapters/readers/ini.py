@@ -32,19 +32,21 @@ def read_inspiral_options(
     """Return the keywords of `Search` that ``[inspiral]`` and a detector's section set."""
     files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     names = ", ".join(map(str, files))
+    texts = [read_text(path) for path in files]
     try:
-        parser = _parse(files)
+        parser = _parse(files, texts)
         if not any(re.fullmatch("inspiral(-.+)?", section) for section in parser.sections()):
             raise InputError("there is no [inspiral] section; add the file that has it")
         found = {name: _value(parser, name, ifo) for name in (*_NUMBERS, *_TEXTS, *_UNSUPPORTED)}
-        options: dict[str, Any] = {name: found[name] for name in _TEXTS if found[name]}
-        options |= {name: finite(name, found[name]) for name in _NUMBERS if found[name]}
+        found = {name: value for name, value in found.items() if value is not None}
+        options: dict[str, Any] = {name: found[name] for name in _TEXTS if name in found}
+        options |= {name: finite(name, found[name]) for name in _NUMBERS if name in found}
         # A switch that is absent is off, in the search as here.
         options[_SWITCH] = _value(parser, _SWITCH, ifo) is not None
     except (configparser.Error, ValueError) as error:
         raise InputError(f"{names}: {' '.join(str(error).split())}") from None
     for name, harmless in _UNSUPPORTED.items():
-        if found[name] not in (None, *harmless):
+        if found.get(name) not in (None, *harmless):
             raise InputError(
                 f"{names}: {name} = {found[name]} changes the bins in a way that is not "
                 "reproduced; give the search's settings as options instead"
@@ -52,9 +54,8 @@ def read_inspiral_options(
     return {name.replace("-", "_"): value for name, value in options.items()}
 
 
-def _parse(files: list[Any]) -> InterpolatingConfigParser:
+def _parse(files: list[Any], texts: list[str]) -> InterpolatingConfigParser:
     # PyCBC's parser skips missing files, and knows no byte-order marks. It gets clean copies.
-    texts = [read_text(path) for path in files]
     with tempfile.TemporaryDirectory() as folder:
         copies = [str(Path(folder, f"{index}.ini")) for index in range(len(files))]
         for copy, text in zip(copies, texts, strict=True):
@@ -78,9 +79,14 @@ def _value(parser: InterpolatingConfigParser, option: str, ifo: str | None) -> s
     }
 
     def for_detector(name: str | None) -> str | None:
-        sections = own.get(name or ""), "inspiral", "inspiral-defaultvalues"
-        section = next((s for s in sections if s and parser.has_option(s, option)), None)
-        return section and _picked(_resolved(parser, section, option, ()), option, name)
+        sections = own.get(name or "", "inspiral"), "inspiral", "inspiral-defaultvalues"
+        for section in filter(parser.has_section, sections):
+            for key in parser.options(section):
+                # An option becomes a flag, and a flag may be abbreviated.
+                spelt = key.lower().replace("_", "-")
+                if spelt == option or (len(spelt) > 7 and option.startswith(spelt)):
+                    return _picked(_resolved(parser, section, key, ()), option, name)
+        return None
 
     if ifo:
         return for_detector(ifo.upper())
@@ -95,8 +101,9 @@ def _picked(value: str, option: str, ifo: str | None) -> str:
     by_detector = dict(re.findall(r"\b([A-Z]\d):(\S+)", value)) if option in _NUMBERS else {}
     if by_detector and ifo not in by_detector:
         raise unknown(f"ifo for {option}", ifo, by_detector)
-    quoted = re.fullmatch(r'"([^"]*)"' + r"|'([^']*)'", value.strip(), re.DOTALL)
-    return by_detector.get(ifo) or " ".join((quoted[0][1:-1] if quoted else value).split())
+    value = " ".join(by_detector.get(ifo, value).split())
+    quoted = re.fullmatch(r'"+([^"]*)"+' + r"|'+([^']*)'+", value)
+    return (quoted[1] or quoted[2] or "") if quoted else value
 
 
 def _resolved(
@@ -113,6 +120,7 @@ def _resolved(
             raise InputError(f"{match[0]} in {here} is not defined; add the file that defines it")
         return _resolved(parser, other or section, name, (*trail, here))
 
-    value = re.sub(r"\$\{([^{}]*)\}", replacement, parser.get(section, option, raw=True) or "")
+    value = re.sub(r"\s[#;].*", "", parser.get(section, option, raw=True) or "")
+    value = re.sub(r"\$\{([^{}]*)\}", replacement, value)
     limits.check(f"the length of {here}", len(value), limits.EXPRESSION_CHARACTERS, "shorten it")
     return value

@@ -53,6 +53,19 @@ def test_a_real_configuration_however_it_is_saved(files, encoding, end):
     assert read_inspiral_options(files(*texts, encoding=encoding), None) == EXPECTED
 
 
+@pytest.mark.parametrize(
+    ("clean", "typed"),
+    [
+        ("chisq-bins", "Chisq_Bins"),
+        ("low-frequency-cutoff", "low-freq"),
+        ("rate = 1024", 'rate = "1024"  ; Hz'),
+        ("= 16", "= '16' # seconds"),
+    ],
+)
+def test_an_option_however_it_is_typed(files, clean, typed):
+    assert read_inspiral_options(files(INSPIRAL.replace(clean, typed), SHARED), None) == EXPECTED
+
+
 def test_absent_options_take_the_defaults_and_keywords_override(files):
     search = Search.from_ini(files(INSPIRAL + SHARED)[0], "aLIGOZeroDetHighPower", segment_length=8)
     assert (search.sample_rate, search.segment_length, search.psd_inverse_length) == (1024, 8, None)

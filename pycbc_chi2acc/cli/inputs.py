@@ -1,0 +1,120 @@
+"""What the shared flags mean: the arguments of a study, and the exit status of its verdict."""
+
+import argparse
+import re
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+from ..core.errors import InputError, unknown
+from .flags import SEARCH_NUMBERS, STANDARDS
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+    from ..adapters.search import Search
+
+
+def pairs(words: Iterable[str]) -> dict[str, Any]:
+    """Return ``name:value`` or ``name=value`` words as a mapping; ``name:low:high`` is a range."""
+    found: dict[str, Any] = {}
+    for word in words:
+        if not (parts := re.fullmatch(r"\s*([^:=]+?)\s*[:=]\s*(.+?)\s*", word)):
+            raise InputError(f"{word!r} is not a parameter; write it as name:value, as mass1:30")
+        name, text = parts.groups()
+        if name in found:
+            raise InputError(f"{name} is given twice; give it once")
+        try:
+            numbers = tuple(map(float, text.split(":"))) if name != "mode_array" else ()
+        except ValueError:
+            numbers = ()
+        found[name] = numbers[0] if len(numbers) == 1 else numbers or text
+    return found
+
+
+def models(options: argparse.Namespace) -> tuple[Any, Any]:
+    """Return the signal and the template; None for one that was not given."""
+    from ..adapters.models.waveform import Waveform
+
+    def model(role: str, names: list[str] | None) -> Any:
+        own = pairs(getattr(options, f"{role}_options", ()))
+        if own and len(names or ()) != 1:
+            raise InputError(f"--{role}-options needs one model, in --{role}-approximant")
+        return Waveform(names[0], **own) if names and (own or role == "signal") else names
+
+    signal = getattr(options, "signal_approximant", None)
+    return model("signal", signal and [signal]), model("template", options.template_approximant)
+
+
+def search(options: argparse.Namespace) -> "Search":
+    """Return the search that the flags describe."""
+    from ..adapters.readers.psd import read_curve
+    from ..adapters.readers.psd_models import is_model, model_names
+    from ..adapters.search import Search
+
+    psd = options.psd_model
+    if psd is not None and not is_model(psd):
+        raise unknown("PSD model", psd, model_names())
+    for kind in "psd", "asd", "strain":
+        if (path := getattr(options, f"{kind}_file")) is not None:
+            psd = read_curve(path, kind=kind, ifo=options.ifo, column=options.column)
+
+    given = {name: getattr(options, name) for name in (*SEARCH_NUMBERS, "invpsd_trunc_method")}
+    given["chisq_bins"] = options.chisq_bins and options.chisq_bins[0]
+    given = {name: value for name, value in given.items() if value is not None}
+    if getattr(options, "disable_bank_start_frequency", False):
+        given["enable_bank_start_frequency"] = False
+    if options.config_files:
+        return Search.from_ini(options.config_files, psd, ifo=options.ifo, **given)
+    if options.search_preset is not None:
+        return Search.preset(options.search_preset, psd, **given)
+    return Search(psd, **given)
+
+
+def _points(options: argparse.Namespace) -> dict[str, Any]:
+    """Return the keywords ``points`` and those that draw them."""
+    from ..adapters.readers.tables import read_points
+    from ..studies.survey import points_of
+
+    given = pairs(options.params)
+    if options.param_file is None and not given:
+        raise InputError("there are no binaries; give --param-file, or ranges in --params")
+    if options.param_file is None:
+        return {"points": given, "num_points": options.num_points, "seed": options.seed}
+    if ranges := [name for name, value in given.items() if isinstance(value, tuple)]:
+        raise InputError(f"{ranges[0]} is a range; beside --param-file, give single values")
+    if options.num_points is not None and not options.param_file.endswith(".ini"):
+        raise InputError("--num-points draws from ranges or a prior .ini; leave it out for a table")
+    found = points_of(options.param_file, options.num_points, options.seed)
+    return {"points": read_points(found | given) if given else found}
+
+
+def population(options: argparse.Namespace) -> dict[str, Any]:
+    """Return the keywords that `survey` and `verify_bank` share."""
+    signal, template = models(options)
+    given = {"signal": signal, "template": template, "search": search(options), "snr": options.snr}
+    return given | _points(options) | running(options)
+
+
+def running(options: argparse.Namespace) -> dict[str, Any]:
+    """Return the keywords that say how a study is run."""
+    names = "epsilon_max", "output_file", "overwrite", "nprocesses", "shard", "timeout"
+    return {name: getattr(options, name) for name in names} | {
+        "progress": bool(options.verbose) or None
+    }
+
+
+def gate(options: argparse.Namespace, met: dict[str, bool]) -> int:
+    """Return the exit status that ``--require`` asks for."""
+    return int(not all(met[name] for name in STANDARDS.get(options.require, ())))
+
+
+def conclude(options: argparse.Namespace, table: "Table") -> int:
+    """Print a table's summary, and return the exit status. A failed row meets no standard."""
+    from ..studies.summary import summarize
+
+    summary = summarize(table)
+    print(summary)
+    shares = {"chisq": summary.meets_chisq_standard, "detection": summary.meets_detection_standard}
+    return gate(
+        options, {name: share == 1 and not summary.failed for name, share in shares.items()}
+    )
