@@ -86,6 +86,7 @@ class Bank:
 
 def open_bank(source: Any, template: Any, search: Search) -> Bank:
     """Return a bank whose models are `template`'s, or else the search's, or else its own."""
+    noise, _ = prepared(search)
     columns = read_bank(source)
     if not search.enable_bank_start_frequency:
         columns.pop("f_lower", None)
@@ -103,4 +104,4 @@ def open_bank(source: Any, template: Any, search: Search) -> Bank:
         )
     if any(model.is_fixed for model in models):
         raise InputError("a fixed series cannot make a bank's templates; give a model")
-    return Bank(columns, models, chosen, prepared(search)[0].grid.f_lower)
+    return Bank(columns, models, chosen, noise.grid.f_lower)

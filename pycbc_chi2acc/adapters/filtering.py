@@ -12,9 +12,10 @@ from . import bins, limits
 from .curve import NoiseCurve
 from .noise import sampled, usable_stop
 from .parameters import PHYSICAL, is_set
-from .series import Grid, Series, as_pycbc, real_values, resized, transform, whole
+from .series import Grid, Series, as_pycbc, real_values, resized, transform, whole, wraps
 
 _ASD_RANGE = 1e-27, 1e-20
+_CORRUPT_SECONDS = 2.0
 
 
 class FilterInput:
@@ -41,11 +42,21 @@ class FilterInput:
         low = low or (template.f_lower if self._from_bank else None)
 
         self.grid = _common_grid(self._given, series, self._given_psd, low or 0.0)
+        for what, each in [("template", self._given), ("signal", series)][
+            : 1 if time_window else 2
+        ]:
+            if _is_cyclic(each) and whole(each.duration / self.grid.duration) != 1:
+                raise InputError(
+                    f"the {what} wraps around its {each.duration:g} s, and cannot be padded to "
+                    f"{self.grid.duration:g} s; give template and signal the same duration"
+                )
         #: The lengths of an array that has a value for each of the template's frequencies.
         self.sizes = {self.grid.size, len(self._given)}
         self.window = None if time_window is None else _delays(time_window, self._given, series)
         self.template = _spectrum(self._given, self.grid, "the template")
-        self.signal = _spectrum(series, self.grid, "the signal", is_strain=self.window is not None)
+        self._signal, self._origin = series, _origin(self._given)
+        ends = _taper_seconds(time_window, series) if time_window else 0.0
+        self.signal = _spectrum(series, self.grid, "the signal", ends)
         self._psd = self._psd_on_grid()
         self.signal_band, self._notes = self._band(low, high)
         self.weights = noise_weights(self._psd, self.signal_band, self.grid.delta_f)
@@ -97,6 +108,10 @@ class FilterInput:
         low, high = ((index + 0.5) * delta_f for index in (self.band.start, self.band.stop))
         return bins.plain_edges(template, count, psd, low, high), self._notes
 
+    def own_time(self, delay: float) -> float:
+        """Return the signal's own time for a delay of the template."""
+        return float(self._signal.start_time) + (delay - self._origin) % self.grid.duration
+
     def _running_norm(self, psd: FrequencySeries) -> np.ndarray | None:
         name = self._given.approximant
         if name in getattr(self._given_psd, "sigmasq_vec", {}):
@@ -112,6 +127,10 @@ def _row_of(template: FrequencySeries) -> dict[str, Any]:
     return kept | {"f_lower": template.f_lower}
 
 
+def _is_cyclic(series: Series) -> bool:
+    return isinstance(series, TimeSeries) and wraps(series)
+
+
 def _common_grid(template: Series, signal: Series, psd: FrequencySeries, low: float) -> Grid:
     """Return the grid of the frequency series, or else the PSD's or one long enough for all."""
     pair = template, signal
@@ -122,7 +141,8 @@ def _common_grid(template: Series, signal: Series, psd: FrequencySeries, low: fl
             f"the template has delta_f {steps[0]:g} Hz and the signal {steps[1]:g} Hz; "
             "make both with the same"
         )
-    delta_f = steps[0] if steps else min(psd.delta_f, 1 / longest)
+    own = any(map(_is_cyclic, pair))
+    delta_f = steps[0] if steps else 1 / longest if own else min(psd.delta_f, 1 / longest)
     if longest * delta_f > 1 + 1e-9:
         raise InputError(
             f"a time series of {longest:g} s does not fit a frequency series of delta_f "
@@ -140,12 +160,12 @@ def _common_grid(template: Series, signal: Series, psd: FrequencySeries, low: fl
     return Grid(delta_f, size, low)
 
 
-def _spectrum(series: Series, grid: Grid, what: str, is_strain: bool = False) -> np.ndarray:
+def _spectrum(series: Series, grid: Grid, what: str, taper: float = 0.0) -> np.ndarray:
     if isinstance(series, FrequencySeries):
         return resized(series.numpy(), grid.size)
     values = real_values(series, what)
-    if is_strain and _has_jump(values):
-        values *= windows.tukey(len(values), min(2 / series.duration, 0.25))
+    if taper and _has_jump(values):
+        values *= windows.tukey(len(values), 2 * taper / series.duration)
     spectrum = transform(values, series.delta_t, grid)
     return spectrum.astype(np.complex64) if series.precision == "single" else spectrum
 
@@ -168,7 +188,23 @@ def _delays(window: Any, template: Series, signal: Series) -> tuple[float, float
             f"time_window is {start:.3f} to {end:.3f} s; give a rising pair within the signal, "
             f"{first:.3f} to {last:.3f} s"
         )
-    # A template whose epoch is negative has its merger at its own t = 0.
-    origin = float(template.start_time)
-    origin = origin if -template.duration < origin < 0 else 0.0
-    return max(start, first) - first + origin, min(end, last) - first + origin
+    offset = _origin(template) - first
+    return max(start, first) + offset, min(end, last) + offset
+
+
+def _origin(template: Series) -> float:
+    """Return the epoch of a template that has its merger at its own t = 0, and otherwise 0."""
+    epoch = float(template.start_time)
+    return epoch if -template.duration < epoch < 0 else 0.0
+
+
+def _taper_seconds(window: tuple[float, float], signal: Series) -> float:
+    """Return how long a taper the ends of strain may have, short of the window."""
+    first = float(signal.start_time)
+    room = min(window[0] - first, first + signal.duration - window[1])
+    if room < _CORRUPT_SECONDS and isinstance(signal, TimeSeries) and _has_jump(signal.numpy()):
+        raise InputError(
+            f"time_window is {max(room, 0):.2g} s from an end of the strain, which filtering "
+            f"corrupts; give at least {_CORRUPT_SECONDS:g} s of data on either side"
+        )
+    return _CORRUPT_SECONDS / 2

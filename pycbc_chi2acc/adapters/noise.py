@@ -109,15 +109,15 @@ def usable_stop(
         gap = band.start + first, band.start + first + (np.argmax(known[first:]) or len(known))
         low, high = (index * grid.delta_f for index in gap)
         raise InputError(
-            f"{description} is missing, zero, negative or NaN at {low:g}–{high:g} Hz, inside the "
-            f"band; mend the PSD, or set the cutoffs to avoid that, as with "
-            f"low_frequency_cutoff={high:g}"
+            f"{description}: missing, zero, negative or NaN at {low:g}–{high:g} Hz, inside the "
+            f"band; mend the PSD, or set the cutoffs to avoid that, as with a "
+            f"low-frequency cutoff of {high:g} Hz"
         )
     if stop == band.stop:
         return stop, ()
     note = (
-        f"{description} ends at {(stop - 1) * grid.delta_f:g} Hz, so the band is narrowed to end "
-        f"there, not at {band.stop * grid.delta_f:g} Hz"
+        f"{description}: it ends at {(stop - 1) * grid.delta_f:g} Hz, so the band is narrowed to "
+        f"end there, not at {band.stop * grid.delta_f:g} Hz"
     )
     warnings.warn(note, Notice, stacklevel=4)
     return stop, (note,)

@@ -100,6 +100,8 @@ def checked_value(name: str, value: Any) -> Any:
     if name in ("mass1", "mass2", "distance", "snr"):
         return positive(name, value)
     number = finite(name, value)
+    if name in SPINS and abs(number) < 1e-12:  # as from sin(π)
+        return 0.0
     if number < 0 and name.startswith(("lambda", "f_")):
         raise InputError(f"{name} is {number:g}; give 0 or more")
     if name == "eccentricity" and not 0 <= number < 1:

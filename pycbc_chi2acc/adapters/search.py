@@ -1,7 +1,6 @@
 """`Search`: what a search is, as far as χ² cares."""
 
 import dataclasses
-import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +8,7 @@ from ..core.errors import InputError, positive, unknown
 from . import limits
 from .bins import RULES, BinRule
 from .noise import Noise, prepare_noise
-from .readers.ini import read_inspiral_options
+from .readers.ini import Paths, read_inspiral_options
 from .series import Grid, whole
 
 _O1 = {"low_frequency_cutoff": 30, "segment_length": 256, "sample_rate": 4096}
@@ -92,7 +91,7 @@ class Search:
     @classmethod
     def from_ini(
         cls,
-        paths: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
+        paths: Paths,
         psd: Any,
         *,
         ifo: str | None = None,

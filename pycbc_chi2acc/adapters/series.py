@@ -108,6 +108,15 @@ def real_values(series: TimeSeries, what: str) -> np.ndarray:
     return values.real.astype(float)
 
 
+def wraps(series: TimeSeries) -> bool:
+    """Return whether a strain runs on from its end into its start, which padding would tear."""
+    values = series.numpy().real
+    if len(values) < 64 or abs(values[-16:]).max() < 1e-3 * abs(values).max():
+        return False
+    bends = abs(np.diff(np.r_[values[-16:], values[:16]], 2))
+    return bool(bends[14:16].max() < 3 * min(bends[:14].max(), bends[16:].max()))
+
+
 def transform(values: np.ndarray, delta_t: float, grid: Grid) -> np.ndarray:
     """Return the Fourier transform on `grid` of `values`, whose first is at t = 0.
 

@@ -117,13 +117,20 @@ def make_signal(model: Model, binary: Parameters, noise: Noise) -> Signal:
         notes += ("the sky position is not used, since the parameters name no detector",)
     if made.valid[0] >= noise.f_upper:
         raise InputError(f"{model.name} starts at {made.valid[0]:g} Hz, above the band; lower that")
+    if model.is_fixed and "distance" in binary:
+        notes += (f"distance is not used: {model.name} keeps its own amplitude",)
     if (valid := noise.within(*made.valid)) is not noise:
-        notes += (
-            f"compared over {valid.grid.f_lower:.4g}–{valid.f_upper:.4g} Hz only, where "
-            f"{model.name} is valid",
-        )
-    values = scaled(project(made, response(params), model.name), valid, model, params)
-    return Signal(model, binary, values, valid, notes)
+        notes += (narrowed_note(valid, model),)
+    strain = project(made, response(params), model.name)
+    if strain is not made.plus and abs(strain).max() < 1e-10 * abs(made.plus).max():
+        raise InputError(f"{model.name} cancels at this inclination and polarization; change one")
+    return Signal(model, binary, scaled(strain, valid, model, params), valid, notes)
+
+
+def narrowed_note(noise: Noise, model: Model) -> str:
+    """Tell that a comparison covers only the band of `noise`."""
+    band = f"{noise.grid.f_lower:.4g}–{noise.f_upper:.4g} Hz"
+    return f"compared over {band} only, where {model.name} is valid"
 
 
 def template_parameters(model: Model, signal: Signal) -> tuple[Parameters, tuple[str, ...]]:

@@ -5,6 +5,8 @@ import argparse
 from . import flags, inputs
 from .shell import Arguments, Parser, execute
 
+_INJECTING = "injection_scale_factor", "injection_f_ref", "injection_f_final"
+
 
 def parser() -> Parser:
     """Return the command's parser."""
@@ -14,6 +16,10 @@ def parser() -> Parser:
     made.add_argument(
         "--window", type=float, default=1.0, metavar="S", help="from injection to trigger (1)"
     )
+    for name in _INJECTING:
+        made.add_argument(
+            "--" + name.replace("_", "-"), type=float, metavar="X", help="as in the search"
+        )
     flags.add_models(made, signal="", template="the ini's, or the bank's")
     flags.add_bank(made)
     flags.add_search(made)
@@ -28,8 +34,15 @@ def main(args: Arguments = None) -> int:
 
 
 def _run(options: argparse.Namespace) -> int:
+    from ..adapters.readers.ini import read_injection_options
     from ..studies.audit import audit
 
+    injecting = (
+        read_injection_options(options.config_files, options.ifo) if options.config_files else {}
+    )
+    injecting |= {
+        name: value for name in _INJECTING if (value := getattr(options, name)) is not None
+    }
     table = audit(
         options.trigger_file,
         options.injection_file,
@@ -38,6 +51,7 @@ def _run(options: argparse.Namespace) -> int:
         template=inputs.models(options)[1],
         ifo=options.ifo,
         window=options.window,
+        **injecting,
         **inputs.running(options),
     )
     return inputs.conclude(options, table)

@@ -82,8 +82,6 @@ def _points(options: argparse.Namespace) -> dict[str, Any]:
         return {"points": given, "num_points": options.num_points, "seed": options.seed}
     if ranges := [name for name, value in given.items() if isinstance(value, tuple)]:
         raise InputError(f"{ranges[0]} is a range; beside --param-file, give single values")
-    if options.num_points is not None and not options.param_file.endswith(".ini"):
-        raise InputError("--num-points draws from ranges or a prior .ini; leave it out for a table")
     found = points_of(options.param_file, options.num_points, options.seed)
     return {"points": read_points(found | given) if given else found}
 
@@ -116,5 +114,5 @@ def conclude(options: argparse.Namespace, table: "Table") -> int:
     print(summary)
     shares = {"chisq": summary.meets_chisq_standard, "detection": summary.meets_detection_standard}
     return gate(
-        options, {name: share == 1 and not summary.failed for name, share in shares.items()}
+        options, {name: not (share < 1 or summary.failed) for name, share in shares.items()}
     )

@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from ..adapters.search import Search
     from ..studies.stock import StockStudy
 
+_CPU = re.compile(r"processing_scheme=(cpu|mkl|numpy)(:\w+)?")  # all give the same numbers
 _EPILOG = (
     "PyCBC's PSD options are taken too: --psd-model, --psd-file, --asd-file, --psd-inverse-length, "
     "and --psd-estimation with the strain options. The stock program's --help lists them all."
@@ -119,7 +121,11 @@ def main(
 def _refuse(options: argparse.Namespace, actions: list[argparse.Action], why: str) -> None:
     for action in actions:
         value = getattr(options, action.dest, action.default)
-        if value != action.default and value not in ("cpu:1", [], {}):
+        if (
+            value != action.default
+            and value not in ([], {})
+            and not _CPU.fullmatch(f"{action.dest}={value}")
+        ):
             raise InputError(f"{action.option_strings[0]} cannot be honoured: {why}; leave it out")
 
 
@@ -128,7 +134,9 @@ def search(options: argparse.Namespace, seconds: float, high: float | None = Non
     import pycbc.psd
     import pycbc.strain
 
+    from ..adapters.curve import NoiseCurve
     from ..adapters.readers.files import reading
+    from ..adapters.readers.psd import read_curve
     from ..adapters.search import Search, grid_of
 
     low, rate = options.filter_low_frequency_cutoff, options.filter_sample_rate
@@ -137,10 +145,12 @@ def search(options: argparse.Namespace, seconds: float, high: float | None = Non
     with reading(name):
         strain = pycbc.strain.from_cli(options, scale) if options.psd_estimation else None
         psd = pycbc.psd.from_cli(options, grid.size, grid.delta_f, low, strain, scale, "single")
-        psd.description = name
+    read_curve(psd, kind="psd")  # which refuses an ASD
+    # The stock programs take a file's filler values as they stand.
+    curve = NoiseCurve(psd.sample_frequencies.numpy(), psd.numpy().astype(float) / scale**2, name)
     band = {"low_frequency_cutoff": low, "high_frequency_cutoff": high}
     return Search(
-        psd, segment_length=seconds, sample_rate=rate, chisq_bins=options.chisq_bins, **band
+        curve, segment_length=seconds, sample_rate=rate, chisq_bins=options.chisq_bins, **band
     )
 
 

@@ -61,14 +61,8 @@ class Blocks:
         """
         power = templates.real**2 + templates.imag**2
         norm = np.maximum(power @ self.weights.astype(np.float32), 1e-30)
-        count = fft.next_fast_len(2 * len(self.frequencies))
         terms = templates.conj() * (self.weights * self.values).astype(np.complex64)
-        heights = abs(fft.ifft(terms, count, norm="forward"))
-        peak = heights.argmax(axis=1)
-        rows = np.arange(len(templates))
-        left, top, right = (heights[rows, (peak + side) % count] for side in (-1, 0, 1))
-        offset = (right - left) / np.maximum(4 * top - 2 * (left + right), 1e-30)
-        match = (top + offset * (right - left) / 4) / np.sqrt(norm)
+        heights, delays = _peaks(terms)
 
         # How far the ratio to the carrier turns from block to block, 0 to 2, says how much of
         # a template the blocks miss. Cauchy–Schwarz bounds what that part can add.
@@ -76,10 +70,37 @@ class Blocks:
         turn = between * np.exp(-1j * np.diff(np.angle(carrier)))
         steps = (templates[:, 1:] * templates[:, :-1].conj()) @ turn.astype(np.complex64)
         held = power @ np.convolve(between, [0.5, 0.5]).astype(np.float32)
-        delayed = steps * np.exp(-2j * np.pi * (peak + offset) / count)
+        delayed = steps * np.exp(-2j * np.pi * delays)
         roughness = np.maximum(2 * (held - delayed.real) / norm, 0)
         missed = np.minimum(roughness / 12 + roughness**2 / 4, 1)
-        return match, np.minimum(missed / 2, 0.15) + np.sqrt(missed * self.lost)
+        return heights / np.sqrt(norm), np.minimum(missed / 2, 0.15) + np.sqrt(missed * self.lost)
+
+    def distant_ceiling(self, template: np.ndarray, lags: np.ndarray) -> float:
+        """Return a ceiling on the match of a template that passes each frequency `lags` s late.
+
+        Lags beyond the blocks' reach alias into noise, which can drown a poor match. So those
+        frequencies are left out of the sum, and what they can give is found by stationary phase.
+        """
+        step = self.frequencies[1] - self.frequencies[0]
+        terms = template.conj() * self.weights * self.values
+        terms /= np.sqrt(self.weights @ abs(template) ** 2)
+        kept = np.clip(2 - abs(lags) * step / 0.4, 0, 1)
+        near = _peaks((terms * np.sin(np.pi / 2 * kept) ** 2).astype(np.complex64)[None])[0][0]
+        rate = np.maximum(abs(np.gradient(lags)) * step, 1e-12)
+        far = np.max(abs(terms) / np.sqrt(rate), where=kept < 0.9, initial=0)
+        # What the blocks lost are higher modes, which come early, and so suit longer templates.
+        modes = np.sqrt(self.lost) if lags[0] < 0 else 0
+        return float(max(1.06 * near + 0.003, 1.25 * far) + modes)
+
+
+def _peaks(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's highest |z|, and its delay as a fraction of the period."""
+    count = fft.next_fast_len(2 * terms.shape[1])
+    heights = abs(fft.ifft(terms, count, norm="forward"))
+    peak, rows = heights.argmax(axis=1), np.arange(len(terms))
+    left, top, right = (heights[rows, (peak + side) % count] for side in (-1, 0, 1))
+    offset = (right - left) / np.maximum(4 * top - 2 * (left + right), 1e-30)
+    return top + offset * (right - left) / 4, (peak + offset) / count
 
 
 def sampled(signal: np.ndarray, weights: np.ndarray, nodes: np.ndarray, delta_f: float) -> Blocks:

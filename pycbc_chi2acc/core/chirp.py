@@ -26,6 +26,11 @@ def phase_coefficients(
     return (3 / (128 * eta))[..., None] * np.stack(series, axis=-1) * scale
 
 
+def arrival_times(coefficients: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+    """Return the seconds after merger, so negative, at which a chirp passes `frequencies`."""
+    return frequencies[:, None] ** (_POWERS - 1) @ (_POWERS * coefficients) / (2 * np.pi)
+
+
 def phase_metric(frequencies: np.ndarray, power: np.ndarray) -> np.ndarray:
     """Return the matrix that turns a difference of coefficients into a vector in radians.
 

@@ -25,7 +25,7 @@ def volume_kept(fractions: np.ndarray, mismatch: np.ndarray, sigma: np.ndarray) 
 
     The errors are those of drawing a finite sample.
 
-    >>> volume_kept(np.array([1.0, 0.1]), np.zeros(2), np.array([2.0, 1.0])).total.value
+    >>> round(volume_kept(np.array([1.0, 0.1]), np.zeros(2), np.array([2.0, 1.0])).total.value, 9)
     0.9
     """
     perfect = (sigma / sigma.max()) ** 3

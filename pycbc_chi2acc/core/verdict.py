@@ -30,6 +30,7 @@ def lines(result: "Accuracy") -> list[tuple[str, str]]:
             f"{_margin(detection)} for ε_max = {result.epsilon_max:g}",
         ),
         ("Critical SNR", f"{result.critical_snr:.4g}: louder signals fail the χ² standard"),
+        ("Search's χ²_r", f"{result.search_chisq_r:.3g} on this input, unequal bins included"),
         ("Error lies in", where_error_lies(result)),
         (f"Template ({result.maximized})", _parameters(result)),
         (

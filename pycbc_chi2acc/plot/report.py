@@ -23,7 +23,7 @@ from .saving import save_figure
 from .search import chisq_budget, measured_vs_predicted
 
 _WORST_ROWS, _CAUSES = 25, 20
-_BINARY = "mass1", "mass2", "spin1z", "spin2z", "inclination"
+_BINARY = "mass1", "mass2", "spin1x", "spin1z", "spin2z", "inclination"
 _COLUMNS = {name: name for name in ("row", *_BINARY)} | {
     "template_id": "template",
     "snr": "SNR",
@@ -80,7 +80,12 @@ def write_report(
 
 def _section(table: Table, path: str) -> dict[str, Any]:
     summary, causes = summarize(table), by_cause(table["error"])
-    names = [name for name in _COLUMNS if name in table.colnames]
+    # A parameter that is zero throughout would only push the verdict off the page.
+    names = [
+        name
+        for name in _COLUMNS
+        if name in table.colnames and (name not in _BINARY or table[name].any())
+    ]
     return {
         "path": path,
         "meta": table.meta,

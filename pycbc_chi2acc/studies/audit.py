@@ -1,5 +1,6 @@
 """A search's triggers against what their injections should give."""
 
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..adapters.signal import Signal
 from ..adapters.template import scaled
 from ..core import noise
 from ..core.chisq import DEFAULT_EPSILON_MAX, degrees_of_freedom
-from ..core.errors import InputError, positive
+from ..core.errors import InputError, finite, positive
 from ..core.peak import phasors
 from .fit import Fit
 from .pair import check_options, measure
@@ -38,6 +39,9 @@ def audit(
     template: Any = None,
     ifo: str | None = None,
     window: float = 1.0,
+    injection_scale_factor: float = 1.0,
+    injection_f_ref: float | None = None,
+    injection_f_final: float | None = None,
     epsilon_max: float = DEFAULT_EPSILON_MAX,
     **running: Unpack[RunOptions],
 ) -> Table:
@@ -55,12 +59,20 @@ def audit(
         The detector, if the trigger file has several.
     window : float
         How many seconds a trigger may be from its injection.
+    injection_scale_factor, injection_f_ref, injection_f_final : float, optional
+        The search's options of the same names.
     """
     check_options(None, epsilon_max)
     found = Triggers(file_of("triggers", triggers), ifo)
     templates = open_bank(file_of("bank", bank), template, search)
     rows = found.rows_in(file_of("bank", bank), templates.columns)
     options = {"ifo": found.ifo, "window": positive("window", window), "epsilon_max": epsilon_max}
+    options["injection_scale_factor"] = positive("injection_scale_factor", injection_scale_factor)
+    for name, value in (
+        ("injection_f_ref", injection_f_ref),
+        ("injection_f_final", injection_f_final),
+    ):
+        options[name] = None if value is None else finite(name, value)
     study = _Audit(found, file_of("injections", injections), templates, rows, search, **options)
     return run(study, **running)
 
@@ -82,7 +94,8 @@ class _Audit(SignalStudy):
         if "tc" not in points or "approximant" not in points:
             raise InputError(f"{path} has no times or no approximant; give the --injection-file")
         super().__init__(None, points, search, template=bank.label, **options)
-        self._triggers, self._injections = triggers, Injections(path)
+        made = (options[f"injection_{name}"] for name in ("scale_factor", "f_ref", "f_final"))
+        self._triggers, self._injections = triggers, Injections(path, *made)
         self._bank, self._rows = bank, rows
 
     def models(self, row: int) -> list[Model]:
@@ -132,30 +145,33 @@ class _Audit(SignalStudy):
 
     def _predicted(self, signal: Signal, index: int, trigger: dict[str, Any]) -> Record:
         template = self._bank.template(index, self.noise)
-        fit = Fit(template, signal.overlap(template))
-        rule, notes = self.rule, []
-        expected = rule.count(template.params | {"f_lower": template.f_lower})
-        if trigger["chisq_dof"] >= 2 and trigger["chisq_dof"] != expected:
-            rule = BinRule(int(trigger["chisq_dof"]))
-            notes.append(
-                f"the trigger's {rule.text} bins are used, though chisq_bins gives {expected}"
-            )
-        sigmasq = template.search_sigmasq() or fit.overlap.template_sigma**2
-        ratio = trigger["sigmasq"] / sigmasq
-        if abs(np.log(ratio)) > 0.05:
-            notes.append(
-                f"the trigger's sigmasq is {ratio:.3g} times the prediction, so the search had "
-                "another PSD, cutoff or approximant"
-            )
+        overlap = signal.overlap(template)
+        expected = self.rule.count(template.params | {"f_lower": template.f_lower})
+        count = int(trigger["chisq_dof"]) if trigger["chisq_dof"] >= 2 else expected
+        epsilon_max = self.options["epsilon_max"]
         result = measure(
-            signal, fit, rule, None, tuple(notes), epsilon_max=self.options["epsilon_max"]
+            signal, Fit(template, overlap), BinRule(count), None, epsilon_max=epsilon_max
         )
-        at_trigger = fit.overlap.accuracy(
-            result.bin_edges, time=trigger["end_time"] - signal.binary["tc"]
-        )
-        at_trigger = at_trigger.at_snr(at_trigger.snr * fit.overlap.template_sigma / sigmasq**0.5)
+
+        sigmasq = template.search_sigmasq() or overlap.template_sigma**2
+        found = overlap.accuracy(result.bin_edges, time=trigger["end_time"] - signal.binary["tc"])
+        found = found.at_snr(found.snr * overlap.template_sigma / sigmasq**0.5)
+        ratio = trigger["sigmasq"] / sigmasq
+        doubts = {
+            f"the trigger's {count} bins are used, though chisq_bins gives {expected}": count
+            != expected,
+            f"the trigger's sigmasq is {ratio:.3g} times the prediction, so the search had "
+            "another PSD, cutoff or approximant": abs(np.log(ratio)) > 0.05,
+            f"an SNR of {trigger['snr']:.1f} is far from the predicted {found.snr:.1f}: a noise "
+            "trigger, or other injections or injection options": abs(trigger["snr"] - found.snr)
+            > 5,
+            f"these bins take the job's lowest f_lower to be {template.min_f_lower:g} Hz; if the "
+            "bank was split, give the job's own part": template.search_sigmasq() is not None
+            and template.min_f_lower < template.f_lower,
+        }
+        result = replace(result, notes=(*result.notes, *(text for text in doubts if doubts[text])))
         return record_of(result, signal, template.model) | {
-            "predicted_snr": at_trigger.snr,
-            "predicted_chisq_r": at_trigger.search_chisq_r,
+            "predicted_snr": found.snr,
+            "predicted_chisq_r": found.search_chisq_r,
             "sigmasq_ratio": ratio,
         }

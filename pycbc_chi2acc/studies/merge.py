@@ -1,5 +1,7 @@
 """Joining the shards of a run."""
 
+import re
+import shlex
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import zip_longest
@@ -40,6 +42,8 @@ def merge(paths: Sequence[str], output_file: str, overwrite: bool) -> Table:
     }
     table = Table(columns, meta=shards[0].meta | _WHOLE | {"identity": identity}, copy=False)
     table.sort("row")
+    whole_run = re.sub(r" --(shard|output-file)[ =]('[^']*'|\S+)", "", table.meta["command"])
+    table.meta["command"] = f"{whole_run} --output-file {shlex.quote(output_file)}"
 
     def per_bin() -> Iterator[Mapping[str, Any]]:
         readers = (results.read_per_bin(path, chunk=max(16, 2048 // count)) for path in ordered)

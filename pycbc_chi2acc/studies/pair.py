@@ -1,6 +1,7 @@
 """Two models, one binary."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from ..adapters import bins
@@ -10,7 +11,7 @@ from ..adapters.models.rules import ModelRule
 from ..adapters.models.waveform import as_model
 from ..adapters.parameters import CONTEXT, PHYSICAL, Parameters, checked, standardized
 from ..adapters.search import Search, prepared
-from ..adapters.signal import Signal, make_signal, template_parameters
+from ..adapters.signal import Signal, make_signal, narrowed_note, template_parameters
 from ..adapters.template import make_template
 from ..core.accuracy import Accuracy, checked_epsilon
 from ..core.chisq import DEFAULT_EPSILON_MAX
@@ -85,7 +86,13 @@ def fitted(signal: Signal, model: Model, maximize: str) -> tuple[Fit, dict[str, 
     params, notes = template_parameters(model, signal)
     if model.is_fixed and maximize != "time-phase":
         maximize, notes = "time-phase", ("a fixed template is fitted in time and phase alone",)
-    fit = best_fit(signal, make_template(model, params, signal.noise), maximize)
+    template = make_template(model, params, signal.noise)
+    if template.f_lower > max(params.get("f_lower", 0), signal.noise.grid.f_lower):
+        # Its late start is not the search's choice, and so is no error of the model.
+        valid = signal.noise.within(template.f_lower, signal.noise.f_upper)
+        signal, template = replace(signal, noise=valid), replace(template, noise=valid)
+        notes += (narrowed_note(valid, model),)
+    fit = best_fit(signal, template, maximize)
     if fit.on_bound:
         notes += (f"the best fit ended on a bound of {' and '.join(fit.on_bound)}",)
     if not fit.converged:

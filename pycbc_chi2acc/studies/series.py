@@ -117,6 +117,11 @@ def _measured(given: FilterInput, num_bins: Bins, snr: float | None, epsilon_max
     results: list[Accuracy] = []
     for rule in rules:
         edges, notes = given.edges(rule)
+        if given.window:
+            notes += (
+                f"the peak is at {given.own_time(overlap.time):.4f} s; if the signal holds noise, "
+                "only snr and search_chisq_r, the measured χ²_r, mean anything",
+            )
         results.append(
             overlap.accuracy(
                 edges, snr=snr, epsilon_max=epsilon_max, notes=notes, template_params=given.params
@@ -131,7 +136,10 @@ def _error_at(
     if is_series(error):
         values = _interpolated(name, error, frequencies)
     elif callable(error):
-        values = np.asarray(error(frequencies))
+        try:
+            values = np.asarray(error(frequencies))
+        except (TypeError, ValueError):  # it takes one frequency at a time
+            values = np.array([error(frequency) for frequency in frequencies])
     else:
         values = np.asarray(error)
         if values.ndim == 1 and len(values) in sizes:

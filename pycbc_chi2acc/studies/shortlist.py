@@ -16,7 +16,7 @@ from ..adapters.signal import Signal
 from ..adapters.sparse import SparseGrid, has_sequence
 from ..adapters.template import make_template
 from ..core.blocks import Blocks, Heterodyne
-from ..core.chirp import phase_coefficients, phase_metric
+from ..core.chirp import arrival_times, phase_coefficients, phase_metric
 from ..core.errors import InputError
 from ..core.overlap import Overlap, power
 from ..core.peak import phasors
@@ -31,6 +31,8 @@ _SLACK, _SAMPLED_SLACK = 5e-4, 4e-3
 _FIRST_COUNT, _FIRST_RADIUS = 48, 2.5
 #: The search ends at a shell whose best match is below this share of the best so far.
 _DARK = 0.75
+#: A doubt above this marks a template whose ratio to the carrier the blocks do not resolve.
+_DISTANT = 0.1
 _ALIGNED = ("mass1", "mass2", "spin1z", "spin2z")
 
 
@@ -60,7 +62,7 @@ class Shortlist:
             for nodes in self.nodes
         ]
         self._sequences: dict[int, bool] = {}
-        self._coefficients = phase_coefficients(*map(bank.column, _ALIGNED))
+        self.coefficients = phase_coefficients(*map(bank.column, _ALIGNED))
         self._cached = lru_cache(_CACHE_BYTES // (8 * len(self.nodes[0])))(self._on_nodes)
 
     def best(
@@ -72,22 +74,19 @@ class Shortlist:
         """Return the template, among the rows `allowed`, of highest `score` on the full grid."""
         race = _Race(self, signal, score)
         with captured_stderr():
-            for shell in self._shells(signal, race, allowed):
+            for shell in self._shells(race, allowed):
                 if race.run(shell) < _DARK * race.best_match:
                     break
         if race.winner is None:
             raise InputError(f"no template could be generated; the first: {race.failure}")
         return race.winner._replace(skipped=tuple(sorted(race.skipped)))
 
-    def _shells(
-        self, signal: Signal, race: "_Race", allowed: np.ndarray | None
-    ) -> Iterator[np.ndarray]:
+    def _shells(self, race: "_Race", allowed: np.ndarray | None) -> Iterator[np.ndarray]:
         """Yield rows in order of their distance in phase, each shell twice as far and as many."""
         rows = np.arange(len(self.bank)) if allowed is None else allowed
-        own = phase_coefficients(*(np.array(signal.binary.get(name, 0.0)) for name in _ALIGNED))
-        held = race.coarsest.blocks
+        held = race.levels[0].blocks
         metric = phase_metric(held.frequencies, power(held.values, held.weights))
-        distance = np.linalg.norm((self._coefficients[rows] - own) @ metric, axis=1)
+        distance = np.linalg.norm(race.offsets[rows] @ metric, axis=1)
         count, radius = _FIRST_COUNT, _FIRST_RADIUS
         while len(rows):
             nearest = min(count, len(rows)) - 1
@@ -97,8 +96,11 @@ class Shortlist:
             rows, distance = rows[~inside], distance[~inside]
             count, radius = 2 * count, 2 * radius
 
-    def has_sequence(self, row: int) -> bool:
-        """Return whether a row's model has the fast form."""
+    def is_fast(self, row: int) -> bool:
+        """Return whether a row's model is known to have a sequence form."""
+        return self._sequences.get(id(self.bank.model(row)), False)
+
+    def _has_sequence(self, row: int) -> bool:
         key = id(self.bank.model(row))
         if key not in self._sequences:
             self._sequences[key] = has_sequence(self.bank.template(row, self.noise))
@@ -109,7 +111,7 @@ class Shortlist:
         return self._on_nodes(row, level) if level else self._cached(row, 0)
 
     def _on_nodes(self, row: int, level: int) -> np.ndarray:
-        if not self.has_sequence(row):
+        if not self._has_sequence(row):
             return self.bank.template(row, self.noise).values[self.nodes[level]]
         params, grid = self.bank.parameters(row), self._grids[level]
         strain = grid.strain(self.bank.model(row), {"f_ref": self.noise.grid.f_lower} | params)
@@ -123,13 +125,11 @@ class _Level:
 
     def __init__(self, heterodyne: Heterodyne, nodes: np.ndarray) -> None:
         self._heterodyne, self._nodes = heterodyne, nodes
+        self.carrier = heterodyne.carrier[nodes]
 
     @cached_property
     def blocks(self) -> Blocks:
         return self._heterodyne.blocks(self._nodes)
-
-    def matches(self, templates: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        return self.blocks.matches(np.array(templates), self._heterodyne.carrier[self._nodes])
 
 
 class _Race:
@@ -143,7 +143,10 @@ class _Race:
         heterodyne = Heterodyne(
             signal.values, _reference(signal), noise.weights, noise.grid.delta_f
         )
-        self.coarsest, *self._finer = (_Level(heterodyne, nodes) for nodes in shortlist.nodes)
+        self.levels = [_Level(heterodyne, nodes) for nodes in shortlist.nodes]
+        own = phase_coefficients(*(np.array(signal.binary.get(name, 0.0)) for name in _ALIGNED))
+        #: Each template's coefficients of phase, less the signal's.
+        self.offsets = shortlist.coefficients - own
         self.winner: Winner | None = None
         self.best_match = 0.0
         self.skipped: set[int] = set()
@@ -151,41 +154,37 @@ class _Race:
 
     def run(self, rows: np.ndarray) -> float:
         """Try every one of `rows` that could win, and return their highest coarse match."""
-        found = [
-            self._coarse(rows[first : first + _BATCH]) for first in range(0, len(rows), _BATCH)
-        ]
-        matches, ceilings = np.concatenate(found, axis=1)
-        for position in np.argsort(-matches, kind="stable"):
-            if ceilings[position] > self.best_match and self._survives(int(rows[position])):
-                self._decide(int(rows[position]))
-        return float(matches.max())
+        batches = (rows[first : first + _BATCH] for first in range(0, len(rows), _BATCH))
+        found = np.concatenate([self._bounds(batch.tolist(), 0) for batch in batches], axis=1)
+        for position in np.argsort(-found[0], kind="stable"):
+            row = int(rows[position])
+            if found[1, position] > self.best_match and self._survives(row):
+                self._decide(row)
+        return float(found[0].max())
 
-    def _coarse(self, rows: np.ndarray) -> np.ndarray:
-        templates, slack = [], []
-        for row in rows.tolist():
+    def _bounds(self, rows: list[int], number: int) -> np.ndarray:
+        """Return the coarse matches at one level, and their ceilings."""
+        level, templates, slack = self.levels[number], [], []
+        for row in rows:
             try:
-                templates.append(self._shortlist.on_nodes(row, 0))
-                slack.append(_SLACK if self._shortlist.has_sequence(row) else _SAMPLED_SLACK)
+                templates.append(self._shortlist.on_nodes(row, number))
+                slack.append(_SLACK if self._shortlist.is_fast(row) else _SAMPLED_SLACK)
             except (RuntimeError, ValueError):
-                templates.append(np.zeros(len(self._shortlist.nodes[0]), np.complex64))
+                templates.append(np.zeros(len(level.carrier), np.complex64))
                 slack.append(np.inf)  # the full grid will say why
-        matches, doubts = self.coarsest.matches(templates)
-        return np.array(
-            [np.nan_to_num(matches), np.nan_to_num(matches + doubts + slack, nan=np.inf)]
-        )
+        matches, doubts = level.blocks.matches(np.array(templates), level.carrier)
+        ceilings = matches + doubts
+        for at in np.flatnonzero((doubts > _DISTANT) & (ceilings > _DARK * self.best_match)):
+            if self._shortlist.bank.model(rows[at]).traits.is_simple:
+                lags = arrival_times(self.offsets[rows[at]], level.blocks.frequencies)
+                ceilings[at] = min(ceilings[at], level.blocks.distant_ceiling(templates[at], lags))
+        bounds = np.array([np.minimum(matches, ceilings), ceilings + slack])
+        return np.where(np.isnan(bounds), np.array([[0], [np.inf]]), bounds)
 
     def _survives(self, row: int) -> bool:
         """Return whether narrower blocks leave a template any chance."""
-        try:
-            if self.winner is None or not self._shortlist.has_sequence(row):
-                return True
-            return not any(
-                np.sum(level.matches([self._shortlist.on_nodes(row, number)])) + _SLACK
-                < self.best_match
-                for number, level in enumerate(self._finer, 1)
-            )
-        except (RuntimeError, ValueError):
-            return True
+        finer = range(1, len(self.levels)) if self.winner and self._shortlist.is_fast(row) else ()
+        return all(self._bounds([row], number)[1, 0] > self.best_match for number in finer)
 
     def _decide(self, row: int) -> None:
         try:

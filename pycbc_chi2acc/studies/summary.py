@@ -62,11 +62,11 @@ def summarize(table: Table) -> Summary:
         shares = [float(np.mean(good[f"meets_{name}_standard"])) for name in ("chisq", "detection")]
         sigma = np.array(good["sigma"]) if np.isfinite(good["sigma"]).all() else np.ones(len(good))
         volume = volume_kept(np.array(good["volume_fraction"]), np.array(good["mismatch"]), sigma)
-        lines += _standards(good) + _volume(good, volume) + _budget(good) + _audit(good)
+        lines += _standards(good) + _volume(good, volume, len(table) - len(good)) + _budget(good)
         lines += _labelled("Worst rows", (_described(row) for row in worst(good, _SHOWN)))
         notes = (note for notes in good["notes"] for note in str(notes).split(" | "))
         lines += _labelled("Notes", _counted(notes))
-    lines += _labelled("Failed rows", _counted(errors))
+    lines += _audit(table) + _labelled("Failed rows", _counted(errors))
     return Summary(len(table), len(table) - len(good), shares[0], shares[1], volume, lines)
 
 
@@ -97,8 +97,8 @@ def by_cause(messages: Iterable[str]) -> list[tuple[int, str]]:
 def _counted(messages: Iterable[str]) -> list[str]:
     kinds = by_cause(messages)
     others = sum(count for count, _ in kinds[_SHOWN:])
-    listed = [f"{count:,} × {example}" for count, example in kinds[:_SHOWN]]
-    return listed + [f"{others:,} × others"] * bool(others)
+    listed = [f"[{count:,}] {example}" for count, example in kinds[:_SHOWN]]
+    return listed + [f"[{others:,}] others"] * bool(others)
 
 
 def _labelled(label: str, texts: Iterable[str]) -> list[tuple[str, str]]:
@@ -125,7 +125,7 @@ def _standards(good: Table) -> list[tuple[str, str]]:
     ]
 
 
-def _volume(good: Table, volume: Volume) -> list[tuple[str, str]]:
+def _volume(good: Table, volume: Volume, failed: int) -> list[tuple[str, str]]:
     total, mismatch, from_chisq = (f"{v:.1%}" + f" ± {e:.1%}" * bool(e == e) for v, e in volume)
     texts = [
         f"{total} at re-weighted SNR {chisq.DEFAULT_THRESHOLD:g}",
@@ -133,6 +133,7 @@ def _volume(good: Table, volume: Volume) -> list[tuple[str, str]]:
     ]
     rough = np.count_nonzero(good["noise_is_approximate"])
     caveat = [f"approximate for {rough:,} rows, whose bins are far from equal power"] * bool(rough)
+    caveat += [f"of the rows without an error: {failed:,} more may be lost whole"] * bool(failed)
     return _labelled("Volume kept", texts + caveat)
 
 
@@ -147,19 +148,21 @@ def _budget(good: Table) -> list[tuple[str, str]]:
     return _labelled("Mean χ²_r budget", [f"{sum(means):.3g} = {terms}", advice])
 
 
-def _audit(good: Table) -> list[tuple[str, str]]:
-    if "chisq_probability" not in good.colnames:
+def _audit(table: Table) -> list[tuple[str, str]]:
+    if "chisq_probability" not in table.colnames:
         return []
-    probability = np.array(good["chisq_probability"])
-    ratio = np.median(np.array(good["measured_snr"] / good["predicted_snr"]))
-    return [
-        ("Measured SNR", f"{ratio:.4f} times the prediction, in the median"),
-        (
-            "Measured χ²_r",
-            f"mean probability {probability.mean():.2f}; {np.sum(probability < 0.01):,} of "
-            f"{len(good):,} below 0.01",
-        ),
-    ]
+    statuses = zip(*np.unique(table["status"], return_counts=True), strict=True)
+    lines = [("Injections", ", ".join(f"{count:,} {name or 'failed'}" for name, count in statuses))]
+    ratios, chances = (
+        np.array(values)[np.isfinite(values)]
+        for values in (table["measured_snr"] / table["predicted_snr"], table["chisq_probability"])
+    )
+    if len(ratios):
+        lines.append(("Measured SNR", f"{np.median(ratios):.4f} times the prediction (median)"))
+    if len(chances):
+        low = f"{np.sum(chances < 0.01):,} of {len(chances):,} below 0.01"
+        lines.append(("Measured χ²_r", f"mean probability {chances.mean():.2f}; {low}"))
+    return lines
 
 
 def _described(row: Table) -> str:

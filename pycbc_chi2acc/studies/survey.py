@@ -54,9 +54,13 @@ def survey(
 
 def points_of(points: Any, num_points: int | None, seed: int) -> Columns:
     """Return the points that are given, or drawn."""
+    is_path = isinstance(points, str | os.PathLike)
+    is_prior = is_path and os.fspath(points).lower().endswith((".ini", ".cfg"))
+    if num_points is not None and is_path and not is_prior:
+        raise InputError("num_points draws from ranges or a prior .ini; leave it out for a table")
     if num_points is not None:
         return draw_points(points, num_points, seed)
-    if isinstance(points, str | os.PathLike) and os.fspath(points).endswith(".ini"):
+    if is_prior:
         raise InputError(f"{points} is a prior; say how many points to draw, with num_points")
     if isinstance(points, Mapping) and _are_ranges(list(points.values())):
         raise InputError(

@@ -126,9 +126,9 @@ def test_bank_takes_each_injections_own_model(data, tmp_path):
     words = f"""bank
     --param-file {data}/injections/HL-INJECTIONS_BBH01_INJ-1127271617-1027800.xml.gz
     --bank-file {data}/banks/H1L1-SBANK_FOR_GW150914ER10.xml.gz --template-approximant IMRPhenomD
-    --asd-file {data}/psd/o1.txt --low-frequency-cutoff 30 --segment-length 32 --shard 0/10000
+    --asd-file {data}/psd/o1.txt --low-frequency-cutoff 30 --segment-length 32 --shard 1/20000
     --output-file {tmp_path}/r.hdf"""
     assert main(words.split()) == 0
     table = read_results(tmp_path / "r.hdf")
-    assert (list(table["row"]), set(table["error"])) == ([0, 10000], {""})
+    assert (list(table["row"]), set(table["error"])) == ([1], {""})
     assert table["mismatch"].min() < 0.03

@@ -122,7 +122,7 @@ BANKSIM = f"""--signal-file signals.xml --signal-start-frequency 22 --template-s
 @pytest.mark.parametrize(
     "more",
     [
-        "bank.hdf --template-approximant IMRPhenomD --mchirp-window 0.1,0.15",
+        "bank.hdf --template-approximant IMRPhenomD --mchirp-window 0.1,0.15 --processing-s cpu:1",
         "bank.xml --template-approximant IMRPhenomXHM --use-sky-location --tau0-window 1",
         "bank.xml --template-approximant TaylorF2 --total-mass-divide 27 "
         "--highmass-approximant IMRPhenomD --signal-file bank.xml",

@@ -81,6 +81,22 @@ def test_noise_free_triggers_are_predicted(noise_free, search):
     np.testing.assert_allclose(found["sigmasq_ratio"], 1, rtol=1e-5)
     assert (found["measured_chisq_r"] > 0.015).all()  # so that a prediction of 0 would fail
     assert "bins are empty" in found["notes"][2]
+    assert "if the bank was split" in found["notes"][2]
+
+
+def test_the_searchs_injection_options_come_from_its_ini(noise_free, search, tmp_path):
+    (tmp_path / "search.ini").write_text(
+        "[inspiral]\nsegment-length = 256\npsd-inverse-length = 16\nenable-bank-start-frequency =\n"
+        "approximant = IMRPhenomD\ninjection-scale-factor = 2\ninjection-f-ref = 20\n"
+    )
+    triggers, injections, bank = noise_free
+    words = f"""audit --trigger-file {triggers} --injection-file {injections} --bank-file {bank}
+    --config-files {tmp_path}/search.ini --psd-model aLIGOZeroDetHighPower --shard 0/5
+    --output-file {tmp_path}/audit.hdf"""
+    assert main(words.split()) == 0
+    [row] = read_results(tmp_path / "audit.hdf")
+    assert row["predicted_snr"] == pytest.approx(row["measured_snr"] / 2, rel=1e-3)
+    assert "far from the predicted" in row["notes"]
 
 
 def test_the_command_lists_triggers_without_a_chisq(noise_free, tmp_path, capsys):

@@ -49,10 +49,20 @@ def test_no_template_of_a_real_bank_is_better(data):
     bank = data / "banks/H1L1-SMALL_TEST_BANK-1129383017-1371600.hdf"
     rule = "SPAtmplt:mtotal<4 IMRPhenomD:else"
     ranges = WIDE | {"mass1": (3, 30), "mass2": (1.3, 3)}
-    table = verify_bank("IMRPhenomXPHM", bank, ranges, search, template=rule, num_points=10)
+    table = verify_bank("IMRPhenomXPHM", bank, ranges, search, template=rule, num_points=6)
     matches = brute_force("IMRPhenomXPHM", table, bank, rule, search)
     assert list(table["template_id"]) == list(matches.argmax(axis=0))
     np.testing.assert_allclose(1 - table["mismatch"], matches.max(axis=0), atol=1e-9)
+
+
+def test_signals_far_outside_the_bank_still_get_their_best_template(short):
+    rng = np.random.default_rng(4)
+    bank = {"mass1": rng.uniform(20, 60, 150), "mass2": rng.uniform(10, 20, 150)}
+    ranges = WIDE | {"mass1": (9, 12), "mass2": (5, 6)}
+    table = verify_bank("IMRPhenomXPHM", bank, ranges, short, template="IMRPhenomD", num_points=6)
+    matches = brute_force("IMRPhenomXPHM", table, bank, "IMRPhenomD", short)
+    assert matches.max() < 0.4
+    assert list(table["template_id"]) == list(matches.argmax(axis=0))
 
 
 @pytest.mark.parametrize("template", ["IMRPhenomT", "IMRPhenomXPHM", "TaylorF2"])

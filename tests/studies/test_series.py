@@ -179,6 +179,21 @@ def test_time_series_of_unequal_length_and_rate_are_padded():
     assert result.delta_f == 1 / fast.duration
 
 
+def test_a_series_that_wraps_is_never_padded():
+    result = delta_chisq(D.to_timeseries(), OTHER.to_timeseries(), 16, design(1 / 16), 20)
+    assert result.delta_chisq_r == pytest.approx(BASE.delta_chisq_r)
+    with pytest.raises(InputError, match="wraps around its 4 s"):
+        delta_chisq(model(delta_f=1 / 8), OTHER.to_timeseries(), 16, PSD, 20)
+
+
+def test_an_error_may_take_one_frequency_at_a_time():
+    one, many = (
+        delta_chisq_from_errors(D, 0, step, 16, PSD, 20).mismatch
+        for step in (lambda f: 0.1 if f > 100 else 0.0, lambda f: 0.1 * (f > 100))
+    )
+    assert one == many
+
+
 def test_nothing_given_is_changed():
     given = [D.copy(), OTHER.to_timeseries(), design()]
     copies = [series.copy() for series in given]
@@ -256,7 +271,7 @@ def test_a_grid_too_coarse_for_the_bins_is_refused():
 def test_noise_does_what_is_predicted():
     draws, psd = 3000, design(f_lower=10)
     template = model(mass1=15, mass2=15)
-    signal = model("IMRPhenomXHM", mass1=15.5, mass2=14.62, inclination=1)
+    signal = model("IMRPhenomXHM", mass1=15.5, mass2=14.56, inclination=1)
     clean = delta_chisq(template, signal, 8, psd, 20)
     signal = delayed(signal, -clean.time_shift) * (30 / clean.snr)
     result = clean.at_snr(30)
@@ -310,3 +325,9 @@ def test_gw150914_is_found_as_pycbc_finds_it(data):
     unconditioned = delta_chisq(template, raw, 16, load_psd(raw), 20, time_window=window)
     assert unconditioned.snr == pytest.approx(result.snr, rel=0.03)
     assert unconditioned.search_chisq_r == pytest.approx(result.search_chisq_r, abs=0.2)
+    assert "peak is at 1126259462.42" in unconditioned.notes[0]
+
+    with pytest.raises(InputError, match="from an end of the strain"):
+        delta_chisq(template, raw.crop(end=event + 0.5), 16, load_psd(raw), 20, time_window=window)
+    with pytest.raises(InputError, match="single periodogram"):
+        load_psd(raw.psd())

@@ -77,6 +77,12 @@ def test_a_row_may_have_its_own_snr_or_distance(quick):
     assert table["optimal_snr"][1] == pytest.approx(table["sigma"][1] / 400)
 
 
+def test_a_legacy_name_gives_the_signal_its_order(quick):
+    table = quick({"mass1": 9, "mass2": 8, "approximant": ["TaylorF2twoPN"]}, (None, "TaylorF2"))
+    explicit = quick({"mass1": 9, "mass2": 8}, (Waveform("TaylorF2", phase_order=4), "TaylorF2"))
+    assert table["mismatch"][0] == explicit["mismatch"][0] > 0.01
+
+
 def test_drawn_points_follow_the_seed(quick):
     ranges = {"mass1": (20, 40), "mass2": 15}
     first, again, other = (quick(ranges, num_points=3, seed=seed) for seed in (1, 1, 2))
@@ -215,5 +221,6 @@ def test_the_summary_counts_and_weights(quick):
     expected = np.average(good["volume_fraction"], weights=good["sigma"] ** 3)
     assert summary.volume.total.value == pytest.approx(expected)
     assert f"Worst rows          row {np.argmax(good['delta_chisq_r'])}:" in str(summary)
-    assert "1 × row 4, column mass1" in str(summary)
+    assert "[1] row 4, column mass1" in str(summary)
+    assert "1 more may be lost whole" in str(summary)
     assert summarize(table[4:]).volume is None

@@ -14,7 +14,7 @@ from pycbc.types import TimeSeries
 from ...core.errors import InputError, positive
 from ..isolation import captured_stderr
 from ..parameters import Parameters
-from ..series import Grid, as_pycbc, digest, on_grid, real_values, transform, whole
+from ..series import Grid, as_pycbc, digest, on_grid, real_values, transform, whole, wraps
 from .conditioning import Polarizations, from_time_series
 from .model import Model
 from .sources import Source, source_of
@@ -54,9 +54,15 @@ class FixedModel(Model):
         plus, cross = self._series[0], self._series[1] if len(self._series) > 1 else None
         if not isinstance(plus, TimeSeries):
             spectra = [on_grid(series, grid, self.name).astype(complex) for series in self._series]
-            first = int(np.argmax(spectra[0] != 0)) - 1
-            valid = first * grid.delta_f, (len(plus) - 1) * plus.delta_f
-        elif whole(plus.duration / grid.duration) == 1:  # it is the search's own cyclic segment
+            first = int(np.argmax(spectra[0] != 0)) * grid.delta_f
+            is_late = first > grid.f_lower + grid.delta_f  # models round their start either way
+            valid = first * is_late, (len(plus) - 1) * plus.delta_f
+        elif wraps(plus) and not whole(plus.duration / grid.duration):
+            raise InputError(
+                f"{self.name} wraps around its {plus.duration:g} s, and cannot be padded; make it "
+                f"{grid.duration:g} s long, or set segment_length to {plus.duration:g}"
+            )
+        elif wraps(plus) or whole(plus.duration / grid.duration) == 1:
             strains = [real_values(series, self.name) for series in self._series]
             spectra = [transform(strain, plus.delta_t, grid) for strain in strains]
             valid = 0.0, plus.sample_rate / 2

@@ -1,7 +1,9 @@
 """A waveform model at work: the physics that it takes, and its strain on a frequency grid."""
 
+import inspect
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,7 @@ from .conditioning import Polarizations, generate_in_time
 from .sources import Source
 
 DEFAULTS = dict.fromkeys((*SPINS, "inclination", "coa_phase"), 0.0) | {"distance": 1.0}
-_NOT_OPTIONAL = {"mass1", "mass2", "distance", "f_ref", "f_lower", "f_final", *ORIENTATION}
+_OPTIONAL = PHYSICAL - {"mass1", "mass2", "distance", "f_ref", *ORIENTATION}
 
 
 class Model:
@@ -44,7 +46,7 @@ class Model:
         return self.traits.has_merger is None
 
     def identity(self) -> str:
-        """Return what tells this model from others: its name, or else a trial of what it makes."""
+        """Return what tells this model from others: its name, or its code and a trial of it."""
         if self.source.is_named:
             return self.label
 
@@ -54,10 +56,14 @@ class Model:
             binary.pop("mtotal", None)
             return self.strain(self.completed(binary | self.options), Grid(0.25, 4097, 20.0))
 
+        code = ""
+        with suppress(OSError, TypeError):
+            code = inspect.getsource(self.source.function)
         try:
-            return f"{self.label} {digest(isolated(trial, self.name, timeout=30))}"
+            made = isolated(trial, self.name, timeout=30)
         except InputError as error:
-            return f"{self.label} {error}"
+            made = np.array(str(error))
+        return f"{self.label} {digest(made, np.array(code))}"
 
     def with_masses(self, params: Any) -> Any:
         """Return a user's parameters with the masses, for a model that can supply them."""
@@ -75,7 +81,7 @@ class Model:
         asked = [
             name
             for name, value in params.items()
-            if name in PHYSICAL - _NOT_OPTIONAL and parameters.is_set(name, value)
+            if (name in _OPTIONAL or name in self.traits.lacks) and parameters.is_set(name, value)
         ]
         modes = params["mode_array"] if "mode_array" in asked else ()
         if {(degree, abs(m)) for degree, m in modes} == {(2, 2)} and self.traits.max_m == 2:
@@ -159,8 +165,9 @@ class Model:
         start = max(grid.f_lower, params.get("f_lower", 0))
         needed = parameters.duration(params, start)
         if needed > grid.duration:
+            about = round(needed, 0 if needed > 99 else 1)
             raise InputError(
-                f"{self.name} with {parameters.described(params)} lasts about {needed:.0f} s from "
+                f"{self.name} with {parameters.described(params)} lasts about {about:g} s from "
                 f"{start:g} Hz, longer than the {grid.duration:g} s segment; set segment_length "
                 f"to {2 ** math.ceil(math.log2(needed)):g}, or raise low_frequency_cutoff"
             )

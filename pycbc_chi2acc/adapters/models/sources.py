@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
+from functools import partial, wraps
 from typing import Any
 
 import lalsimulation
@@ -17,7 +17,7 @@ from pycbc.waveform import waveform as registry
 
 from ...core.errors import InputError, unknown
 from ..isolation import captured_stderr, isolated
-from ..parameters import ORDERS, described
+from ..parameters import ORDERS, ORIENTATION, PHYSICAL, described
 from ..series import Series, as_pycbc
 from .traits import Traits, traits_of
 
@@ -116,7 +116,7 @@ def source_of(given: Any, domain: str | None) -> Source:
         name = given.metadata.get("approximant") or type(given).__name__
         return Source(name, partial(_gwsignal, given, domain), domain)
     if callable(given):
-        return Source(getattr(given, "__name__", type(given).__name__), _lenient(given), domain)
+        return _of_callable(given, domain)
     raise InputError(
         f"a {type(given).__name__} is not a waveform; give an approximant's name, a generator, "
         "a callable or a series"
@@ -163,15 +163,18 @@ def _gwsignal(generator: Any, domain: str, **params: Any) -> Any:
     return tuple(method(**given))
 
 
-def _lenient(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Return `function` taking any keywords, of which it gets those that it names."""
+def _of_callable(function: Callable[..., Any], domain: str | None) -> Source:
+    """Return a source that passes `function` the keywords that it names, and lacks the others."""
+    name = getattr(function, "__name__", type(function).__name__)
     accepted = inspect.signature(function).parameters
     if any(item.kind is item.VAR_KEYWORD for item in accepted.values()):
-        return function
+        return Source(name, function, domain)
 
+    @wraps(function)
     def call(**params: Any) -> Any:
         if not params.get("f_final"):
             params["f_final"] = 0.5 / params["delta_t"]
-        return function(**{name: params[name] for name in params if name in accepted})
+        return function(**{key: params[key] for key in params if key in accepted})
 
-    return call
+    lacks = PHYSICAL - {"mass1", "mass2", "f_ref", *ORIENTATION, *accepted}
+    return Source(name, call, domain, Traits(models=Traits.models - lacks, lacks=lacks))

@@ -14,6 +14,8 @@ from ...core.errors import InputError, finite, unknown
 from .. import limits
 from .files import read_text
 
+Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+
 _NUMBERS = ("low-frequency-cutoff", "segment-length", "sample-rate", "psd-inverse-length")
 _TEXTS = ("chisq-bins", "approximant", "invpsd-trunc-method")
 _SWITCH = "enable-bank-start-frequency"
@@ -26,32 +28,39 @@ _UNSUPPORTED = {
 }
 
 
-def read_inspiral_options(
-    paths: str | os.PathLike[str] | Sequence[str | os.PathLike[str]], ifo: str | None
-) -> dict[str, Any]:
-    """Return the keywords of `Search` that ``[inspiral]`` and a detector's section set."""
-    files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
-    names = ", ".join(map(str, files))
-    texts = [read_text(path) for path in files]
-    try:
-        parser = _parse(files, texts)
-        if not any(re.fullmatch("inspiral(-.+)?", section) for section in parser.sections()):
-            raise InputError("there is no [inspiral] section; add the file that has it")
-        found = {name: _value(parser, name, ifo) for name in (*_NUMBERS, *_TEXTS, *_UNSUPPORTED)}
-        found = {name: value for name, value in found.items() if value is not None}
-        options: dict[str, Any] = {name: found[name] for name in _TEXTS if name in found}
-        options |= {name: finite(name, found[name]) for name in _NUMBERS if name in found}
-        # A switch that is absent is off, in the search as here.
-        options[_SWITCH] = _value(parser, _SWITCH, ifo) is not None
-    except (configparser.Error, ValueError) as error:
-        raise InputError(f"{names}: {' '.join(str(error).split())}") from None
+def read_inspiral_options(paths: Paths, ifo: str | None) -> dict[str, Any]:
+    """Return the keywords of `Search` that ``[inspiral]`` and its subsections set."""
+    found = _read(paths, ifo, _NUMBERS, (*_TEXTS, *_UNSUPPORTED, _SWITCH))
     for name, harmless in _UNSUPPORTED.items():
-        if found.get(name) not in (None, *harmless):
+        if (value := found.pop(name.replace("-", "_"), None)) not in (None, *harmless):
             raise InputError(
-                f"{names}: {name} = {found[name]} changes the bins in a way that is not "
-                "reproduced; give the search's settings as options instead"
+                f"the ini's {name} = {value} changes the bins in a way that is not reproduced; "
+                "remove it to see the search without that"
             )
-    return {name.replace("-", "_"): value for name, value in options.items()}
+    switch = _SWITCH.replace("-", "_")
+    return found | {switch: switch in found}  # one that is absent is off, in the search as here
+
+
+def read_injection_options(paths: Paths, ifo: str | None) -> dict[str, Any]:
+    """Return the keywords of `audit` that say how the search made its injections."""
+    return _read(paths, ifo, ("injection-scale-factor", "injection-f-ref", "injection-f-final"), ())
+
+
+def _read(
+    paths: Paths, ifo: str | None, numbers: Sequence[str], texts: Sequence[str]
+) -> dict[str, Any]:
+    files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    contents = [read_text(path) for path in files]
+    try:
+        parser = _parse(files, contents)
+        found = {name: _value(parser, name, ifo) for name in (*numbers, *texts)}
+        return {
+            name.replace("-", "_"): finite(name, value) if name in numbers else value
+            for name, value in found.items()
+            if value is not None
+        }
+    except (configparser.Error, ValueError) as error:
+        raise InputError(f"{', '.join(map(str, files))}: {' '.join(str(error).split())}") from None
 
 
 def _parse(files: list[Any], texts: list[str]) -> InterpolatingConfigParser:
@@ -72,28 +81,41 @@ def _parse(files: list[Any], texts: list[str]) -> InterpolatingConfigParser:
 
 def _value(parser: InterpolatingConfigParser, option: str, ifo: str | None) -> str | None:
     """Return an option for `ifo`; without one, the value on which all detectors agree."""
-    own = {
-        section[-2:].upper(): section
+    detectors = {
+        section: {tag.upper() for tag in section.split("-") if re.fullmatch(r"[A-Za-z]\d", tag)}
         for section in parser.sections()
-        if re.fullmatch(r"inspiral-[A-Za-z]\d", section)
+        if section.split("-")[0] == "inspiral"
     }
+    if not detectors:
+        raise InputError("there is no [inspiral] section; add the file that has it")
 
     def for_detector(name: str | None) -> str | None:
-        sections = own.get(name or "", "inspiral"), "inspiral", "inspiral-defaultvalues"
-        for section in filter(parser.has_section, sections):
-            for key in parser.options(section):
-                # An option becomes a flag, and a flag may be abbreviated.
-                spelt = key.lower().replace("_", "-")
-                if spelt == option or (len(spelt) > 7 and option.startswith(spelt)):
-                    return _picked(_resolved(parser, section, key, ()), option, name)
-        return None
+        found = {
+            section: _picked(_resolved(parser, section, key, ()), option, name)
+            for section, own in detectors.items()
+            for key in parser.options(section)
+            if (not own or name in own) and _abbreviates(key, option)
+        }
+        default = found.pop("inspiral-defaultvalues", None)
+        if len(set(found.values())) > 1:
+            raise InputError(f"{option} differs between [{'], ['.join(found)}]; keep one")
+        return next(iter(found.values()), default)
 
-    if ifo:
+    named = sorted(set().union(*detectors.values()))
+    if ifo and (ifo.upper() in named or not named):
         return for_detector(ifo.upper())
-    values = {for_detector(name) for name in own} or {for_detector(None)}
+    values = {for_detector(name) for name in named} or {for_detector(None)}
+    if ifo and values != {for_detector(ifo.upper())}:
+        raise unknown(f"ifo for {option}", ifo, named)
     if len(values) > 1:
-        raise InputError(f"{option} differs between {', '.join(own)}; choose one with ifo")
+        raise InputError(f"{option} differs between {', '.join(named)}; choose one with ifo")
     return values.pop()
+
+
+def _abbreviates(key: str, option: str) -> bool:
+    """Return whether `key` means `option`. Keys become flags, and a flag may be abbreviated."""
+    spelt = key.lower().replace("_", "-")
+    return spelt == option or (len(spelt) > 7 and option.startswith(spelt))
 
 
 def _picked(value: str, option: str, ifo: str | None) -> str:

@@ -163,9 +163,21 @@ def _spectrum(trace: Trace, kind: str | None, name: str) -> tuple[np.ndarray, np
         (samples, estimate), kind = estimate_psd(samples, name), "psd"
     frequencies, values = _rising(samples)
     values, how = _physical(values, kind)
+    _refuse_periodogram(values)
     if frequencies[0] == 0:
         values[: _padding(values)] = 0
     return frequencies, values, f"read as strain: {estimate}" if estimate else how
+
+
+def _refuse_periodogram(values: np.ndarray) -> None:
+    """Refuse an estimate that averages nothing: the mean of its 1/S is many times too high."""
+    known = values[(values > 0) & np.isfinite(values)]
+    # Values two apart are independent under any usual window, and then differ threefold.
+    if len(known) > 1000 and np.median(abs(np.log(known[2:] / known[:-2]))) > np.log(2.4):
+        raise InputError(
+            "it scatters like a single periodogram; average several, as with gwpy's "
+            "psd(fftlength=4), or give the strain itself"
+        )
 
 
 def _check_kind(kind: str | None, found: str, evidence: str) -> None:

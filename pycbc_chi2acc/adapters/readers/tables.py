@@ -215,13 +215,16 @@ def _text(cell: Any) -> str:
 
 def _with_approximants(columns: Columns) -> Columns:
     """Split names such as TaylorT4threePointFivePN into an approximant and a phase order."""
-    title = next((name for name in columns if name.strip().lower() == "waveform"), None)
-    if title is None or "approximant" in map(meaning, columns):
+    titles = [name for name in columns if meaning(name) == "approximant"]
+    titles += [name for name in columns if name.strip().lower() == "waveform"]
+    if not titles:
         return columns
+    title = titles[0]
     names, rows = np.unique(columns.pop(title).astype(str), return_inverse=True)
     approximants, orders = zip(*map(_legacy_name, names.tolist()), strict=True)
     columns["approximant"] = np.array(approximants)[rows]
-    columns.setdefault("phase_order", np.array(orders)[rows])
+    if meaning(title) is None or max(orders) > -1:
+        columns.setdefault("phase_order", np.array(orders)[rows])
     return columns
 
 

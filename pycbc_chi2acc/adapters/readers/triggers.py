@@ -11,6 +11,7 @@ from pycbc.waveform.bank import TemplateBank
 
 from ...core.errors import InputError, unknown
 from .. import limits
+from ..isolation import captured_stderr
 from ..models.sources import Source
 from . import hdf
 from .files import reading
@@ -84,13 +85,22 @@ class Triggers:
 class Injections:
     """An injection file, through the code that adds it to a search's data."""
 
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, scale: float, f_ref: float | None, f_final: float | None) -> None:
+        given = {"f_ref": f_ref, "f_final": f_final}
         with reading(path):
-            self._set = InjectionSet(path)
+            self._set = InjectionSet(path, **{k: v for k, v in given.items() if v is not None})
+        self._scale = scale
 
     def strain(
         self, row: int, source: Source, ifo: str, delta_t: float, masses: dict
     ) -> TimeSeries:
         """Return an injection in a detector, in GPS time. `source` and `masses` are for errors."""
-        make = partial(self._set.make_strain_from_inj_object, self._set.table[row], delta_t, ifo)
-        return Source(source.name, lambda **_: make(), "time", source.traits)(**masses)[0]
+        make = partial(
+            self._set.make_strain_from_inj_object,
+            self._set.table[row],
+            delta_t,
+            ifo,
+            distance_scale=self._scale,
+        )
+        with captured_stderr():  # PyCBC parses an XML waveform's name by trial and error
+            return Source(source.name, lambda **_: make(), "time", source.traits)(**masses)[0]

@@ -139,6 +139,31 @@ def test_a_late_start_narrows_the_band_and_says_so(same):
     assert any("where IMRPhenomT is valid" in note for note in result.notes)
 
 
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: ("IMRPhenomT", in_time(**BINARY, delta_t=1 / 2048, f_lower=20)),
+        lambda: ("IMRPhenomXAS", in_frequency(**BINARY, delta_f=1 / 16, f_lower=35)),
+    ],
+)
+def test_a_fixed_series_that_starts_late_is_not_blamed_in_either_role(same, make):
+    name, fixed = make()
+    for result in same(name, fixed), same(fixed, name):
+        assert result.mismatch < 2e-5
+        assert any("is valid" in note for note in result.notes)
+
+
+def test_a_callable_lacks_the_keywords_that_it_does_not_name(same):
+    with pytest.raises(InputError, match=r"plus_only does not model spin2z=0\.6, distance=500"):
+        same(plus_only, "IMRPhenomD", BINARY | {"spin2z": 0.6, "distance": 500})
+    assert "spin2z: dropped" in same("IMRPhenomD", plus_only, BINARY | {"spin2z": 0.6}).notes[-1]
+
+
+def test_a_spin_that_points_straight_down_is_aligned(same):
+    down = {"mass1": 30, "mass2": 20, "spin1_a": 0.5, "spin1_polar": np.pi, "spin1_azimuthal": 1}
+    assert same("IMRPhenomD", "IMRPhenomD", down).template_params["spin1z"] == -0.5
+
+
 def test_taylorf2_ends_at_isco_however_it_is_given(same):
     def wrapped(**params):
         return get_fd_waveform(approximant="TaylorF2", **params)
@@ -217,6 +242,8 @@ def test_physics_that_the_template_lacks_is_dropped_and_reported(long):
         ("IMRPhenomD", {"mass2": None}, "mass2"),
         ("IMRPhenomD", {"mass1": 9e3, "mass2": 9e3}, "IMRPhenomD"),
         ("IMRPhenomD", {"detector": "H1"}, "ra and dec and tc"),
+        ("IMRPhenomD", {"inclination": np.pi / 2, "polarization": np.pi / 4}, "cancels"),
+        (in_frequency(**BINARY, delta_f=0.25, f_lower=20)[0].to_timeseries(), {}, "wraps"),
         ("SpinTaylorT4Fourier", {}, "SpinTaylorT4Fourier"),
         ("SpinTaylorT5Fourier", {}, "SpinTaylorT5Fourier"),
         ("PhenSpinTaylor", {}, "PhenSpinTaylor"),

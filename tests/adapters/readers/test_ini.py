@@ -88,6 +88,16 @@ def test_detectors_have_their_own_sections(files):
     ]
     with pytest.raises(InputError, match="differs between H1, L1; choose one with ifo"):
         read_inspiral_options(paths, None)
+    with pytest.raises(InputError, match="V1"):
+        read_inspiral_options(paths, "V1")
+
+
+def test_tagged_sections_count_and_must_agree(files):
+    tagged = "[inspiral-full_data]\npsd-inverse-length = 4\n"
+    assert read_inspiral_options(files(INSPIRAL, SHARED, tagged), "H1")["psd_inverse_length"] == 4
+    other = "[inspiral-h1-injections]\npsd-inverse-length = 8\n"
+    with pytest.raises(InputError, match=r"differs between .*full_data.*h1-injections"):
+        read_inspiral_options(files(INSPIRAL, SHARED, tagged + other), "H1")
 
 
 @pytest.mark.parametrize(
