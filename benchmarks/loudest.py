@@ -22,7 +22,7 @@ SEARCH = f"""pycbc_inspiral
 --sample-rate 2048 --strain-high-pass 15 --low-frequency-cutoff 20 --segment-length 256
 --segment-start-pad 32 --segment-end-pad 16 --psd-model {common.PSD} --psd-inverse-length 16
 --approximant IMRPhenomD --injection-filter-rejector-chirp-time-window 5 --snr-threshold 6
---cluster-window 0 --chisq-bins 16"""
+--chisq-bins 16 --cluster-window"""
 
 
 def search_with(templates: int) -> None:
@@ -31,7 +31,7 @@ def search_with(templates: int) -> None:
         file.update({name: np.full(templates, value) for name, value in BINARY.items()})
         file["mass1"][:] += 1.5 * spread[0]
         file["spin1z"][:] += 0.2 * spread[0] + 0.1 * spread[1]
-    common.cost(SEARCH)
+    common.cost(f"{SEARCH} {0 if templates == 1 else 1}")
 
 
 def keep_only(times: np.ndarray) -> None:

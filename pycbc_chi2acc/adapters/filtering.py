@@ -15,7 +15,7 @@ from .parameters import PHYSICAL, is_set
 from .series import Grid, Series, as_pycbc, real_values, resized, transform, whole, wraps
 
 _ASD_RANGE = 1e-27, 1e-20
-_CORRUPT_SECONDS = 2.0
+_TAPER_SECONDS = 1.0
 
 
 class FilterInput:
@@ -42,21 +42,12 @@ class FilterInput:
         low = low or (template.f_lower if self._from_bank else None)
 
         self.grid = _common_grid(self._given, series, self._given_psd, low or 0.0)
-        for what, each in [("template", self._given), ("signal", series)][
-            : 1 if time_window else 2
-        ]:
-            if _is_cyclic(each) and whole(each.duration / self.grid.duration) != 1:
-                raise InputError(
-                    f"the {what} wraps around its {each.duration:g} s, and cannot be padded to "
-                    f"{self.grid.duration:g} s; give template and signal the same duration"
-                )
         #: The lengths of an array that has a value for each of the template's frequencies.
         self.sizes = {self.grid.size, len(self._given)}
         self.window = None if time_window is None else _delays(time_window, self._given, series)
         self.template = _spectrum(self._given, self.grid, "the template")
         self._signal, self._origin = series, _origin(self._given)
-        ends = _taper_seconds(time_window, series) if time_window else 0.0
-        self.signal = _spectrum(series, self.grid, "the signal", ends)
+        self.signal = _spectrum(series, self.grid, "the signal", time_window)
         self._psd = self._psd_on_grid()
         self.signal_band, self._notes = self._band(low, high)
         self.weights = noise_weights(self._psd, self.signal_band, self.grid.delta_f)
@@ -160,20 +151,29 @@ def _common_grid(template: Series, signal: Series, psd: FrequencySeries, low: fl
     return Grid(delta_f, size, low)
 
 
-def _spectrum(series: Series, grid: Grid, what: str, taper: float = 0.0) -> np.ndarray:
+def _spectrum(series: Series, grid: Grid, what: str, window: Any = None) -> np.ndarray:
+    """Return a series on `grid`. Given the `window` of a search, it may be noise."""
     if isinstance(series, FrequencySeries):
         return resized(series.numpy(), grid.size)
-    values = real_values(series, what)
-    if taper and _has_jump(values):
-        values *= windows.tukey(len(values), 2 * taper / series.duration)
+    values, is_padded = real_values(series, what), whole(series.duration / grid.duration) != 1
+    if window is not None and _is_noise(values):
+        # Even a jump too small to see between its ends would ring in the band.
+        values *= windows.tukey(len(values), 2 * _taper_seconds(window, series) / series.duration)
+    elif is_padded and wraps(series):
+        raise InputError(
+            f"{what} wraps around its {series.duration:g} s, and cannot be padded to "
+            f"{grid.duration:g} s; give template and signal the same duration"
+        )
     spectrum = transform(values, series.delta_t, grid)
     return spectrum.astype(np.complex64) if series.precision == "single" else spectrum
 
 
-def _has_jump(values: np.ndarray) -> bool:
-    """Return whether the ends are far apart, as in raw strain, whose jump would ring in band."""
-    steps = np.diff(values[:256]), np.diff(values[-256:])
-    return bool(abs(values[0] - values[-1]) > 5 * np.sqrt(np.mean(np.square(steps))))
+def _is_noise(values: np.ndarray) -> bool:
+    """Return whether both ends are about as rough as the whole, as no waveform's are."""
+    first, last, overall = (
+        np.std(np.diff(part, 2)) for part in (values[:64], values[-64:], values)
+    )
+    return bool(min(first, last) > overall / 10)
 
 
 def _delays(window: Any, template: Series, signal: Series) -> tuple[float, float]:
@@ -201,10 +201,10 @@ def _origin(template: Series) -> float:
 def _taper_seconds(window: tuple[float, float], signal: Series) -> float:
     """Return how long a taper the ends of strain may have, short of the window."""
     first = float(signal.start_time)
-    room = min(window[0] - first, first + signal.duration - window[1])
-    if room < _CORRUPT_SECONDS and isinstance(signal, TimeSeries) and _has_jump(signal.numpy()):
+    room = float(min(window[0] - first, first + signal.duration - window[1]))
+    if room < _TAPER_SECONDS:
         raise InputError(
             f"time_window is {max(room, 0):.2g} s from an end of the strain, which filtering "
-            f"corrupts; give at least {_CORRUPT_SECONDS:g} s of data on either side"
+            f"corrupts; give at least {_TAPER_SECONDS:g} s of data on either side"
         )
-    return _CORRUPT_SECONDS / 2
+    return min(_TAPER_SECONDS, room / 2)

@@ -179,6 +179,14 @@ def test_time_series_of_unequal_length_and_rate_are_padded():
     assert result.delta_f == 1 / fast.duration
 
 
+def test_a_window_may_end_with_a_waveform_that_starts_abruptly():
+    made, _ = get_td_waveform(
+        approximant="IMRPhenomT", mass1=30, mass2=30, f_lower=20, delta_t=1 / 2048
+    )
+    result = delta_chisq(made, made, 16, PSD, 20, time_window=np.array([-0.05, 0.05]))
+    assert result.mismatch < 1e-12
+
+
 def test_a_series_that_wraps_is_never_padded():
     result = delta_chisq(D.to_timeseries(), OTHER.to_timeseries(), 16, design(1 / 16), 20)
     assert result.delta_chisq_r == pytest.approx(BASE.delta_chisq_r)
@@ -326,6 +334,12 @@ def test_gw150914_is_found_as_pycbc_finds_it(data):
     assert unconditioned.snr == pytest.approx(result.snr, rel=0.03)
     assert unconditioned.search_chisq_r == pytest.approx(result.search_chisq_r, abs=0.2)
     assert "peak is at 1126259462.42" in unconditioned.notes[0]
+
+    for cut in np.random.default_rng(0).integers(1, 9000, (12, 2)):
+        cropped = delta_chisq(
+            template, raw[cut[0] : -cut[1]], 16, load_psd(raw), 20, time_window=window
+        )
+        assert cropped.search_chisq_r == pytest.approx(unconditioned.search_chisq_r, abs=0.02)
 
     with pytest.raises(InputError, match="from an end of the strain"):
         delta_chisq(template, raw.crop(end=event + 0.5), 16, load_psd(raw), 20, time_window=window)

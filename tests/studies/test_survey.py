@@ -2,6 +2,7 @@ import csv
 import os
 import signal
 import time
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -159,6 +160,16 @@ def test_plain_h5py_reads_the_file(quick, tmp_path):
     assert (
         1e-47 < load_frequencyseries(str(tmp_path / "r.hdf"), "psd/data").at_frequency(100) < 2e-47
     )
+
+
+def test_a_file_of_format_version_1_opens_whole():
+    table = read_results(Path(__file__).parent / "stored/version-1.hdf", bins=True)
+    assert (len(table.colnames), table.meta["format_version"]) == (51, 1)
+    assert table.meta["settings"]["chisq_bins"] == "4"
+    assert list(table["label"]) == ["é", "bad", ""]
+    assert table["delta_chisq_r"][2] == 0.003170624167864976
+    assert [list(edges) for edges in table["bin_edges"][1:]] == [[], [40, 77, 111, 177, 512]]
+    assert "mass2" in table["error"][1]
 
 
 def test_a_newer_or_foreign_file_is_refused(quick, tmp_path, write_hdf):
