@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from pycbc.types import FrequencySeries, TimeSeries
-from scipy.signal import windows
+from scipy.signal import periodogram, windows
 
 from ..core.errors import InputError, finite, positive
 from ..core.overlap import noise_weights
@@ -157,8 +157,9 @@ def _spectrum(series: Series, grid: Grid, what: str, window: Any = None) -> np.n
         return resized(series.numpy(), grid.size)
     values, is_padded = real_values(series, what), whole(series.duration / grid.duration) != 1
     if window is not None and _is_noise(values):
-        # Even a jump too small to see between its ends would ring in the band.
-        values *= windows.tukey(len(values), 2 * _taper_seconds(window, series) / series.duration)
+        if is_padded or _is_raw(values, series.sample_rate):
+            seconds = _taper_seconds(window, series)
+            values *= windows.tukey(len(values), 2 * seconds / series.duration)
     elif is_padded and wraps(series):
         raise InputError(
             f"{what} wraps around its {series.duration:g} s, and cannot be padded to "
@@ -169,11 +170,15 @@ def _spectrum(series: Series, grid: Grid, what: str, window: Any = None) -> np.n
 
 
 def _is_noise(values: np.ndarray) -> bool:
-    """Return whether both ends are about as rough as the whole, as no waveform's are."""
-    first, last, overall = (
-        np.std(np.diff(part, 2)) for part in (values[:64], values[-64:], values)
-    )
-    return bool(min(first, last) > overall / 10)
+    """Return whether every stretch is about as rough as the whole, as in no waveform."""
+    bends = np.diff(values, 2)
+    return all(np.std(stretch) > np.std(bends) / 10 for stretch in np.array_split(bends, 64))
+
+
+def _is_raw(values: np.ndarray, rate: float) -> bool:
+    """Return whether seismic noise is still in it. The least jump at its ends would then ring."""
+    frequencies, power = periodogram(values, rate, "hann")
+    return bool(power[frequencies < 10].sum() > 0.1 * power.sum())
 
 
 def _delays(window: Any, template: Series, signal: Series) -> tuple[float, float]:

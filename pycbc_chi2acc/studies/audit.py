@@ -1,5 +1,6 @@
 """A search's triggers against what their injections should give."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, Unpack
 
@@ -14,8 +15,9 @@ from ..adapters.readers.triggers import Injections, Triggers, file_of
 from ..adapters.search import Search
 from ..adapters.series import digest, real_values, transform
 from ..adapters.signal import Signal
-from ..adapters.template import scaled
+from ..adapters.template import Template, scaled
 from ..core import noise
+from ..core.accuracy import Accuracy
 from ..core.chisq import DEFAULT_EPSILON_MAX, degrees_of_freedom
 from ..core.errors import InputError, finite, positive
 from ..core.peak import phasors
@@ -157,21 +159,33 @@ class _Audit(SignalStudy):
         found = overlap.accuracy(result.bin_edges, time=trigger["end_time"] - signal.binary["tc"])
         found = found.at_snr(found.snr * overlap.template_sigma / sigmasq**0.5)
         ratio = trigger["sigmasq"] / sigmasq
-        doubts = {
-            f"the trigger's {count} bins are used, though chisq_bins gives {expected}": count
-            != expected,
-            f"the trigger's sigmasq is {ratio:.3g} times the prediction, so the search had "
-            "another PSD, cutoff or approximant": abs(np.log(ratio)) > 0.05,
-            f"an SNR of {trigger['snr']:.1f} is far from the predicted {found.snr:.1f}: a noise "
-            "trigger, or other injections or injection options": abs(trigger["snr"] - found.snr)
-            > 5,
-            f"these bins take the job's lowest f_lower to be {template.min_f_lower:g} Hz; if the "
-            "bank was split, give the job's own part": template.search_sigmasq() is not None
-            and template.min_f_lower < template.f_lower,
-        }
-        result = replace(result, notes=(*result.notes, *(text for text in doubts if doubts[text])))
+        doubts = tuple(_doubts(trigger, template, found, expected, ratio))
+        result = replace(result, notes=result.notes + doubts)
         return record_of(result, signal, template.model) | {
             "predicted_snr": found.snr,
             "predicted_chisq_r": found.search_chisq_r,
             "sigmasq_ratio": ratio,
         }
+
+
+def _doubts(
+    trigger: dict[str, Any], template: Template, found: Accuracy, num_bins: int, ratio: float
+) -> Iterator[str]:
+    """Yield the signs that the search was not the one described."""
+    if found.num_bins != num_bins:
+        yield f"the trigger's {found.num_bins} bins are used, though chisq_bins gives {num_bins}"
+    if abs(np.log(ratio)) > 0.05:
+        yield (
+            f"the trigger's sigmasq is {ratio:.3g} times the prediction, so the search had "
+            "another PSD, cutoff or approximant"
+        )
+    if abs(trigger["snr"] - found.snr) > 5:
+        yield (
+            f"an SNR of {trigger['snr']:.1f} is far from the predicted {found.snr:.1f}: a noise "
+            "trigger, or other injections or injection options"
+        )
+    if template.search_sigmasq() and template.min_f_lower < template.f_lower:
+        yield (
+            f"these bins take the job's lowest f_lower to be {template.min_f_lower:g} Hz; if the "
+            "bank was split, give the job's own part"
+        )

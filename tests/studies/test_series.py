@@ -323,7 +323,7 @@ def test_gw150914_is_found_as_pycbc_finds_it(data):
     snr = abs(matched_filter(template, strain, psd, 20).time_slice(*window))
     chisq = power_chisq(template, strain, 16, psd, 20).time_slice(*window)
     assert result.snr == pytest.approx(snr.max(), rel=1e-3)
-    assert result.search_chisq_r == pytest.approx(chisq[int(np.argmax(snr.numpy()))] / 30, abs=0.03)
+    assert result.search_chisq_r == pytest.approx(chisq[int(np.argmax(snr.numpy()))] / 30, abs=0.01)
     assert result.snr == pytest.approx(19, abs=1)
     assert result.search_chisq_r == pytest.approx(1, abs=0.5)
 
