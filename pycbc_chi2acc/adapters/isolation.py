@@ -19,7 +19,7 @@ from threadpoolctl import ThreadpoolController, threadpool_limits
 from ..core.errors import InputError
 
 DEFAULT_TIMEOUT = 600.0
-_PR_SET_PDEATHSIG = 1
+_PR_SET_PDEATHSIG, _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = 1, -1, -3
 _STDERR = threading.RLock()  # threads that swapped it in turn could leave it closed
 
 
@@ -80,7 +80,11 @@ class Worker:
 def _serve(connection: Connection, function: Callable[[Any], Any], timeout: float) -> NoReturn:
     try:
         if sys.platform == "linux":
-            ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+            libc = ctypes.CDLL(None)
+            libc.prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+            # Every row frees and asks for the same large arrays. Keeping them saves a tenth.
+            libc.mallopt(_M_MMAP_THRESHOLD, 2**25)
+            libc.mallopt(_M_TRIM_THRESHOLD, 2**28)
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
         signal.signal(signal.SIGALRM, signal.SIG_DFL)  # which ends even a loop in C

@@ -7,7 +7,7 @@ search's χ²_r without noise, throughout.
 from functools import lru_cache
 
 import numpy as np
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 from .chisq import degrees_of_freedom, reweighted_snr
 
@@ -49,13 +49,15 @@ def upper_tail(chisq_r: float, dof: int, excess: float) -> float:
 def mean_reweighting(dof: int, excess: float) -> float:
     """Return the mean of Eq. 8 at unit SNR. Eq. 8 of the mean χ²_r would be too high."""
     centre, spread = mean(excess), std(dof, excess)
-    if spread < 2e-3 * excess:  # too narrow to matter, and SciPy's density grows slow
+    if spread < 2e-3 * excess:  # too narrow to matter, and SciPy grows slow
         return float(reweighted_snr(1, centre))
-    # Integrating the loss, from 1 up, keeps the kink of Eq. 8 outside the interval.
+    # By parts, since SciPy's distribution function is several times as quick as its density.
+    # Starting from 1 keeps the kink of Eq. 8 outside the interval.
     low, high = max(1, centre - 8 * spread), centre + 8 * spread + 20 / dof
-    chisq_r = low + (high - low) * (_NODES + 1) / 2
-    density = dof * stats.ncx2.pdf(dof * chisq_r, dof, dof * excess)
-    return float(1 - (high - low) / 2 * _WEIGHTS @ (density * (1 - reweighted_snr(1, chisq_r))))
+    chisq_r, step = low + (high - low) * (_NODES + 1) / 2, 1e-5 * (high - low)
+    slope = (reweighted_snr(1, chisq_r + step) - reweighted_snr(1, chisq_r - step)) / (2 * step)
+    above = 1 - special.chndtr(dof * chisq_r, dof, dof * excess)
+    return float(reweighted_snr(1, low) + (high - low) / 2 * _WEIGHTS @ (slope * above))
 
 
 def newsnr_ceiling(snr: float, excess: float) -> float:
