@@ -19,6 +19,7 @@ class Correlation:
 
     def __init__(self, terms: np.ndarray, kmin: int, delta_f: float) -> None:
         self.terms, self.kmin, self.delta_f = terms, kmin, delta_f
+        self._heights = np.zeros(0)
 
     def at(self, time: float) -> np.ndarray:
         """Return the terms of z(`time`), frequency by frequency."""
@@ -26,13 +27,15 @@ class Correlation:
 
     def sampled(self, count: int) -> np.ndarray:
         """Return |z| at `count` times across the segment, in single precision and any unit."""
-        padded = np.zeros(count, np.complex64)
-        padded[: len(self.terms)] = self.terms * (1 / (abs(self.terms).max() or 1))
-        return abs(fft.ifft(padded, overwrite_x=True))
+        if len(self._heights) != count:
+            padded = np.zeros(count, np.complex64)
+            padded[: len(self.terms)] = self.terms * (1 / (abs(self.terms).max() or 1))
+            self._heights = abs(fft.ifft(padded, overwrite_x=True))
+        return self._heights
 
     def peak(self, window: tuple[float, float] | None = None) -> float:
         """Return the time in seconds, within `window` if given, at which |z| is greatest."""
-        count = fft.next_fast_len(2 * len(self.terms))
+        count = max(fft.next_fast_len(2 * len(self.terms)), len(self._heights))  # reuse finer ones
         step = 1 / (self.delta_f * count)
         heights = self.sampled(count)
         if window is None:
