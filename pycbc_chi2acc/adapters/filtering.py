@@ -172,7 +172,8 @@ def _spectrum(series: Series, grid: Grid, what: str, window: Any = None) -> np.n
 def _is_noise(values: np.ndarray) -> bool:
     """Return whether every stretch is about as rough as the whole, as in no waveform."""
     bends = np.diff(values, 2)
-    return all(np.std(stretch) > np.std(bends) / 10 for stretch in np.array_split(bends, 64))
+    least = np.std(bends) / 10
+    return all(np.std(stretch) > least for stretch in np.array_split(bends, 64))
 
 
 def _is_raw(values: np.ndarray, rate: float) -> bool:

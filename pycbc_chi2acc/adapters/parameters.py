@@ -13,11 +13,11 @@ from pycbc.detector import Detector, get_available_detectors
 from pycbc.waveform.waveform import default_args
 
 from ..core.errors import InputError, finite, positive, unknown
-from .readers.names import standard_columns
+from .readers.conversions import IN_PLANE
+from .readers.names import INTEGERS, MAY_BE_BLANK, TEXT, standard_columns
 
 Parameters = dict[str, Any]
 
-IN_PLANE = ("spin1x", "spin1y", "spin2x", "spin2y")
 SPINS = ("spin1z", "spin2z", *IN_PLANE)
 ORIENTATION = ("inclination", "coa_phase", "long_asc_nodes", "polarization")
 ORDERS = tuple(name for name in default_args if name.endswith("_order"))
@@ -29,8 +29,7 @@ PHYSICAL = frozenset(default_args) - {
 CONTEXT = frozenset(
     {"approximant", "detector", "ra", "dec", "tc", "snr", "taper", "f_lower", "f_final"}
 )
-_TEXT = ("approximant", "detector", "taper", "numrel_data")
-_MAY_BE_BLANK = ("snr", "distance")
+NAMES = PHYSICAL | CONTEXT
 
 
 def standardized(params: Any) -> Parameters:
@@ -44,7 +43,7 @@ def standardized(params: Any) -> Parameters:
     given = {name: value for name, value in given.items() if value is not None}
     if "ifo" in given:
         given.setdefault("detector", given.pop("ifo"))
-    if given.keys() <= PHYSICAL | CONTEXT:
+    if given.keys() <= NAMES:
         return given
     columns = {name: _column(value) for name, value in given.items()}
     return {name: column[0] for name, column in standard_columns(columns).items()}
@@ -84,16 +83,16 @@ def checked(params: Mapping[str, Any]) -> Parameters:
 def _is_blank(name: str, value: Any) -> bool:
     if isinstance(value, str):
         return not value.strip()
-    return value is None or (name in _MAY_BE_BLANK and value != value)
+    return value is None or (name in MAY_BE_BLANK and value != value)
 
 
 def checked_value(name: str, value: Any) -> Any:
     """Return one parameter as the type that LAL needs."""
-    if name in _TEXT:
+    if name in TEXT:
         return value.decode() if isinstance(value, bytes) else str(value)
     if name == "mode_array":
         return _modes(value)
-    if name not in PHYSICAL | CONTEXT:
+    if name not in NAMES:
         return value
     if hasattr(value, "unit"):
         raise InputError(f"{name} is {value}; give a plain number, in M☉, Mpc, radians or Hz")
@@ -106,7 +105,7 @@ def checked_value(name: str, value: Any) -> Any:
         raise InputError(f"{name} is {number:g}; give 0 or more")
     if name == "eccentricity" and not 0 <= number < 1:
         raise InputError(f"eccentricity is {number:g}; give a number from 0 up to 1")
-    return int(number) if name in (*ORDERS, "frame_axis", "modes_choice", "side_bands") else number
+    return int(number) if name in INTEGERS else number
 
 
 def _modes(value: Any) -> list[tuple[int, int]]:

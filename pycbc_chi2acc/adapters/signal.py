@@ -14,7 +14,7 @@ from ..core.errors import InputError
 from ..core.overlap import Overlap, sigma
 from .models.model import Model, project
 from .noise import Noise
-from .parameters import CONTEXT, ORDERS, ORIENTATION, PHYSICAL, Parameters, response
+from .parameters import NAMES, ORDERS, ORIENTATION, PHYSICAL, Parameters, response
 from .series import Grid
 from .template import Template, scaled
 
@@ -68,11 +68,11 @@ class Signal:
 def _shared(model: Model, binary: Mapping[str, Any]) -> Parameters:
     """Return what any model may be told of a binary."""
     # An injection's PN orders and data file belong to its own approximant.
-    private = {*ORDERS, "numrel_data"} if "approximant" in binary else set()
+    shared = PHYSICAL - {*ORDERS, "numrel_data"} if "approximant" in binary else PHYSICAL
     return {
         name: value
         for name, value in binary.items()
-        if name in PHYSICAL - private or (model.takes_any_name and name not in PHYSICAL | CONTEXT)
+        if name in shared or (model.takes_any_name and name not in NAMES)
     }
 
 

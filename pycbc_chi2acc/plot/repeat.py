@@ -9,7 +9,7 @@ from astropy.table import Row
 
 from ..adapters.bins import RULES
 from ..adapters.models.sources import approximants
-from ..adapters.parameters import CONTEXT, ORDERS, PHYSICAL, is_set
+from ..adapters.parameters import NAMES, ORDERS, PHYSICAL, is_set
 from ..adapters.readers.psd_models import is_model
 from ..studies.study import TEMPLATE_PARAMETERS
 
@@ -59,7 +59,7 @@ def _pair(row: Row, path: str) -> list[str] | None:
 
 def _binary(row: Row) -> dict[str, Any]:
     """Return the row's own parameters. Its ``snr`` is a result, which ``--snr`` takes."""
-    given = {name: row[name].item() for name in row.colnames if name in PHYSICAL | CONTEXT}
+    given = {name: row[name].item() for name in row.colnames if name in NAMES}
     return {k: value for k, value in given.items() if k != "snr" and value == value and value != ""}
 
 

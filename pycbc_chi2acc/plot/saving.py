@@ -3,8 +3,6 @@
 import html
 import os
 import re
-import shlex
-import sys
 import textwrap
 import warnings
 from pathlib import Path
@@ -17,6 +15,7 @@ from pycbc.results.metadata import save_fig_with_metadata
 from ..core import verdict
 from ..core.accuracy import Accuracy
 from ..core.errors import InputError, writing
+from ..studies.results import command_line
 from .binary import bin_errors, bin_shares, chisq_vs_snr, newsnr_vs_snr
 from .canvas import PLAIN
 
@@ -31,8 +30,7 @@ def save_figure(
     path = Path(path).expanduser()
     if path.suffix not in (".png", ".pdf"):
         raise InputError(f"cannot save a figure as {path}; end the name in .png or .pdf")
-    command = shlex.join([os.path.basename(sys.argv[0]), *sys.argv[1:]])
-    texts = {"title": title or path.stem, "caption": caption, "cmd": command}
+    texts = {"title": title or path.stem, "caption": caption, "cmd": command_line()}
     if path.suffix == ".png":  # the pages read no other kind's metadata
         texts = {name: _for_pages(text) for name, text in texts.items()}
     with writing(path), warnings.catch_warnings():

@@ -66,8 +66,9 @@ def audit(
     """
     check_options(None, epsilon_max)
     found = Triggers(file_of("triggers", triggers), ifo)
-    templates = open_bank(file_of("bank", bank), template, search)
-    rows = found.rows_in(file_of("bank", bank), templates.columns)
+    bank = file_of("bank", bank)
+    templates = open_bank(bank, template, search)
+    rows = found.rows_in(bank, templates.columns)
     options = {"ifo": found.ifo, "window": positive("window", window), "epsilon_max": epsilon_max}
     options["injection_scale_factor"] = positive("injection_scale_factor", injection_scale_factor)
     for name, value in (

@@ -9,7 +9,7 @@ from ..adapters.isolation import one_thread
 from ..adapters.models.model import Model
 from ..adapters.models.rules import ModelRule
 from ..adapters.models.waveform import as_model
-from ..adapters.parameters import CONTEXT, PHYSICAL, Parameters, checked, standardized
+from ..adapters.parameters import NAMES, Parameters, checked, standardized
 from ..adapters.search import Search, prepared
 from ..adapters.signal import Signal, make_signal, narrowed_note, template_parameters
 from ..adapters.template import make_template
@@ -62,8 +62,8 @@ def compare(
     model, templates = as_model(signal), ModelRule(template)
     binary = checked(standardized(model.with_masses(params)))
     if not any(each.takes_any_name for each in (model, *templates.models)):
-        for name in binary.keys() - PHYSICAL - CONTEXT:
-            raise unknown("parameter", name, sorted(PHYSICAL | CONTEXT))
+        for name in binary.keys() - NAMES:
+            raise unknown("parameter", name, sorted(NAMES))
 
     made = make_signal(model, model.completed(binary), noise)
     fit, fields = fitted(made, templates.for_binary(made.binary), maximize)

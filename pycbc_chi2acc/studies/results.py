@@ -5,6 +5,8 @@ import filecmp
 import json
 import logging
 import os
+import shlex
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from itertools import islice
 from pathlib import Path
@@ -29,6 +31,11 @@ PerBin = Callable[[], Iterator[Mapping[str, Any]]]
 
 _JSON_ATTRIBUTES = ("settings", "versions", "shard", "total_rows", "identity")
 _CHUNK_ROWS = 512
+
+
+def command_line() -> str:
+    """Return the running command, as results and figures record it."""
+    return shlex.join([os.path.basename(sys.argv[0]), *sys.argv[1:]])
 
 
 def is_csv(path: Path) -> bool:

@@ -2,8 +2,6 @@
 
 import json
 import os
-import shlex
-import sys
 from contextlib import closing
 from importlib.metadata import version
 from numbers import Integral
@@ -104,13 +102,12 @@ def _meta(study: Study, index: int, count: int, with_inputs: bool) -> dict[str, 
         names = sorted(study.points)
         points = digest(np.array(names), *(study.points[name] for name in names))
         identity |= study.inputs() | {"points": points, "psd": digest(study.noise.psd.numpy())}
-    command = shlex.join([os.path.basename(sys.argv[0]), *sys.argv[1:]])
     return {
         "format_version": results.FORMAT_VERSION,
         "kind": study.kind,
         "settings": settings,
         "versions": versions,
-        "command": command.encode(errors="replace").decode(),
+        "command": results.command_line().encode(errors="replace").decode(),
         "shard": [index, count],
         "total_rows": len(study),
         "identity": identity,

@@ -14,13 +14,12 @@ from pycbc.types import TimeSeries
 from ...core.errors import InputError, positive
 from ..isolation import captured_stderr
 from ..parameters import Parameters
+from ..readers.conversions import CARTESIAN_SPINS
 from ..series import Grid, as_pycbc, digest, on_grid, real_values, transform, whole, wraps
 from .conditioning import Polarizations, from_time_series
 from .model import Model
 from .sources import Source, source_of
 from .traits import Traits
-
-_SPINS = [f"spin{body}{axis}" for body in "12" for axis in "xyz"]
 
 
 class FixedModel(Model):
@@ -38,10 +37,6 @@ class FixedModel(Model):
         """Return its name and a digest of its values."""
         values = digest(*(series.numpy() for series in self._series))
         return f"{self.label} {self._series[0].duration:g} s {values}"
-
-    def lacking(self, params: Mapping[str, Any], grid: Grid | None = None) -> list[str]:
-        """Return nothing: the parameters describe the strain, and cannot change it."""
-        return []
 
     def generate(self, params: Mapping[str, Any], grid: Grid) -> Polarizations:
         """Return the strain on `grid`. `f_lower`, if given, says where it becomes valid."""
@@ -122,7 +117,7 @@ class NumericalModel(Model):
                 f"LAL cannot read the spins of {self.name} at f_ref = {f_ref:g} Hz; leave out "
                 "f_ref, to use those at the simulation's start"
             ) from None
-        own |= dict(zip(_SPINS, spins, strict=True))
+        own |= dict(zip(CARTESIAN_SPINS, spins, strict=True))
         for name, value in own.items():
             if not math.isclose(params.get(name, value), value, rel_tol=5e-3, abs_tol=5e-3):
                 raise InputError(

@@ -153,10 +153,14 @@ def _filter_only(**params: Any) -> tuple[Series, Series]:
     return face_on * float((1 + cosine**2) / 2), face_on * complex(-1j * cosine)
 
 
+def _with_an_end(params: dict[str, Any]) -> dict[str, Any]:
+    """Return `params` ending at Nyquist, for code to which an `f_final` of 0 means nothing."""
+    return params | {"f_final": params.get("f_final") or 0.5 / params["delta_t"]}
+
+
 def _gwsignal(generator: Any, domain: str, **params: Any) -> Any:
-    params["f_final"] = params.get("f_final") or 0.5 / params["delta_t"]
     given: dict[str, Any] = {"condition": 0}
-    for name, value in params.items():
+    for name, value in _with_an_end(params).items():
         theirs, unit = _GWSIGNAL_NAMES.get(name, (name, units.dimensionless_unscaled))
         given[theirs] = value * unit if isinstance(value, float) and name not in ORDERS else value
     method = generator.generate_td_waveform if domain == "time" else generator.generate_fd_waveform
@@ -172,9 +176,7 @@ def _of_callable(function: Callable[..., Any], domain: str | None) -> Source:
 
     @wraps(function)
     def call(**params: Any) -> Any:
-        if not params.get("f_final"):
-            params["f_final"] = 0.5 / params["delta_t"]
-        return function(**{key: params[key] for key in params if key in accepted})
+        return function(**{k: value for k, value in _with_an_end(params).items() if k in accepted})
 
     lacks = PHYSICAL - {"mass1", "mass2", "f_ref", *ORIENTATION, *accepted}
     return Source(name, call, domain, Traits(models=Traits.models - lacks, lacks=lacks))

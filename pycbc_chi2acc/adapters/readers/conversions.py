@@ -13,8 +13,8 @@ Columns = dict[str, np.ndarray]
 
 _MASSES = ("mass1", "mass2", "mchirp", "mtotal")
 _RATIOS = ("q", "mass_ratio", "eta")
-_IN_PLANE = ("spin1x", "spin1y", "spin2x", "spin2y")
-_SPINS = ("spin1x", "spin1y", "spin1z", "spin2x", "spin2y", "spin2z")
+IN_PLANE = ("spin1x", "spin1y", "spin2x", "spin2y")
+CARTESIAN_SPINS = ("spin1x", "spin1y", "spin1z", "spin2x", "spin2y", "spin2z")
 _SPHERICAL = ("a", "azimuthal", "polar")
 _BILBY_SPINS = ("a_1", "a_2", "tilt_1", "tilt_2", "phi_12", "phi_jl")
 _COSINES = {
@@ -27,7 +27,7 @@ _COSINES = {
 _SUMMARIES = {
     "chi_eff": ("spin1z", "spin2z"),
     "chi_a": ("spin1z", "spin2z"),
-    "chi_p": _IN_PLANE,
+    "chi_p": IN_PLANE,
     "chi_1_in_plane": ("spin1x", "spin1y"),
     "chi_2_in_plane": ("spin2x", "spin2y"),
     "lambda_tilde": ("lambda1", "lambda2"),
@@ -40,7 +40,7 @@ CONVERTED = frozenset({
     *_BILBY_SPINS, "theta_jn", *_COSINES, *_SUMMARIES,
     "geocent_end_time", "geocent_end_time_ns",
 })  # fmt: skip
-OPERANDS = CONVERTED | {*_MASSES, *_SPINS, "distance", "inclination", "coa_phase", "f_ref"}
+OPERANDS = CONVERTED | {*_MASSES, *CARTESIAN_SPINS, "distance", "inclination", "coa_phase", "f_ref"}
 
 
 def convert(columns: Columns) -> None:
@@ -191,7 +191,7 @@ def _spherical_spins(columns: Columns) -> None:
 
 
 def _precessing(columns: Columns) -> bool:
-    return any((abs(columns[name]) > 1e-12).any() for name in _IN_PLANE if name in columns)
+    return any((abs(columns[name]) > 1e-12).any() for name in IN_PLANE if name in columns)
 
 
 def _bilby_spins(columns: Columns) -> None:
@@ -245,7 +245,7 @@ def _rotate(columns: Columns) -> None:
     result = np.full((len(rows), 7), np.nan)
     for row in np.flatnonzero(good):
         result[row] = transform(*rows[row])
-    for name, values in zip(("inclination", *_SPINS), result.T, strict=True):
+    for name, values in zip(("inclination", *CARTESIAN_SPINS), result.T, strict=True):
         settle(columns, name, values, "bilby's spin angles")
 
 

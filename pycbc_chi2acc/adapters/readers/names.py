@@ -28,6 +28,8 @@ _RARE = frozenset({
     *(f"dalpha{order}" for order in range(1, 6)),
     *(f"dbeta{order}" for order in range(1, 4)),
 })  # fmt: skip
+#: An empty cell of these means "not given".
+MAY_BE_BLANK = ("snr", "distance")
 KNOWN: frozenset[str] = _COMMON | _RARE | TEXT | INTEGERS
 
 _OTHER_NAMES = {

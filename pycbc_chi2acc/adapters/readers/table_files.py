@@ -10,12 +10,13 @@ import numpy as np
 from ...core.errors import InputError
 from .. import limits
 from . import hdf
+from .conversions import CARTESIAN_SPINS
 from .files import FilePath, count_lines, form_of, read_lines, read_npy, read_text
 from .ligolw import read_table
 from .names import meaning, near_misses
 from .text import read_sheet
 
-_BINARY = ["mass1", "mass2", *(f"spin{body}{axis}" for body in "12" for axis in "xyz")]
+_BINARY = ["mass1", "mass2", *CARTESIAN_SPINS]
 XML_COLUMNS = {
     "sim_inspiral": [
         *_BINARY, "distance", "inclination", "coa_phase", "polarization", "longitude", "latitude",

@@ -12,12 +12,12 @@ import numpy as np
 from ...core.errors import InputError, unknown
 from .. import limits
 from .cells import as_floats
+from .conversions import Columns
 from .files import reading
 from .hdf import decoded
-from .names import INTEGERS, TEXT, is_numeric, meaning, standard_columns
+from .names import INTEGERS, MAY_BE_BLANK, TEXT, is_numeric, meaning, standard_columns
 from .table_files import XML_COLUMNS, constant, read_file, split_unit
 
-Columns = dict[str, np.ndarray]
 Faults = dict[int, str]  # The first thing wrong with each bad row.
 
 _TAPERS = (
@@ -27,7 +27,6 @@ _TAPERS = (
     "startend",
     *(f"TAPER_{w}" for w in ("NONE", "START", "END", "STARTEND")),
 )
-_OPTIONAL = ("snr", "distance")
 _UNITS = {
     "solMass": r"(src)?(mass\d|mchirp|mtotal)",
     "Mpc": r"(chirp_)?distance",
@@ -176,7 +175,7 @@ def _numbers(name: str, given: np.ndarray, faults: Faults, bank: bool) -> np.nda
     values, texts = (given, {}) if bank and given.dtype.kind == "f" else as_floats(given)
     whole = meaning(name) in INTEGERS
     bad = ~np.isfinite(values) | (whole and values != np.round(values))
-    optional = meaning(name) in _OPTIONAL and not bank
+    optional = meaning(name) in MAY_BE_BLANK and not bank
     for row in np.flatnonzero(bad):
         text = texts.get(int(row), str(values[row]))
         if not (optional and text in ("", "nan", "<NA>")):
