@@ -17,9 +17,9 @@ import h5py
 import numpy as np
 
 from pycbc_chi2acc import Search
+from pycbc_chi2acc.bank.engine import BankEngine
 from pycbc_chi2acc.io.priors import draw_points
 from pycbc_chi2acc.io.tables import read_bank
-from pycbc_chi2acc.match.engine import Engine
 from pycbc_chi2acc.search.bank import open_bank
 from pycbc_chi2acc.search.search import detector_of
 from pycbc_chi2acc.waveforms.signal import Signal
@@ -69,7 +69,7 @@ def signals(model: str, ranges: dict, count: int, search: Search = O3) -> list:
     return [partial(Signal.make, as_model(model), binary, grid, True) for binary in binaries]
 
 
-def warm(engine: Engine, makers: list, search: Search = O3) -> float:
+def warm(engine: BankEngine, makers: list, search: Search = O3) -> float:
     """Return the seconds that a whole row takes, once its part of the table is made."""
     detector = detector_of(search)
 
@@ -82,7 +82,7 @@ def warm(engine: Engine, makers: list, search: Search = O3) -> float:
 
 
 def rows() -> None:
-    engine = Engine(open_bank(production_bank(), "IMRPhenomD", O3), detector_of(O3))
+    engine = BankEngine(open_bank(production_bank(), "IMRPhenomD", O3), detector_of(O3))
     print(f"the unit: {1e3 * (one := unit()):.0f} ms")
     detectors = [detector_of(O3).named(name) for name in ("H1", "L1", "V1")]
     for title, target, makers in [
@@ -94,7 +94,7 @@ def rows() -> None:
         seen = [[make().seen_by(detector, SKY) for detector in detectors] for make in makers]
 
         def near(seen: list = seen) -> list[int]:
-            return [len(engine.near(engine.levels.sights(each), 0.9).rows) for each in seen]
+            return [len(engine.near(engine.levels.binned_signals(each), 0.9).rows) for each in seen]
 
         kept, seconds = np.mean(near()), common.cpu_seconds(near, 3) / len(seen)
         print(f"  {kept:.0f} within 10% in three detectors: {seconds / one:.2f} units (0.5)")
@@ -116,7 +116,7 @@ def whole_run() -> None:
 
 
 def memory() -> None:
-    engine = Engine(open_bank(production_bank(), "IMRPhenomD", O3), detector_of(O3))
+    engine = BankEngine(open_bank(production_bank(), "IMRPhenomD", O3), detector_of(O3))
     start = time.process_time()
     for first in range(0, 400_000, 1000):
         engine.table[np.arange(first, first + 1000)]
@@ -134,7 +134,7 @@ def dense() -> None:
     for count in 20_000, 200_000:
         bank = open_bank(draw_points(ranges, count, 1), "IMRPhenomD", search)
         makers = signals("IMRPhenomXPHM", PRECESSING, 6, search)
-        times.append(warm(Engine(bank, detector_of(search)), makers, search))
+        times.append(warm(BankEngine(bank, detector_of(search)), makers, search))
     print(f"dense banks: {times[0]:.2f} s, and {times[1] / times[0]:.1f} times that for 10× (10)")
 
 

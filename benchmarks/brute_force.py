@@ -10,7 +10,7 @@ from pycbc.types import FrequencySeries
 from pycbc.waveform import FilterBank, get_fd_waveform
 
 from pycbc_chi2acc import Search, verify_bank
-from pycbc_chi2acc.match.engine import Engine
+from pycbc_chi2acc.bank.engine import BankEngine
 from pycbc_chi2acc.search.bank import open_bank
 from pycbc_chi2acc.search.search import detector_of
 from pycbc_chi2acc.waveforms.signal import Signal
@@ -58,7 +58,7 @@ def check(bank_name: str, masses: dict, seconds: int, low: float, count: int) ->
         low_frequency_cutoff=low,
     )
     templates = [bank[row] for row in range(len(bank))]
-    engine = Engine(open_bank(path, "IMRPhenomD", search), detector := detector_of(search))
+    engine = BankEngine(open_bank(path, "IMRPhenomD", search), detector := detector_of(search))
     for model, ranges in MODELS.items():
         table: Table = verify_bank(
             model, path, masses | ranges, search, template="IMRPhenomD", num_points=count
@@ -69,7 +69,7 @@ def check(bank_name: str, masses: dict, seconds: int, low: float, count: int) ->
             best.append(matches.max())
             winners.append(matches.argmax())
             strain = Signal.make(as_model(model), binary, detector.grid).seen_by(detector)
-            found = engine.near(engine.levels.sights([strain]), 0.9)
+            found = engine.near(engine.levels.binned_signals([strain]), 0.9)
             within = np.flatnonzero(matches >= 0.9 * matches.max())
             near, missed = near + len(within), missed + len(set(within) - set(found.rows))
             errors = abs(found.matches[:, 0] - matches[found.rows])[np.isin(found.rows, within)]

@@ -16,7 +16,7 @@ import pycbc
 from pycbc.conversions import mass1_from_mchirp_q, mass2_from_mchirp_q
 
 from pycbc_chi2acc import read_results
-from pycbc_chi2acc.studies.ladder import expected
+from pycbc_chi2acc.studies.forecast.ladder import expected
 
 TWO, THREE = ["H1", "L1"], ["H1", "L1", "V1"]
 

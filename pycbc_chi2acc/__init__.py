@@ -16,41 +16,41 @@ if TYPE_CHECKING:
     from .io.psd import load_psd as load_psd
     from .io.results import read_results as read_results
     from .io.tables import read_points as read_points
-    from .search.network import Network as Network
+    from .pipeline.network import Network as Network
     from .search.search import Search as Search
-    from .studies.audit import audit as audit
-    from .studies.bank import verify_bank as verify_bank
-    from .studies.bias import bias as bias
-    from .studies.faithfulness import faithfulness as faithfulness
-    from .studies.forecast import forecast as forecast
-    from .studies.pair import compare as compare
-    from .studies.series import delta_chisq as delta_chisq
-    from .studies.series import delta_chisq_from_errors as delta_chisq_from_errors
+    from .search.series import delta_chisq as delta_chisq
+    from .search.series import delta_chisq_from_errors as delta_chisq_from_errors
+    from .studies.audit.study import audit as audit
+    from .studies.bank.study import verify_bank as verify_bank
+    from .studies.bias.study import bias as bias
+    from .studies.faithfulness.study import faithfulness as faithfulness
+    from .studies.forecast.study import forecast as forecast
+    from .studies.pair.study import compare as compare
     from .studies.summary import summarize as summarize
-    from .studies.survey import survey as survey
+    from .studies.survey.study import survey as survey
     from .waveforms.waveform import Waveform as Waveform
 
 # Importing PyCBC takes seconds, so each name is imported when it is first used.
 _HOMES = {
     "Accuracy": "core.accuracy",
     "InputError": "base.errors",
-    "Network": "search.network",
+    "Network": "pipeline.network",
     "Notice": "base.errors",
     "Search": "search.search",
     "Waveform": "waveforms.waveform",
-    "audit": "studies.audit",
-    "bias": "studies.bias",
-    "compare": "studies.pair",
-    "delta_chisq": "studies.series",
-    "delta_chisq_from_errors": "studies.series",
-    "faithfulness": "studies.faithfulness",
-    "forecast": "studies.forecast",
+    "audit": "studies.audit.study",
+    "bias": "studies.bias.study",
+    "compare": "studies.pair.study",
+    "delta_chisq": "search.series",
+    "delta_chisq_from_errors": "search.series",
+    "faithfulness": "studies.faithfulness.study",
+    "forecast": "studies.forecast.study",
     "load_psd": "io.psd",
     "read_points": "io.tables",
     "read_results": "io.results",
     "summarize": "studies.summary",
-    "survey": "studies.survey",
-    "verify_bank": "studies.bank",
+    "survey": "studies.survey.study",
+    "verify_bank": "studies.bank.study",
 }
 __all__ = list(_HOMES)
 

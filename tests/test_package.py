@@ -17,11 +17,11 @@ from pycbc_chi2acc.workflow import setup_sharded_study
 
 ROOT = Path(pycbc_chi2acc.__file__).parent
 #: A folder imports only from those before it.
-FOLDERS = """base core adapters parameters io waveforms search match batch studies
-dropins plot report workflow cli""".split()
+FOLDERS = """base core adapters parameters io waveforms search binning fit bank pipeline batch
+studies flags dropins plot report workflow cli""".split()
 MODULES = {
     ".".join(path.relative_to(ROOT.parent).with_suffix("").parts): path
-    for path in ROOT.glob("*/*.py")
+    for path in ROOT.glob("*/**/*.py")
 }
 
 
@@ -36,7 +36,9 @@ def imports(module):
 
 
 def imported_by(folder):
-    return {name for module in MODULES if f".{folder}." in module for name in imports(module)}
+    return {
+        name for module in MODULES if module.split(".")[1] == folder for name in imports(module)
+    }
 
 
 def test_every_folder_has_its_place():

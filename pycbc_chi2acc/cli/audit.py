@@ -2,8 +2,10 @@
 
 import argparse
 
-from . import flags, inputs, search_flags
-from .shell import Arguments, Parser, execute
+from ..flags import common as flags
+from ..flags import inputs
+from ..flags import search as search_flags
+from ..flags.shell import Arguments, Parser, execute
 
 
 def parser() -> Parser:
@@ -33,13 +35,13 @@ def main(args: Arguments = None) -> int:
 
 def ifos_of(options: argparse.Namespace) -> list[str]:
     """Return the detectors that are to be audited."""
-    from ..search.triggers import detectors_in, file_of
+    from ..pipeline.trigger_files import detectors_in, file_of
 
     return detectors_in([file_of("triggers", path) for path in options.trigger_file], options.ifo)
 
 
 def _run(options: argparse.Namespace) -> int:
-    from ..studies.audit import audit
+    from ..studies.audit.study import audit
 
     ifos = ifos_of(options)
     table = audit(

@@ -2,8 +2,10 @@
 
 import argparse
 
-from . import flags, inputs, search_flags
-from .shell import Arguments, Parser, execute
+from ..flags import common as flags
+from ..flags import inputs
+from ..flags import search as search_flags
+from ..flags.shell import Arguments, Parser, execute
 
 
 def parser() -> Parser:
@@ -25,7 +27,7 @@ def main(args: Arguments = None) -> int:
 
 
 def _run(options: argparse.Namespace) -> int:
-    from ..studies.bank import verify_bank
+    from ..studies.bank.study import verify_bank
 
     table = verify_bank(bank=options.bank_file, budget=options.budget, **inputs.population(options))
     return inputs.conclude(options, table)

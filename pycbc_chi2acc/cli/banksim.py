@@ -5,8 +5,8 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from ..base.errors import InputError, finite
+from ..flags.shell import Arguments, Parser
 from . import dropins
-from .shell import Arguments, Parser
 
 if TYPE_CHECKING:
     from ..dropins.models import ProgramModel

@@ -5,8 +5,8 @@ import warnings
 from typing import TYPE_CHECKING
 
 from ..base.errors import Notice
+from ..flags.shell import Arguments, Parser
 from . import banksim, dropins
-from .shell import Arguments, Parser
 
 if TYPE_CHECKING:
     from ..dropins.on_search import OnSearch

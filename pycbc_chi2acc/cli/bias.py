@@ -2,8 +2,8 @@
 
 import argparse
 
-from . import inputs
-from .shell import Arguments, Parser, execute
+from ..flags import inputs
+from ..flags.shell import Arguments, Parser, execute
 from .survey import of_two_models
 
 
@@ -22,7 +22,7 @@ def main(args: Arguments = None) -> int:
 
 
 def _run(options: argparse.Namespace) -> int:
-    from ..studies.bias import bias
+    from ..studies.bias.study import bias
 
     own = {name: getattr(options, name) for name in ("fit", "confidence", "effort")}
     return inputs.conclude(options, bias(**own, **inputs.population(options)))

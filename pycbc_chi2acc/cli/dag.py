@@ -10,8 +10,9 @@ from types import ModuleType
 from typing import Any
 
 from ..base.errors import InputError
-from . import audit, bank, bias, faithfulness, forecast, search_flags, survey
-from .shell import Arguments, Parser, execute
+from ..flags import search as search_flags
+from ..flags.shell import Arguments, Parser, execute
+from . import audit, bank, bias, faithfulness, forecast, survey
 
 _STUDIES = {"survey": survey, "bank": bank, "audit": audit, "forecast": forecast}
 _STUDIES |= {"faithfulness": faithfulness, "bias": bias}

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 from ..base.errors import InputError, positive, writing
 from ..batch import mpi
-from . import search_flags
-from .shell import Arguments, Parser, execute
+from ..flags import search as search_flags
+from ..flags.shell import Arguments, Parser, execute
 
 if TYPE_CHECKING:
     from ..dropins.on_search import OnSearch

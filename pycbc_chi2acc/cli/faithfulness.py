@@ -2,8 +2,8 @@
 
 import argparse
 
-from . import inputs
-from .shell import Arguments, Parser, execute
+from ..flags import inputs
+from ..flags.shell import Arguments, Parser, execute
 from .survey import of_two_models
 
 
@@ -26,7 +26,7 @@ def main(args: Arguments = None) -> int:
 
 
 def _run(options: argparse.Namespace) -> int:
-    from ..studies.faithfulness import faithfulness
+    from ..studies.faithfulness.study import faithfulness
 
     own = {
         n: getattr(options, n) for n in ("num_phases", "num_polarizations", "maximize", "effort")

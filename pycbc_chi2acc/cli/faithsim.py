@@ -3,8 +3,8 @@
 import argparse
 from typing import TYPE_CHECKING
 
+from ..flags.shell import Arguments, Parser
 from . import dropins
-from .shell import Arguments, Parser
 
 if TYPE_CHECKING:
     from ..dropins.on_search import FaithsimOnSearch

@@ -5,11 +5,13 @@ import warnings
 from typing import TYPE_CHECKING
 
 from ..base.errors import InputError, Notice
-from . import flags, inputs, search_flags
-from .shell import Arguments, Parser, execute
+from ..flags import common as flags
+from ..flags import inputs
+from ..flags import search as search_flags
+from ..flags.shell import Arguments, Parser, execute
 
 if TYPE_CHECKING:
-    from ..search.network import Network
+    from ..pipeline.network import Network
 
 #: The flags that are keywords of `Network`, each with its type and its help.
 _NETWORK = {
@@ -82,10 +84,10 @@ def main(args: Arguments = None) -> int:
 
 def _run(options: argparse.Namespace) -> int:
     from ..io.tables import read_points
-    from ..studies.forecast import forecast
-    from ..studies.placing import is_injection_file
+    from ..studies.forecast.placing import is_injection_file
+    from ..studies.forecast.study import forecast
     from ..studies.summary import summarize
-    from ..studies.survey import points_of
+    from ..studies.survey.study import points_of
 
     network, (signal, template) = _network(options), inputs.models(options)
     injecting = search_flags.injecting(options, network.ifos[0], options.injection_file is not None)
@@ -117,7 +119,7 @@ def _run(options: argparse.Namespace) -> int:
 
 def ifos_of(options: argparse.Namespace) -> list[str]:
     """Return the detectors that the flags name, or else the ini files."""
-    from ..search.network import detectors_of
+    from ..pipeline.network import detectors_of
 
     if options.ifos:
         return [ifo.upper() for ifo in options.ifos]
@@ -133,7 +135,7 @@ def ifos_of(options: argparse.Namespace) -> list[str]:
 
 
 def _network(options: argparse.Namespace) -> "Network":
-    from ..search.network import Network
+    from ..pipeline.network import Network
 
     ifos = ifos_of(options)
     own = {k: v for k, v in vars(options).items() if k in (*_NETWORK, *_LISTS) and v is not None}

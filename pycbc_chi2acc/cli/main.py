@@ -4,7 +4,7 @@ import argparse
 import sys
 from importlib import import_module
 
-from .shell import Arguments, Parser
+from ..flags.shell import Arguments, Parser
 
 #: The question that each command answers, under its heading.
 _GROUPS = {

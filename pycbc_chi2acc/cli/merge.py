@@ -2,8 +2,9 @@
 
 import argparse
 
-from . import flags, inputs
-from .shell import Arguments, Parser, execute
+from ..flags import common as flags
+from ..flags import inputs
+from ..flags.shell import Arguments, Parser, execute
 
 
 def parser() -> Parser:

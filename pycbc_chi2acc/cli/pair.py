@@ -5,8 +5,10 @@ import json
 from typing import TYPE_CHECKING
 
 from ..base.errors import InputError
-from . import flags, inputs, search_flags
-from .shell import Arguments, Parser, execute
+from ..flags import common as flags
+from ..flags import inputs
+from ..flags import search as search_flags
+from ..flags.shell import Arguments, Parser, execute
 
 if TYPE_CHECKING:
     from ..core.accuracy import Accuracy
@@ -40,7 +42,7 @@ def main(args: Arguments = None) -> int:
 def _run(options: argparse.Namespace) -> int:
     params = inputs.pairs(options.params)
     from ..search.search import detector_of
-    from ..studies.pair import compare
+    from ..studies.pair.study import compare
 
     search = search_flags.search(options)
     if options.template_approximant is None:

@@ -2,7 +2,7 @@
 
 import argparse
 
-from .shell import Arguments, Parser, execute
+from ..flags.shell import Arguments, Parser, execute
 
 
 def parser() -> Parser:

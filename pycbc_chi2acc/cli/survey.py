@@ -3,8 +3,10 @@
 import argparse
 from collections.abc import Sequence
 
-from . import flags, inputs, search_flags
-from .shell import Arguments, Parser, execute
+from ..flags import common as flags
+from ..flags import inputs
+from ..flags import search as search_flags
+from ..flags.shell import Arguments, Parser, execute
 
 
 def parser() -> Parser:
@@ -29,7 +31,7 @@ def main(args: Arguments = None) -> int:
 
 
 def _run(options: argparse.Namespace) -> int:
-    from ..studies.survey import survey
+    from ..studies.survey.study import survey
 
     fitting = {"maximize": options.maximize, "fit": options.fit, "effort": options.effort}
     table = survey(**fitting, **inputs.population(options))

@@ -11,11 +11,11 @@ from astropy.table import Table
 from ..base.errors import InputError
 from ..batch.study import Record, Study
 from ..core.accuracy import PER_BIN
-from ..match.fit import best_fit
-from ..match.match import Match
+from ..fit.best_fit import best_fit
 from ..parameters.binary import without
 from ..search.bank import Bank
 from ..search.detector import Strain
+from ..search.match import Match
 from ..search.search import Search, settings_of
 from ..studies.signals import SignalStudy, record_of
 from ..waveforms.rules import ModelRule

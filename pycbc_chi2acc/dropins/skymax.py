@@ -10,12 +10,12 @@ from scipy import fft
 
 from ..base.errors import InputError
 from ..batch.study import Record
-from ..core.blocks import LEAST_POWER, recovered
+from ..binning.blocks import LEAST_POWER, recovered
 from ..core.overlap import sigma
-from ..match.match import Match
 from ..parameters.binary import without
 from ..search.bank import Bank
 from ..search.detector import Strain
+from ..search.match import Match
 from ..search.template import make_template
 from .models import FLAGGED, ProgramModel
 from .on_search import OnSearch

@@ -10,12 +10,12 @@ from astropy.table import Table
 from pycbc import pnutils
 from pycbc.detector import overhead_antenna_pattern
 
+from ..bank.engine import BankEngine
 from ..base.errors import InputError
 from ..batch.study import Record, Study
 from ..io.tables import Columns
-from ..match.engine import Engine
-from ..match.match import Match
 from ..search.bank import Bank
+from ..search.match import Match
 from ..search.search import Search
 from ..search.template import make_template
 from ..studies.signals import SignalStudy, record_of
@@ -86,7 +86,7 @@ class Banksim(DropIn):
         **options: Any,
     ) -> None:
         super().__init__(signal, bank, points, search, **options)
-        self._engine, self._files = Engine(bank, self.detector), files
+        self._engine, self._files = BankEngine(bank, self.detector), files
         self._chirps = self._chirp(bank.columns["mass1"], bank.columns["mass2"])
 
     def recipes(self) -> dict[str, Any]:

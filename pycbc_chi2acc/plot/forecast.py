@@ -6,7 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 from pycbc.conversions import mchirp_from_mass1_mass2
 
-from ..studies import found, ladder
+from ..studies.audit import found
+from ..studies.forecast import ladder
 from . import canvas
 from .canvas import BLUE, GREEN, GREY, ORANGE, PURPLE, RED
 

@@ -7,7 +7,7 @@ from astropy.table import Table
 from matplotlib.axes import Axes
 
 from ..parameters.binary import PHYSICAL
-from ..studies.bias import limits_of
+from ..studies.bias.study import limits_of
 from ..studies.selection import Selection
 from . import canvas
 from .canvas import BLUE, GREEN, GREY, ORANGE, PURPLE, RED

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 
 from ..base.errors import unknown
 from ..core import noise
-from ..studies.bank import BUDGET
+from ..studies.bank.study import BUDGET
 from . import canvas
 from .canvas import BLUE, GREY, RED
 

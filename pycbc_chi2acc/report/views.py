@@ -12,9 +12,10 @@ from ..plot.forecast import forecast_vs_measured, found_and_missed, volume_ladde
 from ..plot.modelling import snr_limits, unfaithfulness_vs_mass
 from ..plot.population import mismatch_vs_chisq, parameter_map, passing_vs_snr
 from ..plot.search import chisq_budget, measured_vs_predicted
-from ..studies import found, ladder
-from ..studies.bias import limits_of
-from ..studies.faithfulness import UNFAITHFULNESS
+from ..studies.audit import found
+from ..studies.bias.study import limits_of
+from ..studies.faithfulness.study import UNFAITHFULNESS
+from ..studies.forecast import ladder
 from ..studies.selection import succeeded, worst
 from ..studies.summary import (
     ANOTHER_RUN,

@@ -7,9 +7,9 @@ from ..base.errors import InputError
 from ..batch.study import TEMPLATE_PARAMETERS, Record, Study
 from ..core.accuracy import PER_BIN, SCALARS, Accuracy, check_amplitude
 from ..io.tables import Columns
-from ..match.match import Match
 from ..search.bank import Bank
 from ..search.detector import Strain
+from ..search.match import Match
 from ..search.search import Search
 from ..waveforms.model import Model
 from ..waveforms.rules import ModelRule

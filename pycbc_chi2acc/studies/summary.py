@@ -10,12 +10,13 @@ from astropy.table import Table
 
 from ..base.errors import InputError
 from ..core import chisq
-from ..core.population import Volume, volume_kept
 from ..core.verdict import as_html, as_text
-from . import found, ladder
-from .bank import BUDGET
-from .bias import limits_of
-from .faithfulness import UNFAITHFULNESS
+from .audit import found
+from .bank.study import BUDGET
+from .bias.study import limits_of
+from .estimates import Volume, volume_kept
+from .faithfulness.study import UNFAITHFULNESS
+from .forecast import ladder
 from .selection import Selection, succeeded, worst
 
 _PERCENTILES = 50, 90, 99, 100

@@ -11,9 +11,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..adapters.series import Grid
 from ..base.errors import InputError
-from ..core import chirp
-from ..core.nodes import turned
+from ..core.peak import unit_phasors
 from ..parameters.binary import ALIGNED, Binary, duration
+from . import chirp
 from .conditioning import Polarizations
 from .model import Model
 
@@ -49,7 +49,9 @@ def interpolated(model: Model, binary: Binary, grid: Grid) -> Polarizations | No
         unwinding = np.exp(1j * (own @ chirp.terms(np.arange(lowest, short.size) * step)))
         known = np.array([waves.plus, waves.cross])[:, lowest:] * unwinding
         if _REMAINDER * np.linalg.norm(np.diff(known, 8)) < _TOLERANCE * np.linalg.norm(known):
-            carrier = turned((own / (-2 * np.pi)) @ grid_terms(grid.delta_f, first, grid.size))
+            carrier = unit_phasors(
+                (own / (-2 * np.pi)) @ grid_terms(grid.delta_f, first, grid.size)
+            )
             plus, cross = (_between(values, stride, first, carrier) for values in known)
             return waves._replace(plus=plus, cross=cross)
         stride //= 2

@@ -8,11 +8,11 @@ from pycbc.vetoes import power_chisq
 from pycbc.waveform import get_fd_waveform
 
 from pycbc_chi2acc import InputError, Search, Waveform, compare, verify_bank
-from pycbc_chi2acc.match.engine import Engine
-from pycbc_chi2acc.match.match import Match
+from pycbc_chi2acc.bank.engine import BankEngine
 from pycbc_chi2acc.search.bank import open_bank
+from pycbc_chi2acc.search.match import Match
 from pycbc_chi2acc.search.search import detector_of
-from pycbc_chi2acc.studies.bank import BUDGET
+from pycbc_chi2acc.studies.bank.study import BUDGET
 from pycbc_chi2acc.waveforms.signal import Signal
 from pycbc_chi2acc.waveforms.waveform import as_model
 
@@ -195,7 +195,7 @@ def test_one_signal_serves_two_detectors(short):
     bank = open_bank(grid, "IMRPhenomD", short)
     detectors = [detector_of(search).named(name) for name, search in searches.items()]
     signal = Signal.make(as_model(model), binary, detectors[0].grid)
-    best = {d.name: Engine(bank, d).best(signal.seen_by(d, sky), 5) for d in detectors}
+    best = {d.name: BankEngine(bank, d).best(signal.seen_by(d, sky), 5) for d in detectors}
 
     assert len(calls) == 1
     for name, matches in best.items():

@@ -10,7 +10,7 @@ from pycbc.types import FrequencySeries
 from pycbc.waveform import get_fd_waveform
 
 from pycbc_chi2acc import Search
-from pycbc_chi2acc.match.engine import Engine
+from pycbc_chi2acc.bank.engine import BankEngine
 from pycbc_chi2acc.search.bank import open_bank
 from pycbc_chi2acc.search.search import detector_of
 from pycbc_chi2acc.waveforms.interpolation import interpolated
@@ -31,8 +31,8 @@ def test_every_template_near_the_best_is_found_in_each_detector():
     detectors = [detector_of(s).named(name) for s, name in zip(searches, ("H1", "V1"), strict=True)]
     signal = Signal.make(as_model("IMRPhenomXPHM"), BINARY, detectors[0].grid)
     strains = [signal.seen_by(each, {"ra": 1.0, "dec": 0.4, "tc": 1e9}) for each in detectors]
-    engine = Engine(open_bank(BANK, "IMRPhenomD", searches[0]), detectors[0])
-    found = engine.near(engine.levels.sights(strains), 0.9)
+    engine = BankEngine(open_bank(BANK, "IMRPhenomD", searches[0]), detectors[0])
+    found = engine.near(engine.levels.binned_signals(strains), 0.9)
 
     grid = {"delta_f": 1 / 8, "f_lower": 20, "f_final": 1024, "distance": 1 / DYN_RANGE_FAC}
     rows = (dict(zip(BANK, values, strict=True)) for values in zip(*BANK.values(), strict=True))
@@ -48,7 +48,7 @@ def test_every_template_near_the_best_is_found_in_each_detector():
 
 def test_a_template_is_made_once_for_all_processes(short, monkeypatch):
     table, rows = (
-        Engine(open_bank(BANK, "IMRPhenomD", short), detector_of(short)).table,
+        BankEngine(open_bank(BANK, "IMRPhenomD", short), detector_of(short)).table,
         np.arange(5),
     )
     child = multiprocessing.get_context("fork").Process(target=lambda: table[rows])

@@ -24,8 +24,8 @@ from pycbc_chi2acc import (
 )
 from pycbc_chi2acc.cli.main import main
 from pycbc_chi2acc.search.search import detector_of
-from pycbc_chi2acc.studies import ladder
-from pycbc_chi2acc.studies.placing import volume_weights
+from pycbc_chi2acc.studies.forecast import ladder
+from pycbc_chi2acc.studies.forecast.placing import volume_weights
 from pycbc_chi2acc.waveforms.injection import Injections
 from pycbc_chi2acc.waveforms.signal import Signal
 from pycbc_chi2acc.waveforms.waveform import as_model

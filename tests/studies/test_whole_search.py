@@ -21,7 +21,7 @@ from pycbc_chi2acc import (
     verify_bank,
 )
 from pycbc_chi2acc.cli.main import main
-from pycbc_chi2acc.search.ranking import threshold_at
+from pycbc_chi2acc.pipeline.ranking import threshold_at
 
 TWO, THREE = ["H1", "L1"], ["H1", "L1", "V1"]
 INSPIRAL = pipeline.INSPIRAL | {"segment-length": 64, "segment-start-pad": 12, "segment-end-pad": 4}

@@ -1,0 +1,1 @@
+"""Relative binning: overlaps from a few hundred frequencies, for trying many templates."""

@@ -1,1 +1,0 @@
-"""`Match`, a template against a strain, and the finders of the best ones."""

@@ -1,0 +1,1 @@
+"""The simulated search: triggers, coincidence, ranking and significance."""

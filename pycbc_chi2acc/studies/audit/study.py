@@ -1,0 +1,261 @@
+"""A search's triggers against what their injections should give."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+from astropy.table import Table
+
+from ...adapters.series import digest
+from ...base.errors import InputError, positive
+from ...batch.runner import RunOptions, run
+from ...batch.study import Record, Study
+from ...core import noise
+from ...core.accuracy import Accuracy
+from ...core.chisq import DEFAULT_EPSILON_MAX, degrees_of_freedom
+from ...io.files import FilePath
+from ...io.tables import Columns, read_points
+from ...pipeline.drift import Drift
+from ...pipeline.network import Network
+from ...pipeline.trigger_files import MeasuredTriggers, detectors_in, file_of, read_triggers
+from ...search.bank import Bank, open_bank
+from ...search.bins import BinRule
+from ...search.detector import Strain
+from ...search.match import Match
+from ...search.search import Search, detector_of, lowest
+from ...search.template import Template
+from ...waveforms.injection import Injections
+from ...waveforms.signal import Signal
+from ...waveforms.waveform import WaveformLike
+from ..pair.study import check_options
+from ..signals import SignalStudy, record_of
+from . import found
+
+_LABELS = {"injection": int, "ifo": str, "status": str, "template_id": int, "psd_segment": int}
+_MEASURES = (
+    *("trigger_time", "measured_snr", "measured_chisq_r", "predicted_snr", "predicted_chisq_r"),
+    *("chisq_probability", "sigmasq_ratio"),
+)
+
+
+def audit(
+    triggers: FilePath | Sequence[FilePath],
+    injections: FilePath,
+    bank: FilePath,
+    search: Search | Network | Mapping[str, Search],
+    *,
+    template: WaveformLike | Sequence[str] | None = None,
+    ifo: str | None = None,
+    window: float = 1.0,
+    found_file: FilePath | None = None,
+    forecast: Table | FilePath | None = None,
+    injection_scale_factor: float = 1.0,
+    injection_f_ref: float | None = None,
+    injection_f_final: float | None = None,
+    injection_sample_rate: float | None = None,
+    pycbc_version: str | None = None,
+    epsilon_max: float = DEFAULT_EPSILON_MAX,
+    **running: Unpack[RunOptions],
+) -> Table:
+    """Return, for each injection, the loudest nearby trigger and its predicted SNR and χ²_r.
+
+    Parameters
+    ----------
+    triggers : path or list of paths
+        The output of ``pycbc_inspiral`` or ``pycbc_coinc_mergetrigs``, of any detectors.
+    injections, bank : path
+        The search's injection file and bank.
+    search : Search, Network, or Mapping of detector to Search
+        The search's settings, with the PSD that it used. If that is the path of a merged PSD
+        file, each injection gets the PSD of its own segment.
+    template, epsilon_max, **running
+        As in `verify_bank`.
+    ifo : str, optional
+        The one detector to audit.
+    window : float
+        How many seconds a trigger may be from its injection.
+    found_file : path, optional
+    forecast : Table or path, optional
+        The output of ``pycbc_coinc_hdfinjfind``, and the `forecast` to hold it against.
+    injection_scale_factor, injection_f_ref, injection_f_final, injection_sample_rate : float
+        The search's options of the same names.
+    pycbc_version : str, optional
+        The PyCBC that ran the search, such as "2.8", which decides whether the injections' tapers
+        were applied. Trigger files do not say. By default it is the one installed.
+
+    Returns
+    -------
+    astropy.table.Table
+        A row for each injection in each detector.
+
+    Raises
+    ------
+    InputError
+        For files that are not of one search. An injection without a trigger has an ``error``.
+
+    Examples
+    --------
+    >>> search = Search.from_ini("search.ini", ifo="H1")
+    >>> table = audit("H1-merged.hdf", "injections.hdf", "bank.hdf", search)
+    >>> table["status"][:4].tolist()
+    ['found', 'found', 'found', 'missed']
+    """
+    check_options(None, epsilon_max)
+    if (found_file is None) != (forecast is None):
+        raise InputError("a found-and-missed file is held against a forecast; give both or neither")
+    several = triggers if isinstance(triggers, list | tuple) and triggers else [triggers]
+    paths, bank = [file_of("triggers", path) for path in several], file_of("bank", bank)
+    searches = _searches(search, paths, ifo)
+    templates = open_bank(bank, template, lowest(searches.values()))
+    points = read_points(path := file_of("injections", injections))
+    if "tc" not in points or "approximant" not in points:
+        raise InputError(f"{path} has no times or no approximant; give the --injection-file")
+    injected = Injections(
+        path,
+        injection_scale_factor=injection_scale_factor,
+        injection_f_ref=injection_f_ref,
+        injection_f_final=injection_f_final,
+        injection_sample_rate=injection_sample_rate,
+        pycbc_version=pycbc_version,
+    )
+    events = {}
+    if found_file is not None:
+        events = found.against_forecast(points["tc"], file_of("found_file", found_file), forecast)
+    options = {"window": positive("window", window), "epsilon_max": epsilon_max}
+    measured = read_triggers(paths, list(searches), bank, templates.columns)
+    study = _Audit(measured, events, points, injected, templates, searches, **options)
+    return run(study, **running)
+
+
+def _searches(search: Any, paths: Sequence[str], ifo: str | None) -> dict[str, Search]:
+    """Return the search of each detector that is to be audited."""
+    searches = search.searches if isinstance(search, Network) else search
+    if not isinstance(searches, Mapping):
+        ifos = detectors_in(paths, ifo or detector_of(search).name)
+        return dict.fromkeys(ifos, search)
+    ifos = detectors_in(paths, ifo)
+    if lacking := [name for name in ifos if name not in searches]:
+        raise InputError(f"there are triggers of {lacking[0]}; give its search, or choose one ifo")
+    return {name: searches[name] for name in ifos}
+
+
+class _Audit(SignalStudy):
+    """Its rows go through all injections in one detector, and then in the next."""
+
+    kind = "audit"
+    columns = _LABELS | dict.fromkeys(_MEASURES, float) | Study.columns
+
+    def __init__(
+        self,
+        triggers: Mapping[str, MeasuredTriggers],
+        events: Columns,
+        points: Columns,
+        injections: Injections,
+        bank: Bank,
+        searches: Mapping[str, Search],
+        **options: Any,
+    ) -> None:
+        self._count, self._ifos = len(points["tc"]), list(searches)
+        rows = np.tile(np.arange(self._count), len(searches))
+        points = {name: values[rows] for name, values in points.items()}
+        options = {"ifo": " ".join(searches)} | options | injections.options
+        if len(searches) > 1:
+            options["psds"] = [
+                f"{ifo}: {detector_of(s).description}" for ifo, s in searches.items()
+            ]
+        super().__init__(None, bank, points, searches[self._ifos[0]], **options)
+        self._triggers, self._events, self._injections = triggers, events, injections
+        self._bank, self._noise = bank, {ifo: Drift(each, ifo) for ifo, each in searches.items()}
+        if events:
+            self.columns = self.columns | found.COLUMNS
+
+    def check(self, row: int) -> None:
+        Study.check(self, row)  # the search injected it, whatever its length and physics
+
+    def inputs(self) -> dict[str, str]:
+        columns = [values for each in self._triggers.values() for values in each.columns.values()]
+        noises = {ifo: each.identity() for ifo, each in self._noise.items()}
+        return super().inputs() | noises | {"triggers": digest(*columns, *self._events.values())}
+
+    def evaluate(self, row: int) -> Record:
+        number, injection = divmod(row, self._count)
+        record = {name: values[injection].item() for name, values in self._events.items()}
+        record |= {"injection": injection, "ifo": self._ifos[number]}
+        return record | self._measured(injection, self._ifos[number])
+
+    def _measured(self, row: int, ifo: str) -> Record:
+        time, window = self.binary(row)["tc"], self.options["window"]
+        trigger = self._triggers[ifo].loudest(time, window)
+        if trigger is None and not self._triggers[ifo].covers(time):
+            return {"status": "not analysed", "error": "missed: outside the time that was analysed"}
+        if trigger is None:
+            return {"status": "missed", "error": f"missed: no trigger within {window:g} s"}
+
+        record = {
+            "status": "found",
+            "template_id": trigger["template_id"],
+            "trigger_time": trigger["end_time"],
+            "measured_snr": trigger["snr"],
+        }
+        try:
+            # PSDs overlap in time, and the trigger's sigmasq shows which one the search used.
+            predictions = self._predictions(row, self._noise[ifo], trigger)
+            record |= min(predictions, key=lambda each: abs(np.log(each["sigmasq_ratio"])))
+        except InputError as error:
+            return record | {"error": str(error)}
+        if trigger["chisq_dof"] < 2:
+            return record | {"status": "no chisq", "error": "no χ²: the search did not compute it"}
+        dof = degrees_of_freedom(int(trigger["chisq_dof"]))
+        measured = trigger["chisq"] / dof
+        probability = noise.upper_tail(measured, dof, record["predicted_chisq_r"])
+        return record | {"measured_chisq_r": measured, "chisq_probability": probability}
+
+    def _predictions(self, row: int, drift: Drift, trigger: dict[str, Any]) -> Iterator[Record]:
+        """Yield the prediction in each PSD of the trigger's time. t = 0 is the injection's tc."""
+        model, segments = self.signal_model(row), drift.segments(trigger["end_time"])
+        grid = drift.detector(segments[0]).grid
+        signal = Signal.make(self._injections.model(row, model), self.binary(row), grid)
+        for segment in segments:
+            strain = signal.seen_by(drift.detector(segment))
+            yield self._predicted(strain, trigger) | {"psd_segment": segment}
+
+    def _predicted(self, strain: Strain, trigger: dict[str, Any]) -> Record:
+        match = Match.of(strain, self._bank.template(trigger["template_id"], strain.detector))
+        template, expected = match.template, match.num_bins()
+        count = int(trigger["chisq_dof"]) if trigger["chisq_dof"] >= 2 else expected
+        result = match.accuracy(BinRule(count), None, self.options["epsilon_max"])
+
+        delay = trigger["end_time"] - strain.epoch
+        predicted, sigmasq = match.as_trigger(delay, result.bin_edges)
+        ratio = trigger["sigmasq"] / sigmasq
+        doubts = tuple(_doubts(trigger, template, predicted, expected, ratio))
+        result = replace(result, notes=result.notes + doubts)
+        return record_of(match, result) | {
+            "predicted_snr": predicted.snr,
+            "predicted_chisq_r": predicted.search_chisq_r,
+            "sigmasq_ratio": ratio,
+        }
+
+
+def _doubts(
+    trigger: dict[str, Any], template: Template, result: Accuracy, num_bins: int, ratio: float
+) -> Iterator[str]:
+    """Yield the signs that the search was not the one described."""
+    if result.num_bins != num_bins:
+        yield f"the trigger's {result.num_bins} bins are used, though chisq_bins gives {num_bins}"
+    if abs(np.log(ratio)) > 0.05:
+        yield (
+            f"the trigger's sigmasq is {ratio:.3g} times the prediction, so the search had "
+            "another PSD, cutoff or approximant"
+        )
+    if abs(trigger["snr"] - result.snr) > 5:
+        yield (
+            f"an SNR of {trigger['snr']:.1f} is far from the predicted {result.snr:.1f}: a noise "
+            "trigger, or other injections or injection options"
+        )
+    if template.search_sigmasq() and template.min_f_lower < template.f_lower:
+        yield (
+            f"these bins take the job's lowest f_lower to be {template.min_f_lower:g} Hz; if the "
+            "bank was split, give the job's own part"
+        )

@@ -1,0 +1,129 @@
+"""Signals against a template bank, and where their χ² comes from."""
+
+from collections.abc import Sequence
+from typing import Any, Unpack
+
+import numpy as np
+from astropy.table import Table
+
+from ...bank.engine import BankEngine
+from ...batch.runner import RunOptions, run
+from ...batch.study import Record
+from ...core.accuracy import Accuracy
+from ...core.chisq import DEFAULT_EPSILON_MAX
+from ...fit.best_fit import best_fit, refit
+from ...io.tables import Columns, Points
+from ...parameters.binary import without
+from ...search.bank import Bank, open_bank
+from ...search.match import Match
+from ...search.search import Search
+from ...search.template import make_template
+from ...waveforms.waveform import WaveformLike
+from ..pair.study import check_options
+from ..signals import SignalStudy, record_of
+from ..survey.study import points_of
+
+BUDGET = ("chisq_waveform", "chisq_bank", "chisq_binning", "chisq_sampling")
+_ARRIVALS, _ARRIVAL_WEIGHTS = np.polynomial.legendre.leggauss(5)
+
+
+def verify_bank(
+    signal: WaveformLike | None,
+    bank: Points,
+    points: Points,
+    search: Search,
+    *,
+    template: WaveformLike | Sequence[str] | None = None,
+    snr: float | None = None,
+    epsilon_max: float = DEFAULT_EPSILON_MAX,
+    budget: bool = False,
+    num_points: int | None = None,
+    seed: int = 0,
+    **running: Unpack[RunOptions],
+) -> Table:
+    """Return each signal's best template in `bank`, with δχ² on that template's production bins.
+
+    Parameters
+    ----------
+    signal, points, search, snr, epsilon_max, num_points, seed, **running
+        As in `survey`.
+    bank : path, table or dict
+        An HDF or XML bank's path, a table or a dict of columns.
+    template : str, list of str or Waveform, optional
+        The templates' model, or an ``--approximant`` rule. By default it is the search's, and
+        failing that the bank's own.
+    budget : bool
+        Also split the search's noise-free χ²_r by cause, at the cost of a best fit for each row.
+
+    Returns
+    -------
+    astropy.table.Table
+        The columns of `survey`, and the winner's row in the bank as ``template_id``.
+
+    Raises
+    ------
+    InputError
+        As in `survey`, and for a bad cell in the bank.
+
+    Examples
+    --------
+    >>> search = Search("aLIGOZeroDetHighPower", segment_length=4, chisq_bins=8)
+    >>> bank, binary = {"mass1": [38, 50], "mass2": 20}, {"mass1": 40, "mass2": 20}
+    >>> table = verify_bank("IMRPhenomXAS", bank, binary, search, template="IMRPhenomD")
+    >>> table["template_id"].tolist()
+    [0]
+    """
+    check_options(snr, epsilon_max)
+    options = {"snr": snr, "epsilon_max": epsilon_max, "budget": bool(budget)}
+    templates = open_bank(bank, template, search)
+    return run(
+        _BankStudy(
+            signal, templates, points_of(points, num_points, seed, signal=signal), search, **options
+        ),
+        **running,
+    )
+
+
+class _BankStudy(SignalStudy):
+    kind = "bank"
+
+    def __init__(
+        self, signal: Any, bank: Bank, points: Columns, search: Search, **options: Any
+    ) -> None:
+        super().__init__(signal, bank, points, search, **options)
+        self._engine = BankEngine(bank, self.detector)
+        budget = (*BUDGET, "chisq_total") if options["budget"] else ()
+        self.columns = {"template_id": int} | self.columns | dict.fromkeys(budget, float)
+
+    def evaluate(self, row: int) -> Record:
+        [match], snr = self._engine.best(self.strain(row, quickly=True)), self.options["snr"]
+        match.template.model.check_duration(match.template.binary, match.strain.detector.grid)
+        result = match.accuracy(None, snr, self.options["epsilon_max"])
+        record = record_of(match, result) | {"template_id": match.row}
+        if self.options["budget"]:
+            record |= _budget(_continuous_fit(match).accuracy(None, snr), result, match)
+        return record
+
+
+def _continuous_fit(discrete: Match) -> Match:
+    """Return the best fit of the bank's model, which no template of the bank beats."""
+    strain, model = discrete.strain, discrete.template.model
+    fit = best_fit(strain, model, "parameters")
+    if fit.value >= discrete.value:
+        return fit
+    binary = without(discrete.template.binary, "f_lower", "f_final")
+    from_bank = Match.of(strain, make_template(model, binary, strain.detector))
+    return max(refit(from_bank, "parameters"), fit, key=lambda match: match.value)
+
+
+def _budget(continuous: Accuracy, discrete: Accuracy, match: Match) -> Record:
+    overlap, half_sample = match.overlap, 0.25 / match.strain.detector.grid.nyquist
+    # The signal keeps its amplitude as the sample moves off the peak.
+    scale = (discrete.snr / (overlap.match() * overlap.optimal_snr)) ** 2
+    sampled = [
+        overlap.accuracy(discrete.bin_edges, time=overlap.time + offset).search_chisq_r * scale
+        for offset in half_sample * _ARRIVALS
+    ]
+    steps = [0, continuous.delta_chisq_r, discrete.delta_chisq_r, discrete.search_chisq_r]
+    steps.append(float(np.average(sampled, weights=_ARRIVAL_WEIGHTS)))
+    return dict(zip(BUDGET, np.diff(steps), strict=True)) | {"chisq_total": steps[-1]}

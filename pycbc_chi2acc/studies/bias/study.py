@@ -1,0 +1,165 @@
+"""The part of a model's error that a fit absorbs, and so turns into wrong parameters."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+from astropy.table import Table
+from scipy.stats import chi2
+
+from ...base.errors import InputError, positive
+from ...batch.runner import RunOptions, run
+from ...batch.study import Record
+from ...core.chisq import DEFAULT_EPSILON_MAX
+from ...fit.best_fit import Fitter, first_match
+from ...fit.coordinates import Coordinates
+from ...fit.fisher import fisher_errors
+from ...fit.parameters import ALIGNED_FIT, ANGLES, Fit, check_fit, held_by, relabelled, value_of
+from ...io.tables import Columns, Points
+from ...parameters.binary import Binary
+from ...search.match import Match
+from ...search.search import Search
+from ...waveforms.model import Model
+from ...waveforms.waveform import WaveformLike
+from ..pair.study import check_options, fit_options
+from ..signals import record_of
+from ..survey.study import Survey, points_of
+
+_SINGULAR = (
+    "the Fisher matrix is singular, as at equal masses, or lost in the model's own roughness, so "
+    "there is no sigma; fit fewer parameters, such as mchirp, eta and chi_eff"
+)
+
+
+def bias(
+    signal: WaveformLike | None,
+    template: WaveformLike | Sequence[str],
+    points: Points,
+    search: Search,
+    *,
+    fit: Sequence[str] | None = None,
+    confidence: float = 0.9,
+    snr: float | None = None,
+    effort: float = 1,
+    epsilon_max: float = DEFAULT_EPSILON_MAX,
+    num_points: int | None = None,
+    seed: int = 0,
+    **running: Unpack[RunOptions],
+) -> Table:
+    """Return the SNRs at which a model's error can be told apart, biases a fit, and shows in χ².
+
+    Parameters
+    ----------
+    signal, template, points, search, snr, effort, epsilon_max, num_points, seed, **running
+        As in `survey`.
+    fit : list of str, optional
+        The k parameters to fit. By default they are ``mchirp``, ``q``, ``spin1z`` and ``spin2z``,
+        as far as the template's model leaves them free.
+    confidence : float
+        The level of c(k), the quantile of χ² with k degrees of freedom.
+
+    Returns
+    -------
+    astropy.table.Table
+        The columns of `survey`; ``faithful_snr`` and ``bias_snr``; and ``bias_X``, ``sigma_X`` and
+        ``bias_snr_X`` for each fitted X and for ``chi_eff``. A bias is the best fit's value less
+        the row's.
+
+    Raises
+    ------
+    InputError
+        As in `survey`, and for a parameter that the template's model has not, or holds fixed.
+
+    Examples
+    --------
+    >>> from pycbc_chi2acc import Waveform
+    >>> search = Search("aLIGOZeroDetHighPower", segment_length=4, chisq_bins=8)
+    >>> spinning, binary = Waveform("IMRPhenomD", spin1z=0.2), {"mass1": 40, "mass2": 20}
+    >>> table = bias(spinning, "IMRPhenomD", binary, search, fit=["mchirp", "spin1z"])
+    >>> round(float(table["bias_spin1z"][0]), 3)
+    0.2
+    """
+    check_options(snr, epsilon_max)
+    if positive("confidence", confidence) >= 1:
+        raise InputError(f"confidence is {confidence}; give a probability below 1, such as 0.9")
+    options = {"snr": snr, "maximize": "parameters", "epsilon_max": epsilon_max}
+    options |= {"confidence": float(confidence)} | fit_options("parameters", fit, effort)
+    points = points_of(points, num_points, seed, signal=signal, template=template)
+    return run(_Bias(signal, template, points, search, **options), **running)
+
+
+def limits_of(table: Table) -> dict[str, str]:
+    """Return the columns of a table that hold an SNR of `bias`, with their labels."""
+    if not {"faithful_snr", "bias_snr", "num_fitted"} <= {*table.colnames}:
+        return {}
+    each = [name for name in table.colnames if name.startswith("bias_snr_")]
+    return {
+        "faithful_snr": "told apart",
+        "bias_snr": "fit biased",
+        **{name: f"{name.removeprefix('bias_snr_')} biased" for name in each},
+        "critical_snr": "χ² notices",
+    }
+
+
+class _Bias(Survey):
+    kind = "bias"
+
+    def __init__(
+        self, signal: Any, template: Any, points: Columns, search: Search, **options: Any
+    ) -> None:
+        super().__init__(signal, template, points, search, **options)
+        if angles := [name for name in options.get("fit", ()) if name in ANGLES]:
+            raise InputError(f"{angles[0]} is always fitted, and has no bias; take it out of fit")
+        fitted = [name for model in self._templates.models for name in self._fit(model)]
+        own = ["faithful_snr", "bias_snr"]
+        own += [f"{of}_{x}" for x in [*fitted, "chi_eff"] for of in ("bias", "sigma", "bias_snr")]
+        self.columns = dict.fromkeys(own, float) | {"num_fitted": int} | self.columns
+
+    def _fit(self, model: Model) -> Fit:
+        free = tuple(name for name in ALIGNED_FIT if name not in held_by(model))
+        if model.is_fixed or not (fit := self.options.get("fit", free)):
+            raise InputError(f"{model.label} has no parameter to fit; give a model as the template")
+        return fit
+
+    def evaluate(self, row: int) -> Record:
+        strain = self.strain_to_fit(row)
+        model = self._templates.for_binary(strain.signal.binary)
+        first, fit = first_match(strain, model), self._fit(model)
+        check_fit(fit, model, first.template)
+        if not (count := len(Coordinates(first.template, fit).intrinsic)):
+            raise InputError(f"{fit[0]} only scales {model.name}; fit another parameter")
+        fitter = Fitter(first.template, fit=fit, effort=self.options.get("effort", 1))
+        own = fitter.oriented(first)
+        best = fitter.fitted(first, own)
+        as_signal = replace(first.strain, values=best.template.values.astype(complex))
+        between = fitter.oriented(Match.of(as_signal, first.template))
+
+        names = [x for x in fit if x != "inclination" or not model.traits.is_simple]
+        names = list(dict.fromkeys([*names, "chi_eff"]))
+        truth, found = strain.signal.binary, best.template.binary
+        is_turned = (found["mass1"] >= found["mass2"]) != (truth["mass1"] >= truth["mass2"])
+
+        def values(binary: Binary, turn: bool = is_turned) -> np.ndarray:
+            return np.array([value_of(x, relabelled(binary) if turn else binary) for x in names])
+
+        errors = fisher_errors(best.template, fit, values)
+        result = self.accuracy(replace(best, notes=best.notes + (_SINGULAR,) * (errors is None)))
+        whole, single = chi2.ppf(self.options["confidence"], [count, 1])
+        record = record_of(best, result) | {
+            "num_fitted": count,
+            "faithful_snr": _ratio(whole, 2 * (1 - own.value)) ** 0.5,
+            "bias_snr": _ratio(whole, 2 * (1 - between.value)) ** 0.5,
+        }
+        offsets = values(found) - values(truth, False)
+        errors = np.full(len(names), np.nan) if errors is None else errors
+        for x, offset, error in zip(names, offsets.tolist(), errors.tolist(), strict=True):
+            record[f"bias_{x}"], record[f"sigma_{x}"] = offset, error / result.snr
+            record[f"bias_snr_{x}"] = _ratio(single**0.5 * error, abs(offset))
+        return record
+
+
+def _ratio(limit: float, error: float) -> float:
+    """Divide a limit by an error, which if it is only rounding never reaches it."""
+    return float(limit / error) if error > 1e-13 or math.isnan(limit) else math.inf

@@ -1,0 +1,180 @@
+"""The unfaithfulness that model papers quote, over a grid of each signal's orientations."""
+
+import math
+from collections.abc import Iterator, Sequence
+from numbers import Integral
+from typing import Any, Unpack
+
+import numpy as np
+from astropy.table import Table
+
+from ...base.errors import InputError, listed, unknown
+from ...batch.runner import RunOptions, run
+from ...batch.study import Record
+from ...core.chisq import DEFAULT_EPSILON_MAX, DEFAULT_SNR
+from ...fit.best_fit import Fitter, first_match, matched
+from ...fit.parameters import ANGLES
+from ...io.tables import Points
+from ...parameters.binary import SKY, without
+from ...search.detector import Strain
+from ...search.search import Search
+from ...waveforms.signal import Cancelled, Signal
+from ...waveforms.waveform import WaveformLike
+from ..pair.study import check_options, fit_options
+from ..survey.study import Survey, points_of
+
+#: The columns of 1 − F, with their labels.
+UNFAITHFULNESS = {
+    "unfaithfulness_min": "least unfaithfulness",
+    "unfaithfulness_mean": "mean",
+    "unfaithfulness_snr_weighted": "SNR-weighted",
+    "unfaithfulness_max": "greatest",
+}
+_MODES = "physical", "orientation"
+_MOST_ANGLES = 256
+#: The members of `Accuracy` that every orientation shares, and those that all must have.
+_SHARED = "snr", "num_bins", "tolerance", "epsilon_max"
+_OF_ALL = "meets_chisq_standard", "meets_detection_standard", "converged"
+
+
+def faithfulness(
+    signal: WaveformLike | None,
+    template: WaveformLike | Sequence[str],
+    points: Points,
+    search: Search,
+    *,
+    num_phases: int = 8,
+    num_polarizations: int = 8,
+    snr: float | None = None,
+    maximize: str = "physical",
+    effort: float = 1,
+    epsilon_max: float = DEFAULT_EPSILON_MAX,
+    num_points: int | None = None,
+    seed: int = 0,
+    **running: Unpack[RunOptions],
+) -> Table:
+    """Return each binary's unfaithfulness 1 − F and δχ², over the signal's orientations.
+
+    F is the real overlap at equal inclination, the best over the template's time, reference phase,
+    polarization and in-plane spin angle (arXiv:2303.18046, Eqs. 30–36).
+
+    Parameters
+    ----------
+    signal, template, points, search, effort, epsilon_max, num_points, seed, **running
+        As in `survey`.
+    num_phases, num_polarizations : int
+        The signal takes each ``coa_phase`` 2πi / `num_phases`, and each κ = 2ψ of
+        πj / `num_polarizations`.
+    snr : float, optional
+        At which every orientation's δχ² is given. By default it is the row's, or else 20.
+    maximize : {"physical", "orientation"}
+        "orientation" also gives the template the free phase that it has in a search.
+
+    Returns
+    -------
+    astropy.table.Table
+        The points, with ``unfaithfulness_min``, ``_mean``, ``_max`` and ``_snr_weighted``,
+        ``delta_chisq_r_snr_weighted`` and ``critical_snr_min``. A row meets a standard if every
+        orientation does.
+
+    Raises
+    ------
+    InputError
+        As in `survey`, and for a fixed series, which has one orientation.
+
+    Examples
+    --------
+    >>> search = Search("aLIGOZeroDetHighPower", segment_length=4, chisq_bins=8)
+    >>> binary = {"mass1": 60, "mass2": 20, "inclination": 1}
+    >>> table = faithfulness("IMRPhenomXHM", "IMRPhenomXAS", binary, search, num_phases=2)
+    >>> bool(0.01 < table["unfaithfulness_snr_weighted"][0] < 0.1)
+    True
+    """
+    check_options(snr, epsilon_max)
+    if maximize not in _MODES:
+        raise unknown("mode of maximize", maximize, _MODES)
+    counts = {"num_phases": num_phases, "num_polarizations": num_polarizations}
+    for name, count in counts.items():
+        if not isinstance(count, Integral) or not 0 < count <= _MOST_ANGLES:
+            raise InputError(f"{name} is {count!r}; give a whole number from 1 to {_MOST_ANGLES}")
+    options = {"snr": snr, "maximize": maximize, "epsilon_max": epsilon_max, **counts}
+    options |= fit_options(maximize, None, effort)
+    points = points_of(points, num_points, seed, signal=signal, template=template)
+    return run(_Faithfulness(signal, template, points, search, **options), **running)
+
+
+class _Faithfulness(Survey):
+    kind = "faithfulness"
+    vital = ("unfaithfulness_snr_weighted", "delta_chisq_r_snr_weighted")
+
+    def __init__(self, *given: Any, **options: Any) -> None:
+        super().__init__(*given, **options)
+        own = dict.fromkeys(
+            [*UNFAITHFULNESS, "delta_chisq_r_snr_weighted", "critical_snr_min"], float
+        )
+        band = "compared_f_lower", "compared_f_upper", "template_approximant", "notes"
+        self.columns = own | {name: self.columns[name] for name in (*_SHARED, *_OF_ALL, *band)}
+
+    def check(self, row: int) -> None:
+        super().check(row)
+        signal, template = self.models(row)
+        for model in signal, template:
+            if model.is_fixed:
+                raise InputError(
+                    f"{model.name} has one orientation; give a model or a simulation, or use survey"
+                )
+        if held := [name for name in ANGLES if name in signal.options]:
+            raise InputError(f"the signal's {held[0]} runs over a grid; leave out that option")
+
+    def _strains(self, row: int) -> Iterator[Strain]:
+        model, grid = self.signal_model(row), self.detector.grid
+        binary = without(model.completed(self.binary(row), grid), *SKY)
+        phases, angles = self.options["num_phases"], self.options["num_polarizations"]
+        for i in range(phases):
+            signal = Signal.make(model, binary | {"coa_phase": 2 * math.pi * i / phases}, grid)
+            for j in range(angles):
+                try:
+                    yield signal.seen_by(self.detector, {"polarization": math.pi * j / angles / 2})
+                except Cancelled:  # h× of an orbit seen edge-on, which has no weight
+                    continue
+
+    def evaluate(self, row: int) -> Record:
+        self.check(row)
+        binary, options = self.binary(row), self.options
+        snr, first = options["snr"] or binary.get("snr") or DEFAULT_SNR, None
+        results, weights, detectors = [], [], []
+        for strain in self._strains(row):
+            if first is None:  # its waveforms serve every orientation of the signal
+                first = first_match(strain, self._templates.for_binary(strain.signal.binary))
+                is_free, effort = options["maximize"] != "physical", options.get("effort", 1)
+                fitter = Fitter(first.template, is_free, effort=effort)
+            match = fitter.oriented(matched(strain, first.template, first.notes))
+            results.append(match.accuracy(None, snr, options["epsilon_max"]))
+            weights.append(match.strain.optimal_snr**3)
+            detectors.append(match.strain.detector)
+
+        def each(name: str) -> np.ndarray:
+            return np.array([getattr(result, name) for result in results])
+
+        lost, notes = each("mismatch"), [note for result in results for note in result.notes]
+        if unused := [n for n in (*ANGLES, "ra", "dec", "detector", "distance") if binary.get(n)]:
+            notes.append(f"a grid of orientations at one SNR replaces the row's {listed(unused)}")
+        if "inclination" not in binary | self.signal_model(row).options:
+            notes.append("the binary has no inclination, so it is seen face-on; give one")
+        if missing := options["num_phases"] * options["num_polarizations"] - len(results):
+            notes.append(f"the signal vanishes at {missing} orientations, which are left out")
+        return {
+            "unfaithfulness_min": lost.min(),
+            "unfaithfulness_mean": lost.mean(),
+            "unfaithfulness_max": lost.max(),
+            "unfaithfulness_snr_weighted": 1
+            - np.cbrt(np.average((1 - lost) ** 3, weights=weights)),
+            "delta_chisq_r_snr_weighted": np.average(each("delta_chisq_r"), weights=weights),
+            "critical_snr_min": each("critical_snr").min(),
+            **{name: getattr(results[0], name) for name in _SHARED},
+            **{name: bool(each(name).all()) for name in _OF_ALL},
+            "compared_f_lower": max(detector.grid.f_lower for detector in detectors),
+            "compared_f_upper": min(detector.f_upper for detector in detectors),
+            "template_approximant": match.template.model.name,
+            "notes": " | ".join(dict.fromkeys(notes)),
+        }

@@ -1,0 +1,162 @@
+"""Two models, one binary."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, overload
+
+from ...base.errors import InputError, positive, unknown
+from ...base.isolation import one_thread
+from ...core.accuracy import Accuracy, checked_epsilon
+from ...core.chisq import DEFAULT_EPSILON_MAX
+from ...fit.best_fit import MODES, best_fit
+from ...fit.parameters import checked_fit
+from ...parameters.binary import NAMES, Binary, checked, standardized
+from ...search.search import Search, detector_of
+from ...search.series import Bins, ManyBins, rules_of
+from ...waveforms.model import Model
+from ...waveforms.rules import ModelRule
+from ...waveforms.signal import Signal
+from ...waveforms.simulation import Simulation
+from ...waveforms.waveform import WaveformLike, as_model
+
+_MOST_EFFORT = 1000
+
+
+@overload
+def compare(
+    signal: WaveformLike,
+    template: WaveformLike | Sequence[str] | None,
+    params: Mapping[str, float | str],
+    search: Search,
+    *,
+    snr: float | None = ...,
+    maximize: str = ...,
+    fit: Sequence[str] | None = ...,
+    effort: float = ...,
+    epsilon_max: float = ...,
+    chisq_bins: int | str | None = ...,
+) -> Accuracy: ...
+@overload
+def compare(
+    signal: WaveformLike,
+    template: WaveformLike | Sequence[str] | None,
+    params: Mapping[str, float | str],
+    search: Search,
+    *,
+    snr: float | None = ...,
+    maximize: str = ...,
+    fit: Sequence[str] | None = ...,
+    effort: float = ...,
+    epsilon_max: float = ...,
+    chisq_bins: ManyBins,
+) -> list[Accuracy]: ...
+@one_thread()
+def compare(
+    signal: WaveformLike,
+    template: WaveformLike | Sequence[str] | None,
+    params: Mapping[str, float | str],
+    search: Search,
+    *,
+    snr: float | None = None,
+    maximize: str = "parameters",
+    fit: Sequence[str] | None = None,
+    effort: float = 1,
+    epsilon_max: float = DEFAULT_EPSILON_MAX,
+    chisq_bins: Bins | None = None,
+) -> Accuracy | list[Accuracy]:
+    """Return how well the model `template` stands in for the model `signal`, for one binary.
+
+    Parameters
+    ----------
+    signal, template
+        Each an approximant's name, a `Waveform`, or anything that one can be made from.
+        `template` may also be an ``--approximant`` rule, or None for the search's.
+    params : Mapping
+        The binary, by PyCBC's names. ``detector``, ``ra``, ``dec`` and ``tc`` apply a detector's
+        response.
+    search : Search
+    snr : float, optional
+        The matched-filter SNR. It overrides a distance; with neither, it is 20.
+    maximize : {"parameters", "orientation", "time-phase", "physical"}
+        What to fit the template over. Each of the first three includes the next. "physical" is
+        "orientation" without a free constant phase: the unfaithfulness of model papers.
+    fit : list of str, optional
+        What "parameters" varies beside the orientation, such as ``mchirp``, ``q``, ``chi_eff``,
+        ``inclination`` and ``lambda_tilde``. By default it is the masses and spins.
+    effort : float
+        How many templates the fit tries, against the default.
+    epsilon_max : float
+        The mismatch that the detection standard allows.
+    chisq_bins : int, str, or a list of them, optional
+        In place of the search's. A list reuses the waveforms, the fit and the peak.
+
+    Returns
+    -------
+    Accuracy, or a list with one for each of a list of `chisq_bins`
+
+    Raises
+    ------
+    InputError
+        For input that cannot give a trustworthy number, such as physics that the signal lacks.
+
+    Examples
+    --------
+    >>> search = Search("aLIGOZeroDetHighPower", segment_length=4, chisq_bins=8)
+    >>> result = compare("IMRPhenomXAS", "IMRPhenomD", {"mass1": 40, "mass2": 30}, search, snr=20)
+    >>> result.meets_chisq_standard, result.mismatch < 1e-3
+    (True, True)
+    """
+    detector = detector_of(search)
+    rules, many = ([detector.rule], False) if chisq_bins is None else rules_of(chisq_bins)
+    check_options(snr, epsilon_max, maximize)
+    fitting = fit_options(maximize, fit, effort)
+    if template is None and search.approximant is None:
+        raise InputError("the search names no approximant; give a template")
+    model = as_model(signal)
+    templates = ModelRule(search.approximant if template is None else template)
+    params, (first, *others) = model.with_masses(params), templates.models
+    if isinstance(first, Simulation) and not others and first.with_masses(params) is not params:
+        params = first.as_binary(first.with_masses(params))  # the signal is to be its binary
+    binary = checked(standardized(params))
+    if not any(each.takes_any_name for each in (model, *templates.models)):
+        for name in binary.keys() - NAMES:
+            raise unknown("parameter", name, sorted(NAMES))
+
+    quickly = may_interpolate(model, templates, maximize)
+    strain = Signal.make(model, binary, detector.grid, quickly).seen_by(detector)
+    match = best_fit(strain, templates.for_binary(strain.signal.binary), maximize, **fitting)
+    match = replace(match, notes=match.notes + _unused(binary))
+    results = [match.accuracy(rule, snr, epsilon_max) for rule in rules]
+    return results if many else results[0]
+
+
+def check_options(snr: float | None, epsilon_max: float, maximize: str = MODES[0]) -> None:
+    """Refuse bad options before any work is done."""
+    checked_epsilon(epsilon_max)
+    if snr is not None:
+        positive("snr", snr)
+    if maximize not in MODES:
+        raise unknown("mode of maximize", maximize, MODES)
+
+
+def fit_options(maximize: str, fit: Sequence[str] | None, effort: float) -> dict[str, Any]:
+    """Return the checked keywords of `best_fit`, without defaults, which no result records."""
+    if fit is not None and maximize != "parameters":
+        raise InputError(f"fit needs maximize='parameters', and that is {maximize!r}; drop one")
+    if positive("effort", effort) > _MOST_EFFORT:
+        raise InputError(f"effort is {effort}; give at most {_MOST_EFFORT}, where 1 is the default")
+    given = {"fit": checked_fit(fit), "effort": None if float(effort) == 1 else float(effort)}
+    return {name: value for name, value in given.items() if value}
+
+
+def may_interpolate(signal: Model, templates: ModelRule, maximize: str) -> bool:
+    """Return whether a signal's interpolation would be lost in the error of a best fit."""
+    return maximize == "parameters" and all(signal.name != each.name for each in templates.models)
+
+
+def _unused(binary: Binary) -> tuple[str, ...]:
+    return tuple(
+        f"{name} in params is not used to start or end a model; for that, make it an option"
+        for name in ("f_lower", "f_final")
+        if binary.get(name)
+    )
