@@ -6,6 +6,11 @@ import numpy as np
 
 from ..base.errors import InputError
 
+#: Two values of one periodogram differ by a median factor of 3, and of the mean of two by 2.06.
+_PERIODOGRAM_SCATTER = 2.4
+#: A shorter curve may be steep enough to differ as much. More pairs would only take longer.
+_FEWEST_VALUES, _PAIRS_COMPARED = 1000, 4096
+
 
 @dataclass(frozen=True, eq=False)
 class NoiseCurve:
@@ -49,3 +54,23 @@ class NoiseCurve:
         psd[np.interp(wanted, knots, infinite) > 0] = np.inf
         psd[np.interp(wanted, knots, ~known, left=1, right=1) > 0] = 0
         return psd
+
+
+def is_single_periodogram(psd: np.ndarray) -> bool:
+    """Return whether a PSD averages nothing, so that the mean of its 1/S is many times too high."""
+    known = psd[(psd > 0) & np.isfinite(psd)]
+    if len(known) <= _FEWEST_VALUES:
+        return False
+    # Values two apart are independent under any usual window.
+    stride = max(1, len(known) // _PAIRS_COMPARED)
+    log_ratios = np.log(known[2::stride]) - np.log(known[:-2:stride])
+    return bool(np.median(abs(log_ratios)) > np.log(_PERIODOGRAM_SCATTER))
+
+
+def refuse_single_periodogram(psd: np.ndarray) -> None:
+    """Refuse a PSD that averages nothing, as gwpy's ``psd()`` does by default."""
+    if is_single_periodogram(psd):
+        raise InputError(
+            "the PSD scatters like a single periodogram; average several, as with gwpy's "
+            "psd(fftlength=4), or give the strain itself to load_psd"
+        )

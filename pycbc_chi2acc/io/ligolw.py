@@ -126,6 +126,14 @@ class _Scan:
             limits.check("the arrays' size", self.array_sizes, limits.SAMPLES, "use a coarser step")
 
 
+def find_table(
+    path: FilePath, wanted: Mapping[str, Container[str]], *, single: bool
+) -> dict[str, np.ndarray] | None:
+    """Return the columns that `read_table` gives, or None if no wanted table has rows."""
+    found = _first_with_rows(path, wanted)
+    return None if found is None else found[1].columns(single)
+
+
 def read_table(
     path: FilePath, wanted: Mapping[str, Container[str]], *, single: bool
 ) -> tuple[str, dict[str, np.ndarray]]:
@@ -133,11 +141,21 @@ def read_table(
 
     With `single`, columns declared ``real_4`` are rounded to single precision.
     """
+    found = _first_with_rows(path, wanted)
+    if found is None:
+        raise InputError(f"there is no {' or '.join(wanted)} table with any rows")
+    name, table = found
+    return name, table.columns(single)
+
+
+def _first_with_rows(
+    path: FilePath, wanted: Mapping[str, Container[str]]
+) -> tuple[str, _Table] | None:
     tables = _Scan(path, wanted).tables
     for name in wanted:
         if name in tables and tables[name].rows:
-            return name, tables[name].columns(single)
-    raise InputError(f"there is no {' or '.join(wanted)} table with any rows")
+            return name, tables[name]
+    return None
 
 
 def read_frequency_series(path: FilePath) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import configparser
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
@@ -31,7 +31,9 @@ _REFUSED_TRANSFORMS = re.compile(r"multi|file|ssb|lisa")
 _BATCH, _BATCHES = 10_000, 200
 
 
-def draw_points(source: Any, count: int, seed: int) -> dict[str, np.ndarray]:
+def draw_points(
+    source: Any, count: int, seed: int, own_names: Collection[str] = ()
+) -> dict[str, np.ndarray]:
     """Draw `count` binaries, the same ones for the same `seed`.
 
     `source` maps each name to a uniform range (low, high) or a fixed value, or is the path of a
@@ -44,7 +46,8 @@ def draw_points(source: Any, count: int, seed: int) -> dict[str, np.ndarray]:
         raise InputError(f"the seed is {seed!r}; give a whole number from 0 to 2**32 - 1")
     if isinstance(source, Mapping):
         generator = np.random.default_rng(seed)
-        return read_points({name: _draw(name, source[name], count, generator) for name in source})
+        drawn = {name: _draw(name, source[name], count, generator) for name in source}
+        return read_points(drawn, own_names=own_names)
     if not isinstance(source, str | os.PathLike):
         raise InputError("give a mapping of names to ranges, or the path of a prior file")
     # PyCBC's distributions draw from the global generator.
@@ -52,7 +55,7 @@ def draw_points(source: Any, count: int, seed: int) -> dict[str, np.ndarray]:
     try:
         np.random.seed(seed)  # noqa: NPY002
         with reading(source), np.errstate(all="ignore"):
-            return read_points(_draw_from_prior(_read_ini(source), count))
+            return read_points(_draw_from_prior(_read_ini(source), count), own_names=own_names)
     finally:
         np.random.set_state(state)  # noqa: NPY002
 

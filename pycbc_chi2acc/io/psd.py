@@ -11,14 +11,14 @@ from numpy.typing import ArrayLike
 from pycbc import DYN_RANGE_FAC
 from pycbc.types import FrequencySeries
 
-from ..adapters.curve import NoiseCurve
+from ..adapters.curve import NoiseCurve, refuse_single_periodogram
 from ..adapters.psd_models import is_model, model_curve, model_extent, model_names
 from ..adapters.series import Samples, Series
 from ..adapters.spacing import uniform_grid
 from ..base import limits
 from ..base.errors import InputError, positive, unknown
 from .files import FilePath, is_path, reading
-from .series_files import Channel, channels_of, choose, detector_of, undecided
+from .series_files import Channel, channels_of, choose, detectors_of, several_detectors, undecided
 from .strain import LONGEST_STEP, estimate_psd
 
 __all__ = ["is_model", "load_psd", "model_extent", "read_curve"]
@@ -44,28 +44,37 @@ def read_curve(
     kind: str | None = None,
     ifo: str | None = None,
     column: str | int | None = None,
+    ifo_if_several: str | None = None,
 ) -> NoiseCurve:
-    """Return the PSD of `source` in 1/Hz, at its own frequencies. See `load_psd`."""
+    """Return the PSD of `source` in 1/Hz, at its own frequencies. See `load_psd`.
+
+    `ifo_if_several` is a search's own detector. It chooses among a file's several detectors, but
+    unlike `ifo` it lets the search borrow the PSD of a file that has only another.
+    """
     if isinstance(source, NoiseCurve):
         return source
-    if kind is not None and (kind := str(kind).lower()) not in _KINDS:
-        raise unknown("kind", kind, _KINDS)
-    name = Path(source).name if is_path(source) else "the given series"
+    if kind is not None:
+        kind = str(kind).lower()
+        if kind not in _KINDS:
+            raise unknown("kind", kind, _KINDS)
     if is_model(source):
         with reading(f"the model {source}"):
             return model_curve(source)
     if isinstance(source, str) and source.isidentifier() and not os.path.exists(source):
         raise unknown("PSD model or file", source, model_names())
+    name = Path(source).name if is_path(source) else "the given series"
     with reading(source, name), np.errstate(all="ignore"):
         channels = channels_of(source)
+        if ifo is None and len(detectors_of(channels)) > 1:
+            ifo = ifo_if_several
         channel = _only(choose(channels, ifo, column), kind)
         if len(channels) > 1:
-            name = f"{name} ({'column ' * channel.name.isdigit()}{channel.name})"
+            label = f"column {channel.name}" if channel.name.isdigit() else channel.name
+            name = f"{name} ({label})"
         frequencies, values, how = _spectrum(channel, kind, name)
-    mean_of = str(source) if is_path(source) and channel not in channels else None
-    return NoiseCurve(
-        frequencies, values, getattr(source, "description", f"{name}, {how}"), mean_of
-    )
+    is_mean = is_path(source) and channel not in channels
+    description = getattr(source, "description", f"{name}, {how}")
+    return NoiseCurve(frequencies, values, description, mean_of=str(source) if is_mean else None)
 
 
 def load_psd(
@@ -132,8 +141,8 @@ def _only(channels: list[Channel], kind: str | None) -> Channel:
     """Return the one channel that can be meant."""
     unwanted = "frequency" if kind == "strain" else "time"
     channels = [channel for channel in channels if channel.domain != unwanted] or channels
-    if len({detector_of(channel) for channel in channels} - {None}) > 1:
-        raise undecided(channels)
+    if len(detectors_of(channels)) > 1:
+        raise several_detectors(channels)
     # A noise budget's total, a frame file's strain and a posterior's PSD lie among other series.
     channels = [channel for channel in channels if _MAIN_SERIES.search(channel.name)] or channels
     if len(channels) == 1:
@@ -182,21 +191,10 @@ def _spectrum(channel: Channel, kind: str | None, name: str) -> tuple[np.ndarray
         (samples, estimate), kind = estimate_psd(samples, name), "psd"
     frequencies, values = _rising(samples)
     values, how = _physical(values, kind)
-    _refuse_periodogram(values)
+    refuse_single_periodogram(values)
     if frequencies[0] == 0:
         values[: _padding(values)] = 0
     return frequencies, values, f"read as strain: {estimate}" if estimate else how
-
-
-def _refuse_periodogram(values: np.ndarray) -> None:
-    """Refuse an estimate that averages nothing: the mean of its 1/S is many times too high."""
-    known = values[(values > 0) & np.isfinite(values)]
-    # Values two apart are independent under any usual window, and then differ threefold.
-    if len(known) > 1000 and np.median(abs(np.log(known[2:] / known[:-2]))) > np.log(2.4):
-        raise InputError(
-            "it scatters like a single periodogram; average several, as with gwpy's "
-            "psd(fftlength=4), or give the strain itself"
-        )
 
 
 def _check_kind(kind: str | None, found: str, evidence: str) -> None:

@@ -64,19 +64,28 @@ def channels_of(source: Any) -> list[Channel]:
 def detector_of(channel: Channel) -> str | None:
     """Return the detector that a channel is known to belong to."""
     found = _DETECTOR.search(channel.detector or channel.name)
-    return found and (found[1] or f"{found[2][0]}1").upper()
+    if found is None:
+        return None
+    prefix, site = found.groups()
+    return (prefix or f"{site[0]}1").upper()  # Hanford is H1
+
+
+def detectors_of(channels: list[Channel]) -> list[str]:
+    """Return the detectors that `channels` are known to belong to."""
+    return sorted(filter(None, set(map(detector_of, channels))))
 
 
 def choose(channels: list[Channel], ifo: str | None, column: str | int | None) -> list[Channel]:
     """Keep the channels that `column` and `ifo` allow."""
     if column is not None:
-        named = [c for c in channels if c.name.lower() == str(column).strip(" /").lower()]
-        bare = [c for c in channels if re.split(r"\s*[(\[]", c.name)[0] == column]
-        numbered = [c for c in channels if str(c.column) == str(column)]
-        if not (named or bare or numbered):
+        by_name = [c for c in channels if c.name.lower() == str(column).strip(" /").lower()]
+        by_name_without_unit = [c for c in channels if re.split(r"\s*[(\[]", c.name)[0] == column]
+        by_number = [c for c in channels if str(c.column) == str(column)]
+        chosen = by_name or by_name_without_unit or by_number
+        if not chosen:
             raise unknown("column", column, [c.name for c in channels])
-        channels = named or bare or numbered
-    detectors = sorted({found for channel in channels if (found := detector_of(channel))})
+        channels = chosen
+    detectors = detectors_of(channels)
     if ifo is None or not detectors:
         return channels
     if str(ifo).upper() not in detectors:
@@ -84,11 +93,14 @@ def choose(channels: list[Channel], ifo: str | None, column: str | int | None) -
     return [channel for channel in channels if detector_of(channel) == ifo.upper()]
 
 
+def several_detectors(channels: list[Channel]) -> InputError:
+    """Return the error for a source that has the series of several detectors."""
+    detectors = ", ".join(detectors_of(channels))
+    return InputError(f"there are several detectors; choose ifo from {detectors}")
+
+
 def undecided(channels: list[Channel], flag: str = "--column ") -> InputError:
-    """Return the error for a source that offers several series."""
-    detectors = sorted({found for channel in channels if (found := detector_of(channel))})
-    if len(detectors) > 1 and flag == "--column ":  # a signal has no ifo to choose by
-        return InputError(f"there are several detectors; choose ifo from {', '.join(detectors)}")
+    """Return the error for a source that offers several series, of which `flag` chooses one."""
     return InputError(
         f"there are several series; choose column from {listed(c.name for c in channels)}, as "
         f"with {flag}{shlex.quote(channels[-1].name)}"

@@ -37,35 +37,43 @@ def read_file(source: FilePath, prefer: str, *, bank: bool) -> Any:
 
 
 def split_choice(source: str) -> tuple[str, str | None]:
-    """Return the longest start that is a file, and the rest. Both may hold colons."""
-    for at in reversed(range(len(source) + 1)):
-        if source[at : at + 1] in ":" and os.path.isfile(source[:at]):
-            return source[:at], source[at + 1 :].strip("/") if source[at:] else None
+    """Split ``PATH:TABLE`` after the longest start that is a file. Both parts may hold colons."""
+    if os.path.isfile(source):
+        return source, None
+    colons = [at for at, character in enumerate(source) if character == ":"]
+    for at in reversed(colons):
+        if os.path.isfile(source[:at]):
+            return source[:at], source[at + 1 :].strip("/")
     return source, None
 
 
-def _has_masses(names: Any) -> bool:
-    return any(meaning(split_unit(str(name))[0]) in layouts.MASS_NAMES for name in names)
+def _has_masses(titles: Any) -> bool:
+    return any(meaning(split_unit(str(title))[0]) in layouts.MASS_NAMES for title in titles)
 
 
 def _chosen(names: list[str], path: str, choice: str | None) -> str:
     """Return the table that was asked for, or else the only one that can be meant."""
     if not names:
         raise InputError("there are no masses: this is not a bank, an injection set or a posterior")
+    if choice is not None and choice in names:
+        return choice
     if choice is None:
-        found = [name for name in layouts.USUAL_TABLES if name in names][:1]
-        found = found or [name for name in names if not layouts.SIDE_TABLES.search(name)] or names
-    else:  # PESummary's analyses go by their labels
-        within = [name for name in names if name.startswith(f"{choice}/")]
-        main = [name for name in within if not layouts.SIDE_TABLES.search(name)]
-        found = [choice] if choice in names else main or within
-    if not found:
+        for name in layouts.USUAL_TABLES:
+            if name in names:
+                return name
+        candidates = names
+    else:  # PESummary's analyses are chosen by their labels
+        candidates = [name for name in names if name.startswith(f"{choice}/")]
+    if not candidates:
         raise unknown("table", choice, names)
-    if found[1:]:
+    main = [name for name in candidates if not layouts.SIDE_TABLES.search(name)]
+    candidates = main or candidates
+    if len(candidates) > 1:
         raise InputError(
-            f"there are several tables ({listed(found)}); choose one, as {path}:{found[-1]}"
+            f"there are several tables ({listed(candidates)}); choose one, as "
+            f"{path}:{candidates[-1]}"
         )
-    return found[0]
+    return candidates[0]
 
 
 class _XmlColumns:
@@ -84,15 +92,18 @@ def _of_xml(path: str, choice: str | None, prefer: str, bank: bool) -> dict[str,
     known = layouts.XML_COLUMNS
     if choice is not None and choice not in known:
         raise unknown("table", choice, known)
-    wanted = {name: _XmlColumns(name) for name in ([choice] if choice else [prefer, *known])}
+    tables = [choice] if choice else [prefer, *known]
     # PyCBC rounds a bank's real_4 columns to single precision, but not an injection's.
-    _, stored = read_table(path, wanted, single=bank)
-    optional = layouts.XML_OPTIONAL + ["f_lower", "f_final"] * (not bank)
+    _, stored = read_table(path, {name: _XmlColumns(name) for name in tables}, single=bank)
+    optional = set(layouts.XML_OPTIONAL)
+    if not bank:
+        optional |= {"f_lower", "f_final"}
     columns = {}
     for title, values in stored.items():
         name = layouts.XML_BANK_NAMES.get(title, title)
         is_null = name not in TEXT and values.dtype == object and (values == "").all()
-        if not is_null and (name not in optional or any(values)):
+        was_never_filled = name in optional and not any(values)
+        if not (is_null or was_never_filled):
             columns[name] = values
     if "waveform" not in columns:
         columns.pop("amp_order", None)  # it is the order of that waveform
@@ -172,42 +183,61 @@ def _with_f_ref(columns: Mapping[str, Any], f_ref: Any) -> dict[str, Any]:
     return dict(columns) if is_settled else {**columns, "f_ref": np.ravel(f_ref)[0]}
 
 
-def _attribute_list(item: Any, *attributes: str) -> list[str]:
-    return [hdf.decoded(n) for key in attributes for n in np.ravel(item.attrs.get(key, []))]
+def _attribute_list(item: Any, attribute: str) -> list[str]:
+    return [hdf.decoded(name) for name in np.ravel(item.attrs.get(attribute, []))]
 
 
-def _titles(item: Any) -> Any:
+def _static_names(item: Any) -> list[str]:
+    """Return the parameters that PyCBC stores as attributes, since all rows share them."""
+    return _attribute_list(item, "static_args") + _attribute_list(item, "static_params")
+
+
+def _titles(item: Any) -> list[str]:
     """Return the names of the columns that an HDF5 dataset or group would have as a table."""
     if isinstance(item, h5py.Dataset):
-        return item.dtype.names or ()
+        return list(item.dtype.names or ())
     if not isinstance(item, h5py.Group):
-        return ()
+        return []
     if hdf.decoded(item.attrs.get("pandas_type")) == "frame":
-        return hdf.load(hdf.member(item, "axis0"), limits.ROWS)
-    return item
+        return list(hdf.load(hdf.member(item, "axis0"), limits.ROWS))
+    titles = [*item, *_static_names(item)]
+    if item.name == "/samples":  # pycbc_inference keeps its static parameters at the top
+        titles += _static_names(item.file)
+    return titles
+
+
+def hdf_table_name(file: h5py.File, path: str, choice: str | None) -> str:
+    """Return the group or dataset that holds the binaries; "" is the file itself."""
+    # A bank can have a group for each template, so the whole file is walked only if need be.
+    items = [hdf.member(file, name) if name else file for name in layouts.USUAL_TABLES]
+    if choice is not None or not any(_has_masses(_titles(item)) for item in items):
+        items = [file, *hdf.walk(file)]
+    names = [item.name[1:] for item in items if _has_masses(_titles(item))]
+    if not names and any("values_cols" in item.attrs for item in items if item is not None):
+        raise InputError("pandas has pickled the names; save it with format='fixed', or as CSV")
+    return _chosen(names, path, choice)
 
 
 def _of_hdf(path: str, choice: str | None) -> Any:
     with hdf.open_hdf(path) as file:
-        # A bank can have a group for each template, which are too many to visit needlessly.
-        items = [hdf.member(file, name) if name else file for name in layouts.USUAL_TABLES]
-        if choice is not None or not any(_has_masses(_titles(item)) for item in items):
-            items = [file, *hdf.walk(file)]
-        names = [item.name[1:] for item in items if _has_masses(_titles(item))]
-        if not names and any("values_cols" in item.attrs for item in items if item is not None):
-            raise InputError("pandas has pickled the names; save it with format='fixed', or as CSV")
-        name = _chosen(names, path, choice)
-        columns = _hdf_columns(file[name or "/"])
-        for holder in file[name or "/"], file:
-            for title in _attribute_list(holder, "static_args", "static_params"):
+        name = hdf_table_name(file, path, choice)
+        table = file[name or "/"]
+        columns = _hdf_columns(table)
+        for holder in (table, file):
+            for title in _static_names(holder):
                 columns.setdefault(title, constant(hdf.decoded(holder.attrs[title])))
         for place in _f_ref_places(name):
-            f_ref = hdf.member(file, place)
-            columns = _with_f_ref(columns, f_ref and hdf.load(f_ref, 1))
+            dataset = hdf.member(file, place)
+            if dataset is not None:
+                columns = _with_f_ref(columns, hdf.load(dataset, 1))
         remapped = _attribute_list(file, "remapped_params")
     for expression, title in zip(remapped[::2], remapped[1::2], strict=True):
         if title in columns:
             columns[layouts.true_name(title, expression)] = columns.pop(title)
+    if name == layouts.LVK_GROUP:
+        for title, values in columns.items():
+            if meaning(title) in layouts.LVK_OPTIONAL and values.dtype.kind == "f":
+                columns[title] = np.where(np.isnan(values), 0.0, values)
     return columns
 
 
@@ -217,12 +247,14 @@ def _hdf_columns(table: Any) -> dict[str, np.ndarray]:
         return {name: rows[name] for name in rows.dtype.names or ()}
     if "pandas_type" in table.attrs:
         return _pandas_columns(table)
-    members = {
-        name: hdf.member(table, name) for name in _attribute_list(table, "parameters") or table
-    }
-    if absent := [name for name, item in members.items() if item is None]:
-        raise InputError(f"the parameters attribute lists {absent[0]}, which is not there")
-    return _load_columns({n: item for n, item in members.items() if isinstance(item, h5py.Dataset)})
+    datasets = {}
+    for name in _attribute_list(table, "parameters") or table:
+        item = hdf.member(table, name)
+        if item is None:
+            raise InputError(f"the parameters attribute lists {name}, which is not there")
+        if isinstance(item, h5py.Dataset):
+            datasets[name] = item
+    return _load_columns(datasets)
 
 
 def _pandas_columns(frame: h5py.Group) -> dict[str, np.ndarray]:
@@ -244,15 +276,17 @@ def constant(value: Any) -> np.ndarray:
     return cell if isinstance(value, list | tuple | np.ndarray) else np.asarray(value)
 
 
-def _load_columns(found: dict[str, h5py.Dataset]) -> dict[str, np.ndarray]:
-    physical = [item for name, item in found.items() if meaning(name)]
-    if any(i.ndim > 1 for name, i in found.items() if meaning(name) not in (None, "mode_array")):
-        raise InputError(
-            "the samples are a sampler's raw chains; run pycbc_inference_extract_samples"
-        )
-    rows = max(item.shape for item in physical)
-    found = {name: item for name, item in found.items() if meaning(name) or item.shape == rows}
-    limits.check("the number of rows", max(rows, default=1), limits.ROWS, "split the file")
-    cells = sum(item.size * max(item.dtype.itemsize / 8, 1) for item in found.values())
+def _load_columns(datasets: dict[str, h5py.Dataset]) -> dict[str, np.ndarray]:
+    """Load the parameters, and any other dataset that has a value for each of their rows."""
+    parameters = {name: item for name, item in datasets.items() if meaning(name)}
+    for name, item in parameters.items():
+        if item.ndim > 1 and meaning(name) != "mode_array":
+            raise InputError(
+                "the samples are a sampler's raw chains; run pycbc_inference_extract_samples"
+            )
+    shape = max((item.shape[:1] for item in (parameters or datasets).values()), default=())
+    kept = {n: item for n, item in datasets.items() if n in parameters or item.shape == shape}
+    limits.check("the number of rows", max(shape, default=1), limits.ROWS, "split the file")
+    cells = sum(item.size * max(item.dtype.itemsize / 8, 1) for item in kept.values())
     limits.check("the number of cells", cells, limits.CELLS, "split the file")
-    return {name: hdf.load(item, limits.ROWS) for name, item in found.items()}
+    return {name: hdf.load(item, limits.ROWS) for name, item in kept.items()}

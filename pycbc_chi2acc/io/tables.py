@@ -16,13 +16,14 @@ from ..base.cells import as_floats, text_column
 from ..base.errors import InputError, Objections, listed, unknown
 from ..base.kinds import Setting
 from ..parameters.bystanders import unrecognized, warn_of_unused
-from ..parameters.conversions import CONVERTED, Columns
+from ..parameters.conversions import CONVERTED, SOURCE_FRAME, Columns
 from ..parameters.layouts import XML_COLUMNS
 from ..parameters.names import (
     INTEGERS,
     MAY_BE_BLANK,
     TAPERS,
     TEXT,
+    as_text,
     is_numeric,
     meaning,
     meanings,
@@ -41,7 +42,11 @@ Faults = dict[int, str]  # The first thing wrong with each bad row.
 
 
 def read_points(
-    source: Points, params: Mapping[str, Setting] | None = None, *, prefer: str = "sim_inspiral"
+    source: Points,
+    params: Mapping[str, Setting] | None = None,
+    *,
+    prefer: str = "sim_inspiral",
+    own_names: Collection[str] = (),
 ) -> Columns:
     """Return a table of binaries by PyCBC's names, as a study would read it.
 
@@ -53,11 +58,15 @@ def read_points(
         Values for every row, which complete the table or replace its columns.
     prefer : {"sim_inspiral", "sngl_inspiral"}
         The table of an XML file that has both.
+    own_names : collection of str
+        Columns that a model of your own takes. They are never refused as misspellings.
 
     Returns
     -------
     dict of numpy.ndarray
-        A cell that cannot be used is NaN, and its row's ``input_error`` says why.
+        A cell that cannot be used is NaN, and its row's ``input_error`` says why. A table
+        with a redshift or with source-frame masses also gives ``redshift``, ``mass1_source`` and
+        ``mass2_source``.
 
     Raises
     ------
@@ -72,7 +81,7 @@ def read_points(
     if prefer not in XML_COLUMNS:
         raise unknown("table", prefer, XML_COLUMNS)
     with reading(source, "the points"):
-        columns, faults = _read(source, params or {}, prefer, bank=False)
+        columns, faults = _read(source, params or {}, prefer, own_names, bank=False)
         if faults:
             errors = columns.get("input_error", np.full(len(columns["mass1"]), "")).astype(object)
             errors[list(faults)] = [errors[row] or fault for row, fault in faults.items()]
@@ -83,7 +92,7 @@ def read_points(
 def read_bank(source: Any) -> Columns:
     """Return a bank's templates, in the order and the precision in which PyCBC holds them."""
     with reading(source, "the bank"):
-        columns, faults = _read(source, {}, "sngl_inspiral", bank=True)
+        columns, faults = _read(source, {}, "sngl_inspiral", (), bank=True)
         if faults:
             raise InputError(faults[min(faults)])
     warn_of_unused(unrecognized(columns), "the bank")
@@ -91,7 +100,7 @@ def read_bank(source: Any) -> Columns:
 
 
 def _read(
-    source: Any, params: Mapping[str, Any], prefer: str, *, bank: bool
+    source: Any, params: Mapping[str, Any], prefer: str, own_names: Collection[str], *, bank: bool
 ) -> tuple[Columns, Faults]:
     table = read_file(source, prefer, bank=bank) if is_path(source) else source
     faults: Faults = {}
@@ -99,9 +108,9 @@ def _read(
     if params:
         rows = len(next(iter(columns.values())))
         constants = {title: np.repeat(constant(value), rows) for title, value in params.items()}
-        columns = _amended(columns, _typed(constants, faults, bank))
+        columns = _amended(columns, _typed(constants, faults, bank), own_names)
     else:
-        columns = standard_columns(columns)
+        columns = standard_columns(columns, own_names)
     if missing := [name for name in ("mass1", "mass2") if name not in columns]:
         raise InputError(f"there is no {' or '.join(missing)} in the columns ({listed(columns)})")
     for name in ("mass1", "mass2", "spin1x", "spin1z", "spin2x", "spin2z", "inclination"):
@@ -134,25 +143,32 @@ def _typed(
     return _with_approximants(columns)
 
 
-def _amended(columns: Columns, constants: Columns) -> Columns:
+def _amended(columns: Columns, constants: Columns, own_names: Collection[str]) -> Columns:
     """Convert a table, with the constants that it needs for that. The others then replace columns.
 
     So a new distance leaves the masses as they were, and a new inclination the spins.
     """
     names = meanings(columns)
 
-    def converted(first: set[str | None]) -> Columns:
-        kept = {title: columns[title] for title, name in names.items() if name not in first}
-        early = {title: v for title, v in constants.items() if meaning(title) in first}
-        late = {meaning(title) or title: v for title, v in constants.items() if title not in early}
-        return standard_columns(standard_columns(kept | early) | late)
+    def converted(needed: set[str | None]) -> Columns:
+        """Apply the constants that are `needed` before the conversion, and the rest after it."""
+        before = {title: columns[title] for title, name in names.items() if name not in needed}
+        after = {}
+        for title, values in constants.items():
+            if meaning(title) in needed:
+                before[title] = values
+            else:
+                after[meaning(title) or title] = values
+        table = standard_columns(before, own_names)
+        if after.keys() & {"mass1", "mass2", "distance"}:  # which the redshift no longer fits
+            table = {name: values for name, values in table.items() if name not in SOURCE_FRAME}
+        return standard_columns(table | after, own_names)
 
-    known = {meaning(title) for title in constants} - {None}
-    operands = known & {*CONVERTED, "f_ref"}
+    parameters = {meaning(title) for title in constants} - {None}
     try:
-        return converted(operands)
-    except InputError:
-        return converted(known)
+        return converted(parameters & {*CONVERTED, "f_ref"})
+    except InputError:  # the table is incomplete without the other constants
+        return converted(parameters)
 
 
 def _as_mapping(table: Any) -> Mapping[Any, Any]:
@@ -208,41 +224,55 @@ def _fault(faults: Faults, row: int, name: str, text: str, wanted: str) -> None:
 
 def _numbers(name: str, cells: np.ndarray, faults: Faults, bank: bool) -> np.ndarray:
     """Return a parameter's column as numbers, and note its bad cells."""
-    values, texts = (cells, {}) if bank and cells.dtype.kind == "f" else as_floats(cells)
-    whole = meaning(name) in INTEGERS
-    bad = ~np.isfinite(values) | (whole and values != np.round(values))
-    optional = meaning(name) in MAY_BE_BLANK and not bank
+    texts: dict[int, str] = {}
+    if bank and cells.dtype.kind == "f":
+        values = cells  # single precision moves the bins' edges, and so is kept
+    else:
+        values, texts = as_floats(cells)
+    is_integer = meaning(name) in INTEGERS
+    bad = ~np.isfinite(values)
+    if is_integer:
+        bad |= values != np.round(values)
+    may_be_blank = meaning(name) in MAY_BE_BLANK and not bank
     for row in np.flatnonzero(bad):
         text = texts.get(int(row), str(values[row]))
-        if not (optional and text in ("", "nan", "<NA>")):
-            _fault(faults, row, name, text, "a whole number" if whole else "a finite number")
+        if not (may_be_blank and text in ("", "nan", "<NA>")):
+            _fault(faults, row, name, text, "a whole number" if is_integer else "a finite number")
     if bad.any():
         return np.where(bad, np.nan, values)
-    return (cells if cells.dtype.kind in "iu" else values.astype(int)) if whole else values
+    if not is_integer:
+        return values
+    return cells if cells.dtype.kind in "iu" else values.astype(int)
 
 
 def _labels(name: str, values: np.ndarray) -> np.ndarray:
     """Return a column that is not a numeric parameter, with its text as NumPy strings."""
-    is_text = meaning(name) in TEXT
     if meaning(name) == "mode_array":
-        return values if values.dtype == object else values.astype(str)
+        if values.dtype == object:
+            return values
+        return text_column([as_text(decoded(cell)) for cell in values.tolist()])
+    is_text = meaning(name) in TEXT
     if values.dtype.kind not in "OSUT" and not is_text:
         return values
     cells = values.tolist()
     kinds = set(map(type, cells))
-    if not is_text and kinds & {float, int} and not any(isinstance(c, str) and c for c in cells):
-        with suppress(TypeError, ValueError):  # Numbers, some of them missing.
-            return np.array([cell if _text(cell) else np.nan for cell in cells])
+    if kinds & {float, int} and not is_text:
+        has_words = any(isinstance(cell, str) and cell for cell in cells)
+        if not has_words:  # they are numbers, some of them missing
+            with suppress(TypeError, ValueError):
+                return np.array([cell if _text(cell) else np.nan for cell in cells])
     # A large bank has few distinct texts, so each is decoded and held only once.
     text = cache(_text) if kinds <= {str, bytes} else _text
-    texts = [text(cell).strip() if is_text else text(cell) for cell in cells]
-    return text_column(texts)
+    if is_text:
+        return text_column([text(cell).strip() for cell in cells])
+    return text_column([text(cell) for cell in cells])
 
 
 def _text(cell: Any) -> str:
     """Return a cell as text, which is empty for each library's mark of a missing value."""
     cell = decoded(cell)
-    return "" if not isinstance(cell, str) and str(cell) in ("None", "nan", "<NA>") else str(cell)
+    is_missing = not isinstance(cell, str) and str(cell) in ("None", "nan", "<NA>")
+    return "" if is_missing else str(cell)
 
 
 def _with_approximants(columns: Columns) -> Columns:
@@ -252,19 +282,24 @@ def _with_approximants(columns: Columns) -> Columns:
     if not titles:
         return columns
     title = titles[0]
-    split = list(map(cache(_legacy_name), columns.pop(title).tolist()))
+    split = list(map(cache(split_approximant), columns.pop(title).tolist()))
     orders = np.array([order for _, order in split])
     columns["approximant"] = text_column([name for name, _ in split])
-    if meaning(title) is None or orders.max() > -1:
+    is_from_xml = meaning(title) is None  # whose waveform column always sets the order
+    if is_from_xml or orders.max() > -1:
         columns.setdefault("phase_order", orders)
     return columns
 
 
-def _legacy_name(waveform: Any) -> tuple[str, int]:
-    """Do as PyCBC's legacy_approximant_name, without its printing or its errors for plugins."""
-    waveform = str(waveform)
+def split_approximant(waveform: Any) -> tuple[str, int]:
+    """Return the approximant in a name, and the PN order that is glued to it, or else −1.
+
+    PyCBC's ``legacy_approximant_name`` does the same, but it prints, and fails for plugins.
+    """
+    name = str(waveform).strip()
     found = re.fullmatch(
-        r"(\w+?)((?:one|two|three|pseudoFour)(?:PointFive)?PN|oneHalfPN|newtonian)",
-        waveform.strip(),
+        r"(\w+?)((?:one|two|three|pseudoFour)(?:PointFive)?PN|oneHalfPN|newtonian)", name
     )
-    return (found[1], GetOrderFromString(found[2])) if found else (waveform.strip(), -1)
+    if found is None:
+        return name, -1
+    return found[1], GetOrderFromString(found[2])

@@ -2,18 +2,19 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cache
 from typing import Any
 
 import lal
 import lalsimulation
 import numpy as np
-from pycbc.detector import Detector, get_available_detectors
+import pycbc.detector
+from pycbc.detector import get_available_detectors
 from pycbc.waveform.waveform import default_args
 
 from ..base.errors import InputError, finite, positive, unknown
-from .conversions import IN_PLANE
+from .conversions import IN_PLANE, NEGLIGIBLE_SPIN, SOURCE_FRAME
 from .names import INTEGERS, MAY_BE_BLANK, TEXT, standard_columns
 
 Binary = dict[str, Any]
@@ -23,17 +24,18 @@ SPINS = ("spin1z", "spin2z", *IN_PLANE)
 ORIENTATION = ("inclination", "coa_phase", "long_asc_nodes", "polarization")
 SKY = ("detector", "ra", "dec", "tc")
 ORDERS = tuple(name for name in default_args if name.endswith("_order"))
+#: PyCBC's waveform arguments that choose a model or its sampling, and do not describe a binary.
+_SETTINGS = frozenset({"approximant", "delta_f", "delta_t", "f_lower", "f_final", "f_final_func"})
 #: What a waveform model is told about a binary.
-PHYSICAL = frozenset(default_args) - {
-    *("approximant", "delta_f", "delta_t", "f_lower", "f_final", "f_final_func")
-} | {"polarization"}
+PHYSICAL = (frozenset(default_args) - _SETTINGS) | {"polarization"}
 #: What else a binary may carry.
 CONTEXT = frozenset({"approximant", *SKY, "snr", "taper", "f_lower", "f_final"})
 NAMES = PHYSICAL | CONTEXT
+_HIGHEST_L = 8  # that LAL's array of modes can hold
 
 
-def standardized(params: Any) -> Binary:
-    """Return a mapping or a table's row by PyCBC's names."""
+def standardized(params: Any, own_names: Collection[str] = ()) -> Binary:
+    """Return a mapping or a table's row by PyCBC's names, and a user's model's `own_names`."""
     try:
         named = {name: params[name] for name in _names(params)}
     except (AttributeError, TypeError):
@@ -46,7 +48,7 @@ def standardized(params: Any) -> Binary:
     if named.keys() <= NAMES:
         return named
     columns = {name: _column(value) for name, value in named.items()}
-    return {name: column[0] for name, column in standard_columns(columns).items()}
+    return {name: column[0] for name, column in standard_columns(columns, own_names).items()}
 
 
 def _names(params: Any) -> list[str]:
@@ -67,23 +69,25 @@ def checked(params: Mapping[str, Any]) -> Binary:
         raise InputError(str(params["input_error"]))
     binary = {
         name: checked_value(name, value)
-        for name, value in params.items()
-        if name != "input_error" and not _is_blank(name, value)
+        for name, value in without(params, "input_error", *SOURCE_FRAME).items()
+        if not _is_blank(name, value)
     }
     for body in "12":
-        spin = math.hypot(*(binary.get(f"spin{body}{axis}", 0) for axis in "xyz"))
-        if spin > 1 + 1e-7:
-            parts = " ".join(
-                f"{k}={v:g}" for k, v in binary.items() if k[:5] == f"spin{body}" and v
-            )
-            raise InputError(f"spin {body} has magnitude {spin:.4g} ({parts}); the most is 1")
+        names = [f"spin{body}{axis}" for axis in "xyz"]
+        components = {name: binary[name] for name in names if binary.get(name)}
+        magnitude = math.hypot(*components.values())
+        if magnitude > 1 + 1e-7:  # single precision can round a spin of 1 upward
+            parts = " ".join(f"{name}={value:g}" for name, value in components.items())
+            raise InputError(f"spin {body} has magnitude {magnitude:.4g} ({parts}); the most is 1")
     return binary
 
 
 def _is_blank(name: str, value: Any) -> bool:
     if isinstance(value, str):
         return not value.strip()
-    return value is None or (name in MAY_BE_BLANK and value != value)
+    if name in MAY_BE_BLANK and isinstance(value, float | np.floating):
+        return math.isnan(value)
+    return value is None
 
 
 def checked_value(name: str, value: Any) -> Any:
@@ -99,7 +103,7 @@ def checked_value(name: str, value: Any) -> Any:
     if name in ("mass1", "mass2", "distance", "snr"):
         return positive(name, value)
     number = finite(name, value)
-    if name in SPINS and abs(number) < 1e-12:  # as from sin(π)
+    if name in SPINS and abs(number) < NEGLIGIBLE_SPIN:
         return 0.0
     if number < 0 and name.startswith(("lambda", "f_")):
         raise InputError(f"{name} is {number:g}; give 0 or more")
@@ -111,18 +115,24 @@ def checked_value(name: str, value: Any) -> Any:
 def _modes(value: Any) -> list[tuple[int, int]]:
     """Read (l, m) pairs, or PyCBC's shorthand "22 33 2-2"."""
     try:
-        items = (
-            re.split(r"[\s,]+", value.strip()) if isinstance(value, str) else np.atleast_1d(value)
-        )
-        pairs: list[Any] = [
-            item if np.ndim(item) else (str(item)[0], str(item)[1:]) for item in items
-        ]
-        modes = [(int(degree), int(order)) for degree, order in pairs]
+        if isinstance(value, str):
+            modes = [_mode(word) for word in re.split(r"[\s,]+", value.strip())]
+        else:
+            modes = [_mode(item) for item in np.atleast_1d(value)]
     except (TypeError, ValueError, IndexError):
         modes = []
-    if not modes or not all(abs(order) <= degree and 2 <= degree <= 8 for degree, order in modes):
+    if not modes or not all(abs(m) <= ell and 2 <= ell <= _HIGHEST_L for ell, m in modes):
         raise InputError(f"mode_array is {value!r}; give (l, m) pairs, such as [(2, 2), (2, -2)]")
     return modes
+
+
+def _mode(item: Any) -> tuple[int, int]:
+    if np.ndim(item):
+        ell, m = item
+        return int(ell), int(m)
+    text = item.decode() if isinstance(item, bytes) else str(item)
+    text = text.removesuffix(".0")  # PyCBC reads a prior's "mode_array = 22" as a float
+    return int(text[0]), int(text[1:])
 
 
 def without(binary: Mapping[str, Any], *names: str) -> Binary:
@@ -172,8 +182,8 @@ def arrival(binary: Mapping[str, Any]) -> float:
 
 
 @cache
-def antenna(name: str) -> Detector:
+def antenna(name: str) -> pycbc.detector.Detector:
     """Return PyCBC's model of a detector, which is slow to make."""
     if name not in get_available_detectors():
         raise unknown("detector", name, get_available_detectors())
-    return Detector(name)
+    return pycbc.detector.Detector(name)

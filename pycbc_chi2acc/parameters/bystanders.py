@@ -29,6 +29,7 @@ _HARMLESS = {
         r"([a-z]\d)+_(time|end_time|delay|time_delay|relative_phase)|t0|trigger_time|azimuth|zenith",
         # What follows from the binary.
         r"tau[0-5]|template_duration|(m|a)f(_.*)?|e_rad.*|l_peak.*|(final|peak|radiated)_.*",
+        r"dluminosity_distance_dredshift",
         r"inverted_mass_ratio|.*_(infinity|non_evolved).*",
         # The columns of our own results.
         r"(template|input|compared|chisq)_.*|sigma|volume_fraction|" + "|".join(SCALARS),

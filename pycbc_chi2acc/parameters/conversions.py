@@ -5,12 +5,16 @@ Each step removes the columns that it uses, and checks those that say the same t
 
 import re
 import warnings
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import lal
 import numpy as np
+from astropy.utils.exceptions import AstropyUserWarning
 from lalsimulation import SimInspiralTransformPrecessingNewInitialConditions as transform
 from pycbc import conversions as pycbc
+from pycbc import cosmology
 from pycbc.coordinates import spherical_to_cartesian
 
 from ..base.errors import InputError, Notice, Objections
@@ -44,11 +48,20 @@ CONVERTED = frozenset({
     "redshift", "comoving_volume", "chirp_distance", "log_distance",
     *(f"spin{body}_{part}" for body in "12" for part in _SPHERICAL),
     *_BILBY_SPINS, "theta_jn", *_COSINES, *_SUMMARIES,
-    "geocent_end_time", "geocent_end_time_ns",
+    "geocent_end_time", "geocent_end_time_ns", "tc_offset",
 })  # fmt: skip
 OPERANDS = CONVERTED | {
     *_MASSES, *CARTESIAN_SPINS, "distance", "inclination", "coa_phase", "f_ref",
 }  # fmt: skip
+#: What is kept of a table that has a redshift or source-frame masses, by the LVK's names.
+#: A comoving volume needs these columns. No waveform is told of them.
+SOURCE_FRAME = ("redshift", "mass1_source", "mass2_source")
+#: PyCBC's table of comoving volumes takes as long to make as solving for this many rows.
+_ROWS_WORTH_A_TABLE = 2000
+#: Two forms of one value agree if they are this close: people type two decimals, or three digits.
+_TYPED_ABSOLUTE, _TYPED_RELATIVE, _TYPED_SECONDS = 0.006, 0.005, 0.01
+#: A spin this small is the rounding of sin(π), and no spin.
+NEGLIGIBLE_SPIN = 1e-12
 _OF_ONE_BODY = re.compile(r"(mass|spin|lambda|a_|tilt_|dquad_mon)[12].*")
 _UNFINISHED = {*_BILBY_SPINS, "spin1_a", "spin2_a"}
 _HOW = "as a column, or for every row with --params NAME:VALUE (in Python, with read_points)"
@@ -58,9 +71,20 @@ _ASSUMED = {"phi_12": 0.0, "phi_jl": 0.0, "f_ref": 20.0}
 
 def convert(columns: Columns, objections: Objections) -> None:
     """Replace, in place, the columns named in `CONVERTED`. All `OPERANDS` must hold floats."""
-    steps = _functions, _cosmology, _masses, _chirp_distance, _spherical_spins, _bilby_spins
+    steps = (
+        _cosines_and_logarithms,
+        _times,
+        _distance_from_cosmology,
+        _detector_frame_masses,
+        _masses,
+        _chirp_distance,
+        _spherical_spins,
+        _bilby_spins,
+        _tides,
+        _source_frame,
+    )
     with np.errstate(all="ignore"):
-        for step in (*steps, _tides):
+        for step in steps:
             with objections:
                 step(columns)
         # Where a step has failed, the spins that it would have given are not missing.
@@ -71,26 +95,17 @@ def convert(columns: Columns, objections: Objections) -> None:
                     _summary(columns, name)
 
 
-def _functions(columns: Columns) -> None:
-    """Undo cosines and logarithms, and join seconds and nanoseconds."""
-    for cosine in _COSINES.keys() & columns.keys():
-        settle(columns, _COSINES[cosine], np.arccos(columns.pop(cosine)), cosine)
-    if "log_distance" in columns:
-        settle(columns, "distance", np.exp(columns.pop("log_distance")), "its logarithm")
-    if "geocent_end_time" in columns:
-        time = columns.pop("geocent_end_time") + 1e-9 * columns.pop("geocent_end_time_ns", 0)
-        columns.setdefault("tc", time)
-
-
 def settle(columns: Columns, name: str, values: np.ndarray, origin: str) -> None:
     """Set a column, or check that the one given agrees to the digits that people type."""
     present = columns.setdefault(name, values)
     if present is values:
         return
-    if present.dtype.kind in "fiu" and values.dtype.kind in "fiu":
-        differs = abs(present - values) > (0.01 if name == "tc" else 0.006 + 0.005 * abs(values))
-    else:
+    if present.dtype.kind not in "fiu" or values.dtype.kind not in "fiu":
         differs = present != values
+    elif name == "tc":
+        differs = abs(present - values) > _TYPED_SECONDS
+    else:
+        differs = abs(present - values) > _TYPED_ABSOLUTE + _TYPED_RELATIVE * abs(values)
     if differs.any():
         row = differs.argmax()
         where = f" in row {row}" if len(present) > 1 else ""
@@ -99,90 +114,148 @@ def settle(columns: Columns, name: str, values: np.ndarray, origin: str) -> None
         )
 
 
-def _planck15(known: str, values: np.ndarray, wanted: str) -> np.ndarray:
-    """Convert among redshift, distance and comoving_volume, in PyCBC's and bilby's cosmology."""
-    from astropy.cosmology import Planck15
-
-    redshift = np.geomspace(1e-8, 1e3, 4000)
-    table = {
-        "redshift": redshift,
-        "distance": Planck15.luminosity_distance(redshift).value,
-        "comoving_volume": Planck15.comoving_volume(redshift).value,
-    }
-    logs = np.interp(np.log(values), np.log(table[known]), np.log(table[wanted]), right=np.nan)
-    return np.exp(logs)
+def _cosines_and_logarithms(columns: Columns) -> None:
+    for cosine in _COSINES.keys() & columns.keys():
+        settle(columns, _COSINES[cosine], np.arccos(columns.pop(cosine)), cosine)
+    if "log_distance" in columns:
+        settle(columns, "distance", np.exp(columns.pop("log_distance")), "its logarithm")
 
 
-def _cosmology(columns: Columns) -> None:
-    """Find the distance, and the masses in the detector's frame."""
-    for name in ("comoving_volume", "redshift"):
-        if name in columns and not columns.keys() & {"distance", "chirp_distance"}:
-            columns["distance"] = _planck15(name, columns[name], "distance")
-    columns.pop("comoving_volume", None)
-    source = [name for name in _MASSES if f"src{name}" in columns]
-    if source and "redshift" not in columns:
-        if columns.keys() & set(_MASSES) and len(columns.keys() & {*_MASSES, *_RATIOS}) > 1:
-            return  # The detector's masses are given, and the cosmology need not be ours.
+def _times(columns: Columns) -> None:
+    """Join the two parts in which XML and the LVK's files store a time of coalescence."""
+    if "geocent_end_time" in columns:
+        time = columns.pop("geocent_end_time") + 1e-9 * columns.pop("geocent_end_time_ns", 0)
+        columns.setdefault("tc", time + columns.pop("tc_offset", 0))
+    if "tc_offset" in columns:
+        raise InputError("t_co_gps_add is added to t_co_gps, which is missing; add that column")
+
+
+def _where_positive(function: Callable[..., Any], values: np.ndarray) -> np.ndarray:
+    """Apply one of PyCBC's cosmological functions. A bad cell gives NaN, and spoils no other."""
+    result = np.where(values == 0, 0.0, np.nan)
+    usable = np.isfinite(values) & (values > 0)
+    if usable.any():
+        distinct, places = np.unique(values[usable].astype(float), return_inverse=True)
+        # Astropy warns of the end points of PyCBC's own tables.
+        with warnings.catch_warnings(action="ignore", category=AstropyUserWarning):
+            result[usable] = function(distinct)[places]
+    return result
+
+
+def _distance_from_cosmology(columns: Columns) -> None:
+    """Find a missing distance in PyCBC's default cosmology, which is bilby's too: Planck15."""
+    volume = columns.pop("comoving_volume", None)
+    if columns.keys() & {"distance", "chirp_distance"}:
+        return
+    if "redshift" in columns:
+        to_distance = partial(
+            cosmology.cosmological_quantity_from_redshift, quantity="luminosity_distance"
+        )
+        columns["distance"] = _where_positive(to_distance, columns["redshift"])
+    elif volume is not None:
+        to_distance = partial(
+            cosmology.distance_from_comoving_volume, interp=len(volume) > _ROWS_WORTH_A_TABLE
+        )
+        columns["distance"] = _where_positive(to_distance, volume)
+
+
+def _detector_frame_masses(columns: Columns) -> None:
+    """Multiply the source-frame masses by 1 + z."""
+    in_source_frame = [name for name in _MASSES if f"src{name}" in columns]
+    if in_source_frame and "redshift" not in columns:
+        masses = columns.keys() & set(_MASSES)
+        ratios = columns.keys() & set(_RATIOS)
+        if masses and len(masses | ratios) > 1:
+            return  # The detector's masses are given too, perhaps in another cosmology.
         if "distance" not in columns:
             raise InputError("source-frame masses need a redshift or a distance; add one, " + _HOW)
-        columns["redshift"] = _planck15("distance", columns["distance"], "redshift")
-    for name in source:
-        detected = columns.pop(f"src{name}") * (1 + columns["redshift"])
-        settle(columns, name, detected, "its source-frame value and the redshift")
-    columns.pop("redshift", None)
+        columns["redshift"] = _where_positive(cosmology.redshift, columns["distance"])
+    for name in in_source_frame:
+        redshifted = columns.pop(f"src{name}") * (1 + columns["redshift"])
+        settle(columns, name, redshifted, "its source-frame value and the redshift")
+
+
+def _source_frame(columns: Columns) -> None:
+    """Add the `SOURCE_FRAME` columns, if the table has a redshift or implies one."""
+    if not columns.keys() >= {"mass1", "mass2"}:
+        return
+    for name in _MASSES:
+        if f"src{name}" in columns:  # the table has its masses in both frames
+            redshifted = _mass_forms(columns["mass1"], columns["mass2"])[name]
+            columns.setdefault("redshift", redshifted / columns.pop(f"src{name}") - 1)
+    if "redshift" in columns:
+        for name in ("mass1", "mass2"):
+            columns[f"{name}_source"] = columns[name] / (1 + columns["redshift"])
+
+
+def _mass_forms(mass1: Any, mass2: Any) -> Columns:
+    return {
+        "mass1": mass1,
+        "mass2": mass2,
+        "mchirp": pycbc.mchirp_from_mass1_mass2(mass1, mass2),
+        "mtotal": mass1 + mass2,
+        "eta": pycbc.eta_from_mass1_mass2(mass1, mass2),
+    }
 
 
 def _mass_ratio(columns: Columns) -> np.ndarray | None:
     """Return mass1 / mass2. That is PyCBC's q, and the inverse of bilby's mass_ratio."""
-    has = columns.keys()
-    if has & {"q", "mass_ratio"}:
-        return columns["q"] if "q" in has else 1 / columns["mass_ratio"]
-    if has >= {"mtotal", "mass1"}:
+    given = columns.keys()
+    if "q" in given:
+        return columns["q"]
+    if "mass_ratio" in given:
+        return 1 / columns["mass_ratio"]
+    if given >= {"mtotal", "mass1"}:
         return columns["mass1"] / (columns["mtotal"] - columns["mass1"])
-    if has >= {"mtotal", "mass2"}:
+    if given >= {"mtotal", "mass2"}:
         return columns["mtotal"] / columns["mass2"] - 1
-    if "eta" in has or has >= {"mchirp", "mtotal"}:
-        eta = columns["eta"] if "eta" in has else (columns["mchirp"] / columns["mtotal"]) ** (5 / 3)
-        eta = np.where(abs(eta - 0.25) < 1e-7, 0.25, eta)  # Rounding can pass the maximum.
-        return pycbc.mass1_from_mtotal_eta(1, eta) / pycbc.mass2_from_mtotal_eta(1, eta)
-    for name, power in (("mass1", -1), ("mass2", 1)):
-        if has >= {"mchirp", name}:
-            other = np.vectorize(pycbc.mass2_from_mchirp_mass1, otypes=[float])
-            scaled = columns["mchirp"] / columns[name]
-            good = np.isfinite(scaled) & (scaled > 0)
-            return np.where(good, other(np.where(good, scaled, 1), 1.0), np.nan) ** power
+    if "eta" in given:
+        return _ratio_from_eta(columns["eta"])
+    if given >= {"mchirp", "mtotal"}:
+        return _ratio_from_eta((columns["mchirp"] / columns["mtotal"]) ** (5 / 3))
+    if given >= {"mchirp", "mass1"}:
+        return _companion_mass(columns["mchirp"] / columns["mass1"]) ** -1
+    if given >= {"mchirp", "mass2"}:
+        return _companion_mass(columns["mchirp"] / columns["mass2"])
     return None
 
 
+def _ratio_from_eta(eta: np.ndarray) -> np.ndarray:
+    eta = np.where(abs(eta - 0.25) < 1e-7, 0.25, eta)  # rounding can pass the maximum
+    return pycbc.mass1_from_mtotal_eta(1, eta) / pycbc.mass2_from_mtotal_eta(1, eta)
+
+
+def _companion_mass(mchirp: np.ndarray) -> np.ndarray:
+    """Return the mass of one body, for a chirp mass in units of the other's."""
+    usable = np.isfinite(mchirp) & (mchirp > 0)
+    solve = np.vectorize(pycbc.mass2_from_mchirp_mass1, otypes=[float])
+    return np.where(usable, solve(np.where(usable, mchirp, 1), 1.0), np.nan)
+
+
 def _masses(columns: Columns) -> None:
+    """Find both masses from any two of their forms, and check the remaining forms."""
     named = [name for name in (*_MASSES, *_RATIOS) if name in columns]
     if set(named) <= {"mass1", "mass2"}:
         return
-
-    def forms(mass1: Any, mass2: Any) -> Columns:
-        return {
-            "mass1": mass1,
-            "mass2": mass2,
-            "mchirp": pycbc.mchirp_from_mass1_mass2(mass1, mass2),
-            "mtotal": mass1 + mass2,
-            "eta": pycbc.eta_from_mass1_mass2(mass1, mass2),
-        }
-
     if not columns.keys() >= {"mass1", "mass2"}:
         ratio = _mass_ratio(columns)
-        if ratio is None or named[0] in _RATIOS:
+        known_mass = named[0]
+        if ratio is None or known_mass in _RATIOS:
             raise InputError(f"{' and '.join(named)} cannot fix both masses; give mass1 and mass2")
         _name_an_inverted_ratio(columns, ratio)
-        scale = columns[named[0]] / forms(ratio, np.ones_like(ratio))[named[0]]
-        columns.setdefault("mass1", scale * ratio)
-        columns.setdefault("mass2", scale)
+        in_units_of_mass2 = _mass_forms(ratio, np.ones_like(ratio))[known_mass]
+        mass2 = columns[known_mass] / in_units_of_mass2
+        columns.setdefault("mass1", mass2 * ratio)
+        columns.setdefault("mass2", mass2)
     mass1, mass2 = columns["mass1"], columns["mass2"]
-    expected = forms(mass1, mass2)
+    forms = _mass_forms(mass1, mass2)
     for name in set(named) - {"mass1", "mass2"}:
-        # Beside both masses, a ratio is right whichever way up it is.
-        upright = (columns[name] > 1) == (mass1 > mass2)
-        values = expected.get(name, np.where(upright, mass1 / mass2, mass2 / mass1))
-        settle(columns, name, values, "the other masses")
+        if name in forms:
+            expected = forms[name]
+        else:  # Beside both masses, a ratio is right whichever way up it is.
+            is_upright = (columns[name] > 1) == (mass1 > mass2)
+            expected = np.where(is_upright, mass1 / mass2, mass2 / mass1)
+        settle(columns, name, expected, "the other masses")
         del columns[name]
 
 
@@ -219,64 +292,96 @@ def _spherical_spins(columns: Columns) -> None:
             settle(columns, f"spin{body}{axis}", values, ", ".join(names))
 
 
+def _is_spinning(component: np.ndarray) -> bool:
+    return bool((abs(component) > NEGLIGIBLE_SPIN).any())
+
+
 def _precessing(columns: Columns) -> bool:
-    return any((abs(columns[name]) > 1e-12).any() for name in IN_PLANE if name in columns)
+    return any(_is_spinning(columns[name]) for name in IN_PLANE if name in columns)
 
 
 def _bilby_spins(columns: Columns) -> None:
     """Turn magnitudes, tilts and the angle to the total angular momentum into PyCBC's frame."""
-    tilted, paired = False, []
-    for body in "12":
-        size, tilt = f"a_{body}", f"tilt_{body}"
-        if size in columns and tilt not in columns and f"spin{body}z" in columns:
-            # LALInference's aligned runs have a1 beside a1z, with or without its sign.
-            components = [columns[n] for n in CARTESIAN_SPINS if n[4] == body and n in columns]
-            columns[size] = abs(columns[size])
-            settle(columns, size, np.linalg.norm(components, axis=0), "its components")
-        elif tilt in columns or (size in columns and columns[size].any()):
-            paired.append((f"spin{body}", size, tilt))
-    needed = [name for _, *names in paired for name in names]
+    bodies = _bodies_with_tilts(columns)
+    needed = [f"{name}_{body}" for body in bodies for name in ("a", "tilt")]
     _require(columns, needed, " with ".join(name for name in needed if name in columns))
-    for spin, size, tilt in paired:
-        settle(columns, f"{spin}z", columns[size] * np.cos(columns[tilt]), f"{size} and {tilt}")
-        in_plane = (abs(columns[size] * np.sin(columns[tilt])) > 1e-12).any()
-        tilted |= in_plane and not columns.keys() >= {f"{spin}x", f"{spin}y"}
-    if tilted or ("phi_jl" in columns and _precessing(columns) and "inclination" not in columns):
+    lacks_in_plane_spin = False
+    for body in bodies:
+        magnitude, tilt = columns[f"a_{body}"], columns[f"tilt_{body}"]
+        settle(columns, f"spin{body}z", magnitude * np.cos(tilt), f"a_{body} and tilt_{body}")
+        has_components = columns.keys() >= {f"spin{body}x", f"spin{body}y"}
+        if _is_spinning(magnitude * np.sin(tilt)) and not has_components:
+            lacks_in_plane_spin = True
+
+    lacks_inclination = _precessing(columns) and "inclination" not in columns
+    if lacks_in_plane_spin or (lacks_inclination and "phi_jl" in columns):
         _rotate(columns)
-    elif "theta_jn" in columns and not _precessing(columns):
-        settle(columns, "inclination", columns["theta_jn"], "theta_jn")
-    elif "theta_jn" in columns and "inclination" not in columns:
+    elif "theta_jn" in columns and lacks_inclination:
         raise InputError(
             "theta_jn is not the inclination of a precessing binary; give inclination, " + _HOW
         )
+    elif "theta_jn" in columns and not _precessing(columns):
+        settle(columns, "inclination", columns["theta_jn"], "theta_jn")
     for name in (*_BILBY_SPINS, "theta_jn"):
         columns.pop(name, None)
 
 
+def _bodies_with_tilts(columns: Columns) -> list[str]:
+    """Return the bodies whose spins are given by a magnitude and a tilt."""
+    bodies = []
+    for body in "12":
+        magnitude = f"a_{body}"
+        if f"tilt_{body}" in columns:
+            bodies.append(body)
+        elif magnitude in columns and f"spin{body}z" in columns:
+            # LALInference's aligned runs have a1 beside a1z, with or without its sign.
+            names = [f"spin{body}{axis}" for axis in "xyz"]
+            components = [columns[name] for name in names if name in columns]
+            columns[magnitude] = abs(columns[magnitude])
+            settle(columns, magnitude, np.linalg.norm(components, axis=0), "its components")
+        elif magnitude in columns and columns[magnitude].any():
+            bodies.append(body)  # whose tilt is then asked for
+    return bodies
+
+
 def _rotate(columns: Columns) -> None:
-    names = "theta_jn phi_jl tilt_1 tilt_2 phi_12 a_1 a_2 mass1 mass2 f_ref".split()
+    """Find the inclination and the spins' components with LAL, as bilby does."""
+    angles = ["theta_jn", "phi_jl", "tilt_1", "tilt_2", "phi_12"]
+    needed = [*angles, "a_1", "a_2", "mass1", "mass2", "f_ref"]
     if not columns.keys() & {"phi_12", "phi_jl"}:
-        _require(columns, [name for name in names if name not in _ASSUMED], "a tilted spin")
-        assumed = {name: value for name, value in _ASSUMED.items() if name not in columns}
-        columns |= {name: np.full(len(columns["a_1"]), value) for name, value in assumed.items()}
-        said = ", ".join(f"{name} = {value:g}" for name, value in assumed.items())
-        message = f"the spins have tilts, and no angles in the orbital plane; assuming {said}"
-        warnings.warn(message, Notice, stacklevel=2)
-    _require(columns, names, "a tilted spin")
-    phase = columns.get("coa_phase", np.zeros(len(columns["a_1"])))
-    rows = np.column_stack([*(columns[name] for name in names), phase]).astype(float)
-    if (rows[:, 9] <= 0).all():
+        _require(columns, [name for name in needed if name not in _ASSUMED], "a tilted spin")
+        _assume_in_plane_angles(columns)
+    _require(columns, needed, "a tilted spin")
+    if (columns["f_ref"] <= 0).all():
         raise InputError("tilted spins are defined at a frequency; give f_ref above 0")
-    rows[:, 7:9] *= lal.MSUN_SI
-    sizes = rows[:, 5:7]
-    good = (
-        np.isfinite(rows).all(1) & (rows[:, 7:10] > 0).all(1) & ((sizes >= 0) & (sizes <= 1)).all(1)
-    )
-    result = np.full((len(rows), 7), np.nan)
-    for row in np.flatnonzero(good):
+
+    count = len(columns["a_1"])
+    arguments = {name: columns[name].astype(float) for name in needed}  # in LAL's order
+    arguments["coa_phase"] = columns.get("coa_phase", np.zeros(count))
+    for name in ("mass1", "mass2"):
+        arguments[name] *= lal.MSUN_SI
+    rows = np.column_stack(list(arguments.values()))
+    usable = np.isfinite(rows).all(axis=1)
+    for name in ("mass1", "mass2", "f_ref"):
+        usable &= arguments[name] > 0
+    for name in ("a_1", "a_2"):
+        usable &= (arguments[name] >= 0) & (arguments[name] <= 1)
+
+    outputs = ("inclination", *CARTESIAN_SPINS)
+    result = np.full((count, len(outputs)), np.nan)
+    for row in np.flatnonzero(usable):
         result[row] = transform(*rows[row])
-    for name, values in zip(("inclination", *CARTESIAN_SPINS), result.T, strict=True):
+    for name, values in zip(outputs, result.T, strict=True):
         settle(columns, name, values, "bilby's spin angles")
+
+
+def _assume_in_plane_angles(columns: Columns) -> None:
+    assumed = {name: value for name, value in _ASSUMED.items() if name not in columns}
+    for name, value in assumed.items():
+        columns[name] = np.full(len(columns["a_1"]), value)
+    said = ", ".join(f"{name} = {value:g}" for name, value in assumed.items())
+    message = f"the spins have tilts, and no angles in the orbital plane; assuming {said}"
+    warnings.warn(message, Notice, stacklevel=2)
 
 
 def _tides(columns: Columns) -> None:

@@ -25,10 +25,30 @@ XML_BANK_NAMES = {"alpha3": "inclination", "alpha6": "f_lower"}
 MASS_NAMES = frozenset(
     f"{src}{name}" for src in ("", "src") for name in ("mass1", "mchirp", "mtotal")
 )
-#: The table that is meant, in bilby's and PyCBC's files; "" is the file itself.
-USUAL_TABLES = "posterior", "samples", ""
+#: The group of the LVK's injection files since O4, which ``pycbc_convertinjfiletohdf`` reads.
+LVK_GROUP = "cbc_waveform_params"
+#: In that group NaN means "not given", which for these parameters is the same as 0.
+LVK_OPTIONAL = frozenset(
+    (*CARTESIAN_SPINS, "lambda1", "lambda2", "eccentricity", "mean_per_ano", "long_asc_nodes")
+) | {"f_ref", "tc_offset"}
+#: The table that is meant, in the files of bilby, PyCBC and the LVK; "" is the file itself.
+USUAL_TABLES = "posterior", "samples", LVK_GROUP, ""
 #: Tables that are taken only when named, or when there is no other.
-SIDE_TABLES = re.compile(r"(^|/)(priors?|injection_(data|parameters)|meta_data|config_file)(/|$)")
+SIDE_TABLES = re.compile(
+    r"(^|/)(priors?|injection_(data|parameters)|meta_data|config_file)(/|$)|_priors?$"
+)
+#: The attributes of the LVK's injection files, and the fact that each states.
+FACT_ATTRIBUTES = {
+    "total_generated": "total_generated",
+    "analysis_time_s": "analysis_time_s",  # up to O3
+    "total_analysis_time": "analysis_time_s",  # since O4
+}
+#: The distributions of ``lalapps_inspinj``, in the distance and in the chirp distance.
+DISTANCE_LAWS = tuple(
+    prefix + law
+    for prefix in ("", "chirp-")
+    for law in ("uniform", "log10", "distancesquared", "volume")
+)
 #: Where bilby and PESummary keep the reference frequency, from the group that holds the table.
 F_REF_PLACES = (
     "meta_data/likelihood/waveform_arguments/reference_frequency",
@@ -38,9 +58,10 @@ F_REF_PLACES = (
 
 def true_name(name: str, expression: str) -> str:
     """Return the name of a column that PyCBC's ``remapped_params`` says is `expression`."""
-    if "redshift" in expression:
+    if name not in ("mass1", "mass2", "mchirp", "mtotal"):
+        return name
+    if "redshift" in expression:  # as in mass1/(1+redshift), but not srcmass1*(1+redshift)
         in_source_frame = bool(re.search(r"/\s*\([^()]*redshift", expression))
     else:
         in_source_frame = "src" in expression
-    is_mass = name in ("mass1", "mass2", "mchirp", "mtotal")
-    return f"src{name}" if is_mass and in_source_frame else name
+    return f"src{name}" if in_source_frame else name

@@ -42,7 +42,7 @@ _OTHER_NAMES = {
     "eta": "symmetric_mass_ratio",
     "srcmchirp": "chirp_mass_source mchirp_source mc_source",
     "srcmtotal": "total_mass_source mtotal_source",
-    "distance": "luminosity_distance luminosity_distance_mpc dist distmpc d_l",
+    "distance": "luminosity_distance luminosity_distance_mpc dist distmpc d_l d_lum",
     "log_distance": "logdistance",
     "inclination": "iota incl inc",
     "cos_iota": "cosiota",
@@ -53,14 +53,19 @@ _OTHER_NAMES = {
     "ra": "longitude right_ascension rightascension",
     "dec": "latitude declination",
     "tc": "geocent_time gps_time time_geocenter",
+    "geocent_end_time": "t_co_gps",
+    "tc_offset": "t_co_gps_add",
     "eccentricity": "ecc",
+    "long_asc_nodes": "longascnodes",
+    "mean_per_ano": "meanperano",
+    "mode_array": "modearray",
     "lambda_tilde": "lambdat lam_tilde",
     "delta_lambda_tilde": "dlambdat dlam_tilde delta_lambda",
-    "f_ref": "reference_frequency fref",
-    "f_lower": "f_low f_min flow",
+    "f_ref": "reference_frequency fref f22_ref_spin f22_ref",
+    "f_lower": "f_low f_min flow f22_start",
     "f_final": "f_max",
     "amplitude_order": "amp_order",
-    "approximant": "waveform_approximant",
+    "approximant": "waveform_approximant cbc_model",
 }
 for _n in "12":
     _OTHER_NAMES |= {
@@ -86,6 +91,8 @@ _DIALECTS = {
     "mass1_source": {"z": "redshift"},
     "mass_1_source": {"z": "redshift"},
     "m1_source": {"z": "redshift"},
+    "mass1_det": {"z": "redshift"},
+    "mass1_detector": {"z": "redshift"},
 }
 _MEANINGS = {other: name for name, others in _OTHER_NAMES.items() for other in others.split()}
 _MEANINGS |= {name: name for name in KNOWN | CONVERTED}
@@ -101,9 +108,10 @@ def meanings(titles: Collection[str]) -> dict[str, str | None]:
     """Return the `meaning` of each of a table's columns, in the light of the others."""
     plain = {title: str(title).strip().lower() for title in titles}
     found = {title: meaning(name) for title, name in plain.items()}
-    for sign in _DIALECTS.keys() & plain.values():
+    for telltale in _DIALECTS.keys() & plain.values():
         for title, name in plain.items():
-            if (meant := _DIALECTS[sign].get(name)) and meant not in found.values():
+            meant = _DIALECTS[telltale].get(name)
+            if meant and meant not in found.values():
                 found[title] = meant
     return found
 
@@ -121,14 +129,25 @@ def as_text(value: Any) -> str:
 
 
 def _squashed(name: str) -> str:
-    name = _UNIT_SUFFIX.sub("", name.strip().lower()[:60]).replace("one", "1").replace("two", "2")
+    """Return a name without its case, unit and punctuation: "Mass_one (Msun)" becomes "mass1"."""
+    name = _UNIT_SUFFIX.sub("", name.strip().lower()[:_LONGEST_NAME])
+    name = name.replace("one", "1").replace("two", "2")
     return re.sub(r"[\W_]", "", name)
 
 
+_LONGEST_NAME = 60
+#: One letter changed in a shorter name makes another name, not a misspelling.
+_SHORTEST_MISSPELT = 5
+#: A name such as lambda_g is a symbol with a subscript of its own, and no slip for lambda_1.
+_SUBSCRIPT = re.compile(r".*[a-z]_[a-z]", re.I)
 _RESPELT = {_squashed(other): name for other, name in _MEANINGS.items()}
 # These are one letter away from ordinary words such as alpha1, paper and spins.
 _LIKE_WORDS = {*_RARE, "taper", "a_1", "a_2"}
-_MISTYPED = [word for word, name in _RESPELT.items() if word[4:] and name not in _LIKE_WORDS]
+_EASILY_MISSPELT = [
+    word
+    for word, name in _RESPELT.items()
+    if len(word) >= _SHORTEST_MISSPELT and name not in _LIKE_WORDS
+]
 
 
 @lru_cache(maxsize=1024)
@@ -137,31 +156,41 @@ def near_misses(name: str) -> tuple[str, ...]:
     word = _squashed(name)
     if word in _RESPELT:
         return (_RESPELT[word],)
-    alike = [other for other in _MISTYPED if word[4:] and abs(len(other) - len(word)) < 2]
-    close = get_close_matches(word, alike, 6, 1 - 1.01 / len(word)) if alike else []
+    if len(word) < _SHORTEST_MISSPELT or _SUBSCRIPT.fullmatch(name.strip()[:_LONGEST_NAME]):
+        return ()
+    as_long = [other for other in _EASILY_MISSPELT if abs(len(other) - len(word)) <= 1]
+    all_but_one_letter = 1 - 1.01 / len(word)
+    close = get_close_matches(word, as_long, n=6, cutoff=all_but_one_letter)
     return tuple(sorted({_RESPELT[other] for other in close}))
 
 
 def _refuse_near_miss(name: str, present: Collection[str | None]) -> None:
     """Refuse a near miss, unless what it resembles is there too, so that nothing is lost."""
     meant = near_misses(name)
-    if meant and (_squashed(name) in _RESPELT or not any(other in present for other in meant)):
+    is_respelling = _squashed(name) in _RESPELT
+    if meant and (is_respelling or not any(other in present for other in meant)):
         raise InputError(f"unknown parameter {name!r}; did you mean {' or '.join(meant)}?")
 
 
-def standard_columns(columns: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Return columns under PyCBC's names and conventions. Columns of no physics are kept."""
+def standard_columns(
+    columns: Mapping[str, np.ndarray], own_names: Collection[str] = ()
+) -> dict[str, np.ndarray]:
+    """Return columns under PyCBC's names and conventions. Columns of no physics are kept.
+
+    `own_names` are parameters of a user's model, and so are never taken for misspellings.
+    """
     if KNOWN.issuperset(columns):
         return dict(columns)
     standard: dict[str, np.ndarray] = {}
-    names, objections = meanings(columns), Objections()
+    names = meanings(columns)
+    objections = Objections()
     converting = not CONVERTED.isdisjoint(names.values())
     for title, name in names.items():
         values = np.asarray(columns[title])
         with objections:
-            if name is None:
+            if name is None and title not in own_names:
                 _refuse_near_miss(str(title), names.values())
-            elif converting and name in OPERANDS and values.dtype.kind != "f":
+            if converting and name in OPERANDS and values.dtype.kind != "f":
                 values, texts = as_floats(values)
                 if texts:
                     raise InputError(f"{title} is {next(iter(texts.values()))!r}; give a number")

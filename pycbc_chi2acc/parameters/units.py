@@ -13,7 +13,7 @@ _UNITS = {
     "Mpc": r"(chirp_)?distance",
     "Mpc3": r"comoving_volume",
     "Hz": r"f_.*",
-    "s": r"tc|geocent_end_time",
+    "s": r"tc|tc_offset|geocent_end_time",
     "rad": r"inclination|coa_phase|polarization|ra|dec|theta_jn|tilt_\d|phi_.*|.*_polar"
     r"|.*_azimuthal|mean_per_ano|long_asc_nodes",
 }

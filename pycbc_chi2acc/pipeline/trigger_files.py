@@ -1,16 +1,16 @@
 """What ``pycbc_inspiral`` found: its jobs' files, or those of ``pycbc_coinc_mergetrigs``."""
 
 import os
+import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from functools import cache, partial
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import h5py
 import numpy as np
 
 from ..base import limits
-from ..base.errors import InputError, unknown
+from ..base.errors import InputError, Notice, unknown
 from ..io import hdf
 from ..io.files import reading
 from ..search.bank import template_hashes
@@ -35,7 +35,8 @@ class MeasuredTriggers:
 
     def __init__(self, parts: Sequence[Part]) -> None:
         self.columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        self._starts, self._ends = map(self.columns.pop, _SPANS)
+        self._starts = self.columns.pop("search/start_time")
+        self._ends = self.columns.pop("search/end_time")
         self._by_time = np.argsort(self.columns["end_time"], kind="stable")
         self._times = self.columns["end_time"][self._by_time]
 
@@ -45,7 +46,8 @@ class MeasuredTriggers:
 
     def loudest(self, time: float, window: float) -> dict[str, Any] | None:
         """Return the trigger of highest SNR within `window` seconds of `time`."""
-        near = self._by_time[slice(*np.searchsorted(self._times, [time - window, time + window]))]
+        first, stop = np.searchsorted(self._times, [time - window, time + window])
+        near = self._by_time[first:stop]
         if not len(near):
             return None
         index = near[np.argmax(self.columns["snr"][near])]
@@ -68,19 +70,31 @@ def read_triggers(
     for ifo, group in _groups(paths):
         if ifo in ifos:
             parts[ifo].append(_part(group))
-    hashes = cache(partial(template_hashes, bank, columns))  # which merged files do not need
-    for part in (part for each in parts.values() for part in each):
-        part["template_id"] = _rows(part, bank, len(columns["mass1"]), hashes)
+    hashes = template_hashes(bank, columns)
+    for ifo in ifos:
+        for part in parts[ifo]:
+            if "template_hash" in part:  # one job's file
+                part["template_id"] = _rows_of_hashes(part.pop("template_hash"), hashes, bank)
+            else:
+                boundaries = part.pop("template_boundaries")
+                _check_merged(boundaries, hashes, bank, "template_hash" in columns)
+                part["template_id"] = part["template_id"].astype(int)
     return {ifo: MeasuredTriggers(parts[ifo]) for ifo in ifos}
 
 
 def _groups(paths: Sequence[str]) -> Iterator[tuple[str, h5py.Group]]:
+    """Yield each detector of each file, with its group."""
     for path in paths:
         with reading(path), hdf.open_hdf(path) as file:
+            if "simulated_by" in file.attrs:
+                raise InputError(
+                    f"these triggers were simulated by {hdf.decoded(file.attrs['simulated_by'])}, "
+                    f"so an audit would only compare a prediction with itself; {_REMEDY}"
+                )
             # PyCBC Live's files, whose χ² is already reduced, have no spans.
             found = [name for name in file if hdf.member(file, f"{name}/{_SPANS[0]}") is not None]
             if not found:
-                raise InputError(f"not a trigger file; {_REMEDY}")
+                raise InputError(f"this is not a trigger file; {_REMEDY}")
             yield from ((name, file[name]) for name in found)
 
 
@@ -98,17 +112,37 @@ def _part(group: h5py.Group) -> Part:
         }
 
 
-def _rows(part: Part, bank: str, size: int, hashes_of_bank: Callable[[], np.ndarray]) -> np.ndarray:
-    """Take out of `part` what names its templates, and return their rows in the bank."""
-    if "template_hash" in part:
-        hashes, used = hashes_of_bank(), part.pop("template_hash")
-        foreign = len(np.setdiff1d(used, hashes))
-        fault = f"it lacks {foreign} of the templates that made triggers" * bool(foreign)
-        order = np.argsort(hashes, kind="stable")
-        rows = order[np.searchsorted(hashes[order], used).clip(max=len(order) - 1)]
-    else:
-        count, rows = len(part.pop("template_boundaries")), part.pop("template_id")
-        fault = f"the triggers are of {count:,} templates" * (count != size)
-    if fault:
-        raise InputError(f"{bank} is not the search's bank: {fault}; give the search's --bank-file")
-    return rows.astype(int)
+def _wrong_bank(bank: str, evidence: str) -> InputError:
+    return InputError(f"{bank} is not the search's bank: {evidence}; give the search's --bank-file")
+
+
+def _rows_of_hashes(used: np.ndarray, hashes: np.ndarray, bank: str) -> np.ndarray:
+    """Return the row in the bank of each hash that is `used`."""
+    if missing := len(np.setdiff1d(used, hashes)):
+        raise _wrong_bank(bank, f"it lacks {missing} of the templates that made triggers")
+    order = np.argsort(hashes, kind="stable")
+    return order[np.searchsorted(hashes[order], used)]
+
+
+def _check_merged(
+    boundaries: np.ndarray, hashes: np.ndarray, bank: str, hashes_are_stored: bool
+) -> None:
+    """Check that the row numbers in a merged file are those of this bank.
+
+    ``pycbc_coinc_mergetrigs`` drops the hashes, but it stores the triggers in their order. So
+    the `boundaries`, where each row's triggers begin, must rise with the rows' hashes.
+    """
+    if len(boundaries) != len(hashes):
+        raise _wrong_bank(bank, f"the triggers are of {len(boundaries):,} templates")
+    in_hash_order = boundaries[np.lexsort([boundaries, hashes])]
+    if (in_hash_order[1:] >= in_hash_order[:-1]).all():
+        return
+    if hashes_are_stored:
+        raise _wrong_bank(bank, "it has other templates, or has them in another order")
+    # Hashes that we compute depend on the columns' precision, and need not be the search's.
+    warnings.warn(
+        f"{bank} may not be the search's bank: it has no template_hash, and its rows do not seem "
+        "to be in the order of the triggers' templates. Give the search's own --bank-file",
+        Notice,
+        stacklevel=4,
+    )

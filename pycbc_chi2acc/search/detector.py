@@ -122,13 +122,17 @@ def make_detector(
     rule: bins.BinRule,
     psd_cutoff: float,
     truncation: dict[str, Any],
+    ifo: str | None = None,
 ) -> Detector:
-    """Return a detector with `source`'s PSD from `psd_cutoff` Hz, and PyCBC's `truncation`."""
-    bins.band_of(grid.f_lower, f_upper, grid.delta_f, grid.size)
+    """Return a detector with `source`'s PSD from `psd_cutoff` Hz, and PyCBC's `truncation`.
+
+    `ifo` chooses the PSD of a file that has those of several detectors.
+    """
+    bins.band_of(grid.f_lower, f_upper, grid.delta_f, grid.size)  # which refuses an empty band
     band = bins.band_of(psd_cutoff, f_upper, grid.delta_f, grid.size)
     own = grid.starting_at(psd_cutoff)
-    curve = model_on(source, own) if is_model(source) else read_curve(source)
-    values = sampled(curve, own)
+    curve = model_on(source, own) if is_model(source) else read_curve(source, ifo_if_several=ifo)
+    values = psd_on_grid(curve, own)
     stop, notes = usable_stop(values, band, own, curve.description)
     if not is_model(source) and (doubt := _unlike_a_detector(values[:stop], own)):
         notes += (f"{curve.description}: {doubt}; give the PSD of the raw strain",)
@@ -171,7 +175,7 @@ def _unlike_a_detector(values: np.ndarray, grid: Grid) -> str:
     return ""
 
 
-def sampled(curve: NoiseCurve, grid: Grid) -> np.ndarray:
+def psd_on_grid(curve: NoiseCurve, grid: Grid) -> np.ndarray:
     """Return `curve` on `grid`, with 0 where it is unknown."""
     frequencies = np.arange(grid.size) * grid.delta_f
     low, high = curve.extent()

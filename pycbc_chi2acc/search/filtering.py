@@ -6,7 +6,7 @@ import numpy as np
 from pycbc.types import FrequencySeries, TimeSeries
 from scipy.signal import windows
 
-from ..adapters.curve import NoiseCurve
+from ..adapters.curve import NoiseCurve, refuse_single_periodogram
 from ..adapters.noisy import is_detector_data, is_noise, is_raw
 from ..adapters.series import Grid, Series, as_pycbc, real_values, resized, transform, whole, wraps
 from ..base import limits
@@ -14,7 +14,7 @@ from ..base.errors import InputError, finite, positive
 from ..core.overlap import noise_weights
 from ..parameters.binary import PHYSICAL, is_set
 from . import bins
-from .detector import sampled, usable_stop
+from .detector import psd_on_grid, usable_stop
 
 _ASD_RANGE = 1e-27, 1e-20
 _TAPER_SECONDS = 1.0
@@ -37,6 +37,7 @@ class FilterInput:
         series = as_pycbc(signal, "the signal")
         if not isinstance(self._psd_series, FrequencySeries) or self._psd_series.kind != "real":
             raise InputError("the PSD is not a real frequency series; load_psd makes one")
+        refuse_single_periodogram(self._psd_series.numpy())
         self._from_bank = hasattr(template, "end_idx") and hasattr(template, "min_f_lower")
         if low is not None:
             low = positive("low_frequency_cutoff", low) if low != 0 else None
@@ -64,7 +65,7 @@ class FilterInput:
         if stride := whole(self.grid.delta_f / psd.delta_f):
             return resized(psd.numpy()[::stride], self.grid.size)
         curve = NoiseCurve(np.arange(len(psd)) * psd.delta_f, psd.numpy().astype(float))
-        return sampled(curve, self.grid)
+        return psd_on_grid(curve, self.grid)
 
     def _band(self, low: float | None, high: float | None) -> tuple[slice, tuple[str, ...]]:
         band = bins.band_of(low, high, self.grid.delta_f, self.grid.size)

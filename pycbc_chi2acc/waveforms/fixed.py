@@ -33,7 +33,7 @@ class FixedModel(Model):
                 f"{name} is a detector's data, and no waveform; to measure an event in it, call "
                 "delta_chisq with a time_window"
             )
-        return cls(name, series.copy, None, Traits(has_merger=True), options)
+        return cls(name, series.copy, None, Traits(has_merger=True, is_external=False), options)
 
     def identity(self) -> str:
         """Return its name and a digest of its values."""

@@ -1,11 +1,14 @@
 """The rows of an injection file, made and projected by the code that adds them to a search."""
 
+import os
 import re
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
 
+import h5py
 import numpy as np
 from pycbc import inject
 from pycbc.filter import resample_to_delta_t
@@ -16,17 +19,32 @@ from ..adapters.internals import injection_waveform, tapered, tapers_injections
 from ..adapters.series import Grid, real_values, transform, whole
 from ..base.errors import InputError, Notice, finite, positive
 from ..base.isolation import captured_stderr
-from ..io.files import reading
-from ..parameters.binary import Binary, antenna, duration, without
+from ..io import hdf
+from ..io.files import form_of, reading
+from ..io.tables import read_points
+from ..parameters.binary import NAMES, Binary, antenna, checked, duration, without
 from .conditioning import Polarizations
 from .model import Model
 
 #: All that PyCBC's projector reads of a row, in either format, but for its taper.
-_PLACE = "tc ra dec time_geocent longitude latitude polarization detector_projection_method"
+_PLACE = (
+    "tc",
+    "ra",
+    "dec",
+    "time_geocent",
+    "longitude",
+    "latitude",
+    "polarization",
+    "detector_projection_method",
+)
+#: What the search cannot inject a signal without.
+_REQUIRED = ("approximant", "tc", "ra", "dec", "polarization", "distance", "f_lower")
 #: A signal of this many seconds has its SNR in the last few, in which the Earth turns 1e-3 rad.
-_BRIEF = 32
+_BRIEF_SECONDS = 32
 #: LAL's response to an impulse lasts under 100 samples, and comes within 22 ms of it.
 _RESPONSE_SAMPLES, _RESPONSE_SECONDS = 128, 0.025
+#: A quick injection starts at this share of the band's cutoff, so that its taper is out of band.
+_QUICK_START = 0.95
 
 
 class Injections:
@@ -53,10 +71,12 @@ class Injections:
         }
         if rate := optional("sample_rate", injection_sample_rate, positive):
             self.options["injection_sample_rate"] = rate
-        if pycbc_version is not None and not re.match(r"v?\d+\.\d", repr(pycbc_version)[1:]):
+        # A number would not do, since 2.10 is 2.1.
+        is_version = isinstance(pycbc_version, str) and re.match(r"v?\d+\.\d", pycbc_version)
+        if pycbc_version is not None and not is_version:
             raise InputError(f"pycbc_version is {pycbc_version!r}; give text such as '2.8'")
         with reading(path):
-            self._table = inject.InjectionSet(path).table
+            self._table = _rows_of(path)
         self._version = pycbc_version
         self._tapers = tapers_injections(pycbc_version)
         if any(map(_taper_of, self._table)):
@@ -75,38 +95,85 @@ class Injections:
 
         Made `quick_on` a grid, it is within 0.3% of the search's over that grid's band.
         """
-        row, options = self._table[index], self.options
-        rate, taper = options.get("injection_sample_rate"), self._tapers and _taper_of(row)
-        overrides = {name: options[f"injection_{name}"] for name in ("f_ref", "f_final")}
+        row = self._table[index]
+        taper = _taper_of(row) if self._tapers else None
 
         def function(delta_t: float, **_: Any) -> Any:
-            if rate and not whole(rate * delta_t):
-                raise InputError(f"injection_sample_rate is no multiple of {1 / delta_t:g} Hz")
-            keywords = {"delta_t": 1 / rate if rate else delta_t, "f_lower": row.f_lower}
-            keywords |= {name: value for name, value in overrides.items() if value is not None}
+            keywords = self._keywords(row, delta_t)
             if quick_on and own.traits.is_local:
                 keywords |= _within_band(row, keywords, quick_on)
-            if hasattr(row, "waveform"):
-                with captured_stderr():  # PyCBC parses an XML row's name by trial and error
-                    name, order = inject.legacy_approximant_name(row.waveform)
-                keywords |= {"approximant": name, "phase_order": order}
             waves = injection_waveform(row, self._version, **keywords)
             return [tapered(wave, taper) for wave in waves] if taper else waves
 
-        place = SimpleNamespace(**{n: getattr(row, n) for n in _PLACE.split() if hasattr(row, n)})
-        seen = {
-            "place": place,
-            "scale": options["injection_scale_factor"],
-            "quickly": bool(quick_on),
-        }
-        return Injection(own.name, function, "time", own.traits, **seen)
+        place = {name: getattr(row, name) for name in _PLACE if hasattr(row, name)}
+        return Injection(
+            own.name,
+            function,
+            "time",
+            own.traits,
+            place=SimpleNamespace(**place),
+            scale=self.options["injection_scale_factor"],
+            quickly=quick_on is not None,
+        )
+
+    def _keywords(self, row: Any, delta_t: float) -> dict[str, Any]:
+        """Return what the search passes to ``get_td_waveform`` beside the row itself."""
+        keywords = {"delta_t": delta_t, "f_lower": row.f_lower}
+        if rate := self.options.get("injection_sample_rate"):
+            if not whole(rate * delta_t):
+                raise InputError(f"injection_sample_rate is no multiple of {1 / delta_t:g} Hz")
+            keywords["delta_t"] = 1 / rate
+        for name in ("f_ref", "f_final"):
+            if self.options[f"injection_{name}"] is not None:
+                keywords[name] = self.options[f"injection_{name}"]
+        if hasattr(row, "waveform"):
+            with captured_stderr():  # PyCBC parses an XML row's name by trial and error
+                name, order = inject.legacy_approximant_name(row.waveform)
+            keywords |= {"approximant": name, "phase_order": order}
+        return keywords
+
+
+def _rows_of(path: str) -> Any:
+    """Return a file's injections as PyCBC's waveform functions take them.
+
+    ``pycbc_inspiral`` reads only its own layouts. The rows of any other, such as the LVK's or a
+    found-and-missed file's, are those that converting the file would give.
+    """
+    if _is_in_pycbc_layout(path):
+        return inject.InjectionSet(path).table
+    columns = read_points(path)
+    if missing := [name for name in _REQUIRED if name not in columns]:
+        raise InputError(
+            f"the injections have no {', '.join(missing)}; give the search's own --injection-file"
+        )
+    names = [name for name in columns if name in NAMES or name in _PLACE]
+    rows = []
+    for index in range(len(columns["tc"])):
+        cells = {name: columns[name][index] for name in names}
+        with suppress(InputError):  # a study refuses a bad row itself, and goes on to the next
+            cells = checked(cells)
+        rows.append(SimpleNamespace(**cells))
+    return rows
+
+
+def _is_in_pycbc_layout(path: str) -> bool:
+    """Return whether a file is XML, or HDF5 with PyCBC's names at its top and no groups."""
+    if not os.path.isfile(path):  # as for PATH:TABLE
+        return False
+    form = form_of(path)
+    if form != "hdf":
+        return form == "xml"
+    with hdf.open_hdf(path) as file:
+        has_groups = any(isinstance(hdf.member(file, name), h5py.Group) for name in file)
+        return not has_groups and ("tc" in file or "tc" in file.attrs)
 
 
 def _within_band(row: Any, keywords: dict[str, Any], grid: Grid) -> dict[str, float]:
     """Return the keywords that spare a model the frequencies outside the band."""
-    f_ref, f_final = (keywords.get(name, getattr(row, name, 0)) for name in ("f_ref", "f_final"))
-    # Without an f_ref of its own, the binary is defined at its start.
-    start = max(row.f_lower, min(0.95 * grid.f_lower, f_ref))
+    f_ref = keywords.get("f_ref", getattr(row, "f_ref", 0))
+    f_final = keywords.get("f_final", getattr(row, "f_final", 0))
+    # Without an f_ref of its own, the binary is defined at its start, which then cannot move.
+    start = max(row.f_lower, min(_QUICK_START * grid.f_lower, f_ref))
     return {"f_lower": start, "f_final": f_final or 0.5 / keywords["delta_t"]}
 
 
@@ -147,7 +214,7 @@ class Injection(Model):
 
     def projected(self, waves: Polarizations, binary: Binary, grid: Grid) -> np.ndarray:
         """Return the strain in the binary's detector, with t = 0 at its ``tc``."""
-        if self.quickly and duration(binary, grid.f_lower) <= _BRIEF:
+        if self.quickly and duration(binary, grid.f_lower) <= _BRIEF_SECONDS:
             method = getattr(self.place, "detector_projection_method", "lal")
             strain = _convolved(waves.plus, waves.cross, binary, method) / self.scale
         else:
@@ -163,20 +230,29 @@ class Injection(Model):
 
 
 def _convolved(plus: TimeSeries, cross: TimeSeries, binary: Binary, method: str) -> TimeSeries:
-    """Return the projection as a fixed filter: its response to impulses at the merger."""
-    reach = _RESPONSE_SAMPLES + int(_RESPONSE_SECONDS / plus.delta_t)
-    before = round(-float(plus.start_time) / plus.delta_t) - 2 * reach
-    epoch = plus.start_time + binary["tc"] + before * plus.delta_t
-    # One call serves both, with the impulse of h× after that of h₊.
-    impulses = (
-        TimeSeries(np.eye(1, 4 * reach, at)[0], plus.delta_t, epoch) for at in (reach, 3 * reach)
-    )
+    """Project h₊ and h× as if the Earth stood still, which makes the detector a fixed filter.
+
+    The filter is measured by passing an impulse at the merger through PyCBC's own projection.
+    That is far quicker than projecting the whole waveform.
+    """
+    delta_t = plus.delta_t
+    reach = _RESPONSE_SAMPLES + int(_RESPONSE_SECONDS / delta_t)  # on either side of an impulse
+    # One projection serves both: h₊ has its impulse in the first half, and h× in the second.
+    impulses = np.zeros((2, 4 * reach))
+    impulses[0, reach] = 1
+    impulses[1, 3 * reach] = 1
+    merger = round(-float(plus.start_time) / delta_t)
+    probe_start = merger - 2 * reach
+    epoch = plus.start_time + binary["tc"] + probe_start * delta_t
+    probes = [TimeSeries(impulse, delta_t, epoch) for impulse in impulses]
     sky = binary["ra"], binary["dec"], binary["polarization"]
-    response = antenna(binary["detector"]).project_wave(*impulses, *sky, method, binary["tc"])
-    first = round(float(epoch - response.start_time) / plus.delta_t)
-    places = np.arange(4 * reach) + first
-    taps = np.interp(places, np.arange(len(response)), response.numpy(), 0, 0).reshape(2, -1)
-    total = oaconvolve(np.array([plus.numpy(), cross.numpy()]), taps, axes=1).sum(axis=0)
-    return TimeSeries(
-        total, plus.delta_t, response.start_time + (first - before - reach) * plus.delta_t
-    )
+    response = antenna(binary["detector"]).project_wave(*probes, *sky, method, binary["tc"])
+
+    # The response starts at a time of its own. Cut out the samples that lie under the probes.
+    first = round(float(epoch - response.start_time) / delta_t)
+    wanted = first + np.arange(4 * reach)
+    taps = np.interp(wanted, np.arange(len(response)), response.numpy(), left=0, right=0)
+    waves = np.array([plus.numpy(), cross.numpy()])
+    strain = oaconvolve(waves, taps.reshape(2, -1), axes=1).sum(axis=0)
+    start = response.start_time + (first - probe_start - reach) * delta_t
+    return TimeSeries(strain, delta_t, start)

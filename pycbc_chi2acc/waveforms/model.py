@@ -62,6 +62,8 @@ class Model:
     chosen_domain: str | None = None
     #: The keywords of a callable that names them all.
     accepted: frozenset[str] | None = None
+    #: The keywords that a callable's signature names, which are therefore no misspellings.
+    own_names: frozenset[str] = frozenset()
     #: Whether it starts and is sampled for its dominant mode alone: enough to steer a fit.
     is_draft: bool = False
 
@@ -83,8 +85,12 @@ class Model:
 
     @property
     def takes_any_name(self) -> bool:
-        """Whether it comes from outside LAL, and so may have parameters that PyCBC has not."""
-        return self.traits.has_merger is None or self.traits.has_own_names
+        """Whether it is handed every parameter of a binary, even one that PyCBC has no name for.
+
+        A user's callable, a plugin or a gwsignal generator may have parameters of its own. LAL's
+        approximants have none, so for them an unknown name is a mistake.
+        """
+        return self.traits.is_external
 
     @property
     def overruns(self) -> bool:

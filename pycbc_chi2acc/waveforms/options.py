@@ -19,16 +19,29 @@ from .model import TRIAL, TRIAL_GRID, Model
 
 _OPTIONS = PHYSICAL | {"f_lower", "f_final"}
 #: A binary on which most flags show. What a model lacks of it is left out.
-_RICH = TRIAL | {"mass2": 15.0, "spin1x": 0.4, "spin1z": 0.3, "spin2y": 0.3, "spin2z": -0.2}
-#: The values of ``PhenomXPrecVersion`` that integrate the spins, which is slow.
+_PRECESSING_TRIAL = TRIAL | {
+    "mass2": 15.0,
+    "spin1x": 0.4,
+    "spin1z": 0.3,
+    "spin2y": 0.3,
+    "spin2z": -0.2,
+}
+#: The values of ``PhenomXPrecVersion`` that integrate the spins' equations.
 _INTEGRATED = range(310, 400)
+#: The `Traits.setup_cost` with those, or with tuned angles; measured roughly.
+_SLOW_SETUP_COST = 1000
+#: A name this similar to one of PyCBC's, by ``difflib``, may be a misspelling; chosen by trial.
+_SIMILAR = 0.85
+#: A flag of LAL's that is read fails, or changes the waveform, with one of these values.
+_ABSURD_FLAGS = (0, 987654)
 
 
 def checked_options(keywords: Mapping[str, Any]) -> Binary:
     """Return a user's keywords by PyCBC's names, where it has one, and as plain values."""
     options: Binary = {}
     for given, value in keywords.items():
-        if (name := PYCBC_NAMES.get(given, given)) != given and name in keywords:
+        name = PYCBC_NAMES.get(given, given)
+        if name != given and name in keywords:
             raise InputError(f"{given} and {name} are one option; give it once")
         if name not in _OPTIONS and isinstance(value, str):  # as from a command line
             value = {"True": True, "False": False}.get(value, value)
@@ -38,60 +51,89 @@ def checked_options(keywords: Mapping[str, Any]) -> Binary:
 
 
 def with_known_options(model: Model) -> Model:
-    """Refuse options that would be ignored. Only a model from outside LAL has names of its own."""
-    is_lals = type(model) is Approximant and lal_number(model.name) is not None
-    own = [name for name in model.options if name not in _OPTIONS]
-    for name in own:
-        if is_lals and name in FLAGS:
-            flag = {name: checked_flag(name, model.options[name], model.name)}
-            model = replace(model, options=model.options | flag)
-        elif not model.takes_any_name or get_close_matches(name.lower(), _OPTIONS, cutoff=0.85):
-            raise unknown(
-                f"option of {model.name}", name, sorted([*_OPTIONS, *(FLAGS if is_lals else ())])
-            )
-        elif model.accepted is not None and name not in model.accepted:
-            raise unknown(f"option of {model.name}", name, sorted(model.accepted))
+    """Return the model with its options checked. One that it would ignore is refused or named."""
+    extra = [name for name in model.options if name not in _OPTIONS]  # which PyCBC does not know
+    if _is_from_lal(model):
+        model = _with_lal_flags(model, extra)
+    else:
+        _refuse_names_not_taken(model, extra)
     if lacking := model.lacking(model.options):
         raise InputError(f"{model.name} does not model {', '.join(lacking)}; leave that out")
-    is_integrated = model.options.get("PhenomXPrecVersion") in _INTEGRATED
-    if is_lals and (is_integrated or model.options.get("PhenomXPNRUseTunedAngles")):
-        slow = replace(model.traits, setup_cost=1000, starts_by_reference=True)
-        model = replace(model, traits=slow)
-    for name in _idle(model, own, is_lals) if own and model.accepted is None else ():
-        warnings.warn(
-            f"the option {name} does not change {model.name} for a trial binary; check its "
-            "spelling, and that this model has it",
-            Notice,
-            stacklevel=4,
-        )
+    if extra and model.accepted is None:
+        _report_unread(model, extra)
     return model
 
 
-def _idle(model: Model, names: list[str], is_lals: bool) -> list[str]:
-    """Return the options that a model does not seem to read."""
+def _is_from_lal(model: Model) -> bool:
+    return type(model) is Approximant and lal_number(model.name) is not None
 
-    def make(binary: Binary) -> np.ndarray:
+
+def _with_lal_flags(model: Model, names: list[str]) -> Model:
+    """Return one of LAL's approximants with its flags checked, and the traits that they change."""
+    options = dict(model.options)
+    for name in names:
+        if name not in FLAGS:
+            raise unknown(f"option of {model.name}", name, sorted([*_OPTIONS, *FLAGS]))
+        options[name] = checked_flag(name, options[name], model.name)
+    traits = model.traits
+    if options.get("PhenomXPrecVersion") in _INTEGRATED or options.get("PhenomXPNRUseTunedAngles"):
+        traits = replace(traits, setup_cost=_SLOW_SETUP_COST, starts_by_reference=True)
+    return replace(model, options=options, traits=traits)
+
+
+def _refuse_names_not_taken(model: Model, names: list[str]) -> None:
+    for name in names:
+        if not model.takes_any_name:
+            raise unknown(f"option of {model.name}", name, sorted(_OPTIONS))
+        if model.accepted is not None and name not in model.accepted:
+            raise unknown(f"option of {model.name}", name, sorted(model.accepted))
+
+
+def _report_unread(model: Model, names: list[str]) -> None:
+    """Warn of options that change nothing. Refuse those that also look like misspellings."""
+    is_read = _try_options(model, names)
+    for name in names:
+        is_declared = name in model.own_names or _is_from_lal(model)
+        resembles_another = get_close_matches(name.lower(), _OPTIONS, cutoff=_SIMILAR)
+        if resembles_another and not (is_declared or is_read.get(name)):
+            raise unknown(f"option of {model.name}", name, sorted(_OPTIONS))
+        if is_read.get(name) is False:
+            warnings.warn(
+                f"the option {name} does not change {model.name} for a trial binary; check its "
+                "spelling, and that this model has it",
+                Notice,
+                stacklevel=5,
+            )
+
+
+def _try_options(model: Model, names: list[str]) -> dict[str, bool]:
+    """Return whether the model reads each option. It is empty if no trial binary can be made."""
+    is_from_lal = _is_from_lal(model)
+
+    def strain(binary: Binary) -> np.ndarray:
         call = partial(model.strain, binary, TRIAL_GRID)
-        return isolated(call, model.label) if is_lals else call()  # a flag can crash LAL
+        return isolated(call, model.label) if is_from_lal else call()  # a flag can crash LAL
 
-    def made(binary: Binary) -> np.ndarray:
+    def strain_or_nothing(binary: Binary) -> np.ndarray:
         try:
-            return make(binary)
+            return strain(binary)
         except InputError:
             return np.zeros(0)
 
-    def is_read(name: str) -> bool:
-        # An option that has its default changes nothing, but an absurd value would.
-        absurd = (0, 987654) if is_lals else (_Trap(),)
-        others = without(binary, name), *(binary | {name: value} for value in absurd)
-        return not all(np.array_equal(made(other), full) for other in others)
+    def is_read(name: str, binary: Binary, reference: np.ndarray) -> bool:
+        # Leaving out an option that has its default changes nothing, but an absurd value would.
+        absurd_values = _ABSURD_FLAGS if is_from_lal else (_Trap(),)
+        changed = [without(binary, name), *(binary | {name: value} for value in absurd_values)]
+        return any(not np.array_equal(strain_or_nothing(each), reference) for each in changed)
 
-    for trial in without(_RICH, *model.traits.lacks), TRIAL:
-        if len(full := made(binary := trial | model.options)):
-            return [name for name in names if not is_read(name)]
-    if is_lals and len(made(without(binary, *names))):
-        make(binary)  # for LAL's reason to refuse the flags
-    return []
+    for trial in (without(_PRECESSING_TRIAL, *model.traits.lacks), TRIAL):
+        binary = trial | model.options
+        reference = strain_or_nothing(binary)
+        if reference.size:
+            return {name: is_read(name, binary, reference) for name in names}
+    if is_from_lal and strain_or_nothing(without(binary, *names)).size:
+        strain(binary)  # the flags are at fault, and this raises LAL's reason
+    return {}
 
 
 class _Trap:

@@ -21,7 +21,6 @@ TRAITS = {
         frozenset((*SPINS, "eccentricity", "mode_array")) - lacks,
         lacks,
         has_merger=True,
-        has_own_names=True,
     )
     for name, lacks in _LACKS.items()
 }

@@ -105,7 +105,7 @@ class Simulation(Model):
             "the simulation",
             whole,
             "time",
-            Traits(models, max_m=max_m, has_merger=True),
+            Traits(models, max_m=max_m, has_merger=True, is_external=False),
             without(binary, "mass1", "mass2", *_PHYSICS),
             share=binary["mass1"] / total,
             start=whole.frequencies()[1][0] / lal.MTSUN_SI,

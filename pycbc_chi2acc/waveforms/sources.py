@@ -92,16 +92,16 @@ def _mode_string(modes: list[tuple[int, int]]) -> str:
 def _of_callable(function: Callable[..., Any], domain: str | None) -> Model:
     """Return a model that passes `function` the keywords that it names, and lacks the others."""
     name = getattr(function, "__name__", type(function).__name__)
-    accepted = inspect.signature(function).parameters
-    if any(item.kind is item.VAR_KEYWORD for item in accepted.values()):
-        return Model(name, function, domain)
+    arguments = inspect.signature(function).parameters
+    named = frozenset(arguments)
+    if any(item.kind is item.VAR_KEYWORD for item in arguments.values()):
+        return Model(name, function, domain, own_names=named)
 
     @wraps(function)
     def call(**keywords: Any) -> Any:
-        return function(
-            **{k: value for k, value in _with_an_end(keywords).items() if k in accepted}
-        )
+        keywords = _with_an_end(keywords)
+        return function(**{key: value for key, value in keywords.items() if key in named})
 
-    lacks = PHYSICAL - {"mass1", "mass2", "f_ref", *ORIENTATION, *accepted}
+    lacks = PHYSICAL - {"mass1", "mass2", "f_ref", *ORIENTATION, *named}
     traits = Traits(models=Traits.models - lacks, lacks=lacks)
-    return Model(name, call, domain, traits, accepted=frozenset(accepted))
+    return Model(name, call, domain, traits, accepted=named, own_names=named)

@@ -49,8 +49,8 @@ class Traits:
     is_told_its_end: bool = False
     #: Whether its origin of time depends on `f_final`.
     origin_follows_end: bool = False
-    #: Whether it has parameters that PyCBC has not, though more is known of it.
-    has_own_names: bool = False
+    #: Whether its code is from outside LAL and PyCBC, and so may have parameters of its own.
+    is_external: bool = True
     #: What a call of its sequence form costs before the first frequency, in frequencies.
     setup_cost: int = 100
     #: Whether `f_lower` and `f_final` are known to change nothing between them, given `f_ref`.
@@ -75,7 +75,15 @@ def traits_of(approximant: str) -> Traits:
         models = frozenset(("spin1z", "spin2z", "phase_order", "spin_order"))
         optional = {*SPINS, *_TIDES, *ORDERS, *_NON_GR, "eccentricity", "mode_array"}
         lacks = frozenset(optional) - models
-        return Traits(models, lacks, 2, False, is_told_its_end=True, sequence_twin="TaylorF2")
+        return Traits(
+            models,
+            lacks,
+            max_m=2,
+            has_merger=False,
+            is_external=False,
+            is_told_its_end=True,
+            sequence_twin="TaylorF2",
+        )
     if (number := lal_number(name)) is None or name == PLACEHOLDER:
         return Traits()
 
@@ -102,6 +110,7 @@ def traits_of(approximant: str) -> Traits:
         lacks=frozenset(name for name in known if not known[name]),
         max_m=4 if harmonics else 5 if modes else 2,
         has_merger=not named(_POST_NEWTONIAN),
+        is_external=False,
         defined_at_start=spins_at == lalsim.SIM_INSPIRAL_SPINS_FLOW or named("Eccentric"),
         starts_by_reference=named("XPNR|XO4a"),
         crashes=named("Fourier|PhenSpin|TEOBResum_ROM"),

@@ -207,7 +207,9 @@ def test_params_supply_what_a_refusal_asks_for(capsys, names, cells, remedy):
 def test_params_replace_a_column_and_leave_what_followed_from_it():
     table = {"m1_source": 30, "m2_source": 20, "luminosity_distance": 3000, "iota": "none"}
     found = first(table, {"distance": 100, "inclination": 0})
-    assert found == {**first(table | {"iota": 0}), "distance": 100}
+    before = first(table | {"iota": 0})
+    masses = {name: before[name] for name in ("mass1", "mass2")}
+    assert found == masses | {"inclination": 0, "distance": 100}
 
 
 def test_a_coinc_files_null_inclination():

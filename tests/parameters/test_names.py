@@ -64,7 +64,10 @@ def test_masses(given):
     ],
 )
 def test_source_frame_and_distance(given):
-    assert standard(**given) == pytest.approx({**MASSES, "distance": DISTANCE}, rel=1e-4)
+    expected = MASSES | {"distance": DISTANCE}
+    if "chirp_distance" not in given:
+        expected |= {"redshift": 0.25, "mass1_source": 24, "mass2_source": 8}
+    assert standard(**given) == pytest.approx(expected, rel=1e-6)
 
 
 def test_spherical_spins():

@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 from pycbc.inject import InjectionSet
 from pycbc.io import FieldArray
+from pycbc.waveform.bank import TemplateBank
 from scipy import stats
 
-from pycbc_chi2acc import InputError, Search, audit, read_results
+from pycbc_chi2acc import InputError, Notice, Search, audit, read_results
 from pycbc_chi2acc.cli.main import main
 from pycbc_chi2acc.search.bins import RULES
+from pycbc_chi2acc.studies.audit.found import matching_rows
 
 START = 1_000_000_000
 RULE = ["SPAtmplt:mtotal<4", "IMRPhenomD:else"]
@@ -154,3 +156,61 @@ def test_probabilities_are_uniform_at_a_sample_fixed_beforehand(program, tmp_pat
     assert stats.kstest(table["chisq_probability"], "uniform").pvalue > 0.01
     unaware = stats.chi2.sf(30 * table["measured_chisq_r"], 30)
     assert stats.kstest(unaware, "uniform").pvalue < 1e-4
+
+
+def test_a_trigger_below_the_chisq_threshold_has_no_chisq(noise_free, search, tmp_path):
+    """Beside a loud trigger of its template, it has the real chisq_dof, and a χ² of 0."""
+    triggers = shutil.copy(noise_free[0], tmp_path)
+    with h5py.File(triggers, "a") as file:
+        file["H1/chisq"][file["H1/end_time"][:] < START + 180] = 0
+    [row] = audit(triggers, *noise_free[1:], search, template=RULE, shard=(0, 5))
+    assert row["status"] == "no chisq"
+    assert np.isnan([row["measured_chisq_r"], row["chisq_probability"]]).all()
+
+
+def test_simulated_triggers_are_refused(noise_free, search, tmp_path):
+    triggers = shutil.copy(noise_free[0], tmp_path)
+    with h5py.File(triggers, "a") as file:
+        file.attrs["simulated_by"] = "pycbc_chi2acc forecast"
+    with pytest.raises(InputError, match="simulated by pycbc_chi2acc forecast"):
+        audit(triggers, *noise_free[1:], search, template=RULE)
+
+
+def test_a_bank_in_another_order_is_refused(noise_free, search, program, write_hdf, tmp_path):
+    triggers, injections, bank = noise_free
+    with h5py.File(bank) as file:
+        columns = {name: file[name][:] for name in file}
+    hashed = columns | {"template_hash": TemplateBank(bank).table.template_hash}
+    own, merged = write_hdf("own.hdf", **hashed), tmp_path / "merged.hdf"
+    files = "--trigger-files", triggers, "--bank-file", own, "--output-file", merged
+    program("pycbc_coinc_mergetrigs", *files)
+
+    def first_row(triggers, bank):
+        return audit(triggers, injections, bank, search, template=RULE, shard=(0, 5))[0]
+
+    def reversed_bank(columns):
+        return write_hdf("other.hdf", **{name: values[::-1] for name, values in columns.items()})
+
+    assert first_row(merged, own)["template_id"] == 0
+    with pytest.raises(InputError, match=r"other.hdf is not the search's bank.*another order"):
+        first_row(merged, reversed_bank(hashed))
+    # A job's own file names its templates by their hashes, so their order does not matter.
+    assert first_row(triggers, reversed_bank(hashed))["template_id"] == 3
+    with pytest.warns(Notice, match="other.hdf may not be the search's bank"):
+        assert "its bank had other rows" in first_row(merged, reversed_bank(columns))["notes"]
+
+
+@pytest.mark.parametrize(("delay", "heavier"), [(0, 1), (2e-4, 1), (2e-4, 0)])
+def test_injections_are_matched_by_time_and_parameters(delay, heavier):
+    random = np.random.default_rng(0)
+    ours = {"tc": START + 8.0 * np.arange(24), "mass1": random.uniform(10, 50, 24)}
+    other = {"tc": ours["tc"] - delay, "mass1": ours["mass1"] + heavier}
+    order = random.permutation(48)
+    both = {name: np.r_[ours[name], other[name]][order] for name in ours}
+    both["mass1"] = np.float32(both["mass1"])
+    assert order[matching_rows(ours, both, "it", "another")].tolist() == list(range(24))
+    if heavier:
+        with pytest.raises(InputError, match="lacks 24 of the 24"):
+            matching_rows(ours, other, "it", "another")
+    with pytest.raises(InputError, match="ambiguous"):
+        matching_rows(ours, {name: np.tile(ours[name], 2) for name in ours}, "it", "another")

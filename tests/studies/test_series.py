@@ -345,3 +345,12 @@ def test_gw150914_is_found_as_pycbc_finds_it(data):
         delta_chisq(template, raw.crop(end=event + 0.5), 16, load_psd(raw), 20, time_window=window)
     with pytest.raises(InputError, match="single periodogram"):
         load_psd(raw.psd())
+
+
+def test_a_single_periodogram_is_refused():
+    noise = 1e-22 * np.random.default_rng(0).normal(size=32 * 2048)
+    strain = gwpy.timeseries.TimeSeries(noise, sample_rate=2048)
+    for psd in (strain.psd(), strain.psd().to_pycbc()):
+        with pytest.raises(InputError, match="single periodogram"):
+            delta_chisq(D, OTHER, 4, psd, 20, snr=20)
+    assert delta_chisq(D, OTHER, 4, strain.psd(fftlength=4), 20, snr=20).snr == pytest.approx(20)

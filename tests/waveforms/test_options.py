@@ -6,12 +6,13 @@ import sys
 
 import lal
 import lalsimulation
+import numpy as np
 import pytest
 from pycbc.types import FrequencySeries
 from pycbc.waveform import get_fd_waveform
 from pycbc.waveform import waveform as registry
 
-from pycbc_chi2acc import InputError, Notice, Search, Waveform, compare, verify_bank
+from pycbc_chi2acc import InputError, Notice, Search, Waveform, compare, read_points, verify_bank
 from pycbc_chi2acc.cli.main import main
 
 ALIGNED = {"mass1": 50, "mass2": 15, "spin1z": 0.3, "inclination": 1}
@@ -159,3 +160,31 @@ for _ in range(2):
 """
     first, second = subprocess.check_output([sys.executable, "-c", script]).split()
     assert first == second
+
+
+def massive_graviton(lambda_g=np.inf, lambda0=0.0, **keywords):
+    plus, cross = get_fd_waveform(approximant="IMRPhenomD", **keywords)
+    frequencies = np.maximum(plus.sample_frequencies.numpy(), 1)
+    dispersion = np.exp(-1j * (1 / lambda_g**2 + lambda0) * 1e4 / frequencies**2)
+    return plus * dispersion, cross * dispersion
+
+
+def test_a_callables_own_parameter_is_no_misspelling(short):
+    def wrapped(**keywords):
+        return massive_graviton(**keywords)
+
+    def mismatch(signal, **own):
+        binary = {"mass1": 30, "mass2": 20, **own}
+        return compare(signal, "IMRPhenomD", binary, short, maximize="time-phase").mismatch
+
+    expected = mismatch(Waveform(massive_graviton, lambda_g=2))
+    assert expected > 1e-3
+    assert mismatch(Waveform(wrapped, lambda_g=2)) == expected
+    assert mismatch(Waveform(massive_graviton, lambda0=0.25)) == expected
+    assert mismatch(massive_graviton, lambda_g=2) == expected
+    with pytest.raises(InputError, match="lambda_g"):
+        mismatch("IMRPhenomD", lambda_g=2)
+    with pytest.raises(InputError, match="did you mean inclination"):
+        Waveform(wrapped, inclinaton=1)
+    points = {"mass1": [30], "mass2": [20], "lambda0": [0.25]}
+    assert read_points(points, own_names=["lambda0"])["lambda0"] == [0.25]

@@ -37,6 +37,10 @@ _MEASURES = (
     *("trigger_time", "measured_snr", "measured_chisq_r", "predicted_snr", "predicted_chisq_r"),
     *("chisq_probability", "sigmasq_ratio"),
 )
+#: With the search's own PSD and template, sigmasq agrees to 1e-4. This allows for a similar PSD.
+_SIGMASQ_TOLERANCE = 0.05
+#: Gaussian noise moves an SNR with a standard deviation of 1.
+_SNR_TOLERANCE = 5
 
 
 def audit(
@@ -105,12 +109,16 @@ def audit(
     if (found_file is None) != (forecast is None):
         raise InputError("a found-and-missed file is held against a forecast; give both or neither")
     several = triggers if isinstance(triggers, list | tuple) and triggers else [triggers]
-    paths, bank = [file_of("triggers", path) for path in several], file_of("bank", bank)
+    paths = [file_of("triggers", path) for path in several]
+    bank = file_of("bank", bank)
     searches = _searches(search, paths, ifo)
     templates = open_bank(bank, template, lowest(searches.values()))
-    points = read_points(path := file_of("injections", injections))
+    path = file_of("injections", injections)
+    points = read_points(path)
     if "tc" not in points or "approximant" not in points:
-        raise InputError(f"{path} has no times or no approximant; give the --injection-file")
+        raise InputError(
+            f"{path} has no times or no approximant; give the search's own --injection-file"
+        )
     injected = Injections(
         path,
         injection_scale_factor=injection_scale_factor,
@@ -121,7 +129,7 @@ def audit(
     )
     events = {}
     if found_file is not None:
-        events = found.against_forecast(points["tc"], file_of("found_file", found_file), forecast)
+        events = found.against_forecast(points, file_of("found_file", found_file), forecast)
     options = {"window": positive("window", window), "epsilon_max": epsilon_max}
     measured = read_triggers(paths, list(searches), bank, templates.columns)
     study = _Audit(measured, events, points, injected, templates, searches, **options)
@@ -156,7 +164,9 @@ class _Audit(SignalStudy):
         searches: Mapping[str, Search],
         **options: Any,
     ) -> None:
-        self._count, self._ifos = len(points["tc"]), list(searches)
+        self._times = points["tc"]
+        self._count = len(self._times)
+        self._ifos = list(searches)
         rows = np.tile(np.arange(self._count), len(searches))
         points = {name: values[rows] for name, values in points.items()}
         options = {"ifo": " ".join(searches)} | options | injections.options
@@ -165,8 +175,11 @@ class _Audit(SignalStudy):
                 f"{ifo}: {detector_of(s).description}" for ifo, s in searches.items()
             ]
         super().__init__(None, bank, points, searches[self._ifos[0]], **options)
-        self._triggers, self._events, self._injections = triggers, events, injections
-        self._bank, self._noise = bank, {ifo: Drift(each, ifo) for ifo, each in searches.items()}
+        self._triggers = triggers
+        self._events = events
+        self._injections = injections
+        self._bank = bank
+        self._noise = {ifo: Drift(each, ifo) for ifo, each in searches.items()}
         if events:
             self.columns = self.columns | found.COLUMNS
 
@@ -204,7 +217,9 @@ class _Audit(SignalStudy):
             record |= min(predictions, key=lambda each: abs(np.log(each["sigmasq_ratio"])))
         except InputError as error:
             return record | {"error": str(error)}
-        if trigger["chisq_dof"] < 2:
+        # Once one trigger of a template and segment passes --chisq-snr-threshold, the search gives
+        # all of them the real chisq_dof. The quiet ones still have a χ² of exactly 0.
+        if trigger["chisq_dof"] < 2 or trigger["chisq"] == 0:
             return record | {"status": "no chisq", "error": "no χ²: the search did not compute it"}
         dof = degrees_of_freedom(int(trigger["chisq_dof"]))
         measured = trigger["chisq"] / dof
@@ -218,9 +233,16 @@ class _Audit(SignalStudy):
         signal = Signal.make(self._injections.model(row, model), self.binary(row), grid)
         for segment in segments:
             strain = signal.seen_by(drift.detector(segment))
-            yield self._predicted(strain, trigger) | {"psd_segment": segment}
+            yield self._predicted(row, strain, trigger) | {"psd_segment": segment}
 
-    def _predicted(self, strain: Strain, trigger: dict[str, Any]) -> Record:
+    def _neighbours(self, row: int, trigger: dict[str, Any]) -> Iterator[str]:
+        """Yield a doubt if the trigger is within the window of another injection too."""
+        near = np.flatnonzero(abs(self._times - trigger["end_time"]) <= self.options["window"])
+        others = near[near != row]
+        if len(others):
+            yield f"the trigger is near injection {others[0]} too, which the prediction leaves out"
+
+    def _predicted(self, row: int, strain: Strain, trigger: dict[str, Any]) -> Record:
         match = Match.of(strain, self._bank.template(trigger["template_id"], strain.detector))
         template, expected = match.template, match.num_bins()
         count = int(trigger["chisq_dof"]) if trigger["chisq_dof"] >= 2 else expected
@@ -229,7 +251,10 @@ class _Audit(SignalStudy):
         delay = trigger["end_time"] - strain.epoch
         predicted, sigmasq = match.as_trigger(delay, result.bin_edges)
         ratio = trigger["sigmasq"] / sigmasq
-        doubts = tuple(_doubts(trigger, template, predicted, expected, ratio))
+        doubts = (
+            *_doubts(trigger, template, predicted, expected, ratio),
+            *self._neighbours(row, trigger),
+        )
         result = replace(result, notes=result.notes + doubts)
         return record_of(match, result) | {
             "predicted_snr": predicted.snr,
@@ -244,12 +269,12 @@ def _doubts(
     """Yield the signs that the search was not the one described."""
     if result.num_bins != num_bins:
         yield f"the trigger's {result.num_bins} bins are used, though chisq_bins gives {num_bins}"
-    if abs(np.log(ratio)) > 0.05:
+    if abs(np.log(ratio)) > _SIGMASQ_TOLERANCE:
         yield (
             f"the trigger's sigmasq is {ratio:.3g} times the prediction, so the search had "
-            "another PSD, cutoff or approximant"
+            "another PSD, cutoff or approximant, or its bank had other rows"
         )
-    if abs(trigger["snr"] - result.snr) > 5:
+    if abs(trigger["snr"] - result.snr) > _SNR_TOLERANCE:
         yield (
             f"an SNR of {trigger['snr']:.1f} is far from the predicted {result.snr:.1f}: a noise "
             "trigger, or other injections or injection options"
