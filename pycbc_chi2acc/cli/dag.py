@@ -128,7 +128,7 @@ def _run(options: argparse.Namespace) -> int:
 
 def _noise_of_inis(command: ModuleType, study: argparse.Namespace) -> dict[str, Any]:
     """Return as flags the PSDs that only the ini files name, so that their files are sent too."""
-    from ..io.ini import read_psd_option
+    from ..search.ini import read_psd_option
 
     def option(ifo: str | None) -> tuple[str, str]:
         name, value = read_psd_option(study.config_files, ifo, study.tags)

@@ -115,7 +115,7 @@ def add_injecting(group: Any) -> None:
 
 def injecting(options: argparse.Namespace, ifo: str | None, use_ini: bool = True) -> dict[str, Any]:
     """Return the keywords of `Injections` that the flags and the ini files give."""
-    from ..io.ini import read_injection_options
+    from ..search.ini import read_injection_options
 
     files, flags = use_ini and options.config_files, vars(options)
     found = read_injection_options(files, ifo, options.tags) if files else {}

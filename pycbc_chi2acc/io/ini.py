@@ -1,21 +1,18 @@
-"""A search's settings from its workflow's ini files, through PyCBC's parser."""
+"""The options that a workflow's ini files give its jobs, through PyCBC's parser."""
 
 import configparser
 import os
 import re
 import warnings
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 from pycbc.types.config import InterpolatingConfigParser
 
-from ..adapters.psd_models import is_model, model_names
 from ..base import limits
 from ..base.errors import InputError, Notice, finite, unknown
-from . import inspiral_options as table
 from .files import FilePath, read_text
-from .psd import read_curve
 
 Paths = FilePath | Sequence[FilePath]
 Tags = str | Sequence[str]
@@ -29,83 +26,37 @@ def read_section(
     ifo: str | None = None,
     tags: Tags = (),
     names: Collection[str] | None = None,
+    known: Collection[str] = (),
 ) -> dict[str, str]:
     """Return the options that a workflow gives the jobs of `family`, such as "inspiral".
 
     As in PyCBC, ``[family-a-b]`` applies to a job whose detector and `tags` include a and b.
     Without `ifo`, the detectors must agree. Only `names` are resolved, if they are given.
-    Abbreviations of them, and of ``pycbc_inspiral``'s options, are spelt out.
+    Abbreviations of the program's `known` options, or else of `names`, are spelt out.
     """
-    with _opened(paths) as parser:
-        return _Job(parser, family, tags, names or ()).options(ifo, names)
+    with opened(paths) as parser:
+        return Sections(parser, family, tags, known or names or ()).options(ifo, names)
 
 
 def sections_of(paths: Paths) -> list[str]:
     """Return the names of the files' sections."""
-    with _opened(paths) as parser:
+    with opened(paths) as parser:
         return parser.sections()
 
 
-def read_inspiral_options(paths: Paths, ifo: str | None, tags: Tags = ()) -> dict[str, Any]:
-    """Return the keywords of `Search` that ``[inspiral]`` sets, and name what is not reproduced."""
-    kinds = table.SEARCH | {"strain-high-pass": float, "downsample-factor": float}
-    found = _keywords(paths, ifo, tags, kinds)
-    with _opened(paths) as parser:
-        present = {name for _, _, name in _Job(parser, "inspiral", tags, ()).keys(ifo)}
-    if found.pop("strain_high_pass", 0) <= found.get("low_frequency_cutoff", 20):
-        present.discard("strain-high-pass")
-    if found.pop("downsample_factor", 1) == 1:
-        present.discard("downsample-factor")
-    effects = {name: effect for effect, names in table.NOTICED.items() for name in names.split()}
-    effects |= dict.fromkeys(sorted(present - set(table.OPTIONS)), "is unknown to pycbc_inspiral")
-    if named := [f"{name}, which {effect}" for name, effect in effects.items() if name in present]:
-        warnings.warn(f"the ini's options left out: {'; '.join(named)}", Notice, stacklevel=3)
-    if "sgchisq_snr_threshold" not in found:  # without which the search ignores the tiles
-        found.pop("sgchisq_locations", None)
-    # A switch that is absent is off, in the search as here.
-    return {"enable_bank_start_frequency": False} | found
+def typed(name: str, text: str, kind: type) -> Any:
+    """Return the value of the option `name`, which is of `kind`."""
+    if kind is bool:  # a switch is on if it is there
+        return True
+    if kind is str:
+        return text
+    number = finite(name, text)
+    return int(number) if kind is int and number.is_integer() else number
 
 
-def read_injection_options(paths: Paths, ifo: str | None, tags: Tags = ()) -> dict[str, Any]:
-    """Return the keywords of `Injections` that say how the search makes its injections."""
-    return _keywords(paths, ifo, tags, table.INJECTION)
-
-
-def read_psd_option(paths: Paths, ifo: str | None, tags: Tags = ()) -> tuple[str, str]:
-    """Return the one option by which ``[inspiral]`` names its PSD, and its value."""
-    found = read_section(paths, "inspiral", ifo, tags, ("psd-model", "psd-file", "asd-file"))
-    if len(found) != 1:
-        raise InputError(
-            f"the ini has {' and '.join(found) or 'no psd-model, psd-file or asd-file'}; give the "
-            "PSD yourself, as with --psd-file"
-        )
-    name, value = found.popitem()
-    return name, value.removeprefix("file://localhost").removeprefix("file://")
-
-
-def read_psd(paths: Paths, ifo: str | None, tags: Tags = ()) -> Any:
-    """Return the model's name, or the curve, that ``[inspiral]`` gives as its PSD."""
-    name, value = read_psd_option(paths, ifo, tags)
-    if name != "psd-model":
-        ifo = _keywords(paths, ifo, tags, table.PSD).get("psd_file_xml_ifo_string", ifo)
-        return read_curve(value, kind=name.removesuffix("-file"), ifo=ifo)
-    if not is_model(value):
-        raise unknown("psd-model", value, model_names())
-    return value
-
-
-def _keywords(
-    paths: Paths, ifo: str | None, tags: Tags, kinds: Mapping[str, type]
-) -> dict[str, Any]:
-    def typed(name: str, text: str) -> Any:
-        if kinds[name] in (str, bool):  # a switch is on if it is there
-            return kinds[name] is bool or text
-        number = finite(name, text)
-        return int(number) if kinds[name] is int and number.is_integer() else number
-
-    with _opened(paths) as parser:
-        found = _Job(parser, "inspiral", tags, ()).options(ifo, kinds)
-        return {name.replace("-", "_"): typed(name, text) for name, text in found.items()}
+def local_path(address: str) -> str:
+    """Return the path of a file that an ini may give as a ``file://`` address."""
+    return address.removeprefix("file://localhost").removeprefix("file://")
 
 
 class _Parser(InterpolatingConfigParser):
@@ -120,7 +71,8 @@ class _Parser(InterpolatingConfigParser):
 
 
 @contextmanager
-def _opened(paths: Paths) -> Iterator[_Parser]:
+def opened(paths: Paths) -> Iterator[_Parser]:
+    """Yield PyCBC's parser with the files read. Errors within the block name the files."""
     files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     try:
         # Its own interpolation would resolve every section, and loops on a cycle.
@@ -130,12 +82,12 @@ def _opened(paths: Paths) -> Iterator[_Parser]:
         raise InputError(named + cause.removeprefix(named)) from None
 
 
-class _Job:
+class Sections:
     """The sections of a family that apply to jobs with some tags."""
 
     def __init__(self, parser: _Parser, family: str, tags: Tags, known: Collection[str]) -> None:
         self._parser, self._defaults = parser, f"{family}-defaultvalues"
-        self._known = table.OPTIONS if family == "inspiral" else known
+        self._known = known
         parts = {
             section: set(section.upper().split("-")[1:]) - {"DEFAULTVALUES"}
             for section in parser.sections()

@@ -14,9 +14,10 @@ from pycbc.detector import get_available_detectors
 from ..base.errors import InputError, Notice, finite, unknown
 from ..base.kinds import Setting
 from ..core.chisq import reweighted_snr
-from ..io.ini import Paths, Tags, read_psd_option, read_section, sections_of
+from ..io.ini import Paths, Tags, read_section, sections_of
 from ..io.psd import PsdLike
 from ..search.detector import Detector
+from ..search.ini import read_psd_option
 from ..search.search import Search, detector_of
 from .ranking import Ranking, Triggers, reduced
 

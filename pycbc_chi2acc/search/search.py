@@ -1,7 +1,9 @@
 """`Search`: what a search is, as far as χ² cares."""
 
+from __future__ import annotations
+
 import dataclasses
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -13,10 +15,13 @@ from ..adapters.series import Grid, digest, whole
 from ..base import limits
 from ..base.errors import InputError, finite, positive, unknown
 from ..base.kinds import Setting
-from ..io.ini import Paths, Tags, read_inspiral_options, read_psd
+from ..base.options import document_options, options_of
+from ..io.ini import Paths, Tags
 from ..io.psd import PsdLike
 from .bins import RULES, BinRule
 from .detector import Detector, make_detector
+from .ini import read_inspiral_options, read_psd
+from .options import SearchOptions
 from .sine_gaussian import SineGaussians
 from .templating import Templating
 
@@ -24,11 +29,13 @@ _O1 = {"low_frequency_cutoff": 30, "segment_length": 256, "sample_rate": 4096}
 _OGC = {"low_frequency_cutoff": 10}
 _PRESETS = {"O1": _O1, "O1-late": _O1, "3-OGC": _OGC, "4-OGC": _OGC}
 _OFFLINE_INVERSE_LENGTH = 16
-_FIRST_FIELDS = 10
+#: Results always record the options up to this one, and later ones only where they are used. So
+#: those of the first release, which had no others, still resume and merge.
+_LAST_ALWAYS_RECORDED = "enable_bank_start_frequency"
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Search:
+class Search(SearchOptions):
     """The PSD, band, segment and bins of a matched-filter search.
 
     The arguments are the options of ``pycbc_inspiral`` with the same names.
@@ -37,41 +44,7 @@ class Search:
     ----------
     psd : str, path or series
         The name of one of PyCBC's models, a series, or anything else that `load_psd` reads.
-    low_frequency_cutoff, high_frequency_cutoff : float
-        The band, in Hz. It ends at Nyquist unless told otherwise.
-    segment_length : float
-        In seconds. It sets the frequency step, on which the bins' edges fall.
-    sample_rate : float
-        In Hz.
-    chisq_bins : int or str
-        The number of bins, the name of a preset, or a ``--chisq-bins`` expression.
-    psd_inverse_length : float, optional
-        The seconds to which the whitening filter is truncated.
-    invpsd_trunc_method : {None, "hann"}
-        The window of that truncation.
-    approximant : str, optional
-        The name or rule that gives a bank's templates their model, unless a call names another.
-    enable_bank_start_frequency : bool
-        Whether a bank's templates start at their own ``f_lower``.
-    max_template_length : float, optional
-        In seconds. A template without a start of its own starts high enough to be this short.
-    order : int
-        Twice the PN order of the templates' phase, or −1 for each model's highest.
-    taper_template : {None, "start", "end", "startend"}
-        The taper of a bank's time-domain templates.
-    use_compressed_waveforms : bool
-    waveform_decompression_method : str, optional
-        Whether a bank's templates come from its compressed waveforms, and by which interpolation.
-    psd_low_frequency_cutoff : float, optional
-        Where the PSD starts, if not at the band's cutoff.
-    invpsd_trunc_which_spectrum : {"invasd", "invpsd"}
-    invpsd_trunc_low_freq_fill_value : float or "fmin"
-        What is truncated, and its value below the PSD's start. These need PyCBC 2.11.
-    ifo : str, optional
-        The detector, such as "H1". Binaries with ``ra``, ``dec`` and ``tc`` get its response.
-    sgchisq_snr_threshold : float, optional
-    sgchisq_locations : str or list of str, optional
-        The sine-Gaussian χ²: the re-weighted SNR above which it is computed, and its tiles.
+    {options}
 
     Raises
     ------
@@ -85,27 +58,6 @@ class Search:
     """
 
     psd: PsdLike = dataclasses.field(repr=False)
-    _: dataclasses.KW_ONLY
-    low_frequency_cutoff: float = 20
-    segment_length: float = 512
-    sample_rate: float = 2048
-    chisq_bins: int | str = "O3"
-    high_frequency_cutoff: float | None = None
-    psd_inverse_length: float | None = None
-    invpsd_trunc_method: str | None = None
-    approximant: str | Sequence[str] | None = None
-    enable_bank_start_frequency: bool = True
-    max_template_length: float | None = None
-    order: int = -1
-    taper_template: str | None = None
-    use_compressed_waveforms: bool = False
-    waveform_decompression_method: str | None = None
-    psd_low_frequency_cutoff: float | None = None
-    invpsd_trunc_which_spectrum: str = "invasd"
-    invpsd_trunc_low_freq_fill_value: float | str = 0
-    ifo: str | None = None
-    sgchisq_snr_threshold: float | None = None
-    sgchisq_locations: str | Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         detector_of(self)  # which refuses bad settings now
@@ -120,16 +72,19 @@ class Search:
         if self.psd_low_frequency_cutoff is not None:
             low = positive("psd_low_frequency_cutoff", self.psd_low_frequency_cutoff)
         rule, truncation = BinRule(self.chisq_bins), self._truncation(grid)
-        tiles = self.sgchisq_snr_threshold, self.sgchisq_locations
+        sine_gaussians = None
+        if self.sgchisq_snr_threshold is not None or self.sgchisq_locations is not None:
+            sine_gaussians = SineGaussians(self.sgchisq_snr_threshold, self.sgchisq_locations)
         shaping = {
             field.name: getattr(self, field.name) for field in dataclasses.fields(Templating)
         }
+        name = str(self.ifo).upper()
         return dataclasses.replace(
             make_detector(self.psd, grid, high, rule, low, truncation),
-            # It may only name a PSD's column.
-            name=name if (name := str(self.ifo).upper()) in get_available_detectors() else None,
+            # An ifo that is no detector may still name a PSD's column.
+            name=name if name in get_available_detectors() else None,
             templating=Templating(**shaping),
-            sine_gaussians=None if tiles == (None, None) else SineGaussians(*tiles),
+            sine_gaussians=sine_gaussians,
         )
 
     def _truncation(self, grid: Grid) -> dict[str, Any]:
@@ -154,13 +109,15 @@ class Search:
             require("2.11", "invpsd_trunc_which_spectrum")
             keywords["which_spectrum"] = spectrum
         name, fill = "invpsd_trunc_low_freq_fill_value", self.invpsd_trunc_low_freq_fill_value
-        if fill == "fmin" or (fill := finite(name, fill)):
+        if fill != "fmin":
+            fill = finite(name, fill)
+        if fill:
             require("2.11", name)
             keywords["low_frequency_fill_value"] = fill
         return keywords
 
     @classmethod
-    def preset(cls, name: str, psd: PsdLike, **overrides: Setting) -> "Search":
+    def preset(cls, name: str, psd: PsdLike, **overrides: Setting) -> Search:
         """Return a past search: "S6", "O1", "O1-late", "O2", "O3", "3-OGC" or "4-OGC".
 
         "S6" sets only the bins. Keywords override the preset's values.
@@ -191,7 +148,7 @@ class Search:
         ifo: str | None = None,
         tags: Tags = (),
         **overrides: Setting,
-    ) -> "Search":
+    ) -> Search:
         """Return the search that a workflow's ``[inspiral]`` section configures.
 
         Parameters
@@ -224,8 +181,11 @@ class Search:
         >>> Search.from_ini("search.ini", ifo="H1").approximant
         'IMRPhenomD'
         """
-        options: dict[str, Any] = read_inspiral_options(paths, ifo, tags) | overrides
+        options: dict[str, Any] = read_inspiral_options(paths, ifo, tags, overrides)
         return cls(read_psd(paths, ifo, tags) if psd is None else psd, ifo=ifo, **options)
+
+
+document_options(Search)
 
 
 def grid_of(segment_length: float, sample_rate: float, low_frequency_cutoff: float) -> Grid:
@@ -259,11 +219,13 @@ def detector_of(search: Search) -> Detector:
 def settings_of(search: Search) -> dict[str, Any]:
     """Return the keywords that make `search`, in a form that is equal for equal searches."""
     detector = detector_of(search)
-    settings = {field.name: getattr(search, field.name) for field in dataclasses.fields(search)}
-    # Results of the first release must still resume and merge, so later keywords appear if used.
-    for field in dataclasses.fields(search)[_FIRST_FIELDS:]:
-        if settings[field.name] == field.default:
-            del settings[field.name]
+    settings, is_always_recorded = {}, True
+    for each in options_of(search):
+        value = getattr(search, each.name)
+        if is_always_recorded or value != each.default:
+            settings[each.name] = value
+        if each.name == _LAST_ALWAYS_RECORDED:
+            is_always_recorded = False
     numbers = {name: float(value) for name, value in settings.items() if type(value) is int}
     if detector.f_upper < detector.grid.nyquist:  # which a PSD that ends early does too
         numbers["high_frequency_cutoff"] = detector.f_upper

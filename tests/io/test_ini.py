@@ -8,9 +8,10 @@ import pytest
 from pycbc_chi2acc import InputError, Notice, Search, compare
 from pycbc_chi2acc.adapters.internals import actions_of, release
 from pycbc_chi2acc.cli.main import main
-from pycbc_chi2acc.io import inspiral_options
-from pycbc_chi2acc.io.ini import read_inspiral_options, read_section
+from pycbc_chi2acc.io.ini import read_section
+from pycbc_chi2acc.search import inspiral_options
 from pycbc_chi2acc.search.bins import RULES
+from pycbc_chi2acc.search.ini import read_inspiral_options
 
 INSPIRAL = f"""\
 ; the search

@@ -1,28 +1,13 @@
 """What becomes of each option of ``pycbc_inspiral``. A test holds this against its parser."""
 
+from ..base.options import options_of
+from .options import SearchOptions
+
 #: Reproduced, by the keyword of `Search` with the same name. Each has the type of its value.
-SEARCH = {
-    "low-frequency-cutoff": float,
-    "segment-length": float,
-    "sample-rate": float,
-    "chisq-bins": str,
-    "psd-inverse-length": float,
-    "psd-low-frequency-cutoff": float,
-    "invpsd-trunc-method": str,
-    "invpsd-trunc-which-spectrum": str,
-    "invpsd-trunc-low-freq-fill-value": str,
-    "approximant": str,
-    "order": int,
-    "taper-template": str,
-    "enable-bank-start-frequency": bool,
-    "max-template-length": float,
-    "use-compressed-waveforms": bool,
-    "waveform-decompression-method": str,
-    "sgchisq-snr-threshold": float,
-    "sgchisq-locations": str,
-}
+SEARCH = {each.key: each.kind for each in options_of(SearchOptions) if each.in_ini}
 #: Reproduced, unless the user gives a PSD.
-PSD = dict.fromkeys(("psd-model", "psd-file", "asd-file", "psd-file-xml-ifo-string"), str)
+PSD_SOURCES = "psd-model", "psd-file", "asd-file"
+PSD = dict.fromkeys((*PSD_SOURCES, "psd-file-xml-ifo-string"), str)
 #: Reproduced, wherever injections are made as the search makes them.
 INJECTION = dict.fromkeys(
     ("injection-scale-factor", "injection-sample-rate", "injection-f-ref", "injection-f-final"),

@@ -1,0 +1,77 @@
+"""How an option of a search is declared.
+
+An option is one field of a dataclass, made by `option`. That one entry gives it its flag, its key
+in ini files, its place in a result's settings and in the report's commands, and its line in the
+docstring. This module imports no library, so that ``--help`` is quick.
+"""
+
+import dataclasses
+import textwrap
+from typing import Any
+
+#: As a `pycbc_default`: PyCBC has no default, so an ini without the option leaves it to us.
+REQUIRED: Any = object()
+_SAME: Any = object()
+
+
+@dataclasses.dataclass(frozen=True)
+class Option:
+    """One option. Its name is PyCBC's, with underscores."""
+
+    name: str
+    #: The type of a value, or of each word of a list.
+    kind: type
+    default: Any
+    help: str
+    #: The heading under which ``--help`` lists it.
+    group: str
+    #: What PyCBC does when an ini file leaves it out.
+    pycbc_default: Any
+    #: Whether it takes several words.
+    is_list: bool = False
+    #: Whether it is an option of PyCBC's, which ini files can hold.
+    in_ini: bool = True
+    #: Whether the commands have a flag with its name.
+    has_flag: bool = True
+
+    @property
+    def key(self) -> str:
+        """Its name in ini files."""
+        return self.name.replace("_", "-")
+
+    @property
+    def flag(self) -> str:
+        """Its flag. That of a switch which is on by default turns it off."""
+        if self.kind is bool and self.default:
+            return "--disable-" + self.key.removeprefix("enable-")
+        return "--" + self.key
+
+
+def option(
+    kind: type, default: Any, help: str, group: str, *, pycbc_default: Any = _SAME, **more: bool
+) -> Any:
+    """Return the dataclass field of an option. The arguments are the members of `Option`."""
+    if pycbc_default is _SAME:
+        pycbc_default = default
+    members = {"kind": kind, "help": help, "group": group, "pycbc_default": pycbc_default, **more}
+    return dataclasses.field(default=default, kw_only=True, metadata={"option": members})
+
+
+def options_of(owner: Any) -> list[Option]:
+    """Return the options that a dataclass declares."""
+    return [
+        Option(field.name, default=field.default, **field.metadata["option"])
+        for field in dataclasses.fields(owner)
+        if "option" in field.metadata
+    ]
+
+
+def document_options(owner: type) -> None:
+    """Put a numpydoc entry for each option in place of the line ``{options}`` of a docstring."""
+    entries = []
+    for each in options_of(owner):
+        kind = f"list of {each.kind.__name__}" if each.is_list else each.kind.__name__
+        entries.append(f"{each.name} : {kind}, default {each.default!r}")
+        sentence = f"{each.help[0].upper()}{each.help[1:]}."
+        entries += textwrap.wrap(sentence, 92, initial_indent="    ", subsequent_indent="    ")
+    owner.__doc__ = (owner.__doc__ or "").replace("{options}", "\n    ".join(entries))
