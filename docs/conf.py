@@ -5,6 +5,7 @@ import configparser
 import inspect
 import textwrap
 from collections.abc import Callable
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from sphinx.application import Sphinx
 from sphinx.util.inspect import stringify_signature
 
 from pycbc_chi2acc import __version__ as release  # noqa: F401
-from pycbc_chi2acc.cli.main import COMMANDS
+from pycbc_chi2acc.cli import main
 
 project = html_title = "pycbc_chi2acc"
 author = "The pycbc_chi2acc developers"
@@ -40,11 +41,14 @@ def commands() -> str:
     setup = configparser.ConfigParser()
     setup.read(Path(__file__).parents[1] / "setup.cfg")
     scripts = setup["options.entry_points"]["console_scripts"].split()[2::3]
-    modules = [f"pycbc_chi2acc.cli.{name}" for name in COMMANDS]
-    modules += [script.partition(":")[0] for script in scripts[1:]]
+    # sphinx-argparse finds a parser only as a function of a module, without arguments.
+    for name in main.commands():
+        setattr(main, f"parser_of_{name}", partial(main.parser_of, name))
+    parsers = [(main.__name__, f"parser_of_{name}") for name in main.commands()]
+    parsers += [(script.partition(":")[0], "parser") for script in scripts[1:]]
     text = ""
-    for module in modules:
-        parser = import_module(module).parser()
+    for module, function in parsers:
+        parser = getattr(import_module(module), function)()
         example = textwrap.dedent(parser.epilog.partition("example:\n")[2])
         text += f"""
 ## {parser.prog.removeprefix("pycbc_chi2acc ")}
@@ -58,7 +62,7 @@ def commands() -> str:
 ```{{eval-rst}}
 .. argparse::
    :module: {module}
-   :func: parser
+   :func: {function}
    :prog: {parser.prog}
    :nodefault:
    :nodescription:

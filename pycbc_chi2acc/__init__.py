@@ -38,28 +38,32 @@ _HOMES = {
     "Notice": "base.errors",
     "Search": "search.search",
     "Waveform": "waveforms.waveform",
-    "audit": "studies.audit.study",
-    "bias": "studies.bias.study",
     "compare": "studies.pair.study",
     "delta_chisq": "search.series",
     "delta_chisq_from_errors": "search.series",
-    "faithfulness": "studies.faithfulness.study",
-    "forecast": "studies.forecast.study",
     "load_psd": "io.psd",
     "read_points": "io.tables",
     "read_results": "io.results",
     "summarize": "studies.summary",
-    "survey": "studies.survey.study",
-    "verify_bank": "studies.bank.study",
 }
-__all__ = list(_HOMES)
+
+
+def _study_functions() -> dict[str, str]:
+    """Return the module of each study's function. The plugin layer's names never need this."""
+    from .studies.catalogue import studies
+
+    return {study.function: f"{study.package}.study" for study in studies().values()}
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    if name in _HOMES:
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    if name == "__all__":
+        return sorted([*_HOMES, *_study_functions()])
+    if name in _study_functions():
+        return getattr(import_module(_study_functions()[name]), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__getattr__("__all__"), "__version__"]

@@ -17,7 +17,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
-from pycbc_chi2acc.cli.main import COMMANDS
+from pycbc_chi2acc.cli.main import commands
 
 ROOT = Path(__file__).parents[1]
 README, PAGES = ROOT / "README.md", sorted((ROOT / "docs").glob("*.md"))
@@ -116,7 +116,7 @@ def test_the_readme_shows_what_its_command_prints():
 
 def test_each_help_ends_in_an_example_that_runs(small_search, capsys):
     shutil.copytree(small_search, ".", dirs_exist_ok=True)
-    for command in [*PROGRAMS, *(f"pycbc_chi2acc {name}" for name in COMMANDS)]:
+    for command in [*PROGRAMS, *(f"pycbc_chi2acc {name}" for name in commands())]:
         program, *words = command.split()
         with pytest.raises(SystemExit):
             import_module(PROGRAMS[program]).main([*words, "--help"])

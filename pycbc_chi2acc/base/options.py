@@ -54,7 +54,7 @@ def option(
     if pycbc_default is _SAME:
         pycbc_default = default
     members = {"kind": kind, "help": help, "group": group, "pycbc_default": pycbc_default, **more}
-    return dataclasses.field(default=default, kw_only=True, metadata={"option": members})
+    return dataclasses.field(default=default, metadata={"option": members})
 
 
 def options_of(owner: Any) -> list[Option]:

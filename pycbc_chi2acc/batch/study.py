@@ -45,7 +45,7 @@ class Study(ABC):
         self.detector = detector_of(search)
 
     def __len__(self) -> int:
-        return len(self.points["mass1"])
+        return len(next(iter(self.points.values())))
 
     def binary(self, row: int) -> Binary:
         """Return one row of the points, checked."""

@@ -5,6 +5,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from ..base.errors import InputError, finite
+from ..flags.examples import FILTER, MATCH
 from ..flags.shell import Arguments, Parser
 from . import dropins
 
@@ -16,9 +17,22 @@ if TYPE_CHECKING:
     from ..search.bank import Bank
 
 
-def parser(prog: str = "pycbc_chi2acc_banksim", description: str | None = __doc__) -> Parser:
+_EXAMPLE = [
+    "--signal-file injections.hdf --template-file bank.hdf",
+    "--signal-approximant IMRPhenomXPHM --template-approximant IMRPhenomD",
+    FILTER,
+    "--filter-signal-length 8",
+    MATCH,
+]
+
+
+def parser(
+    prog: str = "pycbc_chi2acc_banksim",
+    description: str | None = __doc__,
+    example: list[str] = _EXAMPLE,
+) -> Parser:
     """Return the command's parser, without PyCBC's option groups."""
-    command = dropins.new_parser(prog, description)
+    command = dropins.new_parser(prog, description, example)
     for prefix in "template", "signal":
         add = command.group("files").add_argument
         add(f"--{prefix}-file", required=True, metavar="FILE", help="XML or HDF")

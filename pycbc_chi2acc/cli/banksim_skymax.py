@@ -5,6 +5,7 @@ import warnings
 from typing import TYPE_CHECKING
 
 from ..base.errors import Notice
+from ..flags.examples import FILTER, MATCH
 from ..flags.shell import Arguments, Parser
 from . import banksim, dropins
 
@@ -13,9 +14,18 @@ if TYPE_CHECKING:
     from ..dropins.studies import DropIn
 
 
+_EXAMPLE = [
+    "--sky-maximization-method hom --signal-file injections.hdf --template-file bank.hdf",
+    "--signal-approximant IMRPhenomXPHM --template-approximant IMRPhenomXHM",
+    FILTER,
+    "--filter-signal-length 8 --mchirp-window 0.05",
+    MATCH,
+]
+
+
 def parser() -> Parser:
     """Return the command's parser, without PyCBC's option groups."""
-    command = banksim.parser("pycbc_chi2acc_banksim_skymax", __doc__)
+    command = banksim.parser("pycbc_chi2acc_banksim_skymax", __doc__, _EXAMPLE)
     command.group("filtering").add_argument(
         "--sky-maximization-method",
         required=True,

@@ -11,11 +11,18 @@ from typing import Any
 
 from ..base.errors import InputError
 from ..flags import search as search_flags
+from ..flags.examples import MODELS, NOISE, RANGES
 from ..flags.shell import Arguments, Parser, execute
-from . import audit, bank, bias, faithfulness, forecast, survey
+from ..studies.catalogue import studies
+from .study import parser as parser_of_study
 
-_STUDIES = {"survey": survey, "bank": bank, "audit": audit, "forecast": forecast}
-_STUDIES |= {"faithfulness": faithfulness, "bias": bias}
+_EXAMPLE = [
+    "pycbc_chi2acc dag --num-shards 20 survey",
+    MODELS,
+    f"{RANGES} --num-points 10000",
+    f"{NOISE} --snr 20",
+    "--output-file large.hdf",
+]
 _OF_THE_MERGE = "overwrite", "require"
 _PASSED = "HOME", "LAL_DATA_PATH", "LD_LIBRARY_PATH", "PATH", "PYTHONPATH"
 _GB_A_PROCESS = 2
@@ -23,7 +30,7 @@ _GB_A_PROCESS = 2
 
 def parser() -> Parser:
     """Return the command's parser."""
-    command = Parser("pycbc_chi2acc dag", __doc__)
+    command = Parser("pycbc_chi2acc dag", __doc__, example=_EXAMPLE)
     add = command.add_argument_group("the DAG").add_argument
     # The merge names every shard, and a command line holds only so much.
     count = _form(r"[1-9]\d{0,3}", "a whole number from 1 to 9999", int)
@@ -45,7 +52,8 @@ def parser() -> Parser:
     image = "a file or docker:// address, of an image with pycbc_chi2acc; files are transferred"
     add("--container-image", metavar="IMAGE", help=image)
     add = command.add_argument
-    add("command", choices=_STUDIES, metavar="COMMAND", help=", ".join(_STUDIES))
+    names = [name for name, study in studies().items() if study.is_batch]
+    add("command", choices=names, metavar="COMMAND", help=", ".join(names))
     add("arguments", nargs=argparse.REMAINDER, help="the command's own, with --output-file")
     return command
 
@@ -65,7 +73,8 @@ def _form(pattern: str, meaning: str, kind: type = str) -> Callable[[str], Any]:
 
 
 def _run(options: argparse.Namespace) -> int:
-    own = _STUDIES[options.command].parser()
+    declared = studies()[options.command]
+    own = parser_of_study(declared)
     study = own.parse_args(options.arguments)
     changed = {name: value for name, value in vars(study).items() if value != own.get_default(name)}
     if "shard" in changed:
@@ -102,8 +111,8 @@ def _run(options: argparse.Namespace) -> int:
     # An image has paths of its own, and without a shared file system there is no home.
     passed = () if image else [name for name in _PASSED if not (transfers and name == "HOME")]
 
-    if transfers and study.config_files:
-        changed |= _noise_of_inis(_STUDIES[options.command], study)
+    if transfers and getattr(study, "config_files", None):
+        changed |= _noise_of_inis(declared.module("flags"), study)
 
     def sent(path: str) -> str:
         path, table = split_choice(_absolute(path))
@@ -131,8 +140,7 @@ def _noise_of_inis(command: ModuleType, study: argparse.Namespace) -> dict[str, 
     from ..search.ini import read_psd_option
 
     def option(ifo: str | None) -> tuple[str, str]:
-        name, value = read_psd_option(study.config_files, ifo, study.tags)
-        return name.replace("-", "_"), value
+        return read_psd_option(study.config_files, ifo, study.tags)
 
     found = {name: getattr(study, name) for name in search_flags.NOISE if getattr(study, name)}
     if not hasattr(command, "ifos_of"):  # of one detector
@@ -170,7 +178,7 @@ def _words(changed: dict[str, Any], place: Callable[[str], str] = str) -> list[s
 
 def _placed(name: str, text: str, place: Callable[[str], str]) -> str:
     ifo, path = search_flags.by_detector(text) if name in search_flags.NOISE else ("", text)
-    return f"{ifo}:" * bool(ifo) + place(path)
+    return f"{ifo}:{place(path)}" if ifo else place(path)
 
 
 def _is_file(name: str, text: str) -> bool:

@@ -24,9 +24,9 @@ _EPILOG = """PyCBC's PSD options are taken too: --psd-model, --psd-file, --asd-f
 program's --help lists them all."""
 
 
-def new_parser(prog: str, description: str | None) -> Parser:
+def new_parser(prog: str, description: str | None, example: list[str]) -> Parser:
     """Return a drop-in's parser with the flags that both have. Real inis abbreviate flags."""
-    command = Parser(prog, description, allow_abbrev=True, epilog=_EPILOG)
+    command = Parser(prog, description, _EPILOG, [prog, *example], allow_abbrev=True)
     add = command.group("files").add_argument
     add("--match-file", required=True, metavar="FILE", help="the stock output")
     add = command.group("filtering").add_argument
@@ -187,8 +187,17 @@ def production(options: argparse.Namespace, **overrides: Any) -> "Search | None"
     return search_flags.production(options, psd, **overrides)
 
 
+def _is_match_file(path: Path) -> bool:
+    """Return whether a file is plain text, as a match file is and a bank is not."""
+    from ..io.files import form_of
+
+    return form_of(path) == "text"
+
+
 def _write(options: argparse.Namespace, study: "DropIn | OnSearch") -> int:
     from ..batch.runner import run
+    from ..io.output import refuse_foreign, write_whole
+    from ..io.results import is_result
     from ..studies.summary import summarize
 
     match_file = Path(options.match_file)
@@ -196,6 +205,8 @@ def _write(options: argparse.Namespace, study: "DropIn | OnSearch") -> int:
     if chisq_file.resolve() == match_file.resolve():
         raise InputError(f"--chisq-file and --match-file are both {match_file}; give two names")
     if not mpi.is_worker():
+        refuse_foreign(chisq_file, is_result, "choose another --chisq-file")
+        refuse_foreign(match_file, _is_match_file, "choose another --match-file")
         with writing(match_file):  # now, and not after hours of work
             match_file.touch()
     # The stock programs replace their output, and workflows count on that.
@@ -207,8 +218,7 @@ def _write(options: argparse.Namespace, study: "DropIn | OnSearch") -> int:
         nprocesses=options.nprocesses,
         progress=progress,
     )
-    with writing(match_file), match_file.open("w") as file:
-        file.writelines(study.lines(table))
+    write_whole(match_file, lambda draft: draft.write_text("".join(study.lines(table))))
     summary = summarize(table)
     logging.info("\n%s", summary)
     if summary.failed:

@@ -3,6 +3,7 @@
 import argparse
 from typing import TYPE_CHECKING
 
+from ..flags.examples import FILTER, MATCH
 from ..flags.shell import Arguments, Parser
 from . import dropins
 
@@ -10,12 +11,19 @@ if TYPE_CHECKING:
     from ..dropins.on_search import FaithsimOnSearch
     from ..dropins.studies import Faithsim
 
+_EXAMPLE = [
+    "--param-file bank.hdf",
+    "--waveform1-approximant IMRPhenomXAS --waveform2-approximant IMRPhenomD",
+    FILTER,
+    "--filter-waveform-length 8",
+    MATCH,
+]
 _MODELS = "waveform1", "waveform2"
 
 
 def parser() -> Parser:
     """Return the command's parser, without PyCBC's option groups."""
-    command = dropins.new_parser("pycbc_chi2acc_faithsim", __doc__)
+    command = dropins.new_parser("pycbc_chi2acc_faithsim", __doc__, _EXAMPLE)
     add = command.group("files").add_argument
     add("--param-file", required=True, metavar="FILE", help="XML, or any other table")
     add = command.group("filtering").add_argument

@@ -2,52 +2,70 @@
 
 import argparse
 import sys
+from collections import defaultdict
 from importlib import import_module
 
 from ..flags.shell import Arguments, Parser
+from ..studies.catalogue import studies
+from ..studies.declaration import OF_A_MODEL
+from . import pair, study
 
-#: The question that each command answers, under its heading.
-_GROUPS = {
-    "to judge a waveform model": {
-        "pair": "Is it good enough for this one binary?",
-        "survey": "Where in a population does it fail?",
-        "faithfulness": "What is its unfaithfulness, as model papers quote it?",
-        "bias": "At which SNR does its error bias the parameters?",
-    },
-    "to judge a search": {
-        "bank": "What do signals lose to this bank, in SNR and in χ²?",
-        "forecast": "Which signals will it find, and what loses the others?",
-        "audit": "Are the triggers of its injections what they should be?",
-    },
-    "to run at scale, and share the result": {
-        "dag": "Write an HTCondor DAG of shards and their merge.",
-        "merge": "Join the shards of a run, or convert a result to CSV.",
-        "report": "Make an HTML page from result files.",
-    },
+_AT_SCALE = "to run at scale, and share the result"
+#: The commands that compute no table, each a module of this folder, with its heading and its job.
+_TOOLS = {
+    "pair": (OF_A_MODEL, "Is it good enough for this one binary?"),
+    "dag": (_AT_SCALE, "Write an HTCondor DAG of shards and their merge."),
+    "merge": (_AT_SCALE, "Join the shards of a run, or convert a result to CSV."),
+    "report": (_AT_SCALE, "Make an HTML page from result files."),
 }
-COMMANDS = {name: job for group in _GROUPS.values() for name, job in group.items()}
 _MORE = """Each has its own --help. To add δχ² to a run of pycbc_faithsim, pycbc_banksim
 or pycbc_banksim_skymax, give the same flags to pycbc_chi2acc_faithsim,
 pycbc_chi2acc_banksim or pycbc_chi2acc_banksim_skymax."""
 
 
+def _questions() -> dict[str, dict[str, str]]:
+    """Return the question that each command answers, under its heading."""
+    entries = [(name, *entry) for name, entry in _TOOLS.items()]
+    entries += [(name, each.heading, each.question) for name, each in studies().items()]
+    questions: dict[str, dict[str, str]] = defaultdict(dict)
+    for name, heading, question in entries:
+        questions[heading][name] = question
+    questions[_AT_SCALE] = questions.pop(_AT_SCALE)  # which puts it last
+    return questions
+
+
+def commands() -> list[str]:
+    """Return the name of every command, in the order of ``--help``."""
+    return [name for group in _questions().values() for name in group]
+
+
 def parser() -> Parser:
     """Return the parser that chooses a command."""
-    listed = "".join(
-        f"{heading}:\n" + "".join(f"  {name:<14}{job}\n" for name, job in group.items()) + "\n"
-        for heading, group in _GROUPS.items()
+    lines = []
+    for heading, group in _questions().items():
+        lines += [f"{heading}:", *(f"  {name:<14}{job}" for name, job in group.items()), ""]
+    chooser = Parser("pycbc_chi2acc", __doc__, "\n".join([*lines, _MORE]), pair.EXAMPLE)
+    chooser.add_argument(
+        "command", choices=commands(), metavar="COMMAND", help="one of those below"
     )
-    chooser = Parser("pycbc_chi2acc", __doc__, epilog=listed + _MORE)
-    chooser.add_argument("command", choices=COMMANDS, metavar="COMMAND", help="one of those below")
     chooser.add_argument("arguments", nargs=argparse.REMAINDER, help="the command's own")
     return chooser
+
+
+def parser_of(command: str) -> Parser:
+    """Return the parser of one command."""
+    if command in _TOOLS:
+        return import_module(f".{command}", __package__).parser()
+    return study.parser(studies()[command])
 
 
 def main(args: Arguments = None) -> int:
     """Run a command, and return its exit status."""
     options = parser().parse_args(args)
-    command = import_module(f".{options.command}", __package__)
-    return command.main(options.arguments + ["--verbose"] * options.verbose)
+    words = options.arguments + ["--verbose"] * options.verbose
+    if options.command in _TOOLS:
+        return import_module(f".{options.command}", __package__).main(words)
+    return study.main(studies()[options.command], words)
 
 
 if __name__ == "__main__":

@@ -3,13 +3,17 @@
 import argparse
 
 from ..flags import common as flags
-from ..flags import inputs
 from ..flags.shell import Arguments, Parser, execute
+from ..studies.catalogue import study_of
+from ..studies.gates import check_gate
+from .study import conclude
+
+_EXAMPLE = ["pycbc_chi2acc merge survey.hdf --output-file survey.csv"]
 
 
 def parser() -> Parser:
     """Return the command's parser."""
-    command = Parser("pycbc_chi2acc merge", __doc__)
+    command = Parser("pycbc_chi2acc merge", __doc__, example=_EXAMPLE)
     command.add_argument("shards", nargs="+", metavar="FILE", help="each shard or part")
     flags.add_output(command, required=True)
     flags.add_require(command)
@@ -26,7 +30,12 @@ def _run(options: argparse.Namespace) -> int:
     from ..dropins.combine import combine
     from ..io.results import read_meta
 
+    kind = read_meta(options.shards[0])["kind"]
+    study = study_of(kind)
+    check_gate(study, options.require)
     # banksim has no shards: its bank is split instead.
-    is_split = len(options.shards) > 1 and read_meta(options.shards[0])["kind"] == "banksim"
-    join = combine if is_split else merge
-    return inputs.conclude(options, join(options.shards, options.output_file, options.overwrite))
+    if kind == "banksim" and len(options.shards) > 1:
+        table = combine(options.shards, options.output_file, options.overwrite)
+    else:
+        table = merge(options.shards, options.output_file, options.overwrite)
+    return conclude(study, options, table)

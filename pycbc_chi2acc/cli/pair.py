@@ -2,22 +2,26 @@
 
 import argparse
 import json
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..base.errors import InputError
-from ..flags import common as flags
-from ..flags import inputs
+from ..flags import common, inputs
 from ..flags import search as search_flags
+from ..flags.examples import MODELS, NOISE
 from ..flags.shell import Arguments, Parser, execute
+from ..studies.gates import exit_status
 
 if TYPE_CHECKING:
     from ..core.accuracy import Accuracy
 
 
+EXAMPLE = ["pycbc_chi2acc pair", MODELS, "--params mass1:30 mass2:8 inclination:1 --snr 30", NOISE]
+
+
 def parser() -> Parser:
     """Return the command's parser."""
-    command = Parser("pycbc_chi2acc pair", __doc__)
-    flags.add_models(command, signal=None, template="the ini's")
+    command = Parser("pycbc_chi2acc pair", __doc__, example=EXAMPLE)
+    common.add_models(command, signal=None, template="the ini's")
     command.add_argument_group("binary").add_argument(
         "--params",
         required=True,
@@ -27,10 +31,12 @@ def parser() -> Parser:
         help="the binary, by PyCBC's names, as mass1:30 mass2:8",
     )
     search_flags.add_search(command, many_bins=True)
-    flags.add_standards(command, maximize=flags.MODES)
+    common.add_standards(command, maximize=common.MODES)
     group = command.add_argument_group("output")
     group.add_argument("--json", action="store_true", help="print every value, as JSON")
     group.add_argument("--plot-file", metavar="FILE", help="save a figure, as .png or .pdf")
+    group.add_argument("--overwrite", action="store_true", help="replace another program's figure")
+    common.add_require(command.group("verdict"))
     return command
 
 
@@ -50,16 +56,13 @@ def _run(options: argparse.Namespace) -> int:
             raise InputError("give --template-approximant, or an ini that has an approximant")
         options.template_approximant = [search.approximant]
     signal, template = inputs.models(options)
-    results = compare(
-        signal,
-        template,
-        params,
-        search,
-        snr=options.snr,
-        maximize=options.maximize,
-        fit=options.fit,
-        effort=options.effort,
-        epsilon_max=options.epsilon_max,
+    results: Any = inputs.call(
+        compare,
+        options,
+        signal=signal,
+        template=template,
+        params=params,
+        search=search,
         chisq_bins=options.chisq_bins or [search.chisq_bins],
     )
     title = " ".join(
@@ -77,12 +80,12 @@ def _run(options: argparse.Namespace) -> int:
     if options.plot_file:
         from ..plot.saving import save_pair
 
-        save_pair(results[0], options.plot_file, title)
+        save_pair(results[0], options.plot_file, title, options.overwrite)
     met = {
         "chisq": all(result.meets_chisq_standard for result in results),
         "detection": results[0].meets_detection_standard,
     }
-    return inputs.gate(options, met)
+    return exit_status(options.require, met)
 
 
 def _by_bins(results: list["Accuracy"]) -> list[str]:

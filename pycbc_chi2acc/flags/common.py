@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Sequence
 from typing import Any
 
+from . import search
 from .shell import Parser
 
 STANDARDS = {"chisq": ["chisq"], "detection": ["detection"], "both": ["chisq", "detection"]}
@@ -13,7 +14,7 @@ _PAIRS: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "meta
 
 def add_models(parser: Parser, *, signal: str | None, template: str | None) -> None:
     """Add the two models. `signal` and `template` say what each defaults to; None requires it."""
-    group = parser.add_argument_group("models")
+    group = parser.group("models")
     if signal != "":
         group.add_argument(
             "--signal-approximant",
@@ -34,9 +35,17 @@ def add_models(parser: Parser, *, signal: str | None, template: str | None) -> N
     group.add_argument("--template-options", **_PAIRS, help="its own parameters, as phase_order:4")
 
 
+def add_two_models(parser: Parser, modes: Sequence[str]) -> None:
+    """Add the flags of a study of two models over many binaries, with its `modes` of fitting."""
+    add_models(parser, signal="each row's approximant", template=None)
+    add_points(parser)
+    search.add_search(parser)
+    add_standards(parser, maximize=modes)
+
+
 def add_standards(parser: Parser, *, snr: bool = True, maximize: Sequence[str] = ()) -> None:
     """Add what the verdict depends on. The first of the modes of `maximize` is the default."""
-    group = parser.add_argument_group("verdict")
+    group = parser.group("verdict")
     if snr:
         group.add_argument(
             "--snr", type=float, help="the matched-filter SNR (from a distance, or 20)"
@@ -61,7 +70,6 @@ def add_standards(parser: Parser, *, snr: bool = True, maximize: Sequence[str] =
     group.add_argument(
         "--epsilon-max", type=float, default=0.005, metavar="X", help="the mismatch allowed (0.005)"
     )
-    add_require(group)
 
 
 def add_require(parser: Parser | argparse._ArgumentGroup) -> None:
@@ -71,7 +79,7 @@ def add_require(parser: Parser | argparse._ArgumentGroup) -> None:
 
 def add_points(parser: Parser) -> None:
     """Add the sources of many binaries."""
-    group = parser.add_argument_group("binaries")
+    group = parser.group("binaries")
     group.add_argument(
         "--param-file",
         metavar="FILE",
@@ -86,14 +94,10 @@ def add_points(parser: Parser) -> None:
     group.add_argument("--seed", type=int, default=0, help="of that draw (0)")
 
 
-def add_bank(parser: Parser) -> argparse._ArgumentGroup:
-    """Add the template bank, and return its group."""
-    group = parser.add_argument_group("bank")
+def add_bank(parser: Parser) -> None:
+    """Add the template bank."""
+    group = parser.group("bank")
     group.add_argument("--bank-file", required=True, metavar="FILE", help="HDF or XML")
-    group.add_argument(
-        "--disable-bank-start-frequency", action="store_true", help="ignore the bank's f_lower"
-    )
-    return group
 
 
 def add_output(parser: Parser | argparse._ArgumentGroup, *, required: bool) -> None:
@@ -106,7 +110,7 @@ def add_output(parser: Parser | argparse._ArgumentGroup, *, required: bool) -> N
 
 def add_running(parser: Parser) -> None:
     """Add how a study is run."""
-    group = parser.add_argument_group("running (with --output-file, the same command resumes)")
+    group = parser.group("running (with --output-file, the same command resumes)")
     add_output(group, required=False)
     group.add_argument(
         "--nprocesses", type=int, default=1, metavar="N", help="how many cores to use (1)"

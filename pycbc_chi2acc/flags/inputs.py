@@ -1,33 +1,55 @@
-"""What the shared flags mean: the arguments of a study, and the exit status of its verdict."""
+"""What the shared flags mean, as the arguments of a study's function."""
 
 import argparse
+import inspect
 import re
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from ..base.errors import InputError
-from .common import STANDARDS
 from .search import search
 
 if TYPE_CHECKING:
-    from astropy.table import Table
+    from ..batch.points import PointSet
+
+Result = TypeVar("Result")
+
+
+def call(function: Callable[..., Result], options: argparse.Namespace, **given: Any) -> Result:
+    """Call a study's function with `given`, and with each flag that is named as a keyword of it.
+
+    So a new keyword needs only its flag. One that takes ``**running`` gets those flags too.
+    """
+    from ..batch.runner import RunOptions
+
+    names = set(inspect.signature(function).parameters)
+    flags = vars(options) | {"progress": bool(options.verbose) or None}
+    if "running" in names:
+        names |= RunOptions.__annotations__.keys()
+    typed = {name: flags[name] for name in names if flags.get(name) is not None}
+    return function(**typed | given)
 
 
 def pairs(words: Iterable[str]) -> dict[str, Any]:
     """Return ``name:value`` or ``name=value`` words as a mapping; ``name:low:high`` is a range."""
     found: dict[str, Any] = {}
     for word in words:
-        if not (parts := re.fullmatch(r"\s*([^:=]+?)\s*[:=]\s*(.+?)\s*", word)):
+        parts = re.fullmatch(r"\s*([^:=]+?)\s*[:=]\s*(.+?)\s*", word)
+        if not parts:
             raise InputError(f"{word!r} is not a parameter; write it as name:value, as mass1:30")
         name, text = parts.groups()
         if name in found:
             raise InputError(f"{name} is given twice; give it once")
-        try:
-            numbers = tuple(map(float, text.split(":"))) if name != "mode_array" else ()
-        except ValueError:
-            numbers = ()
-        found[name] = numbers[0] if len(numbers) == 1 else numbers or text
+        found[name] = text if name == "mode_array" else _number_or_range(text)
     return found
+
+
+def _number_or_range(text: str) -> Any:
+    try:
+        numbers = tuple(map(float, text.split(":")))
+    except ValueError:
+        return text
+    return numbers[0] if len(numbers) == 1 else numbers
 
 
 def models(options: argparse.Namespace) -> tuple[Any, Any]:
@@ -38,55 +60,35 @@ def models(options: argparse.Namespace) -> tuple[Any, Any]:
         own = pairs(getattr(options, f"{role}_options", ()))
         if own and len(names or ()) != 1:
             raise InputError(f"--{role}-options needs one model, in --{role}-approximant")
-        return Waveform(names[0], **own) if names and (own or role == "signal") else names
+        if names and (own or role == "signal"):
+            return Waveform(names[0], **own)
+        return names
 
     signal = getattr(options, "signal_approximant", None)
     return model("signal", signal and [signal]), model("template", options.template_approximant)
 
 
-def points(options: argparse.Namespace, **waveforms: Any) -> dict[str, Any]:
-    """Return the keywords ``points`` and those that draw them."""
-    from ..studies.survey.study import points_of
+def points(options: argparse.Namespace, **waveforms: Any) -> "PointSet":
+    """Return the binaries that the flags give or draw."""
+    from ..batch.points import point_set
 
     values = pairs(options.params)
-    if options.param_file is None and not values:
-        raise InputError("there are no binaries; give --param-file, or ranges in --params")
-    if options.param_file is None or not values:
-        source = options.param_file or values
-        return {"points": source, "num_points": options.num_points, "seed": options.seed}
+    draw = options.num_points, options.seed
+    if options.param_file is None:
+        if not values:
+            raise InputError("there are no binaries; give --param-file, or ranges in --params")
+        return point_set(values, *draw, **waveforms)
     if ranges := [name for name, value in values.items() if isinstance(value, tuple)]:
         raise InputError(f"{ranges[0]} is a range; beside --param-file, give single values")
-    draw = options.num_points, options.seed
-    return {"points": points_of(options.param_file, *draw, values, **waveforms)}
+    return point_set(options.param_file, *draw, values, **waveforms)
 
 
 def population(options: argparse.Namespace) -> dict[str, Any]:
-    """Return the keywords that `survey` and `verify_bank` share."""
+    """Return the signal, the template, the search and the points of a study of many binaries."""
     signal, template = models(options)
-    shared = {"signal": signal, "template": template, "search": search(options), "snr": options.snr}
-    return shared | points(options, signal=signal, template=template) | running(options)
-
-
-def running(options: argparse.Namespace) -> dict[str, Any]:
-    """Return the keywords that say how a study is run."""
-    names = "epsilon_max", "output_file", "overwrite", "nprocesses", "shard", "timeout"
-    return {name: getattr(options, name) for name in names if name in options} | {
-        "progress": bool(options.verbose) or None
+    return {
+        "signal": signal,
+        "template": template,
+        "search": search(options),
+        "points": points(options, signal=signal, template=template),
     }
-
-
-def gate(options: argparse.Namespace, met: dict[str, bool]) -> int:
-    """Return the exit status that ``--require`` asks for."""
-    return int(not all(met[name] for name in STANDARDS.get(options.require, ())))
-
-
-def conclude(options: argparse.Namespace, table: "Table") -> int:
-    """Print a table's summary, and return the exit status. A failed row meets no standard."""
-    from ..studies.summary import summarize
-
-    summary = summarize(table)
-    print(summary)
-    shares = {"chisq": summary.meets_chisq_standard, "detection": summary.meets_detection_standard}
-    return gate(
-        options, {name: not (share < 1 or summary.failed) for name, share in shares.items()}
-    )

@@ -2,40 +2,20 @@
 
 import argparse
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from ..base.errors import InputError, unknown
+from ..base.options import Option, options_of
+from ..search.options import SearchOptions
 from .shell import Parser
 
 if TYPE_CHECKING:
     from ..search.search import Search
 
-#: The flags that are keywords of `Search`, under their headings, each with its type and its help.
-_SETTINGS: dict[str, dict[str, tuple[type, str]]] = {
-    "filtering": {
-        "low_frequency_cutoff": (float, "in Hz (20)"),
-        "high_frequency_cutoff": (float, "in Hz (Nyquist)"),
-        "segment_length": (float, "in seconds (512)"),
-        "sample_rate": (float, "in Hz (2048)"),
-    },
-    "PSD truncation": {
-        "psd_inverse_length": (float, "in seconds (no truncation)"),
-        "psd_low_frequency_cutoff": (float, "in Hz (the band's)"),
-        "invpsd_trunc_method": (str, "the truncation's window: hann (none)"),
-        "invpsd_trunc_which_spectrum": (str, "what is truncated: invasd or invpsd (invasd)"),
-        "invpsd_trunc_low_freq_fill_value": (str, "its value below the cutoff, or fmin (0)"),
-    },
-    "templates": {
-        "max_template_length": (float, "in seconds, for templates with no start of their own"),
-        "order": (int, "twice the templates' PN order in phase (-1, the highest)"),
-        "taper_template": (str, "of a bank's time-domain templates: start, end or startend"),
-        "waveform_decompression_method": (str, "for compressed waveforms (the bank's)"),
-    },
-    "χ² tests": {
-        "sgchisq_snr_threshold": (float, "the re-weighted SNR for the sine-Gaussian χ² (none)"),
-    },
-}
+#: The detector has its flag beside those of the ini files, whose sections it chooses.
+_SETTINGS = [each for each in options_of(SearchOptions) if each.has_flag and each.name != "ifo"]
 NOISE = "psd_model", "psd_file", "asd_file", "strain_file"
 _NOISE_FLAGS = "--psd-model, --psd-file, --asd-file or --strain-file"
 _COLUMN = "the file's column, dataset or channel, by name or number"
@@ -72,23 +52,34 @@ def add_noises(parser: Parser) -> Any:
 
 def add_settings(parser: Parser, *, many_bins: bool = False, has_ifo: bool = True) -> None:
     """Add the search's settings."""
-    add_production(parser.add_argument_group("search (the flags below override these)"), has_ifo)
-    groups = {heading: parser.add_argument_group(heading) for heading in _SETTINGS}
-    groups["χ² tests"].add_argument(
-        "--chisq-bins",
-        nargs="+" if many_bins else 1,
-        metavar="P",
-        help="a number, a preset's name or PyCBC's expression (O3)" + "; or several" * many_bins,
-    )
-    for heading, settings in _SETTINGS.items():
-        for name, (kind, meaning) in settings.items():
-            flag = "--" + name.replace("_", "-")
-            groups[heading].add_argument(flag, type=kind, metavar="X", help=meaning)
-    tiles = "the sine-Gaussian χ²'s tiles, as 'mtotal>40:20-30,20-45'"
-    groups["χ² tests"].add_argument("--sgchisq-locations", nargs="+", metavar="X", help=tiles)
-    groups["templates"].add_argument(
-        "--use-compressed-waveforms", action="store_true", default=None, help="those of the bank"
-    )
+    add_production(parser.group("search (the flags below override these)"), has_ifo)
+    for each in _SETTINGS:
+        if each.name == "chisq_bins" and many_bins:
+            each = replace(each, is_list=True, help=f"{each.help}; or several")
+        add_option(parser, each)
+
+
+def add_option(parser: Parser, option: Option) -> None:
+    """Add the flag of a declared option. Its value is None unless it is given."""
+    add = parser.group(option.group).add_argument
+    if option.kind is bool:
+        state = "off" if option.default else "on"
+        meaning = f"turn {state}: {option.help}"
+        add(option.flag, action="store_true", default=None, help=meaning)
+        return
+    meaning = option.help if option.default in (None, ()) else f"{option.help} ({option.default})"
+    many: dict[str, Any] = {"nargs": "+"} if option.is_list else {}
+    add(option.flag, type=option.kind, metavar="X", help=meaning, **many)
+
+
+def given(options: argparse.Namespace, declared: Iterable[Option]) -> dict[str, Any]:
+    """Return the keywords of those `declared` options whose flags were given."""
+    found = {}
+    for each in declared:
+        value = getattr(options, each.flag.removeprefix("--").replace("-", "_"), None)
+        if value is not None:
+            found[each.name] = not each.default if each.kind is bool else value
+    return found
 
 
 def add_production(group: Any, has_ifo: bool = True) -> None:
@@ -117,9 +108,11 @@ def injecting(options: argparse.Namespace, ifo: str | None, use_ini: bool = True
     """Return the keywords of `Injections` that the flags and the ini files give."""
     from ..search.ini import read_injection_options
 
-    files, flags = use_ini and options.config_files, vars(options)
-    found = read_injection_options(files, ifo, options.tags) if files else {}
-    return found | {k: flags[k] for k in (*_INJECTING, "pycbc_version") if flags[k] is not None}
+    found = {}
+    if use_ini and options.config_files:
+        found = read_injection_options(options.config_files, ifo, options.tags)
+    flags = {name: getattr(options, name) for name in (*_INJECTING, "pycbc_version")}
+    return found | {name: value for name, value in flags.items() if value is not None}
 
 
 def psd(flag: str, value: str, ifo: str | None, column: str | None = None) -> Any:
@@ -172,12 +165,9 @@ def searches(options: argparse.Namespace, ifos: Sequence[str]) -> dict[str, "Sea
 
 def overrides(options: argparse.Namespace) -> dict[str, Any]:
     """Return the keywords of `Search` that flags set."""
-    flags = vars(options) | {"chisq_bins": options.chisq_bins and options.chisq_bins[0]}
-    names = [name for settings in _SETTINGS.values() for name in settings]
-    names += "use_compressed_waveforms", "chisq_bins", "sgchisq_locations"
-    found = {name: flags[name] for name in names if flags[name] is not None}
-    if getattr(options, "disable_bank_start_frequency", False):
-        found["enable_bank_start_frequency"] = False
+    found = given(options, _SETTINGS)
+    if isinstance(found.get("chisq_bins"), list):  # the first of several is the search's
+        found["chisq_bins"] = found["chisq_bins"][0]
     return found
 
 

@@ -15,7 +15,6 @@ from typing import Any, NoReturn
 from ..base.errors import InputError, Notice
 from ..base.version import __version__
 from ..batch import mpi
-from .examples import example_of
 
 Arguments = Sequence[str] | None
 
@@ -33,12 +32,21 @@ class _Help(argparse.RawDescriptionHelpFormatter):
 class Parser(argparse.ArgumentParser):
     """A parser whose errors are one line. Abbreviations would break when a flag is added."""
 
-    def __init__(self, prog: str, description: str | None, epilog: str = "", **more: Any) -> None:
+    def __init__(
+        self,
+        prog: str,
+        description: str | None,
+        epilog: str = "",
+        example: Sequence[str] = (),
+        **more: Any,
+    ) -> None:
         more.setdefault("allow_abbrev", False)
+        if example:
+            epilog += "\n\nexample:\n  " + " \\\n    ".join(example)
         super().__init__(
             prog,
             description=textwrap.fill(description or "", 79),
-            epilog=f"{epilog}\n\n{example_of(prog)}".strip(),
+            epilog=epilog.strip(),
             formatter_class=_Help,
             **more,
         )
@@ -78,14 +86,22 @@ def _as_one_rank() -> Iterator[None]:
         raise
 
 
+def _what_was_kept(parser: Parser, options: argparse.Namespace) -> str:
+    if not parser.is_study():
+        return ""
+    if getattr(options, "output_file", True):  # a drop-in always has one
+        return "; the same command goes on from here"
+    return "; nothing was kept, since there is no --output-file"
+
+
 def execute(parser: Parser, args: Arguments, run: Callable[[argparse.Namespace], int]) -> int:
     """Parse `args` and return the status of `run`: 2 for bad input, 128 + n for signal n."""
     options = parser.parse_args(args)
-    is_study = parser.is_study()
     level = max(logging.DEBUG, logging.WARNING - 10 * options.verbose)
     logging.basicConfig(level=level, format=f"{parser.prog}: %(message)s")
     for stream in sys.stdout, sys.stderr:  # a terminal without Greek must not lose the verdict
-        getattr(stream, "reconfigure", dict)(errors="backslashreplace")
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
 
     def stop(number: int, frame: object) -> NoReturn:
         raise KeyboardInterrupt(number)
@@ -96,7 +112,7 @@ def execute(parser: Parser, args: Arguments, run: Callable[[argparse.Namespace],
 
     previous = signal.signal(signal.SIGTERM, stop)
     try:
-        with warnings.catch_warnings(), _as_one_rank() if is_study else nullcontext():
+        with warnings.catch_warnings(), _as_one_rank() if parser.is_study() else nullcontext():
             warnings.simplefilter("default", Notice)
             warnings.showwarning = show  # type: ignore[assignment]
             status = run(options)
@@ -109,10 +125,7 @@ def execute(parser: Parser, args: Arguments, run: Callable[[argparse.Namespace],
         print(f"{parser.prog}: error: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt as interrupt:
-        outcome = "; the same command goes on from here"
-        if not getattr(options, "output_file", True):  # a drop-in always has one
-            outcome = "; nothing was kept, since there is no --output-file"
-        print(f"{parser.prog}: stopped{outcome * is_study}", file=sys.stderr)
+        print(f"{parser.prog}: stopped{_what_was_kept(parser, options)}", file=sys.stderr)
         return 128 + (interrupt.args[0] if interrupt.args else signal.SIGINT)
     finally:
         signal.signal(signal.SIGTERM, previous)

@@ -1,13 +1,15 @@
 """The versioned HDF5 file of a result, and its CSV. docs/results.md describes the format."""
 
+from __future__ import annotations
+
 import csv
 import filecmp
 import json
 import os
 import shlex
 import sys
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any
@@ -25,6 +27,7 @@ from ..base.isolation import captured_stderr, isolated
 from ..core.accuracy import PER_BIN
 from . import hdf
 from .files import FilePath, reading
+from .output import write_whole
 
 FORMAT, FORMAT_VERSION = "pycbc_chi2acc", 1
 PerBin = Iterator[Mapping[str, Any]]
@@ -87,26 +90,35 @@ def occupied(path: Path, why: str) -> InputError:
 
 def write(path: Path, table: Table, per_bin: PerBin, psd: FrequencySeries, overwrite: bool) -> None:
     """Write a result whole, or not at all."""
-    draft = path.with_name(f".{path.name}.draft")
 
-    def write_draft() -> None:
-        with captured_stderr():
-            _write_csv(draft, table) if is_csv(path) else _write_hdf(draft, table, per_bin, psd)
-        with draft.open("rb") as file:
-            os.fsync(file.fileno())
+    def write_apart(draft: Path) -> InputError | None:
+        """Return, and do not raise, the fault of a file from which `per_bin` is being read."""
+        try:
+            with captured_stderr():
+                if is_csv(path):
+                    _write_csv(draft, table)
+                else:
+                    _write_hdf(draft, table, per_bin, psd)
+        except InputError as error:
+            return error
+        return None
 
-    try:
-        with writing(path, "mend that, and run the same command"):
-            try:
-                isolated(write_draft, "HDF5", timeout=0)  # which can crash on a full disk
-            except (RuntimeError, InputError):
-                raise OSError("is the disk full?") from None
+    def write_draft(draft: Path) -> None:
+        fault = guarded_write(partial(write_apart, draft))
+        if fault:
+            raise fault
         if path.exists() and not overwrite and not filecmp.cmp(path, draft, shallow=False):
             raise occupied(path, "it holds something else")
-        draft.replace(path)
-    finally:
-        with suppress(OSError):
-            draft.unlink()
+
+    write_whole(path, write_draft)
+
+
+def guarded_write(write: Callable[[], Any]) -> Any:
+    """Return `write()`, run in a process of its own, since HDF5 can crash on a full disk."""
+    try:
+        return isolated(write, "HDF5", timeout=0)
+    except (RuntimeError, InputError):
+        raise OSError("is the disk full?") from None
 
 
 def _write_csv(path: Path, table: Table) -> None:
@@ -172,6 +184,21 @@ def read_meta(path: FilePath) -> dict[str, Any]:
         return meta | plain | {"format_version": int(found["format_version"])}
 
 
+def is_result(path: Path) -> bool:
+    """Return whether `path` is a result file, or a CSV file that may be one."""
+    try:
+        return is_csv(path) or bool(read_meta(path))
+    except InputError:
+        return False
+
+
+def _dataset(file: h5py.File, name: str) -> h5py.Dataset:
+    dataset = hdf.member(file, name)
+    if dataset is None:
+        raise InputError(f"it lacks the dataset {name}; run its command again with --overwrite")
+    return dataset
+
+
 def _opened(path: FilePath) -> h5py.File:
     path = Path(path).expanduser()
     if not path.exists() and journal_path(path).exists():
@@ -227,7 +254,7 @@ def read_columns(path: FilePath) -> Iterator[tuple[str, np.ndarray]]:
     """Yield the name and the values of each column in turn, with text as Python's strings."""
     with reading(path), _opened(path) as file:
         for name in json.loads(file.attrs["columns"]):
-            yield name, hdf.load(hdf.member(file, name), limits.ROWS)
+            yield name, hdf.load(_dataset(file, name), limits.ROWS)
 
 
 def read_per_bin(path: FilePath, chunk: int = _CHUNK_ROWS) -> Iterator[dict[str, np.ndarray]]:
@@ -236,10 +263,10 @@ def read_per_bin(path: FilePath, chunk: int = _CHUNK_ROWS) -> Iterator[dict[str,
         parts = {}
         with reading(path), _opened(path) as file:
             for name in PER_BIN:
-                ends = hdf.member(file, f"bins/{name}/offsets")[first : first + chunk + 1]
+                ends = _dataset(file, f"bins/{name}/offsets")[first : first + chunk + 1]
                 if len(ends) < 2:
                     return
-                values = hdf.member(file, f"bins/{name}/values")[ends[0] : ends[-1]]
+                values = _dataset(file, f"bins/{name}/values")[ends[0] : ends[-1]]
                 parts[name] = [values[a:b] for a, b in pairwise((ends - ends[0]).tolist())]
         yield from (dict(zip(parts, row, strict=True)) for row in zip(*parts.values(), strict=True))
 
@@ -247,6 +274,6 @@ def read_per_bin(path: FilePath, chunk: int = _CHUNK_ROWS) -> Iterator[dict[str,
 def read_psd(path: FilePath) -> FrequencySeries:
     """Return a result's PSD as `write` takes it."""
     with reading(path), _opened(path) as file:
-        dataset = hdf.member(file, "psd/data")
+        dataset = _dataset(file, "psd/data")
         values = hdf.load(dataset, limits.SAMPLES) * DYN_RANGE_FAC**2
         return FrequencySeries(values, delta_f=dataset.attrs["delta_f"])

@@ -18,7 +18,9 @@ class Drift:
 
     def __init__(self, search: Search, ifo: str) -> None:
         self._search, self._ifo, self._spans = search, ifo, np.zeros((2, 0))
-        curve = read_curve(search.psd) if is_path(search.psd) else search.psd
+        curve = search.psd
+        if is_path(curve):
+            curve = read_curve(curve, ifo_if_several=search.ifo or ifo)
         if path := getattr(curve, "mean_of", None):
             with reading(path), hdf.open_hdf(path) as file:
                 spans = [hdf.member(file, f"{ifo}/{end}_time") for end in ("start", "end")]

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 from pycbc.conversions import mchirp_from_mass1_mass2
 
-from ..studies.audit import found
+from ..studies.audit.summary import events_of, surprises
 from ..studies.forecast import ladder
 from . import canvas
 from .canvas import BLUE, GREEN, GREY, ORANGE, PURPLE, RED
@@ -18,6 +18,7 @@ _FATES = {
     "chisq": ("Lost to χ²", RED, "^"),
     "sg_chisq": ("Lost to sine-Gaussian χ²", PURPLE, "v"),
     "cuts": ("Lost to cuts", GREEN, "D"),
+    "downtime": ("Detectors off", "black", "X"),
 }
 _DERIVED = {
     "mchirp": lambda rows: mchirp_from_mass1_mass2(rows["mass1"], rows["mass2"]),
@@ -95,8 +96,9 @@ def volume_ladder(table: Table, *, ax: Axes | None = None) -> Axes:
     """
     rows, ax = table[canvas.rows_of(table, "lost_to", source="forecast").rows], canvas.axes(ax)
     groups = ladder.by_chirp_mass(rows) if len(rows) else {}
-    curves = {f"{low:.3g}–{high:.3g} M☉": each for (low, high), each in groups.items()}
-    curves = ({"All": rows} if groups else {}) | (curves if len(curves) > 1 else {})
+    curves = {"All": rows} if groups else {}
+    if len(groups) > 1:
+        curves |= groups
     places = np.arange(len(ladder.MEANINGS))
     for at, (label, each) in enumerate(curves.items()):
         shares, errors = np.transpose([rung.share for rung in ladder.ladder(each).values()])
@@ -134,13 +136,13 @@ def forecast_vs_measured(table: Table, *, ax: Axes | None = None) -> Axes:
     >>> ax = forecast_vs_measured(table)
     """
     canvas.rows_of(table, "event_status", source="audit with a found_file and a forecast")
-    events, ax = found.events_of(table), canvas.axes(ax)
+    events, ax = events_of(table), canvas.axes(ax)
     events = events[np.isfinite(events["stat_mean"])]
     x, y = np.array(events["stat_mean"]), np.array(events["measured_stat"])
     low, high = (np.nanmin([x, y]), np.nanmax([x, y])) if len(x) else (1, 10)
     is_wide, has_none = 0 < 5 * low < high, np.isnan(y)
     y[has_none] = 0.8 * low if is_wide else low - 0.08 * (high - low)
-    odd = np.isin(events["injection"], found.surprises(events)["injection"])
+    odd = np.isin(events["injection"], surprises(events)["injection"])
     for rows, name, color, marker in (
         (~has_none & ~odd, "An event", BLUE, "o"),
         (has_none & ~odd, "None (at the foot)", GREY, "v"),

@@ -12,24 +12,35 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from pycbc.results.metadata import save_fig_with_metadata
 
-from ..base.errors import InputError, writing
+from ..base.errors import InputError
 from ..core.accuracy import Accuracy, verdict_lines
+from ..io.output import MARK, is_marked, refuse_foreign, write_whole
 from ..io.results import command_line
 from .binary import bin_errors, bin_shares, chisq_vs_snr, newsnr_vs_snr
 from .canvas import PLAIN
 
+#: The command as a PNG or a PDF records it, unless it is one of PyCBC's own programs.
+_COMMAND_OF_A_SCRIPT = re.compile(rb"(tEXtcmd\0|/cmd \()(?!\S*pycbc_)")
+
 
 def save_figure(
-    figure: Figure | Axes, path: str | os.PathLike[str], *, title: str = "", caption: str = ""
+    figure: Figure | Axes,
+    path: str | os.PathLike[str],
+    *,
+    title: str = "",
+    caption: str = "",
+    overwrite: bool = False,
 ) -> None:
     """Save a figure, or that of some axes, as PNG or PDF for PyCBC's results pages.
 
-    The file records `title` and `caption`, which are plain text, and the running command.
+    The file records `title` and `caption`, which are plain text, and the running command. It
+    replaces a figure that this function saved earlier, and any other file only with `overwrite`.
 
     Raises
     ------
     InputError
-        For a name that does not end in .png or .pdf, or a file that cannot be written.
+        For a name that does not end in .png or .pdf, or a file that cannot be written or
+        replaced.
 
     Examples
     --------
@@ -40,12 +51,24 @@ def save_figure(
     path = Path(path).expanduser()
     if path.suffix not in (".png", ".pdf"):
         raise InputError(f"cannot save a figure as {path}; end the name in .png or .pdf")
+    if not overwrite:
+        refuse_foreign(path, _is_our_figure)
     texts = {"title": title or path.stem, "caption": caption, "cmd": command_line()}
     if path.suffix == ".png":  # the pages read no other kind's metadata
         texts = {name: _for_pages(text) for name, text in texts.items()}
-    with writing(path), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Unknown infodict keyword")  # PyCBC's keys, in a PDF
-        save_fig_with_metadata(figure.figure, str(path), {"dpi": 150}, **texts)
+    texts["maker"] = MARK
+
+    def write(draft: Path) -> None:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Unknown infodict keyword")  # PyCBC's keys, in a PDF
+            save_fig_with_metadata(figure.figure, str(draft), {"dpi": 150}, **texts)
+
+    write_whole(path, write)
+
+
+def _is_our_figure(path: Path) -> bool:
+    """Return whether `save_figure` wrote a file. At first it left no mark, only the command."""
+    return is_marked(path) or bool(_COMMAND_OF_A_SCRIPT.search(path.read_bytes()))
 
 
 def _for_pages(text: str) -> str:
@@ -54,7 +77,7 @@ def _for_pages(text: str) -> str:
     return escaped.encode("ascii", "xmlcharrefreplace").decode()
 
 
-def save_pair(result: Accuracy, path: str | os.PathLike[str], title: str) -> None:
+def save_pair(result: Accuracy, path: str | os.PathLike[str], title: str, overwrite: bool) -> None:
     """Save the four figures of one binary, under its verdict."""
     standards = [re.sub(" {2,}", ": ", " ".join(line)) for line in verdict_lines(result)[:2]]
     with style.context("default"):  # whether or not gwpy has restyled matplotlib
@@ -63,4 +86,4 @@ def save_pair(result: Accuracy, path: str | os.PathLike[str], title: str) -> Non
         for draw, ax in zip(panels, figure.subplots(2, 2).flat, strict=True):
             draw(result, ax=ax)
         figure.suptitle("\n".join([*textwrap.wrap(title, 100), *standards]), size=11, **PLAIN)
-        save_figure(figure, path, title=title, caption=". ".join(standards))
+        save_figure(figure, path, title=title, caption=". ".join(standards), overwrite=overwrite)

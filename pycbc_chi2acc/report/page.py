@@ -14,43 +14,55 @@ from astropy.table import Table
 from matplotlib import style
 from matplotlib.figure import Figure
 
+from .. import plot
 from ..base.errors import InputError, writing
 from ..base.version import __version__
+from ..io.output import is_marked, refuse_foreign, write_whole
 from ..io.results import read_results
 from ..plot.saving import save_figure
-from ..studies.summary import by_cause, summarize
+from ..studies.catalogue import study_of
+from ..studies.phrases import by_cause
+from ..studies.summary import summarize
+from ..studies.view import BINARY, View
 from .repeat import command_for
-from .views import BINARY, View, view_of
 
 _CAUSES = 20
 
 
 def write_report(
-    paths: Sequence[str], output_file: str, title: str, figure_dir: str | None = None
+    paths: Sequence[str],
+    output_file: str,
+    title: str,
+    figure_dir: str | None = None,
+    overwrite: bool = False,
 ) -> None:
     """Write a page with a section for each result file, and its figures to `figure_dir` too."""
     output = Path(output_file).expanduser()
     if output.suffix.lower() not in (".html", ".htm"):  # or a slip could replace a result
         raise InputError(f"the report would be written to {output}; end the name in .html")
+    if not overwrite:
+        refuse_foreign(output, is_marked)
     sections = []
     for number, path in enumerate(paths, 1):
         table = read_results(path)
         if os.path.exists(output) and output.samefile(Path(path).expanduser()):
             raise InputError(f"{output} is one of the results; choose another output file")
         stem = figure_dir and Path(figure_dir).expanduser() / f"{number}-{Path(path).stem}"
-        sections.append(_section(table, path, stem or None))
+        sections.append(_section(table, path, stem or None, overwrite))
 
     source = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     options: dict[str, Any] = {"trim_blocks": True, "lstrip_blocks": True}
     template = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined, **options)
     page = template.render(title=title, sections=sections, version=__version__)
-    with writing(output):
-        output.write_text(page, encoding="utf-8", errors="replace")
+    write_whole(output, lambda draft: draft.write_text(page, encoding="utf-8", errors="replace"))
 
 
-def _section(table: Table, path: str, stem: Path | None) -> dict[str, Any]:
+def _section(table: Table, path: str, stem: Path | None, overwrite: bool) -> dict[str, Any]:
     summary, causes = summarize(table), by_cause(table["error"].data)
-    view = view_of(table, summary)
+    if summary.failed == summary.rows:
+        view = View("No row has a result.", False)
+    else:
+        view = study_of(table.meta["kind"]).module("summary").view(table, summary)
     # A parameter that is zero throughout would only push the verdict off the page.
     names = [
         name
@@ -62,7 +74,7 @@ def _section(table: Table, path: str, stem: Path | None) -> dict[str, Any]:
         "meta": table.meta,
         "summary": summary,
         "view": view,
-        "figures": list(_figures(table, view, stem)),
+        "figures": list(_figures(table, view, stem, overwrite)),
         "headings": [view.columns[name] for name in names],
         "worst": [
             {"cells": [np.asarray(row[n]).item() for n in names], "command": command_for(row, path)}
@@ -76,16 +88,21 @@ def _section(table: Table, path: str, stem: Path | None) -> dict[str, Any]:
     }
 
 
-def _figures(table: Table, view: View, stem: Path | None) -> Iterator[tuple[str, str, str]]:
+def _figures(
+    table: Table, view: View, stem: Path | None, overwrite: bool
+) -> Iterator[tuple[str, str, str]]:
     """Yield each figure's title, caption and PNG in base 64, and save it if there is a `stem`."""
-    for name, (title, caption, draw) in view.drawings.items():
+    for name, drawing in view.drawings.items():
+        title, caption = drawing.title, drawing.caption
         image = io.BytesIO()
         with style.context("default"):  # whether or not gwpy has restyled matplotlib
             figure = Figure(figsize=(5.2, 4), layout="constrained")
-            draw(table, ax=figure.subplots())
+            getattr(plot, drawing.function)(table, **drawing.keywords, ax=figure.subplots())
             figure.savefig(image, format="png", dpi=150)
             if stem:
                 with writing(stem.parent):
                     stem.parent.mkdir(parents=True, exist_ok=True)
-                save_figure(figure, f"{stem}-{name}.png", title=title, caption=caption)
+                save_figure(
+                    figure, f"{stem}-{name}.png", title=title, caption=caption, overwrite=overwrite
+                )
         yield title, caption, base64.b64encode(image.getvalue()).decode()

@@ -8,12 +8,15 @@ import numpy as np
 from astropy.table import Row
 
 from ..adapters.psd_models import is_model
+from ..base.options import options_of
 from ..batch.study import TEMPLATE_PARAMETERS
 from ..parameters.binary import NAMES, ORDERS, PHYSICAL, is_set
 from ..parameters.names import as_text
 from ..search.bins import RULES
+from ..search.options import TRUNCATION, SearchOptions
 
-_SETTINGS = "low_frequency_cutoff high_frequency_cutoff segment_length sample_rate epsilon_max"
+#: These shape only a bank's templates, which ``pair`` makes anew.
+_OF_A_BANK = "taper_template", "use_compressed_waveforms"
 _PRESETS = {rule: name for name, rule in RULES.items() if not rule.isdigit()}
 
 
@@ -32,6 +35,8 @@ def _pair(row: Row, path: str) -> list[str] | None:
     kind, settings, recipes = (row.meta[name] for name in ("kind", "settings", "recipes"))
     if kind not in ("survey", "bank") or not recipes:
         return None
+    if kind == "bank" and any(settings.get(name) for name in _OF_A_BANK):
+        return None
     cells = {name: np.asarray(row[name]).item() for name in row.colnames if name in NAMES - {"snr"}}
     binary = {name: value for name, value in cells.items() if value == value and value != ""}
     signal = recipes["signal"] if settings["signal"] else {"source": binary["approximant"]}
@@ -46,17 +51,32 @@ def _pair(row: Row, path: str) -> list[str] | None:
     for role, recipe in ("signal", dict(signal)), ("template", dict(template)):
         words += [f"--{role}-approximant", recipe.pop("source")]
         words += _pairs(f"--{role}-options", recipe)
-    flags = {name: settings[name] for name in (*_SETTINGS.split(), "chisq_bins")}
+    flags = {name: settings.get(name) for name in ("epsilon_max", "effort")}
     flags |= {"snr": float(row["snr"]), "maximize": row["maximized"]}
-    flags |= {"effort": settings.get("effort"), "fit": ",".join(settings.get("fit", ()))}
-    flags["chisq_bins"] = _PRESETS.get(settings["chisq_bins"], settings["chisq_bins"])
-    if is_model(settings["psd"]):
-        flags |= {name: settings[name] for name in ("psd_inverse_length", "invpsd_trunc_method")}
-        flags["psd_model"] = settings["psd"]
-    else:
-        flags["psd_file"] = path  # whose PSD has been truncated already
+    flags["fit"] = ",".join(settings.get("fit", ()))
     for name, value in flags.items():
-        words += [f"--{name.replace('_', '-')}", as_text(value)] if value else []
+        if value:
+            words += [f"--{name.replace('_', '-')}", as_text(value)]
+    return words + _search_flags(settings, path)
+
+
+def _search_flags(settings: Mapping[str, Any], path: str) -> list[str]:
+    """Return the flags of the search that the result at `path` records."""
+    has_model = is_model(settings["psd"])
+    words = ["--psd-model", settings["psd"]] if has_model else ["--psd-file", path]
+    for option in options_of(SearchOptions):
+        value = settings.get(option.name, option.default)
+        if option.name == "chisq_bins":
+            value = _PRESETS.get(value, value)
+        # The PSD in the file has been truncated already.
+        is_applied = option.group == TRUNCATION and not has_model
+        if value == option.default or value is None or is_applied or not option.has_flag:
+            continue
+        words.append(option.flag)
+        if option.kind is int:  # which a result stores as a float
+            words.append(str(int(value)))
+        elif option.kind is not bool:
+            words.extend(map(as_text, value if isinstance(value, list) else [value]))
     return words
 
 

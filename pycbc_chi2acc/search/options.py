@@ -1,7 +1,7 @@
 """The options of a `Search`, each declared once. They are those of ``pycbc_inspiral``."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 from ..base.options import REQUIRED, option
 
@@ -16,6 +16,7 @@ CHISQ = "χ² tests"
 class SearchOptions:
     """All of a search but its PSD."""
 
+    _: KW_ONLY
     low_frequency_cutoff: float = option(float, 20, "where the band starts, in Hz", FILTERING)
     segment_length: float = option(
         float, 512, "the segment in seconds, which sets the frequency step", FILTERING

@@ -80,7 +80,7 @@ class Search(SearchOptions):
         }
         name = str(self.ifo).upper()
         return dataclasses.replace(
-            make_detector(self.psd, grid, high, rule, low, truncation),
+            make_detector(self.psd, grid, high, rule, low, truncation, self.ifo),
             # An ifo that is no detector may still name a PSD's column.
             name=name if name in get_available_detectors() else None,
             templating=Templating(**shaping),

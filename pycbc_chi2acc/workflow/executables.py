@@ -9,6 +9,8 @@ from pycbc.workflow.core import Executable, File, Node, Workflow
 
 from ..adapters.internals import file_ifos
 from ..base.errors import InputError
+from ..studies.catalogue import studies
+from ..studies.declaration import Declaration
 
 Tags = Sequence[str]
 
@@ -76,40 +78,20 @@ class _Collector(_Job):
         return node
 
 
-class SurveyExecutable(_Study):
-    """``pycbc_chi2acc survey``: two models over many binaries."""
-
-    _command = "survey"
-
-
-class FaithfulnessExecutable(_Study):
-    """``pycbc_chi2acc faithfulness``: two models over many binaries and their orientations."""
-
-    _command = "faithfulness"
+def _executable_of(study: Declaration) -> type[_Study]:
+    """Return the class of a study's jobs, such as ``SurveyExecutable``."""
+    members = {
+        "_command": study.name,
+        "__doc__": f"``pycbc_chi2acc {study.name}``. {study.description}",
+        "__module__": __package__,
+    }
+    return type(f"{study.name.title()}Executable", (_Study,), members)
 
 
-class BiasExecutable(_Study):
-    """``pycbc_chi2acc bias``: what a model's error does to the parameters."""
-
-    _command = "bias"
-
-
-class BankExecutable(_Study):
-    """``pycbc_chi2acc bank``: signals against a template bank."""
-
-    _command = "bank"
-
-
-class AuditExecutable(_Study):
-    """``pycbc_chi2acc audit``: a search's triggers against their prediction."""
-
-    _command = "audit"
-
-
-class ForecastExecutable(_Study):
-    """``pycbc_chi2acc forecast``: what a coincident search finds."""
-
-    _command = "forecast"
+def study_executables() -> dict[str, type[_Study]]:
+    """Return a class for each study that has shards, by the name of that class."""
+    classes = (_executable_of(study) for study in studies().values() if study.is_batch)
+    return {each.__name__: each for each in classes}
 
 
 class FaithsimExecutable(_DropIn):
@@ -159,6 +141,7 @@ def setup_sharded_study(
 
     >>> import argparse, pathlib
     >>> from pycbc import workflow as wf
+    >>> from pycbc_chi2acc.workflow import SurveyExecutable
     >>> _ = pathlib.Path("run.ini").write_text('''[workflow]
     ... file-retention-level = results
     ... [executables]

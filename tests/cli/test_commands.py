@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from pycbc_chi2acc import Search, compare, read_results
-from pycbc_chi2acc.cli.main import COMMANDS, main
+from pycbc_chi2acc.cli.main import commands, main
 
 MODELS = "--signal-approximant IMRPhenomXHM --template-approximant IMRPhenomD".split()
 SEARCH = "--psd-model aLIGOZeroDetHighPower --segment-length 16 --chisq-bins 16".split()
@@ -22,7 +22,7 @@ PAIR = [
 
 
 @pytest.mark.parametrize(
-    "words", [["main"], *(["main", name] for name in COMMANDS), ["faithsim"], ["banksim"]]
+    "words", [["main"], *(["main", name] for name in commands()), ["faithsim"], ["banksim"]]
 )
 @pytest.mark.parametrize("flag", ["--help", "--version"])
 def test_help_and_version_import_no_library(words, flag):

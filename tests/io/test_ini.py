@@ -180,7 +180,7 @@ def test_what_moves_no_number_passes(files):
     lines = "strain-high-pass = 15\ndownsample-factor = 1\nchannel-name = ${absent|h1}\nsnr-thr = 4"
     paths = files(INSPIRAL + lines, SHARED)
     assert read_inspiral_options(paths, None) == EXPECTED
-    assert read_section(paths, "inspiral")["snr-threshold"] == "4"
+    assert read_section(paths, "inspiral", known=inspiral_options.OPTIONS)["snr-threshold"] == "4"
 
 
 @pytest.mark.parametrize(

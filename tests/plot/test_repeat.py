@@ -8,8 +8,10 @@ import pytest
 
 import pycbc_chi2acc as chi2acc
 from pycbc_chi2acc import Search, Waveform
+from pycbc_chi2acc.base.options import options_of
 from pycbc_chi2acc.cli.main import main
 from pycbc_chi2acc.report.repeat import command_for
+from pycbc_chi2acc.search.options import SearchOptions
 
 SHORT = {"segment_length": 8, "sample_rate": 1024}
 BINARY = {"mass1": [100 / 3], "mass2": [20.1], "spin1z": [-0.3], "inclination": [1.0]}
@@ -18,6 +20,8 @@ BINARY = {"mass1": [100 / 3], "mass2": [20.1], "spin1z": [-0.3], "inclination": 
 def assert_same(found, row):
     for name in "snr", "num_bins", "mismatch", "delta_chisq_r", "search_chisq_r", "epsilon_max":
         assert found[name] == pytest.approx(row[name], rel=1e-6), name
+    if "sg_chisq" in row.colnames:
+        assert found["sg_chisq"] == pytest.approx(row["sg_chisq"], rel=1e-4)
 
 
 @pytest.fixture
@@ -75,6 +79,44 @@ def test_any_noise(check, end, truncation):
         psd = curve * (1 + 50 * np.exp(-((curve.sample_frequencies.numpy() - 60) ** 2)))
     search = Search(psd, psd_inverse_length=truncation, low_frequency_cutoff=25, **SHORT)
     check(chi2acc.survey, "IMRPhenomXAS", "IMRPhenomD", BINARY, search, maximize="time-phase")
+
+
+#: A value other than the default for each option of a search, which moves the numbers if it can.
+OTHER_VALUES = {
+    "low_frequency_cutoff": 30,
+    "segment_length": 32,
+    "sample_rate": 512,
+    "chisq_bins": 7,
+    "high_frequency_cutoff": 200,
+    "psd_inverse_length": 0.5,
+    "invpsd_trunc_method": "hann",
+    "approximant": "IMRPhenomD",
+    "enable_bank_start_frequency": False,
+    "max_template_length": 4,
+    "order": 4,
+    "taper_template": "start",
+    "use_compressed_waveforms": True,
+    "waveform_decompression_method": "linear",
+    "psd_low_frequency_cutoff": 15,
+    "invpsd_trunc_which_spectrum": "invpsd",
+    "invpsd_trunc_low_freq_fill_value": "fmin",
+    "ifo": "V1",
+    "sgchisq_snr_threshold": 5,
+    "sgchisq_locations": ["mtotal>10:20-15", "mtotal>40:20-30"],
+}
+
+
+@pytest.mark.parametrize("option", options_of(SearchOptions), ids=lambda option: option.name)
+@pytest.mark.parametrize("is_curve", [False, True], ids=["model", "curve"])
+def test_every_option_of_the_search_is_repeated(check, option, is_curve):
+    psd = "aLIGOZeroDetHighPower"
+    if is_curve:
+        psd = pycbc.psd.from_string(psd, 4200, 1 / 8, 10)
+    settings = {"segment_length": 16, "sample_rate": 1024, "psd_inverse_length": 1}
+    settings |= {"sgchisq_snr_threshold": 1, "sgchisq_locations": "mtotal>10:20-30"}
+    search = Search(psd, **settings | {option.name: OTHER_VALUES[option.name]})
+    binary = {"mass1": 8, "mass2": 6, "ra": 1, "dec": 0.3, "tc": 1e9, "distance": 100}
+    check(chi2acc.survey, "TaylorF2", "TaylorF2", binary, search, maximize="time-phase")
 
 
 @pytest.mark.parametrize("template", ["IMRPhenomD", "IMRPhenomXPHM", "TaylorF2"])

@@ -11,9 +11,8 @@ import pytest
 from pycbc.waveform import waveform as registry
 
 from pycbc_chi2acc import read_results
-from pycbc_chi2acc.cli import audit, bank, merge, survey
-from pycbc_chi2acc.cli.main import main
-from pycbc_chi2acc.workflow import dag
+from pycbc_chi2acc.cli import merge
+from pycbc_chi2acc.cli.main import main, parser_of
 
 htcondor = pytest.importorskip("htcondor2", reason="needs HTCondor's bindings")
 classad = pytest.importorskip("classad2", reason="needs HTCondor's bindings")
@@ -158,8 +157,8 @@ def test_arguments_and_variables_arrive_as_typed(text, monkeypatch):
         monkeypatch.setenv(name, text)
     assert status("--num-shards", "1", "--env", "ASKED", *SURVEY, *OUTPUT, f"--column={text}") == 0
     job = nodes("all.hdf.dag/survey.dag")["shard:0"]
-    got = vars(survey.parser().parse_args(words(job)[1:]))
-    typed = vars(survey.parser().parse_args(SURVEY[1:]))
+    got = vars(parser_of("survey").parse_args(words(job)[1:]))
+    typed = vars(parser_of("survey").parse_args(SURVEY[1:]))
     assert got == typed | {"column": text, "output_file": got["output_file"]}
     assert environment(job)["LAL_DATA_PATH"] == environment(job)["ASKED"] == text
     assert "PRIVATE" not in environment(job)
@@ -167,21 +166,20 @@ def test_arguments_and_variables_arrive_as_typed(text, monkeypatch):
 
 @pytest.mark.usefixtures("unrehearsed")
 @pytest.mark.parametrize(
-    ("module", "files"),
+    ("command", "files"),
     [
-        (bank, ["bank_file", "param_file", "psd_file", "signal_approximant"]),
-        (audit, ["bank_file", "trigger_file", "injection_file", "asd_file"]),
+        ("bank", ["bank_file", "param_file", "psd_file", "signal_approximant"]),
+        ("audit", ["bank_file", "trigger_file", "injection_file", "asd_file"]),
     ],
 )
-def test_inputs_become_absolute(module, files, here):
-    command = module.__name__.rpartition(".")[2]
+def test_inputs_become_absolute(command, files, here):
     flags = [f"--{name.replace('_', '-')}={name}.h5" for name in files]
     for name in "signal_approximant.h5", "IMRPhenomD":
         Path(name).touch()
     more = shlex.split("--config-files a.ini ~/b.ini --template-approximant IMRPhenomD -vv")
     assert status("--num-shards", "1", command, *flags, *more, *OUTPUT) == 0
     job = nodes(f"all.hdf.dag/{command}.dag")["shard:0"]
-    got = module.parser().parse_args(words(job)[1:])
+    got = parser_of(command).parse_args(words(job)[1:])
     for name in files:
         assert getattr(got, name) in (f"{here}/{name}.h5", [f"{here}/{name}.h5"])
     assert got.config_files == [f"{here}/a.ini", f"{Path.home()}/b.ini"]

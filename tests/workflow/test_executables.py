@@ -18,6 +18,7 @@ from pycbc import workflow as wf
 from pycbc_chi2acc import InputError, __version__
 from pycbc_chi2acc import workflow as ours
 from pycbc_chi2acc.cli import dropins
+from pycbc_chi2acc.cli.main import parser_of
 
 SCRIPTS = Path(sysconfig.get_path("scripts"))
 DROP_INS = "faithsim", "banksim"
@@ -121,12 +122,11 @@ def files(job, kind):
 def options(job):
     words = shlex.split(" ".join(job["arguments"]))
     command = job["name"].partition("_")[0]
-    module = import_module(f"pycbc_chi2acc.cli.{command}")
     if command in DROP_INS:  # whose parser is whole only inside `main`
         with mock.patch.object(dropins, "execute", lambda parser, args, _: parser.parse_args(args)):
-            return module.main(words)
+            return import_module(f"pycbc_chi2acc.cli.{command}").main(words)
     assert words[0] == command
-    return module.parser().parse_args(words[1:])
+    return parser_of(command).parse_args(words[1:])
 
 
 def test_each_command_accepts_its_line_and_every_file_on_it_is_declared(saved):

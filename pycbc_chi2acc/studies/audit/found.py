@@ -13,14 +13,12 @@ from ...io.files import is_path, reading
 from ...io.results import read_results
 from ...io.tables import Columns, split_approximant
 from ...parameters.conversions import CARTESIAN_SPINS
-from ..forecast.ladder import expected
 
 COLUMNS = {"event_status": str} | dict.fromkeys(
     ("measured_stat", "measured_ifar", "found_probability", "stat_mean", "stat_std"), float
 )
-#: A forecast is sure of a signal that it finds in this share of its draws, of which it needs 20.
-SURE, _FEWEST_DRAWS = 0.99, 20
-UNLIKE = "the forecast does not describe this run; check its ranking, its PSDs and its noise"
+#: With fewer noise draws, a forecast cannot be sure of any signal.
+_FEWEST_DRAWS = 20
 #: Two files hold the same injection only if its times agree to this many seconds...
 _SAME_TIME = 1e-3
 #: ...and these parameters agree to `_SAME_VALUE`, which allows for XML's single precision.
@@ -129,55 +127,3 @@ def _agree(name: str, ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
         return ours == np.array([split_approximant(hdf.decoded(each))[0] for each in theirs], str)
     is_unknown = np.isnan(ours)  # a bad cell fails its own row, and not the whole audit
     return is_unknown | np.isclose(ours, theirs, rtol=_SAME_VALUE, atol=_SAME_VALUE)
-
-
-def events_of(table: Table) -> Table:
-    """Return one row of an audit for each injection that was both analysed and forecast."""
-    _, rows = np.unique(table["injection"], return_index=True)
-    events = table[rows]
-    is_known = np.isin(events["event_status"], ["found", "missed"])
-    return events[is_known & np.isfinite(events["found_probability"])]
-
-
-def surprises(events: Table) -> Table:
-    """Return the injections that were missed though the forecast was sure, loudest first."""
-    missed = events[(events["event_status"] == "missed") & (events["found_probability"] >= SURE)]
-    return missed[np.argsort(-missed["stat_mean"], kind="stable")]
-
-
-def described(event: Any, table: Table) -> str:
-    """Say what the search made of one injection, and of it in each detector."""
-    got = "no event" if np.isnan(event["measured_stat"]) else f"{event['measured_stat']:.3g}"
-    parts = [f"{got} for a forecast of {event['stat_mean']:.3g} ± {event['stat_std']:.2g}"]
-    for row in table[table["injection"] == event["injection"]]:
-        seen = (
-            f"SNR {row['measured_snr']:.3g} for {row['predicted_snr']:.3g}, χ²_r "
-            f"{row['measured_chisq_r']:.3g} for {row['predicted_chisq_r'] + 1:.3g}"
-        )
-        parts.append(f"{row['ifo']} {seen if row['status'] == 'found' else row['status']}")
-    return "; ".join(parts)
-
-
-def lines(table: Table) -> list[tuple[str, str]]:
-    """Return the verdict on an audit's events, as labels and texts."""
-    events = events_of(table)
-    chances, count = np.array(events["found_probability"]), sum(events["event_status"] == "found")
-    found = [
-        ("Events", f"{count:,} of {len(events):,} found, for a forecast of {expected(chances)}")
-    ]
-    if len(pulls := _pulls(events)) > 1:
-        text = f"{pulls.mean():+.2f}σ from the forecast on average, scattered by {pulls.std():.2f}σ"
-        found.append(("Measured statistic", text))
-    return found + [("Doubt", UNLIKE)] * is_unlike(events)
-
-
-def _pulls(events: Table) -> np.ndarray:
-    with np.errstate(all="ignore"):
-        pulls = np.array((events["measured_stat"] - events["stat_mean"]) / events["stat_std"])
-    return pulls[np.isfinite(pulls) & np.array(events["found_probability"] >= SURE)]
-
-
-def is_unlike(events: Table) -> bool:
-    """Return whether the statistics are further from their forecast than chance allows."""
-    pulls = _pulls(events)
-    return len(pulls) > 1 and bool(np.median(abs(pulls)) > 1 + 2 / np.sqrt(len(pulls)))

@@ -7,6 +7,7 @@ import numpy as np
 from astropy.table import Table
 
 from ...bank.engine import BankEngine
+from ...batch.points import points_of
 from ...batch.runner import RunOptions, run
 from ...batch.study import Record
 from ...core.accuracy import Accuracy
@@ -21,7 +22,6 @@ from ...search.template import make_template
 from ...waveforms.waveform import WaveformLike
 from ..pair.study import check_options
 from ..signals import SignalStudy, record_of
-from ..survey.study import points_of
 
 BUDGET = ("chisq_waveform", "chisq_bank", "chisq_binning", "chisq_sampling")
 _ARRIVALS, _ARRIVAL_WEIGHTS = np.polynomial.legendre.leggauss(5)

@@ -10,6 +10,7 @@ from astropy.table import Table
 from scipy.stats import chi2
 
 from ...base.errors import InputError, positive
+from ...batch.points import points_of
 from ...batch.runner import RunOptions, run
 from ...batch.study import Record
 from ...core.chisq import DEFAULT_EPSILON_MAX
@@ -25,7 +26,7 @@ from ...waveforms.model import Model
 from ...waveforms.waveform import WaveformLike
 from ..pair.study import check_options, fit_options
 from ..signals import record_of
-from ..survey.study import Survey, points_of
+from ..survey.study import Survey
 
 _SINGULAR = (
     "the Fisher matrix is singular, as at equal masses, or lost in the model's own roughness, so "

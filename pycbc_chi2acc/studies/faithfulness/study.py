@@ -9,6 +9,7 @@ import numpy as np
 from astropy.table import Table
 
 from ...base.errors import InputError, listed, unknown
+from ...batch.points import points_of
 from ...batch.runner import RunOptions, run
 from ...batch.study import Record
 from ...core.chisq import DEFAULT_EPSILON_MAX, DEFAULT_SNR
@@ -21,7 +22,7 @@ from ...search.search import Search
 from ...waveforms.signal import Cancelled, Signal
 from ...waveforms.waveform import WaveformLike
 from ..pair.study import check_options, fit_options
-from ..survey.study import Survey, points_of
+from ..survey.study import Survey
 
 #: The columns of 1 − F, with their labels.
 UNFAITHFULNESS = {

@@ -1,1 +1,17 @@
-"""The forecast study."""
+"""What a whole search would find."""
+
+from ...flags.examples import SEARCH
+from ..declaration import OF_A_SEARCH, Declaration
+
+STUDY = Declaration(
+    __name__,
+    function="forecast",
+    question="Which signals will it find, and what loses the others?",
+    heading=OF_A_SEARCH,
+    description="Forecast which signals a search finds, and what loses the others.",
+    example=(
+        SEARCH,
+        "--injection-file injections.hdf --stat-threshold 9",
+        "--output-file forecast.hdf",
+    ),
+)

@@ -108,6 +108,8 @@ def _check_law(law: str | None, declared: str | None) -> None:
 
 def _declared(source: Any) -> str | None:
     """Return the law of a range, or the one that an XML file's record of lalapps_inspinj names."""
+    if hasattr(source, "facts"):
+        return source.facts.get("distance_distribution")
     if isinstance(source, Mapping) and isinstance(source.get("distance"), tuple):
         return "uniform"
     with suppress(InputError):

@@ -13,6 +13,7 @@ from ...base import limits
 from ...base.errors import InputError, finite, positive
 from ...base.isolation import DEFAULT_TIMEOUT
 from ...base.kinds import Setting
+from ...batch.points import points_of
 from ...batch.runner import RunOptions, run, shard_of
 from ...batch.study import Record, Study
 from ...io.tables import Columns, Points
@@ -26,7 +27,6 @@ from ...waveforms.injection import Injections
 from ...waveforms.signal import Signal
 from ...waveforms.waveform import WaveformLike
 from ..signals import SignalStudy
-from ..survey.study import points_of
 from .placing import is_injection_file, placed, volume_weights
 from .simulated_triggers import write_triggers
 

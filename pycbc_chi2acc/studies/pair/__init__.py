@@ -1,1 +1,1 @@
-"""The pair study."""
+"""Two models, one binary. It has no table, and so its command is `cli.pair`."""

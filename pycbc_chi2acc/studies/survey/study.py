@@ -1,28 +1,23 @@
 """Two models over many binaries."""
 
-import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, Unpack
 
 from astropy.table import Table
 
-from ...base.errors import InputError
+from ...batch.points import points_of
 from ...batch.runner import RunOptions, run
 from ...batch.study import Record
 from ...core.accuracy import Accuracy
 from ...core.chisq import DEFAULT_EPSILON_MAX
 from ...fit.best_fit import best_fit
 from ...fit.parameters import check_fit
-from ...io.files import is_path
-from ...io.priors import draw_points
-from ...io.tables import Columns, Points, read_points
-from ...parameters.binary import Binary
+from ...io.tables import Columns, Points
 from ...search.detector import Strain
 from ...search.match import Match
 from ...search.search import Search
 from ...waveforms.model import Model
 from ...waveforms.rules import ModelRule
-from ...waveforms.simulation import Simulation
 from ...waveforms.waveform import WaveformLike
 from ..pair.study import check_options, fit_options, may_interpolate
 from ..signals import SignalStudy, record_of
@@ -79,55 +74,6 @@ def survey(
     options |= fit_options(maximize, fit, effort)
     points = points_of(points, num_points, seed, signal=signal, template=template)
     return run(Survey(signal, template, points, search, **options), **running)
-
-
-def points_of(
-    points: Any,
-    num_points: int | None,
-    seed: int,
-    params: Mapping[str, Any] | None = None,
-    *,
-    signal: Any = None,
-    template: Any = None,
-) -> Columns:
-    """Return the points that are given or drawn, with `params` in every row.
-
-    Where they have a total mass alone, a `signal` or `template` that is a simulation has the rest.
-    """
-    params = dict(params or {})
-    try:
-        return _read_or_drawn(points, num_points, seed, params)
-    except InputError:
-        for waveform in signal, template:
-            model = None if waveform is None else ModelRule(waveform).models[0]
-            if isinstance(model, Simulation):
-                ratio = {"q": model.share / (1 - model.share)}
-                columns = _read_or_drawn(points, num_points, seed, ratio | params)
-                return columns if waveform is signal else read_points(model.as_binary(columns))
-        raise
-
-
-def _read_or_drawn(points: Any, num_points: int | None, seed: int, params: Binary) -> Columns:
-    is_prior = is_path(points) and os.fspath(points).lower().endswith((".ini", ".cfg"))
-    if num_points is not None and is_path(points) and not is_prior:
-        raise InputError("num_points draws from ranges or a prior .ini; leave it out for a table")
-    if num_points is not None and isinstance(points, Mapping):
-        return draw_points({**points, **params}, num_points, seed)
-    if num_points is not None:
-        return read_points(draw_points(points, num_points, seed), params)
-    if is_prior:
-        raise InputError(f"{points} is a prior; say how many points to draw, with num_points")
-    if isinstance(points, Mapping) and _are_ranges(list(points.values())):
-        raise InputError(
-            "the points look like (low, high) ranges; give num_points to draw from them, or "
-            "lists for two binaries"
-        )
-    return read_points(points, params)
-
-
-def _are_ranges(values: list[Any]) -> bool:
-    pairs = [value for value in values if isinstance(value, list | tuple)]
-    return bool(pairs) and all(isinstance(pair, tuple) and len(pair) == 2 for pair in pairs)
 
 
 class Survey(SignalStudy):

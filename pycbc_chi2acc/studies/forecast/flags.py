@@ -1,17 +1,19 @@
-"""Forecast which signals a coincident search finds, and what loses the others."""
+"""The flags of ``forecast``."""
 
 import argparse
 import warnings
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
-from ..base.errors import InputError, Notice
-from ..flags import common as flags
-from ..flags import inputs
-from ..flags import search as search_flags
-from ..flags.shell import Arguments, Parser, execute
+from ...base.errors import InputError, Notice
+from ...flags import common, inputs
+from ...flags import search as search_flags
+from ...flags.shell import Parser
 
 if TYPE_CHECKING:
-    from ..pipeline.network import Network
+    from astropy.table import Table
+
+    from ...pipeline.network import Network
 
 #: The flags that are keywords of `Network`, each with its type and its help.
 _NETWORK = {
@@ -34,17 +36,16 @@ _LISTS = (
 )
 
 
-def parser() -> Parser:
-    """Return the command's parser."""
-    command = Parser("pycbc_chi2acc forecast", __doc__)
-    flags.add_models(command, signal="each row's approximant", template="the ini's, or the bank's")
-    flags.add_bank(command)
-    flags.add_points(command)
-    group = command.add_argument_group("or injections, made as pycbc_inspiral makes them")
+def add_flags(parser: Parser) -> None:
+    """Add the command's own flags."""
+    common.add_models(parser, signal="each row's approximant", template="the ini's, or the bank's")
+    common.add_bank(parser)
+    common.add_points(parser)
+    group = parser.add_argument_group("or injections, made as pycbc_inspiral makes them")
     group.add_argument("--injection-file", metavar="FILE", help="HDF or XML")
     search_flags.add_injecting(group)
 
-    group = search_flags.add_noises(command)
+    group = search_flags.add_noises(parser)
     group.add_argument(
         "--ifos", nargs="+", metavar="IFO", help="the detectors (those of the ini files)"
     )
@@ -55,46 +56,36 @@ def parser() -> Parser:
         metavar="N",
         help="for each signal; 0 for zero noise (100)",
     )
-    search_flags.add_settings(command, has_ifo=False)
+    search_flags.add_settings(parser, has_ifo=False)
 
-    group = command.add_argument_group("ranking (flags override the ini files)")
+    group = parser.add_argument_group("ranking (flags override the ini files)")
     for name, (kind, meaning) in _NETWORK.items():
         group.add_argument("--" + name.replace("_", "-"), type=kind, metavar="X", help=meaning)
     for name in _LISTS:
         meaning = "as for pycbc_coinc_findtrigs"
         group.add_argument("--" + name.replace("_", "-"), nargs="+", metavar="X", help=meaning)
 
-    group = command.add_argument_group("what counts as found (by default, any event)")
+    group = parser.add_argument_group("what counts as found (by default, any event)")
     add = group.add_argument
     add("--stat-threshold", type=float, metavar="X", help="the lowest statistic")
     add("--background-file", metavar="FILE", help="or a statmap file, with --ifar-threshold")
     add("--ifar-threshold", type=float, metavar="YEARS", help="the inverse false-alarm rate")
-    add = command.add_argument_group("further results").add_argument
+    add = parser.add_argument_group("further results").add_argument
     laws = "for the volume: [chirp-]uniform, log10, distancesquared or volume (the file's)"
     add("--distance-distribution", metavar="NAME", help=laws)
     add("--trigger-dir", metavar="DIR", help="write one draw's triggers, as H1-merged.hdf, …")
-    flags.add_running(command)
-    return command
 
 
-def main(args: Arguments = None) -> int:
-    """Run the command, and return its exit status."""
-    return execute(parser(), args, _run)
-
-
-def _run(options: argparse.Namespace) -> int:
-    from ..io.tables import read_points
-    from ..studies.forecast.placing import is_injection_file
-    from ..studies.forecast.study import forecast
-    from ..studies.summary import summarize
-    from ..studies.survey.study import points_of
+def run(options: argparse.Namespace) -> "Table":
+    """Return the forecast that the flags describe."""
+    from ...io.tables import read_points
+    from .placing import is_injection_file
+    from .study import forecast
 
     network, (signal, template) = _network(options), inputs.models(options)
     injecting = search_flags.injecting(options, network.ifos[0], options.injection_file is not None)
     if (path := options.injection_file) is None:
-        points = inputs.points(options, signal=signal)
-        if signal is None and points["points"] == options.param_file:  # not as the search would
-            points = {"points": points_of(options.param_file, options.num_points, options.seed)}
+        points: Any = replace(inputs.points(options, signal=signal), path=None)
     elif signal or options.param_file or options.params or options.num_points:
         raise InputError(
             "--injection-file has the signals whole; to change them, give it as --param-file"
@@ -102,24 +93,24 @@ def _run(options: argparse.Namespace) -> int:
     elif not is_injection_file(path, read_points(path)):
         raise InputError(f"{path} is not an injection file for a search; give it as --param-file")
     else:
-        points = {"points": path}
-    names = "noise_draws", "seed", "background_file", "ifar_threshold", "distance_distribution"
-    keywords = {name: getattr(options, name) for name in (*names, "trigger_dir")}
-    keywords |= {"threshold": options.stat_threshold, "injection_options": injecting}
-    table = forecast(
-        signal,
-        options.bank_file,
+        points = path
+    return inputs.call(
+        forecast,
+        options,
+        signal=signal,
+        bank=options.bank_file,
+        points=points,
         network=network,
         template=template,
-        **points | keywords | inputs.running(options),
+        threshold=options.stat_threshold,
+        injection_options=injecting,
+        num_points=None,
     )
-    print(summarize(table))
-    return 0
 
 
 def ifos_of(options: argparse.Namespace) -> list[str]:
     """Return the detectors that the flags name, or else the ini files."""
-    from ..pipeline.network import detectors_of
+    from ...pipeline.network import detectors_of
 
     if options.ifos:
         return [ifo.upper() for ifo in options.ifos]
@@ -135,7 +126,7 @@ def ifos_of(options: argparse.Namespace) -> list[str]:
 
 
 def _network(options: argparse.Namespace) -> "Network":
-    from ..pipeline.network import Network
+    from ...pipeline.network import Network
 
     ifos = ifos_of(options)
     own = {k: v for k, v in vars(options).items() if k in (*_NETWORK, *_LISTS) and v is not None}

@@ -1,0 +1,52 @@
+"""The command of any study, from its declaration."""
+
+import argparse
+from functools import partial
+from typing import TYPE_CHECKING
+
+from ..base.errors import InputError
+from ..flags import common
+from ..flags.shell import Arguments, Parser, execute
+from ..studies.declaration import Declaration
+from ..studies.gates import exit_status
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+
+def parser(study: Declaration) -> Parser:
+    """Return the command's parser."""
+    prog = f"pycbc_chi2acc {study.name}"
+    command = Parser(prog, study.description, example=[prog, *study.example])
+    study.module("flags").add_flags(command)
+    if study.gates:
+        common.add_require(command.group("verdict"))
+    if study.is_batch:
+        common.add_running(command)
+    return command
+
+
+def main(study: Declaration, args: Arguments = None) -> int:
+    """Run the command, and return its exit status."""
+    return execute(parser(study), args, partial(_run, study))
+
+
+def _run(study: Declaration, options: argparse.Namespace) -> int:
+    return conclude(study, options, study.module("flags").run(options))
+
+
+def conclude(study: Declaration, options: argparse.Namespace, table: "Table") -> int:
+    """Print a table's summary, and return the exit status. A failed row meets no standard."""
+    from ..studies.summary import summarize
+
+    summary = summarize(table)
+    print(summary)
+    required = getattr(options, "require", None)
+    # A shard may hold only bad rows, and its run must still be merged.
+    is_whole = table.meta["shard"][1] == 1
+    has_failed = is_whole and summary.failed == summary.rows and not study.errors_are_findings
+    if has_failed and not required:
+        raise InputError(f"every row failed; the first: {table['error'][0]}")
+    shares = {"chisq": summary.meets_chisq_standard, "detection": summary.meets_detection_standard}
+    met = {name: not (share < 1 or summary.failed) for name, share in shares.items()}
+    return exit_status(required, met)

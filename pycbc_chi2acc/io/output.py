@@ -1,0 +1,47 @@
+"""Writing a file whole or not at all, and never over one that is not ours to replace."""
+
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from ..base.errors import InputError, writing
+
+#: Pages and figures carry this, so that a later run knows that it may replace them.
+MARK = "pycbc_chi2acc"
+
+
+def write_whole(path: Path, write: Callable[[Path], Any]) -> None:
+    """Have `write` fill a draft beside `path`, and give it that name only once it is complete."""
+    if path.exists() and not path.is_file() and not path.is_dir():  # such as /dev/stdout
+        with writing(path):
+            write(path)
+        return
+    path = path.resolve()  # a link stays a link
+    draft = path.with_name(f".draft.{path.name}")
+    try:
+        with writing(path, "mend that, and run the same command"):
+            write(draft)
+            with draft.open("rb") as file:
+                os.fsync(file.fileno())
+            draft.replace(path)
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def refuse_foreign(
+    path: Path,
+    is_ours: Callable[[Path], bool],
+    remedy: str = "choose another name, or pass --overwrite",
+) -> None:
+    """Refuse to write to `path` if it holds something that is not an earlier output of its kind."""
+    with writing(path, "choose another name"):
+        if path.is_file() and path.stat().st_size and not is_ours(path):
+            raise InputError(f"{path} exists, and is not an earlier output of this kind; {remedy}")
+
+
+def is_marked(path: Path) -> bool:
+    """Return whether a page or a figure is one of ours."""
+    return MARK.encode() in path.read_bytes()

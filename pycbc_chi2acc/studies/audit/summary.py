@@ -1,0 +1,182 @@
+"""What an audit comes to: how its triggers, and its events, stand to their predictions."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+from astropy.table import Row, Table
+
+from .. import standards
+from ..phrases import Line, expected_count
+from ..summary import Summary
+from ..view import BINARY, LISTED_ROWS, Drawing, View
+
+#: The forecast is sure of a signal that it finds in this share of its draws.
+_SURE = 0.99
+#: Below this SNR, the loudest trigger near an injection is often noise.
+_CLEAR_SNR = 6
+#: Gaussian noise gives this share of the triggers a χ² that counts as too high.
+_UNLIKELY = 0.01
+#: A trigger's sigmasq is within this share of its prediction, if the PSD and template are the same.
+_SIGMASQ_TOLERANCE = 0.05
+#: A PSD variation this far above 1 lowers a ranking by 5% or more. Noise alone scatters by 0.03.
+_RAISED_VARIATION = 1.1
+
+
+def events_of(table: Table) -> Table:
+    """Return one row of an audit for each injection that was both analysed and forecast."""
+    _, rows = np.unique(table["injection"], return_index=True)
+    events = table[rows]
+    is_known = np.isin(events["event_status"], ["found", "missed"])
+    return events[is_known & np.isfinite(events["found_probability"])]
+
+
+def surprises(events: Table) -> Table:
+    """Return the injections that were missed though the forecast was sure, loudest first."""
+    missed = events[(events["event_status"] == "missed") & (events["found_probability"] >= _SURE)]
+    return missed[np.argsort(-missed["stat_mean"], kind="stable")]
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    return np.array(values)[np.isfinite(values)]
+
+
+def _doubt_of_triggers(table: Table) -> str:
+    """Return the sign, if there is one, that the files are not those of one search."""
+    is_loud = np.array(table["optimal_snr"] > 2 * _CLEAR_SNR)
+    is_faint = np.array(table["measured_snr"] < table["optimal_snr"] / 2)[is_loud]
+    if len(is_faint) >= 3 and is_faint.mean() > 0.5:
+        return "most loud injections left no trigger of their own; are these files of one run?"
+    is_off = abs(_finite(table["sigmasq_ratio"]) - 1) > _SIGMASQ_TOLERANCE
+    if len(is_off) and is_off.mean() > 0.5:
+        return (
+            "most triggers' sigmasq is off its prediction; did the search have another PSD, or "
+            "another bank or order of its rows?"
+        )
+    return ""
+
+
+def _trigger_lines(table: Table) -> list[Line]:
+    lines = []
+    ifos = sorted(set(table["ifo"])) if "ifo" in table.colnames else []
+    groups = {f"Injections in {ifo}": table[table["ifo"] == ifo] for ifo in ifos}
+    for label, rows in groups.items() if len(groups) > 1 else [("Injections", table)]:
+        statuses = sorted(Counter(rows["status"]).items())
+        lines.append((label, ", ".join(f"{n:,} {status or 'failed'}" for status, n in statuses)))
+
+    clear = table[table["predicted_snr"] > _CLEAR_SNR]
+    ratios = _finite(clear["measured_snr"] / clear["predicted_snr"])
+    if len(ratios):
+        text = f"{np.median(ratios):.4f} times the prediction (median above SNR {_CLEAR_SNR})"
+        lines.append(("Measured SNR", text))
+    if doubt := _doubt_of_triggers(table):
+        lines.append(("Doubt", doubt))
+    chances = _finite(table["chisq_probability"])
+    if len(chances):
+        low = f"{np.sum(chances < _UNLIKELY):,} of {len(chances):,} below {_UNLIKELY}"
+        lines.append(("Measured χ²_r", f"mean probability {chances.mean():.2f}; {low}"))
+    return lines
+
+
+def _pulls(events: Table) -> np.ndarray:
+    """Return how many σ each sure injection's statistic is from its forecast."""
+    with np.errstate(all="ignore"):
+        pulls = np.array((events["measured_stat"] - events["stat_mean"]) / events["stat_std"])
+    return _finite(pulls[np.array(events["found_probability"] >= _SURE)])
+
+
+def _doubt_of_events(events: Table) -> str:
+    """Return a doubt if the statistics are further from their forecast than chance allows."""
+    pulls = _pulls(events)
+    # The median of |pull| is 0.67, and scatters by 0.8/√n.
+    if len(pulls) > 1 and np.median(abs(pulls)) > 1 + 2 / np.sqrt(len(pulls)):
+        return "the forecast does not describe this run; check its ranking, its PSDs and its noise"
+    return ""
+
+
+def _event_lines(events: Table) -> list[Line]:
+    found = np.count_nonzero(events["event_status"] == "found")
+    forecast = expected_count(np.array(events["found_probability"]))
+    lines = [("Events", f"{found:,} of {len(events):,} found, for a forecast of {forecast}")]
+    pulls = _pulls(events)
+    if len(pulls) > 1:
+        text = f"{pulls.mean():+.2f}σ from the forecast on average, scattered by {pulls.std():.2f}σ"
+        lines.append(("Measured statistic", text))
+    if doubt := _doubt_of_events(events):
+        lines.append(("Doubt", doubt))
+    return lines
+
+
+def _described(event: Row, table: Table) -> str:
+    """Say what the search made of one injection, and of it in each detector."""
+    statistic = event["measured_stat"]
+    got = "no event" if np.isnan(statistic) else f"statistic {statistic:.3g}"
+    parts = [f"{got}, forecast {event['stat_mean']:.3g} ± {event['stat_std']:.2g}"]
+    for row in table[table["injection"] == event["injection"]]:
+        if row["status"] != "found":
+            parts.append(f"{row['ifo']} {row['status']}")
+            continue
+        seen = (
+            f"{row['ifo']} SNR {row['measured_snr']:.3g}, predicted {row['predicted_snr']:.3g}, "
+            f"and χ²_r {row['measured_chisq_r']:.3g}, predicted {row['predicted_chisq_r'] + 1:.3g}"
+        )
+        variation = row["measured_psd_var"] if "measured_psd_var" in row.colnames else np.nan
+        if variation > _RAISED_VARIATION:
+            seen += f", with a PSD variation of {variation:.3g}, which lowers a psdvar ranking"
+        parts.append(seen)
+    return "; ".join(parts)
+
+
+def summary(table: Table) -> Summary:
+    """Return the verdict for the terminal."""
+    lines = _trigger_lines(table)
+    if "event_status" in table.colnames:
+        events = events_of(table)
+        missed = surprises(events)
+        lines += [*_event_lines(events), ("Missed though sure", f"{len(missed):,}")]
+        for row in missed[:LISTED_ROWS]:
+            lines.append((f"  injection {row['injection']}", _described(row, table)))
+    return standards.summary(table, before=lines)
+
+
+def view(table: Table, summary: Summary) -> View:
+    """Return the verdict for the report."""
+    plain = standards.view(table, summary)
+    each = "Each trigger against its prediction."
+    chance = "P is the chance of so high a χ² in Gaussian noise."
+    drawings = plain.drawings | {
+        "audit-chisq": Drawing("Measured χ²", f"{each} {chance}", "measured_vs_predicted"),
+        "audit-snr": Drawing("Measured SNR", each, "measured_vs_predicted", {"quantity": "snr"}),
+    }
+    if "event_status" in table.colnames:
+        return _view_of_events(table, drawings)
+    if doubt := _doubt_of_triggers(table):
+        return replace(plain, sentence=f"Doubt: {doubt}", is_good=False, drawings=drawings)
+    chances = _finite(table["chisq_probability"])
+    sentence = (
+        f"{plain.sentence} Of the triggers, {sum(chances < _UNLIKELY) or 'none'} had a χ² too high "
+        f"for its prediction, where noise would give {_UNLIKELY * len(chances):.2g}."
+    )
+    return replace(plain, sentence=sentence, drawings=drawings)
+
+
+def _view_of_events(table: Table, drawings: dict[str, Drawing]) -> View:
+    events = events_of(table)
+    missed, doubt = surprises(events), _doubt_of_events(events)
+    sentence = (
+        f"The search found {sum(events['event_status'] == 'found'):,} of {len(events):,} "
+        f"injections, and missed {len(missed) or 'none'} of which the forecast was sure."
+    )
+    rows = missed[:LISTED_ROWS]
+    rows["seen"] = [_described(row, table) for row in rows]
+    caption = "Each injection's ranking statistic, in the search and in the forecast."
+    return View(
+        f"{sentence} But {doubt}." if doubt else sentence,
+        not (len(missed) or doubt),
+        [["Check", "Result"], *_event_lines(events)],
+        f"The forecast is sure of a signal that it finds in {_SURE:.0%} of the noise draws.",
+        "Look at the data around these times for a glitch or a gate, and else for a bug.",
+        rows,
+        BINARY | {"tc": "GPS time", "seen": "what the search saw"},
+        {"events": Drawing("Forecast and measured", caption, "forecast_vs_measured")} | drawings,
+    )

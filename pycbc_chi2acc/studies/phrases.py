@@ -1,0 +1,110 @@
+"""The pieces of which verdicts are made, for the terminal and for the report alike."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+from astropy.table import Row
+
+from .estimates import Estimate
+from .selection import Selection
+
+#: A verdict is a list of these: a label, and its text.
+Line = tuple[str, str]
+#: How many rows, notes or causes of failure a summary shows.
+SHOWN = 5
+SPREAD_HEADINGS = "median", "90%", "99%", "worst"
+
+_PERCENTILES = 50, 90, 99, 100
+_VARIED = "with numbers that vary, such as: "
+_NUMBERS = re.compile(r"\bspin[12][xyz]=\S+ ?|(?<![A-Za-z])-?\d[\d.]*(e[-+]?\d+)?")
+
+
+def labelled(label: str, texts: Iterable[str]) -> list[Line]:
+    """Return lines of which only the first has the label."""
+    return [("" if number else label, text) for number, text in enumerate(texts)]
+
+
+def tabulated(rows: Sequence[Sequence[str]]) -> list[Line]:
+    """Return a small table as lines. It has headings in its first row and first column."""
+    widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)][1:]
+    lines = []
+    for number, (label, *cells) in enumerate(rows):
+        text = "".join(cell.ljust(width) for cell, width in zip(cells, widths, strict=True))
+        lines.append((f"  {label}" if number else label, text.rstrip()))
+    return lines
+
+
+def percentiles(values: np.ndarray, low_is_bad: bool) -> list[float]:
+    """Return the median, what 90% and 99% do better than, and the worst, of those that exist."""
+    known = np.array(values)[~np.isnan(values)]
+    if not len(known):
+        return [np.nan] * len(_PERCENTILES)
+    wanted = [100 - p if low_is_bad else p for p in _PERCENTILES]
+    return list(np.percentile(known, wanted, method="nearest"))
+
+
+def spreads(good: Selection, labels: Mapping[str, str], low_is_bad: bool) -> list[list[str]]:
+    """Return a row of `percentiles` for each of the columns that `labels` names."""
+    return [
+        [label, *(f"{value:.3g}" for value in percentiles(good[name], low_is_bad))]
+        for name, label in labels.items()
+    ]
+
+
+def percent(share: Estimate) -> str:
+    """Return a share as text, with its error if it has one."""
+    if not np.isfinite(share.value):
+        return "none"
+    if share.error > 1e-9:
+        return f"{share.value:.1%} ± {share.error:.1%}"
+    return f"{share.value:.1%}"
+
+
+def with_error(estimate: Estimate, unit: str = "") -> str:
+    """Return a value to three digits, and its error to as many decimals, as "37.9 ± 4.4 Gpc³"."""
+    value, error = estimate
+    if not np.isfinite(value) or value == 0:
+        return f"{value:g} {unit}".strip()
+    if 1e-4 <= abs(value) < 1e6:
+        form = f",.{max(0, 2 - int(np.floor(np.log10(abs(value)))))}f"
+    else:
+        form = ".3g"
+    text = f"{value:{form}} ± {error:{form}}" if error > 1e-9 * abs(value) else f"{value:{form}}"
+    return f"{text} {unit}".strip()
+
+
+def expected_count(chances: np.ndarray) -> str:
+    """Say how many signals with these `chances` are found, and how that scatters between runs."""
+    return f"{chances.sum():,.1f} ± {np.sqrt(chances @ (1 - chances)):.1f}"
+
+
+def binary_of(row: Row) -> str:
+    """Return a row's masses and aligned spins, as ``--params`` takes them."""
+    names = [name for name in ("mass1", "mass2", "spin1z", "spin2z") if name in row.colnames]
+    return " ".join(f"{name}:{row[name]:.4g}" for name in names)
+
+
+def by_cause(
+    messages: Iterable[str], separator: str = "\n", mark_varied: bool = False
+) -> list[tuple[int, str]]:
+    """Return how many cells have each kind of message, numbers aside, with the first of each."""
+    counts: Counter[str] = Counter()
+    examples: dict[str, str] = {}
+    for cell, count in Counter(messages).items():
+        kinds = {_NUMBERS.sub("", text): text for text in str(cell).split(separator) if text}
+        for kind, message in kinds.items():
+            counts[kind] += count
+            first = examples.setdefault(kind, message)
+            if mark_varied and not first.startswith((message, _VARIED)):
+                examples[kind] = _VARIED + first
+    return [(count, examples[kind]) for kind, count in counts.most_common()]
+
+
+def counted(kinds: list[tuple[int, str]]) -> list[str]:
+    """Return the commonest messages of `by_cause`, each after its count."""
+    texts = [f"[{count:,}] {example}" for count, example in kinds[:SHOWN]]
+    if others := sum(count for count, _ in kinds[SHOWN:]):
+        texts.append(f"[{others:,}] others")
+    return texts
