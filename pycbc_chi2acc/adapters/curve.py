@@ -43,14 +43,18 @@ class NoiseCurve:
         and nothing is extrapolated.
         """
         above_zero = self.frequencies > 0
-        knots, values = np.log(self.frequencies[above_zero]), self.values[above_zero]
-        known, infinite = values > 0, np.isposinf(values)
+        knots = np.log(self.frequencies[above_zero])
+        values = self.values[above_zero]
+        known = values > 0
+        infinite = np.isposinf(values)
         with np.errstate(divide="ignore"):
             wanted = np.log(frequencies)
         # Files that end on 4999.999999999999 Hz mean 5000.
         ends = np.clip(wanted, knots[0], knots[-1])
         wanted = np.where(abs(wanted - ends) < 1e-12, ends, wanted)
-        psd = np.exp(np.interp(wanted, knots, np.log(np.where(known & ~infinite, values, 1.0))))
+        logs = np.log(np.where(known & ~infinite, values, 1.0))
+        psd = np.exp(np.interp(wanted, knots, logs))
+        # An interpolated mask is above 0 wherever either end of an interval is marked.
         psd[np.interp(wanted, knots, infinite) > 0] = np.inf
         psd[np.interp(wanted, knots, ~known, left=1, right=1) > 0] = 0
         return psd

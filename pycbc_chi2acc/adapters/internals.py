@@ -57,15 +57,19 @@ def injection_waveform(row: Any, version: str | None, **keywords: Any) -> Any:
     keeps_lals = release(version or pycbc.__version__) <= (2, 3)
     if keeps_lals != (release() <= (2, 3)):
         params = registry.props(row, **keywords)
-        number = lal_number(name := params["approximant"])
-        if (
-            f"{name}_INTERP" in registry.cpu_fd  # which marks those that PyCBC can convert
-            and number is not None
-            and lalsimulation.SimInspiralImplementedTDApproximants(number)
-        ):
+        if _has_both_time_forms(params["approximant"]):
             make = registry._lalsim_td_waveform if keeps_lals else registry.get_td_waveform_from_fd
             return make(**params)
     return registry.get_td_waveform(row, **keywords)
+
+
+def _has_both_time_forms(approximant: str) -> bool:
+    """Return whether LAL has a time series of a model that PyCBC can also convert to one."""
+    number = lal_number(approximant)
+    pycbc_can_convert = f"{approximant}_INTERP" in registry.cpu_fd
+    if number is None or not pycbc_can_convert:
+        return False
+    return bool(lalsimulation.SimInspiralImplementedTDApproximants(number))
 
 
 def injection_start(approximant: str, binary: dict[str, Any]) -> float:

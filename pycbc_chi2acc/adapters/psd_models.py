@@ -45,7 +45,8 @@ def model_on(name: str, grid: Grid) -> NoiseCurve:
     """Return a model on `grid`, with 0 beyond its extent."""
     from pycbc.psd import from_string
 
-    frequencies, (low, high) = np.arange(grid.size) * grid.delta_f, model_extent(name)
+    frequencies = np.arange(grid.size) * grid.delta_f
+    low, high = model_extent(name)
     try:
         values = from_string(name, grid.size, grid.delta_f, grid.f_lower).numpy()
     except (TypeError, ValueError, ArithmeticError):  # as those of detectors in space do
@@ -61,5 +62,5 @@ def model_curve(name: str) -> NoiseCurve:
     """Tabulate a model over its extent, within 1 to 8192 Hz."""
     low, high = np.clip(model_extent(name), 1, 8192)
     curve = model_on(name, Grid(1 / 16, int(16 * high) + 2, low))  # LAL leaves the last at zero
-    known = curve.values * (curve.frequencies >= low)
+    known = np.where(curve.frequencies >= low, curve.values, 0.0)
     return NoiseCurve(curve.frequencies[:-1], known[:-1], f"the model {name}")

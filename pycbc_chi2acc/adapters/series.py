@@ -1,4 +1,4 @@
-"""PyCBC, gwpy and LAL series as PyCBC's, and their values on a frequency grid."""
+"""PyCBC, gwpy and LAL series as PyCBC's, what kind of strain they hold, and their spectra."""
 
 import hashlib
 from contextlib import suppress
@@ -16,6 +16,8 @@ from ..core.peak import phasors
 from .internals import has_explicit_index
 
 Series: TypeAlias = FrequencySeries | TimeSeries
+#: How many values of an axis are fitted. A prime falls in step with no pattern of rounding.
+_VALUES_FITTED = 5003
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,7 @@ def as_pycbc(value: Any, what: str) -> Series:
     epoch = getattr(value, "epoch", None)
     if domain == "time":  # LAL's epoch has more digits than a float
         return TimeSeries(values, step, epoch if isinstance(epoch, LIGOTimeGPS) else start)
-    missing = round(start / step)
+    missing = round(start / step)  # the samples between 0 Hz and its first
     if missing < 0 or abs(start / step - missing) > 1e-6:
         raise InputError(
             f"{what} starts at {start:g} Hz; give one that starts a whole number of its "
@@ -128,10 +130,43 @@ def real_values(series: TimeSeries, what: str) -> np.ndarray:
 def wraps(series: TimeSeries) -> bool:
     """Return whether a strain runs on from its end into its start, which padding would tear."""
     values = series.numpy().real
-    if len(values) < 64 or abs(values[-16:]).max() < 1e-3 * abs(values).max():
+    if len(values) < 64:
         return False
-    bends = abs(np.diff(np.r_[values[-16:], values[:16]], 2))
-    return bool(bends[14:16].max() < 3 * min(bends[:14].max(), bends[16:].max()))
+    before, after = values[-16:], values[:16]
+    has_died_away = abs(before).max() < 1e-3 * abs(values).max()
+    if has_died_away:
+        return False
+    # Joined end to start, it must bend no more sharply at the joint than on either side of it.
+    bends = abs(np.diff(np.r_[before, after], 2))
+    at_joint = bends[14:16].max()
+    return bool(at_joint < 3 * min(bends[:14].max(), bends[16:].max()))
+
+
+# The three tests that follow tell a detector's data from a waveform. Their thresholds were chosen
+# by trial, on GWOSC's strain and LAL's waveforms.
+
+
+def is_noise(values: np.ndarray) -> bool:
+    """Return whether every stretch is about as rough as the whole, as in no waveform."""
+    bends = np.diff(values, 2)
+    least = np.std(bends) / 10
+    return all(np.std(stretch) > least for stretch in np.array_split(bends, 64))
+
+
+def is_raw(values: np.ndarray, rate: float) -> bool:
+    """Return whether seismic noise is still in it. The least jump at its ends would then ring."""
+    frequencies, power = signal.periodogram(values, rate, "hann")
+    return bool(power[frequencies < 10].sum() > 0.1 * power.sum())
+
+
+def is_detector_data(series: TimeSeries) -> bool:
+    """Return whether a series is as rough throughout as noise is, and as broad in frequency."""
+    values = series.numpy().real.astype(float)
+    if len(values) < 1024 or not is_noise(values):
+        return False
+    # A slow inspiral is evenly rough too, but has all its power in a few frequencies.
+    _, power = signal.periodogram(np.diff(values, 2), window="hann")
+    return bool(np.quantile(power, 0.75) > 1e-4 * power.mean())
 
 
 def transform(values: np.ndarray, delta_t: float, grid: Grid, start: float = 0.0) -> np.ndarray:
@@ -145,7 +180,7 @@ def transform(values: np.ndarray, delta_t: float, grid: Grid, start: float = 0.0
         if len(values) > count:
             values = np.pad(values, (0, -len(values) % count)).reshape(-1, count).sum(axis=0)
         spectrum = fft.rfft(values, count)[:size]
-    else:
+    else:  # the segment is no whole number of samples, which needs the chirp z-transform
         spectrum = signal.zoom_fft(values, size * grid.delta_f, size, fs=1 / delta_t)
     spectrum = resized(spectrum * delta_t, grid.size)
     return spectrum * phasors(-start, 0, grid.size, grid.delta_f) if start else spectrum
@@ -169,3 +204,47 @@ def digest(*arrays: np.ndarray) -> str:
     for array in arrays:
         hashed.update(repr(array.tolist()).encode() if array.dtype == object else array.tobytes())
     return hashed.hexdigest()[:16]
+
+
+def uniform_grid(axis: np.ndarray) -> tuple[float, float] | None:
+    """Return the start and step of the uniform grid that a rising `axis` was before it was printed.
+
+    A line is fitted to the axis, and must give every value to within its rounding. A round step,
+    such as a whole sample rate gives, and a start on a multiple of it are preferred.
+    """
+    index = np.arange(len(axis))
+    mean_step = (axis[-1] - axis[0]) / index[-1]
+    if not mean_step > 0:
+        return None
+    some = np.unique(np.linspace(0, index[-1], _VALUES_FITTED).astype(int))
+    last_place = _last_place(axis, axis[some])
+    tolerance = np.full(len(axis), 1e-6 * mean_step + 2 * np.spacing(abs(axis).max()))
+    # Where the last place is as coarse as the step, a missing row would pass for rounding.
+    if len(axis) >= 16 and last_place.min() < 0.9 * mean_step:
+        tolerance += 0.75 * last_place  # half for the rounding, and some for the fit
+    fitted_step, offset = np.polyfit(some, axis[some] - axis[0], 1, w=1 / tolerance[some])
+    step_of_whole_rate = 1 / max(round(1 / fitted_step), 1)
+    for step in (step_of_whole_rate, float(f"{fitted_step:.5g}"), fitted_step):
+        for start in (round(axis[0] / step) * step, axis[0], axis[0] + offset):
+            if (abs(axis - start - step * index) <= tolerance).all():
+                return float(start), float(step)
+    return None
+
+
+def _last_place(axis: np.ndarray, sample: np.ndarray) -> np.ndarray:
+    """Return the unit to which each value of `axis` was rounded, judging by a `sample` of it."""
+
+    def decade(values: np.ndarray) -> np.ndarray:
+        return 10 ** np.floor(np.log10(np.maximum(abs(values), 1e-30)))
+
+    def last_decimal(values: np.ndarray) -> float:
+        for unit in 10.0 ** -np.arange(13):
+            if np.allclose(values / unit, np.round(values / unit), rtol=1e-15, atol=0):
+                return unit
+        return 0.0
+
+    by_decimals = last_decimal(sample)  # as "%.3f" prints
+    by_digits = decade(axis) * last_decimal(sample / decade(sample))  # as "%.6g" prints
+    is_single = (sample.astype(np.float32) == sample).all()
+    by_precision = abs(axis) * (2.0**-23 if is_single else 2.0**-50)
+    return np.maximum(np.maximum(by_decimals, by_digits), by_precision)

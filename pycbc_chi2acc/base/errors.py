@@ -74,7 +74,9 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> str:
 def listed(names: Iterable[Any], most: int = 12) -> str:
     """Return the first few of `names`, for a message."""
     texts = list(map(str, names))
-    return ", ".join(texts[:most] + ["…"] * (len(texts) > most))
+    if len(texts) > most:
+        texts = [*texts[:most], "…"]
+    return ", ".join(texts)
 
 
 class Objections:

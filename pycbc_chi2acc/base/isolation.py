@@ -19,7 +19,9 @@ from threadpoolctl import ThreadpoolController, threadpool_limits
 from .errors import InputError
 
 DEFAULT_TIMEOUT = 600.0
-_PR_SET_PDEATHSIG, _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = 1, -1, -3
+# From Linux's <sys/prctl.h> and glibc's <malloc.h>.
+_PR_SET_PDEATHSIG = 1
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _STDERR = threading.RLock()  # threads that swapped it in turn could leave it closed
 
 
@@ -81,7 +83,7 @@ def _serve(connection: Connection, function: Callable[[Any], Any], timeout: floa
     try:
         if sys.platform == "linux":
             libc = ctypes.CDLL(None)
-            libc.prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+            libc.prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)  # so that it never outlives its parent
             # Every row frees and asks for the same large arrays. Keeping them saves a tenth.
             libc.mallopt(_M_MMAP_THRESHOLD, 2**25)
             libc.mallopt(_M_TRIM_THRESHOLD, 2**28)

@@ -1,7 +1,6 @@
 """Opening files: compression, encodings, what kind of file it is, and errors that name it."""
 
 import bz2
-import codecs
 import gzip
 import io
 import lzma
@@ -10,10 +9,10 @@ import os
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
+import charset_normalizer
 import numpy as np
 
 from ..base import limits
@@ -35,10 +34,12 @@ _REFUSED = {
 }
 #: Lines of comment, and the fences of a page from which it was copied.
 AROUND_JSON = re.compile(r"^[ \t]*(//|```).*", re.M)
-_NO_ROW = re.compile(r"\n(?=[ \t,;]*+[\n#%])")
-# Bytes that are not UTF-8 arrive as surrogates, and are nearly always Windows-1252.
-_REPAIRS = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(128, 256)}
-_REPAIRS |= dict.fromkeys(map(ord, "\0\x1a\ufeff\u200b"), "")
+#: The encodings that the manual promises.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+_CONTROL_CHARACTER = re.compile(r"[\x01-\x08\x0e-\x19]")
+#: Of random bytes that are ASCII, 16% are such characters. Text has almost none.
+_BINARY_SHARE = 0.1
+_HEAD_BYTES, _BLOCK_BYTES = 1024, 2**20
 
 
 def is_path(source: Any) -> bool:
@@ -67,19 +68,22 @@ def reading(source: Any, unnamed: str = "the input") -> Iterator[None]:
 
 
 def _open(path: FilePath) -> IO[bytes]:
+    """Open a file, and decompress it if its first bytes show it to be compressed."""
     path = Path(path).expanduser()
     if not path.is_file():
         raise InputError("not a regular file" if path.exists() else "no such file")
     with path.open("rb") as file:
         head = file.read(8)
-    opener = next((how for magic, how in _OPENERS.items() if head.startswith(magic)), open)
-    return opener(path, "rb")
+    for magic, opener in _OPENERS.items():
+        if head.startswith(magic):
+            return opener(path, "rb")
+    return path.open("rb")
 
 
 def open_bytes(path: FilePath) -> IO[bytes]:
     """Open a file, compressed or not, once its full size is known to be within the limit."""
     with _open(path) as file:
-        for _ in iter(partial(file.read, 2**20), b""):
+        while file.read(_BLOCK_BYTES):
             limits.check("the bytes read so far", file.tell(), limits.FILE_BYTES, "split the file")
     return _open(path)
 
@@ -93,84 +97,53 @@ def seekable(path: FilePath) -> Path | IO[bytes]:
         return io.BytesIO(file.read())
 
 
-def _encoding(head: bytes) -> str:
-    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if abs(even - odd) > 0.4 * len(head):
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8"
-
-
-def _head(path: FilePath) -> bytes:
-    with _open(path) as file:
-        return file.read(1024)
-
-
 def form_of(path: FilePath) -> str:
     """Tell by its first bytes whether a file is "hdf", "npy", "gwf", "xml", "json" or "text"."""
-    head = _head(path)
+    with _open(path) as file:
+        head = file.read(_HEAD_BYTES)
+    if not head:
+        raise InputError("the file is empty")
     for magic, form in _SIGNATURES.items():
         if head.startswith(magic):
             return form
     for magics, what in _REFUSED.items():
         if head.startswith(magics):
             raise InputError(f"this is {what}")
-    text = head.decode(_encoding(head), "replace")
-    if not head:
-        raise InputError("the file is empty")
-    if sum(c < "\t" or "\r" < c < "\x1a" for c in text) > 2 + len(text) / 50:
+    # XML and JSON begin with ASCII characters, which every encoding leaves in these bytes.
+    text = head.decode("ascii", "ignore").replace("\0", "")
+    if len(_CONTROL_CHARACTER.findall(text)) > 2 + _BINARY_SHARE * len(text):
         raise InputError("this is a binary file of an unknown format")
-    start = "".join(AROUND_JSON.sub("", text.lstrip("\ufeff")).split())
+    start = "".join(AROUND_JSON.sub("", text).split())
     if start.startswith(("<?xml", "<!", "<LIGO_LW", "<html")):
         return "xml"
     return "json" if start.startswith(('{"', "[{")) else "text"
 
 
-def _open_text(path: FilePath) -> IO[str]:
-    return io.TextIOWrapper(open_bytes(path), _encoding(_head(path)), "surrogateescape")
-
-
-def _repaired(text: str) -> str:
-    is_plain = text.isascii() and not ("\0" in text or "\x1a" in text)
-    return text if is_plain else text.translate(_REPAIRS)
-
-
-def count_rows(path: FilePath) -> int:
-    """Count a text file's lines, but for empty ones and comments, in constant memory."""
-    count = 0
-    with _open_text(path) as file:
-        while block := file.read(2**20):
-            block = f"\n{block}{file.readline(limits.LINE_CHARACTERS)}".removesuffix("\n")
-            count += block.count("\n") - len(_NO_ROW.findall(f"{block}\n"))
-    return count
-
-
-def read_lines(path: FilePath) -> Iterator[str]:
-    """Yield a text file's lines, decoded as by `read_text`."""
-    with _open_text(path) as file:
-        for line in iter(partial(file.readline, limits.LINE_CHARACTERS + 1), ""):
-            limits.check("a line's length", len(line), limits.LINE_CHARACTERS, "use a row a line")
-            yield _repaired(line)
-
-
 def read_text(path: FilePath) -> str:
     """Return a file's text, whatever its compression, encoding and line ends."""
     with reading(path):
-        if (form := form_of(path)) in _SIGNATURES.values():
+        form = form_of(path)
+        if form in _SIGNATURES.values():
             raise InputError(f"this is a binary file ({form}), where text is needed")
-        with _open_text(path) as file:
-            return _repaired(file.read())
+        with open_bytes(path) as file:
+            # Numbers are no prose, so no text is rejected for looking unlike a language.
+            text = charset_normalizer.from_bytes(
+                file.read(), cp_isolation=_ENCODINGS, threshold=100
+            ).best()
+        if text is None:
+            raise InputError(
+                "its encoding is not UTF-8, -16, -32 or Windows-1252; save it as UTF-8"
+            )
+        return str(text).replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_npy(path: FilePath) -> np.ndarray:
     """Return the array of a ``.npy`` file, if its header shows it to be safe to load."""
     with _open(path) as file:
-        old = np.lib.format.read_magic(file) == (1, 0)
-        header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-        shape, _, dtype = header(file)
+        if np.lib.format.read_magic(file) == (1, 0):
+            shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+        else:
+            shape, _, dtype = np.lib.format.read_array_header_2_0(file)
         if dtype.hasobject:
             raise InputError("the array holds pickled objects, which could run code; save numbers")
         size = math.prod(shape) * max(dtype.itemsize, 8)

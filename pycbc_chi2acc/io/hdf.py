@@ -24,7 +24,8 @@ _STUCK_SECONDS = 3  # of CPU, in one call of the library; a sound one takes mill
 
 def open_hdf(path: FilePath) -> h5py.File:
     """Open an HDF5 file, which may be compressed as a whole."""
-    source, name = seekable(path), os.path.abspath(os.path.expanduser(path))
+    source = seekable(path)
+    name = os.path.abspath(os.path.expanduser(path))
     status = os.stat(name)
     _require_sound(name, status.st_ino, status.st_size, status.st_mtime_ns)
     return h5py.File(source, "r")
@@ -32,7 +33,10 @@ def open_hdf(path: FilePath) -> h5py.File:
 
 @lru_cache(maxsize=2**14)
 def _require_sound(path: str, *state: int) -> None:
-    """Try a file in another process first, since damage can hang or crash the HDF5 library."""
+    """Try a file in another process first, since damage can hang or crash the HDF5 library.
+
+    The file's `state` is only the key of the cache, so that a file is tried again once it changes.
+    """
     try:
         isolated(partial(_try_out, path), "HDF5", timeout=0)
     except InputError:
@@ -44,22 +48,28 @@ def _try_out(path: str) -> None:
     source = seekable(path)
     with _in_time(), h5py.File(source, "r") as file:
         items = [file]
-        for item in items:
+        for item in items:  # which grows as groups are opened
             for key in item.attrs:
                 with _in_time():
                     item.attrs[key]
             if isinstance(item, h5py.Group):
-                for name in islice(item, max(_OBJECTS_TRIED - len(items), 0)):
+                room = max(_OBJECTS_TRIED - len(items), 0)
+                for name in islice(item, room):
                     with _in_time():
                         items.append(member(item, name))
             elif isinstance(item, h5py.Dataset) and not (item.external or item.is_virtual):
-                rows = min(len(item), limits.ROWS) if item.ndim == 1 and item.dtype.hasobject else 0
-                for part in [slice(at, at + BLOCK) for at in range(0, rows, BLOCK)]:
-                    with _in_time():
-                        item[part]
-                if item.shape == ():
-                    with _in_time():
-                        item[()]
+                _try_dataset(item)
+
+
+def _try_dataset(dataset: h5py.Dataset) -> None:
+    """Read a scalar or a column of text. HDF5 keeps text in a heap, which damage can make loop."""
+    if dataset.shape == ():
+        with _in_time():
+            dataset[()]
+    elif dataset.ndim == 1 and dataset.dtype.hasobject:
+        for at in range(0, min(len(dataset), limits.ROWS), BLOCK):
+            with _in_time():
+                dataset[at : at + BLOCK]
 
 
 @contextmanager

@@ -40,17 +40,21 @@ class _Table:
         self.tokens.set_types([str])
 
     def feed(self, text: str) -> None:
+        """Take more of the stream, and convert the rows that are now complete."""
         self.cells.extend(self.tokens.append(text))
         pending = len(self.tokens.data)
         limits.check("a cell's length", pending, limits.LINE_CHARACTERS, "close its quotation mark")
         width = len(self.order)
-        rows = len(self.cells) // width
-        self.rows += rows
+        complete_rows = len(self.cells) // width
+        if not complete_rows:
+            return
+        self.rows += complete_rows
         limits.check("the number of rows", self.rows, limits.ROWS, "split the file")
-        for name, part in self.parts.items() if rows else ():
-            cells = self.cells[self.order.index(name) : rows * width : width]
+        stop = complete_rows * width
+        for name, part in self.parts.items():
+            cells = self.cells[self.order.index(name) : stop : width]
             part.append(typed([cell or "" for cell in cells]))
-        del self.cells[: rows * width]
+        del self.cells[:stop]
 
     def end(self) -> None:
         if self.cells or self.tokens.data.strip():
@@ -60,8 +64,8 @@ class _Table:
 
     def columns(self, single: bool) -> dict[str, np.ndarray]:
         columns = {name: np.concatenate(part) for name, part in self.parts.items()}
-        for name in self.single & columns.keys() if single else ():
-            if columns[name].dtype != object:
+        for name in self.single & columns.keys():
+            if single and columns[name].dtype != object:
                 columns[name] = columns[name].astype(np.float32)
         return columns
 
@@ -73,21 +77,29 @@ class _Scan:
     is used for tables.
     """
 
-    def __init__(self, path: FilePath, wanted: Mapping[str, Container[str]]) -> None:
+    def __init__(self, wanted: Mapping[str, Container[str]]) -> None:
         self.wanted = wanted
         self.tables: dict[str, _Table] = {}
         self.table: _Table | None = None
-        self.elements, self.array_size, self.array_sizes = 0, 0, 0
+        self.elements = 0
+        self.array_size = 0  # of the array that is being read
+        self.array_sizes = 0  # of all so far
         self.parser = expat.ParserCreate()
-        self.parser.buffer_text, self.parser.buffer_size = True, _BLOCK_BYTES
-        self.parser.StartElementHandler, self.parser.EndElementHandler = self.start, self.end
+        self.parser.buffer_text = True
+        self.parser.buffer_size = _BLOCK_BYTES
+        self.parser.StartElementHandler = self.start
+        self.parser.EndElementHandler = self.end
         self.parser.EntityDeclHandler = self.refuse_entity
+
+    def read(self, path: FilePath) -> dict[str, _Table]:
+        """Parse a file, and return those of the wanted tables that it has."""
         with open_bytes(path) as file:
             for block in iter(partial(file.read, _BLOCK_BYTES), b""):
                 self.parser.Parse(block)
                 held = file.tell() - self.parser.CurrentByteIndex
                 limits.check("a tag's length", held, limits.LINE_CHARACTERS, "repair the file")
             self.parser.Parse(b"", True)
+        return self.tables
 
     def refuse_entity(self, name: str, *_: Any) -> None:
         raise InputError(f"the XML defines the entity {name!r}; LIGO_LW files define none")
@@ -151,7 +163,7 @@ def read_table(
 def _first_with_rows(
     path: FilePath, wanted: Mapping[str, Container[str]]
 ) -> tuple[str, _Table] | None:
-    tables = _Scan(path, wanted).tables
+    tables = _Scan(wanted).read(path)
     for name in wanted:
         if name in tables and tables[name].rows:
             return name, tables[name]
@@ -169,7 +181,7 @@ def read_frequency_series(path: FilePath) -> dict[str, Any]:
         "REAL4FrequencySeries": lal.series.parse_REAL4FrequencySeries,
         "REAL8FrequencySeries": lal.series.parse_REAL8FrequencySeries,
     }
-    _Scan(path, {})
+    _Scan({}).read(path)  # which refuses what is too large for LAL's reader
     document = ligolw.Document()
     with open_bytes(path) as file:
         ligolw.make_parser(ligolw.PartialLIGOLWContentHandler(document, is_series)).parse(file)

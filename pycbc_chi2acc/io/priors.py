@@ -28,7 +28,10 @@ _DISTRIBUTIONS = (
     "mchirp_from_uniform_mass1_mass2", "q_from_uniform_mass1_mass2",
 )  # fmt: skip
 _REFUSED_TRANSFORMS = re.compile(r"multi|file|ssb|lisa")
-_BATCH, _BATCHES = 10_000, 200
+#: How many binaries are drawn at a time.
+_BATCH = 10_000
+#: Constraints are given up on if, after this many batches, they pass less than this share.
+_PATIENCE, _LEAST_SHARE = 200, 1e-3
 
 
 def draw_points(
@@ -89,7 +92,8 @@ def _read_ini(path: FilePath) -> Any:
 
 def _check_names(parser: Any, prefix: str, allowed: Sequence[str]) -> None:
     for tag in parser.get_subsections(prefix):
-        if (name := parser.get_opt_tag(prefix, "name", tag)) not in allowed:
+        name = parser.get_opt_tag(prefix, "name", tag)
+        if name not in allowed:
             raise InputError(f"[{prefix}-{tag}]: {unknown('or unsafe name', name, allowed)}")
 
 
@@ -147,7 +151,7 @@ def _draw_from_prior(parser: Any, count: int) -> dict[str, np.ndarray]:
     batches: list[dict[str, np.ndarray]] = []
     kept = 0
     while kept < count:
-        if len(batches) >= _BATCHES and kept < 10 * len(batches):
+        if len(batches) >= _PATIENCE and kept < _LEAST_SHARE * _BATCH * len(batches):
             raise InputError("under 1 draw in 1,000 meets the constraints; narrow the priors")
         batch = {name: np.full(_BATCH, value) for name, value in numbers.items()}
         for prior in priors:
@@ -155,11 +159,13 @@ def _draw_from_prior(parser: Any, count: int) -> dict[str, np.ndarray]:
             batch |= {name: drawn[name] for name in prior.params}
         for step in steps:
             batch = step.transform(batch)
-        fields, keep = FieldArray.from_kwargs(**batch), np.ones(_BATCH, bool)
+        fields = FieldArray.from_kwargs(**batch)
+        keep = np.ones(_BATCH, bool)
         for constraint in constraints:
             keep &= fields[constraint]
         batches.append({name: np.asarray(values)[keep] for name, values in batch.items()})
         kept += keep.sum()
+    # What only fed a transform, and is no parameter, is left out.
     spent = {name for step in steps for name in step.inputs if not meaning(name)}
     columns = {name: constant(value) for name, value in static.items()}
     columns |= {name: np.concatenate([b[name] for b in batches])[:count] for name in sorted(names)}

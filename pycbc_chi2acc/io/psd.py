@@ -1,5 +1,7 @@
 """Noise curves from files, series and strain, as physical PSDs."""
 
+from __future__ import annotations
+
 import logging
 import os
 import re
@@ -13,8 +15,7 @@ from pycbc.types import FrequencySeries
 
 from ..adapters.curve import NoiseCurve, refuse_single_periodogram
 from ..adapters.psd_models import is_model, model_curve, model_extent, model_names
-from ..adapters.series import Samples, Series
-from ..adapters.spacing import uniform_grid
+from ..adapters.series import Samples, Series, uniform_grid
 from ..base import limits
 from ..base.errors import InputError, positive, unknown
 from .files import FilePath, is_path, reading
@@ -26,9 +27,16 @@ __all__ = ["is_model", "load_psd", "model_extent", "read_curve"]
 logger = logging.getLogger(__name__)
 
 _KINDS = {"psd": "a PSD", "asd": "an ASD", "strain": "strain"}
-# Detectors' PSDs lie near 1e-46, their ASDs near 1e-23, and PyCBC's scaled PSDs near 1e-5.
-_LARGEST_PSD, _LARGEST_ASD, _SCALED = 1e-31, 1e-15, (1e-11, 1e5)
-_FILLER_JUMP, _NOTHING = 1e8, 1e-60
+#: Detectors' PSDs lie near 1e-46, their ASDs near 1e-23, and PyCBC's scaled PSDs near 1e-5.
+_LARGEST_PSD, _LARGEST_ASD = 1e-31, 1e-15
+_SMALLEST_SCALED, _LARGEST_SCALED = 1e-11, 1e5
+#: Files fill their unknown frequencies with a constant, such as 1, far above the true values...
+_FILLER_JUMP = 1e8
+#: ...or with one that is far below any detector's PSD.
+_ABSURDLY_LOW = 1e-60
+#: An axis that starts above this is in GPS seconds, and one that ends below that holds strain.
+_LEAST_GPS_TIME, _LEAST_FREQUENCY = 1e8, 1e-10
+#: The names of a noise budget's total, a frame file's strain and a posterior's PSD.
 _MAIN_SERIES = re.compile(
     r"^(total|sum\b|(strain|[ap]sd)\s*([(\[]|$))|^\w\d:.*strain|\bpsds/", re.I
 )
@@ -118,6 +126,7 @@ def load_psd(
     curve = read_curve(source, kind=kind, ifo=ifo, column=column)
     frequencies = curve.frequencies
     start, step = uniform_grid(frequencies) or (np.nan, 1.0)
+    # Whether the curve's own frequencies, continued down, would reach 0 Hz exactly.
     aligned = abs(start / step - np.round(start / step)) < 1e-6
     if not aligned:
         # Half the finest spacing keeps a line's height; a few close points do not set it.
@@ -148,7 +157,8 @@ def _only(channels: list[Channel], kind: str | None) -> Channel:
     if len(channels) == 1:
         return channels[0]
     groups = {re.sub(r"(?<=psds)/\d+$", "", channel.name) for channel in channels}
-    if len(groups) > 1 or not (group := groups.pop()).endswith("psds"):
+    group = min(groups)
+    if len(groups) > 1 or not group.endswith("psds"):  # as pycbc_merge_psds names its group
         raise undecided(channels)
     name = f"the harmonic mean of {len(channels)} in {group}"
     return Channel(name, lambda: _harmonic_mean(channels), "frequency")
@@ -171,9 +181,10 @@ def _is_strain(channel: Channel, samples: Samples) -> bool:
     axis = samples.axis
     if axis is None or channel.domain == "frequency":
         return channel.domain == "time"
-    # A title such as "Time averaged" can pass for a header.
-    named = channel.domain == "time" and np.median(np.diff(axis)) <= LONGEST_STEP
-    return bool(named or axis[0] > 1e8 or 0.25 < np.mean(samples.values < 0) < 0.75)
+    # The name alone is not enough, since a title such as "Time averaged" can pass for a header.
+    is_named_time = channel.domain == "time" and np.median(np.diff(axis)) <= LONGEST_STEP
+    is_about_half_negative = 0.25 < np.mean(samples.values < 0) < 0.75
+    return bool(is_named_time or axis[0] > _LEAST_GPS_TIME or is_about_half_negative)
 
 
 def _spectrum(channel: Channel, kind: str | None, name: str) -> tuple[np.ndarray, np.ndarray, str]:
@@ -188,7 +199,8 @@ def _spectrum(channel: Channel, kind: str | None, name: str) -> tuple[np.ndarray
     estimate = ""
     if _is_strain(channel, samples):
         _check_kind(kind, "strain", "this is a time series")
-        (samples, estimate), kind = estimate_psd(samples, name), "psd"
+        samples, estimate = estimate_psd(samples, name)
+        kind = "psd"
     frequencies, values = _rising(samples)
     values, how = _physical(values, kind)
     refuse_single_periodogram(values)
@@ -213,28 +225,37 @@ def _rising(samples: Samples) -> tuple[np.ndarray, np.ndarray]:
         return start + positive("the frequency step", step) * np.arange(len(values)), values
     if axis.shape != values.shape:
         raise InputError(f"there are {axis.size} frequencies and {values.size} values")
-    if (wrong := np.flatnonzero(~np.isfinite(axis) | (axis < 0))).size:
+    is_bad = ~np.isfinite(axis) | (axis < 0)
+    if is_bad.any():
+        row = is_bad.argmax()
+        raise InputError(f"the frequency in row {row + 1} is {axis[row]:g}; give 0 or more")
+    direction = -1 if axis[0] > axis[-1] else 1
+    turns_back = direction * np.diff(axis) < 0
+    if turns_back.any():
         raise InputError(
-            f"the frequency in row {wrong[0] + 1} is {axis[wrong[0]]:g}; give 0 or more"
-        )
-    order = -1 if axis[0] > axis[-1] else 1
-    if (wrong := np.flatnonzero(order * np.diff(axis) < 0)).size:
-        raise InputError(
-            f"the frequencies turn back at row {wrong[0] + 2}; give one curve, sorted, "
+            f"the frequencies turn back at row {turns_back.argmax() + 2}; give one curve, sorted, "
             "with its frequencies in the first column"
         )
-    axis, values = axis[::order], values[::order]
-    if axis[-1] < 1e-10:
+    axis, values = axis[::direction], values[::direction]
+    if axis[-1] < _LEAST_FREQUENCY:
         raise InputError(f"the frequencies end at {axis[-1]:g} Hz; put them in the first column")
     if grid := uniform_grid(axis):
-        return grid[0] + grid[1] * np.arange(len(axis)), values
-    new = np.diff(axis, prepend=-1) > 0
-    conflicts = ~new[1:] & (values[1:] != values[:-1])
-    if conflicts.mean() > 0.01 or new.sum() < 2:
+        start, step = grid
+        return start + step * np.arange(len(axis)), values
+    return _without_repeats(axis, values)
+
+
+def _without_repeats(axis: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Drop repeated frequencies, as printing a fine grid leaves, unless over 1% disagree."""
+    is_repeat = np.diff(axis) == 0
+    disagrees = is_repeat & (values[1:] != values[:-1])
+    if disagrees.mean() > 0.01 or is_repeat.all():
         raise InputError(
-            f"{axis[1:][~new[1:]][0]:g} Hz comes more than once; give one curve, with enough digits"
+            f"{axis[is_repeat.argmax()]:g} Hz comes more than once; give one curve, with "
+            "enough digits"
         )
-    return axis[new], values[new]
+    is_first = np.r_[True, ~is_repeat]
+    return axis[is_first], values[is_first]
 
 
 def _physical(stored: np.ndarray, kind: str | None) -> tuple[np.ndarray, str]:
@@ -256,7 +277,7 @@ def _physical(stored: np.ndarray, kind: str | None) -> tuple[np.ndarray, str]:
     if typical < _LARGEST_ASD:
         _check_kind(kind, "asd", evidence)
         return values * abs(values), "read as an ASD"
-    if not _SCALED[0] < typical < _SCALED[1]:
+    if not _SMALLEST_SCALED < typical < _LARGEST_SCALED:
         raise InputError(f"{evidence}, the size of neither a PSD nor an ASD; check the column")
     _check_kind(kind, "psd", f"{evidence}, as after scaling by DYN_RANGE_FAC²")
     return values / DYN_RANGE_FAC**2, "read as a PSD scaled by DYN_RANGE_FAC²"
@@ -264,21 +285,28 @@ def _physical(stored: np.ndarray, kind: str | None) -> tuple[np.ndarray, str]:
 
 def _padding(values: np.ndarray) -> int:
     """Count the copies of the first true value with which PyCBC's XML fills the lowest bins."""
-    end = int(np.argmax(values != values[0]))
-    rest = values[end:]
-    falls_on = len(rest) > 1 and values[0] > rest[0] != rest[1]
-    return end - 1 if end > 2 and falls_on and values[0] not in rest else 0
+    run = int(np.argmax(values != values[0]))
+    rest = values[run:]
+    if run <= 2 or len(rest) < 2:
+        return 0
+    # A real curve falls away smoothly from there. A curve made of steps would not.
+    falls_smoothly = rest[0] < values[0] and rest[1] != rest[0] and values[0] not in rest
+    return run - 1 if falls_smoothly else 0
 
 
 def _without_filler(values: np.ndarray) -> np.ndarray:
     """Zero, in place, a constant run at either end that is far from the value next to it."""
     known = np.flatnonzero((values > 0) & np.isfinite(values))
+    if not known.size:
+        return values
     runs = []
-    for inward in (known, known[::-1]) if known.size else ():
-        length = np.argmax(values[inward] != values[inward[0]])
-        end, inner = values[inward[0]], values[inward[length]]
+    for inward in (known, known[::-1]):
+        outer = values[inward[0]]
+        length = np.argmax(values[inward] != outer)
+        inner = values[inward[length]]
         # A flat curve beside filler is itself such a run, so filler is high or absurdly low.
-        if (end > _FILLER_JUMP * inner and inner > _NOTHING) or end < _NOTHING:
+        is_high = outer > _FILLER_JUMP * inner and inner > _ABSURDLY_LOW
+        if is_high or outer < _ABSURDLY_LOW:
             runs.append(inward[:length])
     for run in runs:
         values[run] = 0

@@ -16,7 +16,7 @@ from ..base.cells import as_floats, number
 from ..base.errors import InputError, listed, unknown
 from ..base.isolation import captured_stderr
 from . import hdf
-from .files import FilePath, form_of, is_path, read_npy
+from .files import FilePath, form_of, is_path, read_npy, read_text
 from .ligolw import read_frequency_series
 from .text import read_sheet
 
@@ -30,9 +30,14 @@ _AXIS_UNIT = re.compile(r"(?<![A-Za-z])([kK]Hz|khz|mHz|ms)(?![A-Za-z])")
 _DETECTOR = re.compile(
     r"(?<![a-z0-9])([ceghiklv][0-3])(?![a-z0-9])|(hanford|livingston|virgo|kagra)", re.I
 )
-# The attributes in which PyCBC, GWOSC and gwpy keep a dataset's step and start.
+_AXIS_SCALES = {"Hz": 1.0, "s": 1.0, "kHz": 1e3, "KHz": 1e3, "khz": 1e3, "mHz": 1e-3, "ms": 1e-3}
+#: A time in units of the total mass: "t/M" or "t (M)".
+_IN_MASSES = re.compile(r"/\s*M\b|[(\[]M[)\]]")
+#: The attributes in which PyCBC, GWOSC and gwpy keep a dataset's step, each with that of its start.
 _STEPS = {"delta_f": "f0", "delta_t": "start_time", "Xspacing": "Xstart", "dx": "x0"}
 _RATES = "fs", "sample_rate", "sampling_frequency", "srate"
+#: The byte of a frame file's header that says whether it has checksums.
+_CHECKSUM_BYTE = 39
 GEOMETRIC = (
     "the times are in units of the mass; give seconds, or pass the times and the modes to "
     "Waveform.from_modes"
@@ -113,11 +118,13 @@ def _domain(name: str) -> str | None:
 
 def _of_object(source: Any) -> list[Channel]:
     if found := samples_of(source):
+        domain, samples = found
         name = source.name if hasattr(source, "channel") else ""  # gwpy's
-        return [Channel(name or "", lambda: found[1], found[0])]
+        return [Channel(name or "", lambda: samples, domain)]
     if isinstance(source, tuple | list) and len(source) == 2:
         axis, values = source
-        axis = axis.to_value("Hz") if hasattr(axis, "to_value") else axis
+        if hasattr(axis, "to_value"):
+            axis = axis.to_value("Hz")
         return _of_columns(["frequency", ""], [np.asarray(axis), np.asarray(values)])
     return _of_array(np.asarray(source))
 
@@ -149,38 +156,40 @@ def _has_numbers(column: np.ndarray) -> bool:
 
 def _of_columns(names: Sequence[str], columns: Sequence[np.ndarray]) -> list[Channel]:
     """Pair each column with the axis: the one named as such, or else the first."""
-    filled = [at for at, column in enumerate(columns) if _has_numbers(column)]
-    if len(filled) < 2:
+    numeric = [at for at, column in enumerate(columns) if _has_numbers(column)]
+    if len(numeric) < 2:
         raise InputError(
             "there is only one column of numbers; add the frequencies (or times) as the first"
         )
-    first = next((at for at in filled if _domain(names[at])), filled[0])
-    if re.search(r"/\s*M\b|[(\[]M[)\]]", names[first]):
+    labels = [name or str(at) for at, name in enumerate(names)]
+    axis_at = next((at for at in numeric if _domain(names[at])), numeric[0])
+    if _IN_MASSES.search(names[axis_at]):
         raise InputError(GEOMETRIC)
-    unit = _AXIS_UNIT.search(names[first])
-    scale = 1.0 if not unit else 1e3 if unit[0][0] in "kK" else 1e-3
-    axis = _numbers(columns[first], names[first] or str(first)).real.astype(float) * scale
+    axis = _numbers(columns[axis_at], labels[axis_at]).real.astype(float)
+    if unit := _AXIS_UNIT.search(names[axis_at]):
+        axis *= _AXIS_SCALES[unit[0]]
 
     def load(at: int) -> Samples:
-        return Samples(_numbers(columns[at], names[at] or str(at)), axis)
+        return Samples(_numbers(columns[at], labels[at]), axis)
 
-    # Under a header, a column with no name is the row index that pandas writes.
-    others = [at for at in filled if at != first and (at > first or names[at])]
-    return [
-        Channel(names[at] or str(at), partial(load, at), _domain(names[first]), at) for at in others
-    ]
+    channels = []
+    for at in numeric:
+        is_row_index = at < axis_at and not names[at]  # as pandas writes it
+        if at != axis_at and not is_row_index:
+            channels.append(Channel(labels[at], partial(load, at), _domain(names[axis_at]), at))
+    return channels
 
 
 def _of_text(path: FilePath) -> list[Channel]:
-    names, columns, preamble = read_sheet(path, limits.SAMPLES)
+    names, columns, preamble = read_sheet(read_text(path), limits.SAMPLES)
     rate = re.search(r"([\d.]+) samples per second", preamble)
-    if rate and len(columns) == 1:  # GWOSC's layout
-        start = re.search(r"starting GPS ([\d.]+)", preamble)
-        samples = Samples(
-            _numbers(columns[0], "0"), None, float(start[1]) if start else 0.0, 1 / float(rate[1])
-        )
-        return [Channel("", lambda: samples, "time", 0, preamble)]
-    if len(columns[0]) == 2 and len(columns) > 16 and not any(names):  # saved as two rows
+    if rate and len(columns) == 1:  # GWOSC's layout, whose comments give the times
+        gps = re.search(r"starting GPS ([\d.]+)", preamble)
+        start = float(gps[1]) if gps else 0.0
+        samples = Samples(_numbers(columns[0], "0"), start=start, step=1 / float(rate[1]))
+        return [Channel("", lambda: samples, "time", column=0, detector=preamble)]
+    is_two_long_rows = len(columns[0]) == 2 and len(columns) > 16 and not any(names)
+    if is_two_long_rows:  # as numpy.savetxt writes (frequencies, values)
         return _of_array(np.array(columns))
     return _of_columns(names, columns)
 
@@ -202,7 +211,7 @@ def _of_gwf(path: FilePath) -> Iterator[Channel]:
         return _of_object(TimeSeries.read(name, channel, format="gwf"))[0].load()
 
     name = os.path.abspath(os.path.expanduser(path))
-    has_checksums = np.fromfile(name, np.uint8, 40)[-1] == 1
+    has_checksums = np.fromfile(name, np.uint8, _CHECKSUM_BYTE + 1)[-1] == 1
     # The frame library crashes the process if it lists the channels of a damaged file.
     try:
         with captured_stderr():
@@ -229,51 +238,91 @@ def _of_hdf(path: FilePath) -> Iterator[Channel]:
                 yield channel._replace(load=partial(load, dataset.name, at), detector=detector)
 
 
-def _rate(dataset: h5py.Dataset) -> float | None:
-    holders = dataset, dataset.parent, hdf.member(dataset.file, "meta") or dataset.file
-    return next((float(h.attrs[key]) for h in holders for key in _RATES if key in h.attrs), None)
+def _sample_rate(dataset: h5py.Dataset) -> float | None:
+    for holder in (dataset, dataset.parent, hdf.member(dataset.file, "meta") or dataset.file):
+        for attribute in _RATES:
+            if attribute in holder.attrs:
+                return float(holder.attrs[attribute])
+    return None
+
+
+def _values(dataset: h5py.Dataset) -> np.ndarray:
+    return hdf.load(dataset, limits.STRAIN_SAMPLES)
 
 
 def _of_dataset(dataset: h5py.Dataset) -> list[Channel]:
-    """Return the channels of a dataset that has a step, an axis beside it or columns of its own."""
-    name, attributes = dataset.name.lstrip("/"), dataset.attrs
-    values = partial(hdf.load, dataset, limits.STRAIN_SAMPLES)
-    # GWOSC's templates are two rows, h+ and h×, with no row of rising times.
-    has_rows = dataset.dtype.kind == "f" and dataset.shape and dataset.shape[:-1] == (2,)
-    if has_rows and (rate := _rate(dataset)) and not (np.diff(values()[0]) > 0).all():
-
-        def row(at: int) -> Samples:
-            return Samples(values()[at], None, 0.0, 1 / rate)
-
-        return [Channel(f"{name}/h{p}", partial(row, at), "time") for at, p in enumerate("+×")]
-    fields = dataset.dtype.names or ()
-    if dataset.ndim == 2 and dataset.dtype.kind == "f" and 2 <= min(dataset.shape) <= 3:
-        fields = ("",) * min(dataset.shape)
-    if fields and (not fields[0] or _domain(fields[0])):
-
-        def load(at: int) -> Samples:
-            return _of_array(values())[at].load()
-
-        names = [f"{name}/{field or at}" if fields[2:] else name for at, field in enumerate(fields)]
-        return [Channel(n, partial(load, at), _domain(fields[0])) for at, n in enumerate(names[1:])]
+    """Return the channels of a dataset, by the first of four layouts that it has."""
+    name = dataset.name.lstrip("/")
+    if channels := _as_two_polarizations(dataset, name) or _as_table(dataset, name):
+        return channels
     if dataset.ndim != 1 or dataset.dtype.kind not in "fc":
         return []
-    if key := next((key for key in _STEPS if key in attributes), None):
-        unit = hdf.decoded(attributes.get("xunit", "Hz" if key == "delta_f" else "s"))
-        scale = {"Hz": 1.0, "s": 1.0, "kHz": 1e3, "ms": 1e-3}[unit]
-        start, step = (scale * float(attributes.get(k, 0)) for k in (_STEPS[key], key))
-        domain = "frequency" if "Hz" in unit else "time"
-        return [Channel(name, lambda: Samples(values(), None, start, step), domain)]
-    axes = [key for key in dataset.parent if _domain(key)]
-    fitting = (
-        k for k in axes if getattr(hdf.member(dataset.parent, k), "shape", 0) == dataset.shape
-    )
-    beside = next(fitting, axes[0] if axes else None)
-    if not beside or _domain(name.rpartition("/")[2]):
+    return _with_a_step(dataset, name) or _beside_an_axis(dataset, name)
+
+
+def _as_two_polarizations(dataset: h5py.Dataset, name: str) -> list[Channel]:
+    """Read GWOSC's templates: a row of h₊ and one of h×, with the sample rate in an attribute."""
+    if dataset.dtype.kind != "f" or dataset.ndim != 2 or len(dataset) != 2:
         return []
-    axis = partial(hdf.load, hdf.member(dataset.parent, beside), limits.SAMPLES)
-    paired = lambda: _of_columns([beside, name], [axis(), values()])[0].load()  # noqa: E731
-    return [Channel(name, paired, _domain(beside))]
+    rate = _sample_rate(dataset)
+    if not rate or (np.diff(_values(dataset)[0]) > 0).all():  # a rising row would be the times
+        return []
+
+    def load(row: int) -> Samples:
+        return Samples(_values(dataset)[row], step=1 / rate)
+
+    return [
+        Channel(f"{name}/h+", partial(load, 0), "time"),
+        Channel(f"{name}/h×", partial(load, 1), "time"),
+    ]
+
+
+def _as_table(dataset: h5py.Dataset, name: str) -> list[Channel]:
+    """Read two or three plain columns, or named ones, of which the first is the axis."""
+    fields = dataset.dtype.names
+    if dataset.ndim == 2 and dataset.dtype.kind == "f" and 2 <= min(dataset.shape) <= 3:
+        domain = None
+        labels = [str(at) for at in range(1, min(dataset.shape))]
+    elif fields and _domain(fields[0]):
+        domain = _domain(fields[0])
+        labels = list(fields[1:])
+    else:
+        return []
+
+    def load(at: int) -> Samples:
+        return _of_array(_values(dataset))[at].load()
+
+    names = [name] if len(labels) == 1 else [f"{name}/{label}" for label in labels]
+    return [Channel(each, partial(load, at), domain) for at, each in enumerate(names)]
+
+
+def _with_a_step(dataset: h5py.Dataset, name: str) -> list[Channel]:
+    """Read a series whose attributes give its step and its start."""
+    attributes = dataset.attrs
+    step_name = next((each for each in _STEPS if each in attributes), None)
+    if step_name is None:
+        return []
+    unit = hdf.decoded(attributes.get("xunit", "Hz" if step_name == "delta_f" else "s"))
+    start = _AXIS_SCALES[unit] * float(attributes.get(_STEPS[step_name], 0))
+    step = _AXIS_SCALES[unit] * float(attributes[step_name])
+    domain = "frequency" if "hz" in unit.lower() else "time"
+    return [Channel(name, lambda: Samples(_values(dataset), start=start, step=step), domain)]
+
+
+def _beside_an_axis(dataset: h5py.Dataset, name: str) -> list[Channel]:
+    """Read a series whose frequencies or times are another dataset of its group."""
+    axes = {each: hdf.member(dataset.parent, each) for each in dataset.parent if _domain(each)}
+    is_an_axis_itself = _domain(name.rpartition("/")[2]) is not None
+    if not axes or is_an_axis_itself:
+        return []
+    as_long = [each for each, axis in axes.items() if getattr(axis, "shape", 0) == dataset.shape]
+    axis_name = (as_long or list(axes))[0]
+
+    def load() -> Samples:
+        axis = hdf.load(axes[axis_name], limits.SAMPLES)
+        return _of_columns([axis_name, name], [axis, _values(dataset)])[0].load()
+
+    return [Channel(name, load, _domain(axis_name))]
 
 
 _READERS: dict[str, Callable[[FilePath], Any]] = {

@@ -10,8 +10,7 @@ from pycbc.types import TimeSeries
 from scipy.interpolate import make_interp_spline
 from scipy.signal import periodogram
 
-from ..adapters.series import Samples
-from ..adapters.spacing import uniform_grid
+from ..adapters.series import Samples, uniform_grid
 from ..base import limits
 from ..base.errors import InputError, Notice, positive
 from .files import FilePath, reading
@@ -21,6 +20,12 @@ LONGEST_STEP = 1 / 16  # s; a longer one is in other units, or is not a time
 # Welch segments in seconds, each with how many it needs: longer ones resolve lines, but the
 # inverse of a noisy estimate is biased high.
 _SEGMENTS = {16: 63, 8: 63, 4: 7}
+#: A step this many times the usual one has a row missing; less may be rounding.
+_MISSING_ROW = 1.6
+#: An adaptive integrator lengthens its step by at most about this factor. More is a gap.
+_LARGEST_STEP_RATIO = 4.5
+#: Real strain is far below this. Times and geometric strain are far above it.
+_LARGEST_STRAIN = 1e-10
 _CROSS = re.compile(r"cross|×|(?<![a-z])h_?[cx](?![a-z])", re.I)
 _PLUS = re.compile(r"plus|\+|(?<![a-z])h_?p(?![a-z])", re.I)
 
@@ -32,8 +37,9 @@ def _check_times(times: np.ndarray, values: np.ndarray) -> None:
         raise InputError(
             f"the time in row {np.isfinite(times).argmin() + 1} is not a finite number"
         )
-    if (wrong := np.flatnonzero(np.diff(times) < 0)).size:
-        is_strain = abs(times).max() < 1e-10
+    wrong = np.flatnonzero(np.diff(times) < 0)
+    if wrong.size:
+        is_strain = abs(times).max() < _LARGEST_STRAIN
         remedy = "add the times as the first column" if is_strain else "sort the rows"
         raise InputError(f"the times do not rise at row {wrong[0] + 2}; {remedy}")
 
@@ -44,42 +50,51 @@ def _with_gaps(samples: Samples) -> Samples:
     if times is None:
         return samples
     _check_times(times, values)
-    steps = np.diff(times)
-    ends = np.r_[0, np.flatnonzero(steps > 1.6 * np.median(steps)) + 1, len(times)]
-    longest = np.diff(ends).argmax()
     if grid := uniform_grid(times):
         return Samples(values, None, *grid)
-    if grid := uniform_grid(times[ends[longest] : ends[longest + 1]]):
-        index = np.round((times - times[0]) / grid[1]).astype(int)
+    # The longest stretch without a gap gives the step.
+    steps = np.diff(times)
+    breaks = np.r_[0, np.flatnonzero(steps > _MISSING_ROW * np.median(steps)) + 1, len(times)]
+    longest = np.diff(breaks).argmax()
+    if grid := uniform_grid(times[breaks[longest] : breaks[longest + 1]]):
+        _, step = grid
+        index = np.round((times - times[0]) / step).astype(int)
         limits.check("the span in samples", index[-1], limits.STRAIN_SAMPLES, "give one stretch")
         if np.diff(index).all():
             filled = np.full(index[-1] + 1, np.nan)
             filled[index] = values
-            return Samples(filled, None, times[0], grid[1])
+            return Samples(filled, None, times[0], step)
     raise InputError("the times are not evenly spaced; write them with more digits")
+
+
+def _runs(is_true: np.ndarray) -> np.ndarray:
+    """Return a row of (start, stop) for each run of true values."""
+    return np.flatnonzero(np.diff(is_true, prepend=False, append=False)).reshape(-1, 2)
 
 
 def _stretches(samples: Samples, name: str) -> list[tuple[int, int]]:
     """Return the index ranges that hold data, and name the gaps. Runs of zeros are padding."""
     values = samples.values
     missing = ~np.isfinite(values)
-    zeros = (values[1:] == 0) & (values[:-1] == 0)
-    missing[1:] |= zeros
-    missing[:-1] |= zeros
-    edges = np.flatnonzero(np.diff(missing, prepend=True, append=True)).reshape(-1, 2)
-    if missing.any() and edges.size:
-        gaps = np.flatnonzero(np.diff(missing, prepend=False, append=False)).reshape(-1, 2)
+    two_zeros = (values[1:] == 0) & (values[:-1] == 0)
+    missing[1:] |= two_zeros
+    missing[:-1] |= two_zeros
+    stretches = _runs(~missing)
+    gaps = _runs(missing)
+    if gaps.size and stretches.size:
         spans = [f"{a:.3f} to {b:.3f}" for a, b in samples.start + samples.step * gaps[:3]]
         more = f" and in {len(gaps) - 3} more gaps" if len(gaps) > 3 else ""
         message = f"{name} has no data from {', '.join(spans)} s{more}; the PSD leaves that out"
         warnings.warn(message, Notice, stacklevel=2)
-    return edges[np.diff(edges)[:, 0] * samples.step >= 0.99 * min(_SEGMENTS)].tolist()
+    seconds = (stretches[:, 1] - stretches[:, 0]) * samples.step
+    return stretches[seconds >= 0.99 * min(_SEGMENTS)].tolist()
 
 
 def estimate_psd(samples: Samples, name: str) -> tuple[Samples, str]:
     """Return the median of half-overlapping Hann periodograms, and a description of it.
 
-    The libraries' own Welch estimates cannot pool the stretches on both sides of a gap.
+    This is Welch's method with the median, corrected for its bias as in FINDCHIRP (Allen et al.
+    2012). The libraries' own estimates cannot pool the stretches on both sides of a gap.
     """
     samples = _with_gaps(samples)
     limits.check("the strain's length", len(samples.values), limits.STRAIN_SAMPLES, "crop it")
@@ -99,7 +114,8 @@ def estimate_psd(samples: Samples, name: str) -> tuple[Samples, str]:
         powers[:, index] = periodogram(segment, 1 / samples.step, "hann")[1]
     psd = np.median(powers, axis=1, overwrite_input=True) / median_bias(len(starts))
     # SciPy does not double the Nyquist bin, which would give it twice its neighbours' weight.
-    psd[0], psd[-1] = 0, psd[-2]
+    psd[-1] = psd[-2]
+    psd[0] = 0
     how = f"the median of {len(starts)} Welch segments of {seconds} s"
     return Samples(psd, None, 0.0, 1 / (length * samples.step)), how
 
@@ -128,7 +144,7 @@ def _resampled(samples: Samples) -> Samples:
         return Samples(values, None, *grid)
     steps = np.diff(times)
     ratios = steps[1:] / np.maximum(steps[:-1], 1e-300)
-    if len(times) < 16 or steps.min() <= 0 or ratios.max() > 4.5:
+    if len(times) < 16 or steps.min() <= 0 or ratios.max() > _LARGEST_STEP_RATIO:
         raise InputError("the times have gaps or repeats; give the strain at even steps")
     step = 2.0 ** np.floor(np.log2(np.quantile(steps, 0.01)))
     length = (times[-1] - times[0]) // step + 1
@@ -151,10 +167,11 @@ def read_series(path: FilePath, *, column: str | int | None = None) -> tuple[Any
         values, _, start, step = parts[0]
         limits.check("the strain's length", len(values), limits.SAMPLES, "crop it")
         # A detector in space has long steps too, but its strain is tiny.
-        if positive("the time step", step) > LONGEST_STEP and abs(values).max() > 1e-10:
+        if positive("the time step", step) > LONGEST_STEP and abs(values).max() > _LARGEST_STRAIN:
             raise InputError(f"the time step is {step:g}, so {GEOMETRIC}")
-        arrays = (
-            [values.real, -values.imag] if np.iscomplexobj(values) else [p.values for p in parts]
-        )
+        if np.iscomplexobj(values):
+            arrays = [values.real, -values.imag]
+        else:
+            arrays = [part.values for part in parts]
         series = [TimeSeries(array.astype(float), delta_t=step, epoch=start) for array in arrays]
         return series[0], series[1] if len(series) > 1 else None

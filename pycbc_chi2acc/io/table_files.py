@@ -13,12 +13,11 @@ from igwn_ligolw import lsctables
 from ..base import limits
 from ..base.errors import InputError, listed, unknown
 from ..parameters import layouts
-from ..parameters.names import TEXT, meaning, near_misses
-from ..parameters.units import split_unit
+from ..parameters.names import TEXT, meaning, near_misses, split_unit
 from . import hdf
-from .files import AROUND_JSON, FilePath, count_rows, form_of, read_lines, read_npy, read_text
+from .files import AROUND_JSON, FilePath, form_of, read_npy, read_text
 from .ligolw import read_table
-from .text import read_sheet
+from .text import count_rows, read_sheet
 
 
 def read_file(source: FilePath, prefer: str, *, bank: bool) -> Any:
@@ -29,11 +28,13 @@ def read_file(source: FilePath, prefer: str, *, bank: bool) -> Any:
         raise InputError("this is a frame file, where a table of parameters is needed")
     if form == "xml":
         return _of_xml(path, choice, prefer, bank)
-    if form in ("hdf", "json"):
-        return (_of_hdf if form == "hdf" else _of_json)(path, choice)
+    if form == "hdf":
+        return _of_hdf(path, choice)
+    if form == "json":
+        return _of_json(path, choice)
     if choice is not None:
         raise InputError(f"the file has only one table; leave out :{choice}")
-    return (read_npy if form == "npy" else _of_text)(path)
+    return read_npy(path) if form == "npy" else _of_text(read_text(path))
 
 
 def split_choice(source: str) -> tuple[str, str | None]:
@@ -110,77 +111,89 @@ def _of_xml(path: str, choice: str | None, prefer: str, bank: bool) -> dict[str,
     return columns
 
 
-def _of_text(path: FilePath) -> Any:
-    def is_name(title: str) -> bool:
-        return bool(meaning(split_unit(title)[0]) or near_misses(title))
+def _is_parameter(title: str) -> bool:
+    """Return whether a word is a parameter's name, or so nearly one that its line is a header."""
+    name, _ = split_unit(title)
+    return bool(meaning(name) or near_misses(title))
 
-    if next(read_lines(path), "").startswith("# %ECSV"):  # Its units are in its comments.
+
+def _of_text(text: str) -> Any:
+    if text.startswith("# %ECSV"):  # whose units are in its comments
         limits.check(
-            "the number of lines", count_rows(path) - 1, limits.ROWS // 10, "save it as CSV"
+            "the number of lines", count_rows(text) - 1, limits.ROWS // 10, "save it as CSV"
         )
-        return Table.read(read_text(path).splitlines(), format="ascii.ecsv")
-    names, columns, _ = read_sheet(path, limits.ROWS, is_name)
+        return Table.read(text.splitlines(), format="ascii.ecsv")
+    names, columns, _ = read_sheet(text, limits.ROWS, _is_parameter)
     table = {}
     for at, (name, values) in enumerate(zip(names, columns, strict=True)):
         if name in table:
             raise InputError(f"two columns are named {name}; remove one")
-        if name or values.dtype != object or any(values):
+        is_blank = not name and values.dtype == object and not any(values)
+        if not is_blank:
             table[name or f"column{at}"] = values
     return table
 
 
 def _json_tables(item: Any, name: str = "") -> Iterator[tuple[str, Any]]:
-    if isinstance(item, list) and item and isinstance(item[0], dict) and _has_masses(item[0]):
+    """Yield each list of rows or mapping of columns that has masses, with its path of keys."""
+    if _is_list_of_objects(item) and _has_masses(item[0]):
         yield name, item
     if not isinstance(item, dict):
         return
-    if item.keys() >= {"parameter_names", "samples"}:  # PESummary's
-        item = dict(
-            zip(item["parameter_names"], map(list, zip(*item["samples"], strict=True)), strict=True)
-        )
-    item = item["content"] if isinstance(item.get("content"), dict) else item  # bilby's
+    if item.keys() >= {"parameter_names", "samples"}:  # PESummary stores rows, and names apart
+        columns = map(list, zip(*item["samples"], strict=True))
+        item = dict(zip(item["parameter_names"], columns, strict=True))
+    if isinstance(item.get("content"), dict):  # bilby wraps its tables
+        item = item["content"]
     if _has_masses(item):
         yield name, item
-    else:
-        for key, inner in item.items():
-            yield from _json_tables(inner, f"{name}/{key}".lstrip("/"))
+        return
+    for key, inner in item.items():
+        yield from _json_tables(inner, f"{name}/{key}".lstrip("/"))
+
+
+def _is_list_of_objects(item: Any) -> bool:
+    return isinstance(item, list) and len(item) > 0 and isinstance(item[0], dict)
 
 
 def _of_json(path: str, choice: str | None) -> Any:
     text = read_text(path)
     # Python holds a JSON value in several times the memory of an array's cell.
-    values = sum(map(text.count, ",[{"))
+    values = sum(text.count(mark) for mark in ",[{")
     limits.check("the number of JSON values", values, limits.CELLS // 4, "save it as HDF5")
     document = json.loads(AROUND_JSON.sub("", text))
-    if not (tables := dict(_json_tables(document))):
+    tables = dict(_json_tables(document))
+    if not tables:
         return document  # whose columns the refusal then lists
     name = _chosen(list(tables), path, choice)
     if isinstance(tables[name], list):
         return tables[name]
-    columns = {title: _json_column(title, cells) for title, cells in tables[name].items()}
+    columns = {}
+    for title, cells in tables[name].items():
+        # bilby writes a complex number, such as a matched-filter SNR, as an object.
+        is_complex = _is_list_of_objects(cells) and not meaning(title)
+        if isinstance(cells, dict):  # pandas keys each cell by its row
+            columns[title] = list(cells.values())
+        elif cells is not None and not is_complex:
+            columns[title] = cells
     for place in _f_ref_places(name):
         found = document
         for key in place.split("/"):
             found = found.get(key) if isinstance(found, dict) else None
         columns = _with_f_ref(columns, found)
-    return {title: cells for title, cells in columns.items() if cells is not None}
-
-
-def _json_column(title: str, cells: Any) -> Any:
-    if isinstance(cells, dict):  # pandas keys each cell by its row
-        return list(cells.values())
-    # bilby writes a complex number, such as a matched-filter SNR, as an object.
-    is_complex = isinstance(cells, list) and cells and isinstance(cells[0], dict)
-    return None if is_complex and not meaning(title) else cells
+    return columns
 
 
 def _f_ref_places(table: str) -> list[str]:
-    return [f"{table.rpartition('/')[0]}/{place}".lstrip("/") for place in layouts.F_REF_PLACES]
+    """Return the paths at which the reference frequency of a posterior may be stored."""
+    parent = table.rpartition("/")[0]
+    return [f"{parent}/{place}".lstrip("/") for place in layouts.F_REF_PLACES]
 
 
 def _with_f_ref(columns: Mapping[str, Any], f_ref: Any) -> dict[str, Any]:
-    is_settled = f_ref is None or "f_ref" in map(meaning, columns)
-    return dict(columns) if is_settled else {**columns, "f_ref": np.ravel(f_ref)[0]}
+    if f_ref is None or "f_ref" in map(meaning, columns):
+        return dict(columns)
+    return {**columns, "f_ref": np.ravel(f_ref)[0]}
 
 
 def _attribute_list(item: Any, attribute: str) -> list[str]:

@@ -1,5 +1,7 @@
 """Tables of binaries and template banks, as equal-length columns under PyCBC's names."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
@@ -27,9 +29,10 @@ from ..parameters.names import (
     is_numeric,
     meaning,
     meanings,
+    scale_of,
+    split_unit,
     standard_columns,
 )
-from ..parameters.units import scale_of, split_unit
 from .files import FilePath, is_path, reading
 from .hdf import decoded
 from .table_files import constant, read_file
@@ -135,7 +138,8 @@ def _typed(
                 raise InputError(f"two columns are named {name}; remove one")
             if is_numeric(meaning(name)):
                 scale = scale_of(name, unit or getattr(table[title], "unit", None))
-                values = _numbers(name, values, {} if meaning(name) in replaced else faults, bank)
+                noted = {} if meaning(name) in replaced else faults
+                values = _numbers(name, values, noted, bank)
                 columns[name] = values if scale == 1 else values * scale
             else:
                 columns[name] = _labels(name, values)
@@ -189,12 +193,15 @@ def _as_mapping(table: Any) -> Mapping[Any, Any]:
 
 def _as_array(title: Any, column: Any) -> np.ndarray:
     """Return a column or a constant as a plain array, with None in its masked cells."""
-    if meaning(str(title)) == "mode_array" and isinstance(column, list | tuple):
-        one_for_all = all(np.shape(mode) == (2,) and np.isreal(mode[0]) for mode in column)
-        return constant(list(column)) if one_for_all else np.fromiter(column, object, len(column))
+    parameter = meaning(str(title))
+    if parameter == "mode_array" and isinstance(column, list | tuple):
+        is_list_of_modes = all(np.shape(mode) == (2,) and np.isreal(mode[0]) for mode in column)
+        if is_list_of_modes:  # and so holds for every row
+            return constant(list(column))
+        return np.fromiter(column, object, len(column))
     values = np.asarray(column)
     if values.ndim > 1:
-        if meaning(str(title)) not in (None, "mode_array"):
+        if parameter not in (None, "mode_array"):
             raise InputError(f"{title} has the shape {values.shape}; give one value a row")
         return np.fromiter(values.tolist(), object, len(values))
     mask = getattr(column, "mask", None)

@@ -1,4 +1,8 @@
-"""Tables in delimited text: finding the separator, the header and the rows."""
+"""Tables in delimited text: finding the separator, the header and the rows.
+
+The layout is decided from a sample of the first lines, in this order: the separator, the header,
+each column's decimal mark, and a row of units. The rows are then converted a block at a time.
+"""
 
 import csv
 import re
@@ -13,23 +17,43 @@ import numpy as np
 from ..base import limits
 from ..base.cells import decimal_mark, number, typed
 from ..base.errors import InputError, Notice
-from .files import FilePath, count_rows, read_lines
 
+#: If two separators split a file equally well, the earlier is taken.
 _SEPARATORS = ";\t|, "
-_SAMPLE_LINES = 300
-_BLOCK_CELLS = 2**16
-# A row that starts with a spreadsheet's #N/A or #DIV/0! is data.
-_COMMENT = re.compile(r"\s*+(?:#(?!N/A|[A-Z/0]+[!?]|#+[,;\t]\d)|%|//|```|[-=+|: ]{3,}$)[#%]*")
+#: The sample ends after this many rows. It ends sooner if they are long, but never within the
+#: first three, unless those are very long.
+_SAMPLE_ROWS, _SAMPLE_CHARACTERS, _MOST_SAMPLE_CHARACTERS = 300, 2**16, 2**20
+#: Only this much of a sample is searched for a header, which bounds the time on any file.
+_LINES_TRIED, _NAMES_TRIED, _CELLS_TRIED = 1000, 500, 200
+#: A header may be this many lines above the first numbers, with units or a rule between.
+_HEADER_REACH = 3
+_BLOCK_CELLS, _BLOCK_CHARACTERS = 2**16, 2**20
+
+_COMMENT = re.compile(
+    r"""\s*+
+    (?: \#(?!N/A|[A-Z/0]+[!?]|\#+[,;\t]\d)  # but a spreadsheet's #N/A, #DIV/0! or #### is data
+      | % | // | ```
+      | [-=+|:\ ]{3,}$                      # a rule under a header
+    )[\#%]*""",
+    re.VERBOSE,
+)
+#: The start of a line that is empty or a comment.
+_NO_ROW = re.compile(r"\n(?=[ \t,;]*+(?:[\n#%]|\Z))")
+#: The start of a comment after a row's cells.
 _REMARK = re.compile(r"\s#\s")
+#: A quotation mark that begins a cell, and a whole cell in quotation marks.
 _OPEN_CELL = re.compile(r'(?<![^,;\t| ])"')
 _CLOSED_CELL = re.compile(r'(?<![^,;\t| ])"(?:[^"]|"")*+"')
+#: A row of numbers that a spreadsheet has saved as one quoted cell.
 _QUOTED_ROW = re.compile(r'"[-+.\d][^"]*"')
+#: The labels of a row that sums up the others.
 _TOTALS = frozenset(
     case(word) + end
     for word in ("total", "totals", "grand total", "subtotal", "sum", "average", "summe", "gesamt")
     for case in (str.lower, str.title, str.capitalize, str.upper)
     for end in ("", ":", " ")
 )
+#: A name, with the unit that may follow it in brackets: "distance (Gpc)".
 _WORD = re.compile(r"[^\s,;]+(?:\s+[(\[][^)\]]{0,40}[)\]])?")
 _UNIT = re.compile(r"[(\[].*[)\]]|m_?sun|solmass|kg|[kmg]?pc|deg\w*|rad\w*|k?hz|m?s", re.I)
 
@@ -42,56 +66,87 @@ class Sheet(NamedTuple):
     preamble: str
 
 
-def read_sheet(
-    path: FilePath, max_rows: int, is_name: Callable[[str], bool] | None = None
-) -> Sheet:
-    """Read a table, a block of rows at a time.
+def read_sheet(text: str, max_rows: int, is_name: Callable[[str], bool] | None = None) -> Sheet:
+    """Return the table in a file's text.
 
     With `is_name` the header is the line that has most such names, and all below it is data,
     however bad. Without, the data start at the first row of numbers.
     """
-    length = count_rows(path)
-    lines = (line for line in read_lines(path) if line.strip())
+    lines = _nonblank_lines(text)
     sample = _sample(lines)
-    separator = max(_SEPARATORS, key=lambda candidate: _merit(sample, candidate))
+    separator = max(_SEPARATORS, key=lambda candidate: _separator_score(sample, candidate))
     if is_name:
         start, names = _named_header(sample, separator, is_name)
     else:
         start, names = _header_above_numbers(sample, separator)
+    preamble, first_lines = sample[:start], sample[start:]
     names = [" ".join(name.split()) for name in names]
-    marks = _decimal_marks([_split(line, separator) for line in sample[start:]], len(names))
-    rows = _rows(chain(sample[start:], lines), separator)
-    head = list(islice(rows, len(sample)))
-    length -= sum(
-        line.strip().count("\n") + 1 for line in sample[:start] if _split(line, separator)
-    )
-    if head and _are_units(head[0]):
+    marks = _decimal_marks([_split(line, separator) for line in first_lines], len(names))
+
+    rows = _rows(chain(first_lines, lines), separator)
+    first_rows = list(islice(rows, len(sample)))
+    length = count_rows(text)
+    length -= sum(line.strip().count("\n") + 1 for line in preamble if _split(line, separator))
+    if first_rows and _are_units(first_rows[0]):
+        names = _with_units(names, first_rows.pop(0))
         length -= 1
-        for at, cell in enumerate(head.pop(0)[: len(names)]):
-            names[at] += f" ({unit})" if (unit := cell.strip("()[]- ")) else ""
     limits.check("the number of lines of data", length, max_rows, "split the file")
     most = max(limits.CELLS, 3 * max_rows)  # the longest series still has its times, h+ and h×
     limits.check("the number of cells", length * len(names), most, "split the file")
-    if not head:
+    if not first_rows:
         raise InputError("the table has no rows")
-    if not any(_fits(row, len(names)) for row in head):
+    if not any(_fits(row, len(names)) for row in first_rows):
         raise InputError(
-            f"the rows have {len(head[0])} cells, but {len(names)} columns are named; "
+            f"the rows have {len(first_rows[0])} cells, but {len(names)} columns are named; "
             "name each one, and quote any cell that holds the separator"
         )
-    return Sheet(names, _columns(chain(head, rows), names, marks), "".join(sample[:start]))
+    return Sheet(names, _columns(chain(first_rows, rows), names, marks), "".join(preamble))
+
+
+def count_rows(text: str) -> int:
+    """Count the lines that are neither empty nor comments."""
+    count = 0
+    for block in _blocks(text):
+        block = "\n" + block
+        count += block.count("\n") - len(_NO_ROW.findall(block))
+    return count
+
+
+def _blocks(text: str) -> Iterator[str]:
+    """Yield the text in pieces of whole lines. A list of all lines would fill the memory."""
+    start = 0
+    while start < len(text):
+        line_end = text.find("\n", start + _BLOCK_CHARACTERS)
+        stop = len(text) if line_end < 0 else line_end + 1
+        yield text[start:stop]
+        start = stop
+
+
+def _nonblank_lines(text: str) -> Iterator[str]:
+    for block in _blocks(text):
+        lines = block.split("\n")
+        longest = max(map(len, lines))
+        limits.check("a line's length", longest, limits.LINE_CHARACTERS, "use a row a line")
+        yield from (f"{line}\n" for line in lines if line.strip())
 
 
 def _sample(lines: Iterator[str]) -> list[str]:
     """Take the leading comments and enough rows to show the layout."""
-    sample, rows, size = [], 0, 0
+    sample = []
+    rows = 0
+    characters = 0
     for line in lines:
-        while _is_open(line) and len(line) < 2**16 and (rest := next(lines, "")):
-            line += rest
+        while _is_open(line) and len(line) < _SAMPLE_CHARACTERS:
+            continuation = next(lines, None)
+            if continuation is None:
+                break
+            line += continuation
         sample.append(line)
-        rows += not _COMMENT.match(line)
-        size += len(line)
-        if rows >= _SAMPLE_LINES or size > (2**16 if rows > 2 else 2**20):
+        characters += len(line)
+        if not _COMMENT.match(line):
+            rows += 1
+        enough_characters = _SAMPLE_CHARACTERS if rows >= 3 else _MOST_SAMPLE_CHARACTERS
+        if rows >= _SAMPLE_ROWS or characters > enough_characters:
             break
     return sample
 
@@ -105,19 +160,21 @@ def _bare(line: str, separator: str) -> str:
     """Return a line without what stands around its cells, with single blanks if they separate."""
     if "#" in line and '"' not in line:
         line = _REMARK.split(line, 1)[0]
-    if (end := line.rstrip()[-1:]) != separator and end and end in ",;'\"":
+    last = line.rstrip()[-1:]
+    if last in (",", ";", "'", '"') and last != separator:
         line = _unwrapped(line.rstrip()) + "\n"
     return " ".join(line.split()) if separator == " " else line
 
 
 def _unwrapped(line: str) -> str:
-    """Drop a last separator of another kind, or quotes around a whole row. Double single ones."""
-    if line[:1] == line[-1:] == "'" and '"' not in line:
-        return line.replace("'", '"')
-    # A lone "1,5" is one number.
-    if _QUOTED_ROW.fullmatch(line) and number(line[1:-1]) is None:
-        return line[1:-1]
-    return line[:-1] if line[-2:-1].isdigit() and line[-1] in ",;" else line
+    """Undo the three ways of wrapping a row that `csv` does not know."""
+    if line.startswith("'") and line.endswith("'") and '"' not in line:
+        return line.replace("'", '"')  # single quotes around the cells
+    if _QUOTED_ROW.fullmatch(line) and number(line[1:-1]) is None:  # a lone "1,5" is one number
+        return line[1:-1]  # quotes around the whole row
+    if line.endswith((",", ";")) and line[-2:-1].isdigit():
+        return line[:-1]  # a terminator that is not the separator
+    return line
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -135,17 +192,44 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _count_numbers(row: list[str]) -> int:
-    return sum(number(cell) is not None for cell in row[:200])
+    return sum(number(cell) is not None for cell in row[:_CELLS_TRIED])
 
 
-def _merit(sample: list[str], separator: str) -> tuple[bool, int, int, int]:
-    """Rank a separator: by a header as wide as the rows, the numbers found, and tidiness."""
-    rows = [row for line in sample if (row := _split(line, separator))]
-    counts = [_count_numbers(row) for row in rows]
-    width = max((len(row) for row, count in zip(rows, counts, strict=True) if count), default=0)
-    headed = any(len(row) == width and not count for row, count in zip(rows, counts, strict=True))
-    widths = [len(row) for row in rows]
-    return headed and width > 1 and separator != " ", sum(counts), -len(set(widths)), -sum(widths)
+def _count_words(row: list[str]) -> int:
+    return sum(number(cell) is None for cell in row[:_CELLS_TRIED] if cell)
+
+
+class _SeparatorScore(NamedTuple):
+    """How well a separator splits a sample. Higher is better; a later field only breaks ties."""
+
+    #: Whether it gives a row of names that is as wide as the rows of numbers.
+    finds_header: bool
+    #: How many of the cells are numbers. The wrong separator leaves several joined in one cell.
+    numbers: int
+    #: Minus the number of different widths among the rows.
+    regularity: int
+    #: Minus the number of cells, so that the blanks within a label do not split it.
+    economy: int
+
+
+def _separator_score(sample: list[str], separator: str) -> _SeparatorScore:
+    numbers = 0
+    widths = []
+    widths_with_numbers = []
+    widths_without = []
+    for line in sample:
+        if row := _split(line, separator):
+            count = _count_numbers(row)
+            numbers += count
+            widths.append(len(row))
+            if count:
+                widths_with_numbers.append(len(row))
+            else:
+                widths_without.append(len(row))
+    data_width = max(widths_with_numbers, default=0)
+    # Blanks split any title into words, so for them a row of the right width proves nothing.
+    finds_header = separator != " " and data_width > 1 and data_width in widths_without
+    return _SeparatorScore(finds_header, numbers, -len(set(widths)), -sum(widths))
 
 
 def _as_names(line: str, separator: str) -> list[list[str]]:
@@ -154,60 +238,97 @@ def _as_names(line: str, separator: str) -> list[list[str]]:
         line = line[comment.end() :]
     words = [word.strip("\"'") for word in _WORD.findall(line)]
     ways = [_split(line, separator), words, _split(line, "\t"), _split(line, ",")]
-    return [words, *ways] if separator == " " and '"' not in line else ways
+    if separator == " " and '"' not in line:
+        ways.insert(0, words)  # which keeps "distance (Gpc)" together
+    return ways
+
+
+class _HeaderScore(NamedTuple):
+    """How much a line looks like the header. Higher is better; a later field only breaks ties."""
+
+    #: Whether it names two parameters or more. A title may mention one.
+    names_several: bool
+    is_no_comment: bool
+    is_as_wide_as_rows: bool
+    known_names: int
 
 
 def _named_header(
     sample: list[str], separator: str, is_name: Callable[[str], bool]
 ) -> tuple[int, list[str]]:
-    """Return the line at which data start, and the names. Comments yield to other lines."""
-    width = max((len(_split(line, separator)) for line in sample[-2:]), default=0)
-    options = [
-        ((min(known, 2), not _COMMENT.match(line), len(names) == width, known, -at), at, names)
-        for at, line in enumerate(sample[:1000])
-        if _count_numbers(_split(line, separator)) < 2
-        for names in _as_names(line, separator)
-        if (known := sum(map(is_name, names[:500])))
-    ]
-    if not options:
+    """Return the line at which the data start, and the names in the likeliest header."""
+    row_width = max((len(_split(line, separator)) for line in sample[-2:]), default=0)
+    best_score, best = None, None
+    for at, line in enumerate(sample[:_LINES_TRIED]):
+        if _count_numbers(_split(line, separator)) >= 2:
+            continue
+        for names in _as_names(line, separator):
+            known = sum(map(is_name, names[:_NAMES_TRIED]))
+            score = _HeaderScore(
+                known >= 2, not _COMMENT.match(line), len(names) == row_width, known
+            )
+            if known and (best_score is None or score > best_score):
+                best_score, best = score, (at + 1, names)
+    if best is None:
         raise InputError("no line names the columns; add a header, such as mass1,mass2")
-    _, at, names = max(options, key=lambda option: option[0])
-    return at + 1, names
+    return best
+
+
+def _first_row_of_data(rows: list[list[str]]) -> int:
+    """Return where the numbers start. A title can have some too, but has fewer, or more words."""
+    numbers = {at: count for at, row in enumerate(rows) if (count := _count_numbers(row))}
+    if not numbers:
+        raise InputError("the file has no rows of numbers")
+    words = {at: _count_words(rows[at]) for at in numbers}
+    fewest_numbers = min(2, median_high(numbers.values()))
+    most_words = median_high(words.values())
+    for at in numbers:
+        if numbers[at] >= fewest_numbers and words[at] <= most_words:
+            return at
+    return min(numbers)
 
 
 def _header_above_numbers(sample: list[str], separator: str) -> tuple[int, list[str]]:
+    """Return the line at which the data start, and the names just above it, if there are any."""
     rows = [_split(line, separator) for line in sample]
-    numeric = {at: count for at, row in enumerate(rows) if (count := _count_numbers(row))}
-    if not numeric:
-        raise InputError("the file has no rows of numbers")
-    # A title can have numbers too, but has fewer than the rows do, or more words.
-    words = {at: sum(number(cell) is None for cell in rows[at][:200] if cell) for at in numeric}
-    needed, allowed = min(2, median_high(numeric.values())), median_high(words.values())
-    like_data = (at for at in numeric if numeric[at] >= needed and words[at] <= allowed)
-    start = next(like_data, min(numeric))
+    start = _first_row_of_data(rows)
     widths = [len(row) for row in rows[start:] if row]
     width = median_high(widths) if separator == " " else max(widths)
-    for at in reversed(range(max(start - 3, 0), start)):
+    for at in reversed(range(max(start - _HEADER_REACH, 0), start)):
         for names in _as_names(sample[at], separator):
-            if len(names) == width and not _count_numbers(names) and not _are_units(names):
-                # What lies between is a row of units, a bad first row, or more of a title.
-                own = all(len(row) in (0, width) or _are_units(row) for row in rows[at + 1 : start])
-                return at + 1 if own else start, names
+            if len(names) != width or _count_numbers(names) or _are_units(names):
+                continue
+            # Units or a bad first row belong to the table. More of a title does not.
+            between = rows[at + 1 : start]
+            if all(len(row) in (0, width) or _are_units(row) for row in between):
+                return at + 1, names
+            return start, names
     return start, [""] * width
 
 
 def _decimal_marks(rows: list[list[str]], width: int) -> list[str]:
     """Return each column's decimal mark, which is the file's where its own cells do not tell."""
     usual = decimal_mark(chain.from_iterable(rows))
-    return [decimal_mark((row[at] for row in rows if row[at:]), usual) for at in range(width)]
+    return [decimal_mark((row[at] for row in rows if len(row) > at), usual) for at in range(width)]
 
 
 def _are_units(row: list[str]) -> bool:
-    dashes = set(row) - {""} == {"-"}
-    return dashes or (not _count_numbers(row) and any(_UNIT.fullmatch(c.strip()) for c in row))
+    if set(row) - {""} == {"-"}:  # every column is dimensionless
+        return True
+    return not _count_numbers(row) and any(_UNIT.fullmatch(cell.strip()) for cell in row)
+
+
+def _with_units(names: list[str], units: list[str]) -> list[str]:
+    """Return the names with a row of units joined to them, as in "distance (Gpc)"."""
+    names = list(names)
+    for at, cell in enumerate(units[: len(names)]):
+        if unit := cell.strip("()[]- "):
+            names[at] += f" ({unit})"
+    return names
 
 
 def _rows(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+    """Yield the cells of each line that is not a comment, unless they are all empty."""
     lines = (_bare(line, separator) for line in lines if not _COMMENT.match(line))
     try:
         for row in csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True):
@@ -215,7 +336,7 @@ def _rows(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
                 yield row
     except csv.Error as error:
         raise InputError(
-            f"a quotation mark is unmatched, or a cell far too long ({error})"
+            f"a quotation mark is unmatched, or a cell is far too long ({error})"
         ) from None
 
 
@@ -223,28 +344,31 @@ def _fits(row: list[str], width: int) -> bool:
     return len(row) >= width and not any(map(str.strip, row[width:]))
 
 
-def _fitted(row: list[str], width: int) -> list[str]:
-    """Spoil a row of the wrong width, since any of its cells may be in the wrong column."""
-    if _fits(row, width):
-        return row[:width]
-    return [f"(the row has {len(row)} cells, not {width})"] * width
-
-
-def _skipped(row: list[str]) -> bool:
-    label = next(cell for cell in row if cell in _TOTALS).strip()
-    warnings.warn(f"a row labelled {label!r} sums up the others, and is left out", Notice, 2)
-    return False
+def _data_rows(rows: Iterable[list[str]], names: list[str]) -> Iterator[list[str]]:
+    """Yield the rows that hold data, each with one cell for each name."""
+    width = len(names)
+    for row in rows:
+        if row == names:  # files that are joined end to end repeat their header
+            continue
+        if not _TOTALS.isdisjoint(row):
+            label = next(cell for cell in row if cell in _TOTALS).strip()
+            message = f"a row labelled {label!r} sums up the others, and is left out"
+            warnings.warn(message, Notice, stacklevel=2)
+        elif len(row) == width:
+            yield row
+        elif _fits(row, width):
+            yield row[:width]
+        else:  # Any of its cells may be in the wrong column, so none is trusted.
+            yield [f"(the row has {len(row)} cells, not {width})"] * width
 
 
 def _columns(rows: Iterator[list[str]], names: list[str], marks: list[str]) -> list[np.ndarray]:
-    width = len(names)
-    # Files joined end to end repeat their header.
-    rows = (row for row in rows if row != names and (_TOTALS.isdisjoint(row) or _skipped(row)))
-    rows = (row if len(row) == width else _fitted(row, width) for row in rows)
+    rows = _data_rows(rows, names)
     parts: list[list[np.ndarray]] = [[] for _ in names]
-    while block := list(islice(rows, 1 + _BLOCK_CELLS // width)):
+    while block := list(islice(rows, 1 + _BLOCK_CELLS // len(names))):
         for part, mark, cells in zip(parts, marks, zip(*block, strict=True), strict=True):
             part.append(typed(cells, mark))
     if not parts[0]:
         raise InputError("the table has no rows")
+    # Each column's parts are freed as soon as they are joined.
     return [np.concatenate(parts.pop(0)) for _ in names]

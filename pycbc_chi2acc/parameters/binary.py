@@ -157,7 +157,7 @@ def duration(binary: Mapping[str, Any], f_lower: float) -> float:
     spins = float(binary.get("spin1z", 0)), float(binary.get("spin2z", 0))
     chirp = float(f_lower), mass1 * lal.MSUN_SI, mass2 * lal.MSUN_SI
     chi = lalsimulation.SimInspiralTaylorF2ReducedSpinComputeChi(mass1, mass2, *spins)
-    # The series is accurate for long signals, and the bound tames it for short ones.
+    # The 3.5PN series is accurate for long signals, and the bound tames it for short ones.
     series = lalsimulation.SimInspiralTaylorF2ReducedSpinChirpTime(*chirp, chi, 7)
     return float(np.clip(series, 0, lalsimulation.SimInspiralChirpTimeBound(*chirp, *spins)))
 
@@ -173,6 +173,12 @@ def response(binary: Mapping[str, Any]) -> tuple[float, float]:
         binary["ra"], binary["dec"], angle, binary["tc"]
     )
     return float(plus), float(cross)
+
+
+def effective_polarization(binary: Mapping[str, Any]) -> float:
+    """Return the ψ at which cos 2ψ and sin 2ψ mix h₊ and h× as the binary's `response` does."""
+    f_plus, f_cross = response(binary)
+    return math.atan2(f_cross, f_plus) / 2
 
 
 def arrival(binary: Mapping[str, Any]) -> float:

@@ -52,8 +52,10 @@ def is_harmless(title: str, present: Collection[str | None]) -> bool:
 def _is_numeric(values: np.ndarray) -> bool:
     if values.dtype.kind in "biufc":
         return values.dtype.kind != "b"
-    cells = [text for cell in values[:100] if (text := str(cell).strip())]
-    return 0 < len(cells) <= 2 * sum(number(cell) is not None for cell in cells)
+    texts = [str(cell).strip() for cell in values[:100]]
+    filled = [text for text in texts if text]
+    numbers = [text for text in filled if number(text) is not None]
+    return len(filled) > 0 and len(numbers) >= len(filled) / 2
 
 
 def unrecognized(columns: Mapping[str, np.ndarray]) -> list[str]:

@@ -1,4 +1,4 @@
-"""PyCBC's names for a binary's parameters, the other names in use, and near misses of both."""
+"""PyCBC's names and units for a binary's parameters, the others in use, and near misses."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from astropy.units import Unit
 
 from ..base.cells import as_floats
 from ..base.errors import InputError, Objections
@@ -97,6 +98,25 @@ _DIALECTS = {
 _MEANINGS = {other: name for name, others in _OTHER_NAMES.items() for other in others.split()}
 _MEANINGS |= {name: name for name in KNOWN | CONVERTED}
 _UNIT_SUFFIX = re.compile(r"[ _/]*[ _/(\[](deg\w*|rad\w*|[kmg]?pc|kg|m_?sun|hz)[)\]]?$")
+#: PyCBC's units, each with a pattern of the parameters that have it. The rest have none.
+_UNITS = {
+    "solMass": r"(src)?(mass\d|mchirp|mtotal)",
+    "Mpc": r"(chirp_)?distance",
+    "Mpc3": r"comoving_volume",
+    "Hz": r"f_.*",
+    "s": r"tc|tc_offset|geocent_end_time",
+    "rad": r"inclination|coa_phase|polarization|ra|dec|theta_jn|tilt_\d|phi_.*|.*_polar"
+    r"|.*_azimuthal|mean_per_ano|long_asc_nodes",
+}
+#: Astropy's names of units, each with a pattern of the ways in which people write it.
+_UNIT_SPELLINGS = {
+    "solMass": r"m_?(sun|sol|☉|⊙)|solar mass(es)?",
+    "deg": r"deg(rees?)?|°",
+    "rad": r"rad(ians?)?",
+    "Mpc": r"mpc",
+    "Gpc": r"gpc",
+    "Hz": r"hz",
+}
 
 
 def meaning(name: str) -> str | None:
@@ -119,6 +139,30 @@ def meanings(titles: Collection[str]) -> dict[str, str | None]:
 def is_numeric(name: str | None) -> bool:
     """Tell whether a parameter, as `meaning` names it, is a number."""
     return name is not None and name not in TEXT and name != "mode_array"
+
+
+def split_unit(title: str) -> tuple[str, str | None]:
+    """Return the name and the unit of a title such as "distance (Gpc)"."""
+    found = re.fullmatch(r"(\w+)\s*[(\[](.*)[)\]]", title.strip()[:200])
+    if found and meaning(found[1]):
+        return found[1], found[2]
+    return title, None
+
+
+def scale_of(name: str, unit: Any) -> float:
+    """Return the factor from a column's unit to PyCBC's."""
+    written = str(unit).strip()
+    if written.lower() in ("none", "", "-", "1", "dimensionless"):
+        return 1.0
+    wanted = _key_matching(_UNITS, meaning(name) or "")
+    try:
+        return Unit(_key_matching(_UNIT_SPELLINGS, written) or unit).to(wanted)
+    except (ValueError, TypeError):
+        raise InputError(f"{name} is in {str(unit)!r}; give it in {wanted or 'no unit'}") from None
+
+
+def _key_matching(patterns: Mapping[str, str], text: str) -> str:
+    return next((key for key, pattern in patterns.items() if re.fullmatch(pattern, text, re.I)), "")
 
 
 def as_text(value: Any) -> str:

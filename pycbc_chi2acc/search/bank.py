@@ -25,7 +25,9 @@ from .detector import Detector
 from .search import Search, detector_of
 from .template import Template, make_template
 
+#: Columns that the search ignores: it filters with h₊, at the PN order of its own option.
 _OVERRIDDEN = ("polarization", "phase_order")
+#: Columns that a template has even where they are 0.
 _ALWAYS = ("mass1", "mass2", "spin1z", "spin2z")
 
 
@@ -41,19 +43,21 @@ class Bank:
     def __init__(
         self, columns: Columns, models: Sequence[Model], chosen: np.ndarray, f_lower: float
     ) -> None:
-        self.columns, self.models, self.chosen = columns, list(models), chosen
-        self._used = [
-            name
-            for name, values in columns.items()
-            if name in (*_ALWAYS, *ORDERS)  # an order of 0 is not the default
-            or (name in PHYSICAL | {"f_lower", "f_final"} and values.any())
-        ]
+        self.columns = columns
+        self.models = list(models)
+        self.chosen = chosen
+        self._used = [name for name, values in columns.items() if _shapes_templates(name, values)]
         starts = columns.get("f_lower", np.zeros(1))
         self._min_f_lower = max(starts.min(), f_lower)
-        # Every limit on a binary is met by all rows if it is met by these.
-        spins = (sum(columns.get(f"spin{b}{a}", 0) ** 2 for a in "xyz") for b in "12")
-        extremes = [np.argmin(columns[name]) for name in self._used if name != "mode_array"]
-        for row in {*extremes, *map(np.argmax, spins)}:
+        self._check_extreme_rows()
+
+    def _check_extreme_rows(self) -> None:
+        """Check the rows with the least values and the largest spins. If they pass, all do."""
+        columns = self.columns
+        rows = {np.argmin(columns[name]) for name in self._used if name != "mode_array"}
+        for body in "12":
+            rows.add(np.argmax(sum(columns.get(f"spin{body}{axis}", 0) ** 2 for axis in "xyz")))
+        for row in rows:
             try:
                 checked({name: columns[name][row] for name in self._used if name != "distance"})
             except InputError as error:
@@ -92,11 +96,18 @@ class Bank:
 
     def outline(self, index: int, detector: Detector) -> Template:
         """Return all of a template but its values, which are what takes time."""
-        binary, empty = self.binary(index), np.zeros(0, np.complex64)
+        binary = self.binary(index)
+        empty = np.zeros(0, np.complex64)
         f_lower = max(binary.get("f_lower", 0), detector.grid.f_lower)
         return Template(
-            self.model(index), binary, empty, detector, f_lower, self._min_f_lower, True
+            self.model(index), binary, empty, detector, f_lower, self._min_f_lower, has_cross=True
         )
+
+
+def _shapes_templates(name: str, values: np.ndarray) -> bool:
+    if name in (*_ALWAYS, *ORDERS):  # an order of 0 is not the default
+        return True
+    return name in PHYSICAL | {"f_lower", "f_final"} and bool(values.any())
 
 
 class SearchBank(Bank):
@@ -105,40 +116,48 @@ class SearchBank(Bank):
     def __init__(
         self, columns: Columns, models: Sequence[Model], chosen: np.ndarray, search: Search
     ) -> None:
-        self._grid, self._templating = detector_of(search).grid, detector_of(search).templating
-        unused = *_OVERRIDDEN, *["f_lower"] * (not search.enable_bank_start_frequency)
+        detector = detector_of(search)
+        self._grid = detector.grid
+        self._templating = detector.templating
         self._ignored = {name: columns[name] for name in _OVERRIDDEN if name in columns}
-        super().__init__(without(columns, *unused), models, chosen, self._grid.f_lower)
+        columns = without(columns, *_OVERRIDDEN)
+        if not search.enable_bank_start_frequency:
+            columns = without(columns, "f_lower")
+        super().__init__(columns, models, chosen, self._grid.f_lower)
 
     def binary(self, index: int) -> Binary:
         """Return a template's parameters, with the search's PN order, start and end."""
-        binary = self._templating.applied(
-            self.model(index), own := super().binary(index), self._grid
-        )
-        # A column's 0 is the model's own end.
-        return without(binary, "f_final") | own if "f_final" in self.columns else binary
+        row = super().binary(index)
+        binary = self._templating.applied(self.model(index), row, self._grid)
+        if "f_final" in self.columns:  # where 0 means the model's own end, and not the search's
+            return without(binary, "f_final") | row
+        return binary
 
     def template(self, index: int, detector: Detector) -> Template:
         """Return a template on the full grid, from PyCBC's own code wherever that can make it."""
-        model, binary = self.model(index), self.binary(index)
+        model = self.model(index)
+        binary = self.binary(index)
+        notes = self._notes(index, binary)
         grid = detector.grid.starting_at(max(binary.get("f_lower", 0), detector.grid.f_lower))
         values = self._decompressed(index, grid)
         if values is None:
-            # The row goes to PyCBC as it stands, without the f_ref that `at` needs.
-            row = {n: self.columns[n][index] for n in ("f_ref", "f_final") if n in self.columns}
-            told = without(binary, "f_ref") | row | model.options
-            start = grid.starting_at(binary.get("f_lower") or grid.f_lower)  # even below the band
-            values = model.as_filter(told, start, self._templating.taper_template)
-        notes = self._notes(index, binary)
+            values = self._from_pycbc(index, binary, grid)
         if values is None or binary.get("polarization"):
             template = super().template(index, detector)
             return replace(template, notes=template.notes + notes)
         values[: int(grid.f_lower / grid.delta_f)] = 0
-        values = detector.scaled(values.astype(complex) / DYN_RANGE_FAC, model, binary).astype(
-            np.complex64
-        )
+        strain = values.astype(complex) / DYN_RANGE_FAC
+        values = detector.scaled(strain, model, binary).astype(np.complex64)
         starts = grid.f_lower, self._min_f_lower
         return Template(model, binary, values, detector, *starts, has_cross=True, notes=notes)
+
+    def _from_pycbc(self, index: int, binary: Binary, grid: Grid) -> np.ndarray | None:
+        """Give PyCBC the row as it stands, without the ``f_ref`` that `Model.as_bank_row` adds."""
+        model = self.model(index)
+        stored = {n: self.columns[n][index] for n in ("f_ref", "f_final") if n in self.columns}
+        told = without(binary, "f_ref") | stored | model.options
+        from_own_start = grid.starting_at(binary.get("f_lower") or grid.f_lower)  # even below band
+        return model.as_filter(told, from_own_start, self._templating.taper_template)
 
     def _notes(self, index: int, binary: Binary) -> tuple[str, ...]:
         """Tell of the cells of a row that do not reach its template."""
@@ -180,7 +199,8 @@ def _has_compressed(source: Any) -> bool:
 
 def open_bank(source: Any, template: Any, search: Search) -> Bank:
     """Return a bank whose models are `template`'s, or else the search's, or else its own."""
-    templating, columns = detector_of(search).templating, read_bank(source)
+    templating = detector_of(search).templating
+    columns = read_bank(source)
     wanted = search.approximant if template is None else template
     if wanted is not None:
         rule = ModelRule(wanted)
@@ -200,7 +220,8 @@ def open_bank(source: Any, template: Any, search: Search) -> Bank:
         if template is not None:
             note = f"the compressed waveforms of {source} are used, in place of {bank.label}"
             warnings.warn(note, Notice, stacklevel=3)
-        bank.compressed = (path := os.path.expanduser(source)), template_hashes(path, columns)
+        path = os.path.expanduser(source)
+        bank.compressed = path, template_hashes(path, columns)
     elif templating.use_compressed_waveforms:
         note = (
             "use-compressed-waveforms is set, but this bank has none: its templates are made anew"

@@ -34,6 +34,7 @@ _FUNCTIONS = (
     *("get_freq", "f_SchwarzISCO", "f_BKLISCO", "f_LightRing", "f_ERD", "f_FRD", "f_LRD"),
     *("max", "min", "sqrt", "exp", "log", "log2", "log10", "pow", "floor", "ceil", "fabs"),
 )
+#: The names that ``get_freq`` takes, such as fSEOBNRv4Peak.
 _FREQUENCIES = [name for name in dir(lalsimulation) if re.fullmatch("f[A-Z]\\w+", name)]
 
 
@@ -42,7 +43,8 @@ class BinRule:
 
     def __init__(self, rule: Any) -> None:
         self.text = str(rule).strip().strip('"')
-        if re.fullmatch(r"[A-Za-z][\w-]*|\d-[A-Za-z]+", self.text) and self.text not in RULES:
+        is_a_name = re.fullmatch(r"[A-Za-z][\w-]*|\d-[A-Za-z]+", self.text)
+        if is_a_name and self.text not in RULES:
             raise unknown("rule for the number of bins", rule, RULES)
         self.expression = RULES.get(self.text, self.text)
         self._safe = check_expression(self.expression, _NAMES, _FUNCTIONS, _FREQUENCIES)
@@ -68,10 +70,10 @@ class BinRule:
         except (ArithmeticError, TypeError, ValueError, RuntimeError):
             value = math.nan
         if not 2 <= value < limits.BINS + 1:
+            where = f" for {described(binary)}" if binary else ""
             raise InputError(
-                f"the number of bins {self.text!r} is {value:g}"
-                f"{' for ' + described(binary) if binary else ''}; give a number, or a rule that "
-                f"stays from 2 to {limits.BINS:,}"
+                f"the number of bins {self.text!r} is {value:g}{where}; give a number, or a rule "
+                f"that stays from 2 to {limits.BINS:,}"
             )
         return int(value)
 

@@ -39,6 +39,8 @@ class Detector:
     name: str | None = None
     templating: Templating = dataclasses.field(default_factory=Templating)
     sine_gaussians: SineGaussians | None = None
+    #: The name of a PSD model, or the curve that was read, which may reach beyond the band.
+    source: str | NoiseCurve | None = None
 
     @cached_property
     def band(self) -> slice:
@@ -75,14 +77,16 @@ class Detector:
 
     def record(self, signal: Signal, strain: np.ndarray) -> "Strain":
         """Return a signal's projected `strain`, over the band in which both are valid."""
-        model, (low, high) = signal.model, signal.waves.valid
+        model = signal.model
+        low, high = signal.waves.valid
         if signal.grid.starting_at(max(signal.grid.f_lower, self.grid.f_lower)) != self.grid:
             raise InputError("the detectors differ in segment_length or sample_rate; give one")
         if low >= self.f_upper:
             raise InputError(f"{model.name} starts at {low:g} Hz, above the band; lower that")
         values = self.within(low, high).scaled(strain, model, signal.binary | model.options)
         notes = signal.waves.notes + model.unused(signal.binary)
-        if abs(inclination := signal.binary.get("inclination", 0)) > 2 * np.pi:
+        inclination = signal.binary.get("inclination", 0)
+        if abs(inclination) > 2 * np.pi:
             notes += (f"an inclination of {inclination:g} is taken in radians, not degrees",)
         return Strain(signal, self, values, notes).within(low, high, model)
 
@@ -108,7 +112,8 @@ class Strain:
 
     def within(self, low: float, high: float, model: Model) -> "Strain":
         """Return it compared only between the frequencies where `model` is valid."""
-        if (valid := self.detector.within(low, high)) is self.detector:
+        valid = self.detector.within(low, high)
+        if valid is self.detector:
             return self
         band = f"{valid.grid.f_lower:.4g}–{valid.f_upper:.4g} Hz"
         note = f"compared over {band} only, where {model.name} is valid"
@@ -134,11 +139,12 @@ def make_detector(
     curve = model_on(source, own) if is_model(source) else read_curve(source, ifo_if_several=ifo)
     values = psd_on_grid(curve, own)
     stop, notes = usable_stop(values, band, own, curve.description)
-    if not is_model(source) and (doubt := _unlike_a_detector(values[:stop], own)):
+    doubt = "" if is_model(source) else _unlike_a_detector(values[:stop], own)
+    if doubt:
         notes += (f"{curve.description}: {doubt}; give the PSD of the raw strain",)
         warnings.warn(notes[-1], Notice, stacklevel=4)
     values[: band.start] = values[band.start]
-    values[~(values > 0)] = np.inf  # out of band, by now
+    values[~(values > 0)] = np.inf  # only frequencies above the band can still be unknown
 
     psd = FrequencySeries(values * DYN_RANGE_FAC**2, delta_f=grid.delta_f)
     with np.errstate(divide="ignore", over="ignore"):
@@ -148,43 +154,54 @@ def make_detector(
             )
         psd = psd.astype(np.float32)
     f_upper = f_upper if stop == band.stop else stop * grid.delta_f
-    return Detector(grid, psd, f_upper, rule, curve.description, notes)
+    return Detector(
+        grid,
+        psd,
+        f_upper,
+        rule,
+        curve.description,
+        notes,
+        source=source if is_model(source) else curve,
+    )
 
 
 def _unlike_a_detector(values: np.ndarray, grid: Grid) -> str:
-    """Say how a PSD in the band of the ground shows that its strain was whitened or filtered."""
-    low, top = grid.f_lower, len(values) * grid.delta_f
-    if not (5 <= low <= 50 and top >= 400 and grid.delta_f <= 1):
+    """Say how a PSD shows that its strain was whitened or filtered; "" if it does not.
+
+    A detector on the ground is quietest near 100–200 Hz, and noisier on both sides. The factors
+    were chosen by trial, so that no real or projected curve is doubted.
+    """
+    low = grid.f_lower
+    top = len(values) * grid.delta_f
+    is_band_of_ground = 5 <= low <= 50 and top >= 400 and grid.delta_f <= 1
+    if not is_band_of_ground:
         return ""
 
     def within(start: float, stop: float) -> np.ndarray:
         return values[int(start / grid.delta_f) + 1 : int(stop / grid.delta_f) + 1]
 
-    bands = within(low, 1.2 * low), within(100, 200), within(0.7 * min(top, 1000), 1000)
-    first, middle, last = (np.median(band) for band in bands)
-    if first < middle / 3:
+    at_cutoff = np.median(within(low, 1.2 * low))
+    in_bucket = np.median(within(100, 200))
+    at_top = np.median(within(0.7 * min(top, 1000), 1000))
+    if at_cutoff < in_bucket / 3:
         return "it falls toward the cutoff, as if the strain was high-passed"
-    if last < middle / 30:
+    if at_top < in_bucket / 30:
         return "it falls at high frequencies, as if the strain was low-passed"
-    # White noise that was meant as such is exactly flat.
-    if (
-        max(first, middle, last) < 1.3 * min(first, middle, last)
-        and np.ptp(bands[1]) > 0.1 * middle
-    ):
-        return "it is flat, as if the strain was whitened"
-    return ""
+    levels = at_cutoff, in_bucket, at_top
+    is_flat = max(levels) < 1.3 * min(levels)
+    is_an_estimate = np.ptp(within(100, 200)) > 0.1 * in_bucket  # a model would be exactly flat
+    return "it is flat, as if the strain was whitened" if is_flat and is_an_estimate else ""
 
 
 def psd_on_grid(curve: NoiseCurve, grid: Grid) -> np.ndarray:
     """Return `curve` on `grid`, with 0 where it is unknown."""
     frequencies = np.arange(grid.size) * grid.delta_f
     low, high = curve.extent()
-    # PyCBC rounds the cutoff down to the grid, and leaves a PSD's last sample, at Nyquist, empty.
-    # Neither is a real gap.
+    # PyCBC rounds the cutoff down to the grid, which must not take it off the curve.
     if low <= grid.f_lower:
-        frequencies[int(grid.f_lower / grid.delta_f)] = max(
-            low, grid.f_lower // grid.delta_f * grid.delta_f
-        )
+        rounded_down = grid.f_lower // grid.delta_f * grid.delta_f
+        frequencies[int(grid.f_lower / grid.delta_f)] = max(low, rounded_down)
+    # A PSD's last sample, at Nyquist, is often left empty. That is no real gap either.
     last_step = high - curve.frequencies[curve.frequencies < high].max(initial=0)
     if high < grid.nyquist <= high + min(1.01 * last_step, 1.0):
         frequencies = np.minimum(frequencies, high)
@@ -198,9 +215,10 @@ def usable_stop(
     known = values[band] > 0
     stop = band.stop - int(np.argmax(known[::-1]))
     if not known[: stop - band.start].all():
-        first = int(np.argmin(known))
-        gap = band.start + first, band.start + first + (np.argmax(known[first:]) or len(known))
-        low, high = (index * grid.delta_f for index in gap)
+        gap_start = int(np.argmin(known))
+        gap_length = np.argmax(known[gap_start:]) or len(known)
+        low = (band.start + gap_start) * grid.delta_f
+        high = (band.start + gap_start + gap_length) * grid.delta_f
         raise InputError(
             f"{description}: missing, zero, negative or NaN at {low:g}–{high:g} Hz, inside the "
             f"band; mend the PSD, or set the cutoffs to avoid that, as with a "

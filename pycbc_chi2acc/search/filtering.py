@@ -7,16 +7,30 @@ from pycbc.types import FrequencySeries, TimeSeries
 from scipy.signal import windows
 
 from ..adapters.curve import NoiseCurve, refuse_single_periodogram
-from ..adapters.noisy import is_detector_data, is_noise, is_raw
-from ..adapters.series import Grid, Series, as_pycbc, real_values, resized, transform, whole, wraps
+from ..adapters.series import (
+    Grid,
+    Series,
+    as_pycbc,
+    is_detector_data,
+    is_noise,
+    is_raw,
+    real_values,
+    resized,
+    transform,
+    whole,
+    wraps,
+)
 from ..base import limits
 from ..base.errors import InputError, finite, positive
 from ..core.overlap import noise_weights
-from ..parameters.binary import PHYSICAL, is_set
+from ..parameters.binary import ALIGNED, PHYSICAL, is_set
 from . import bins
 from .detector import psd_on_grid, usable_stop
 
-_ASD_RANGE = 1e-27, 1e-20
+#: The least value of a detector's ASD lies in this range, and a physical signal is below the limit.
+_ASD_RANGE, _PHYSICAL_SIGNAL = (1e-27, 1e-20), 1e-17
+#: The square of a template within this range neither underflows nor overflows in single precision.
+_SINGLE_RANGE = 1e-15, 1e12
 _TAPER_SECONDS = 1.0
 
 
@@ -39,19 +53,22 @@ class FilterInput:
             raise InputError("the PSD is not a real frequency series; load_psd makes one")
         refuse_single_periodogram(self._psd_series.numpy())
         self._from_bank = hasattr(template, "end_idx") and hasattr(template, "min_f_lower")
-        if low is not None:
-            low = positive("low_frequency_cutoff", low) if low != 0 else None
-        high = high if high is None else positive("high_frequency_cutoff", high)
-        low = low or (template.f_lower if self._from_bank else None)
+        if low is None or low == 0:
+            low = template.f_lower if self._from_bank else None
+        else:
+            low = positive("low_frequency_cutoff", low)
+        if high is not None:
+            high = positive("high_frequency_cutoff", high)
 
         self.grid = _common_grid(self._template_series, series, self._psd_series, low or 0.0)
         #: The lengths of an array that has a value for each of the template's frequencies.
         self.sizes = {self.grid.size, len(self._template_series)}
-        self.window = (
-            None if time_window is None else _delays(time_window, self._template_series, series)
-        )
+        self.window = None
+        if time_window is not None:
+            self.window = _delays(time_window, self._template_series, series)
         self.template = _spectrum(self._template_series, self.grid, "the template")
-        self._signal, self._origin = series, _origin(self._template_series)
+        self._signal = series
+        self._origin = _origin(self._template_series)
         self.signal = _spectrum(series, self.grid, "the signal", time_window)
         self._psd = self._psd_on_grid()
         self.signal_band, self._notes = self._band(low, high)
@@ -70,40 +87,49 @@ class FilterInput:
     def _band(self, low: float | None, high: float | None) -> tuple[slice, tuple[str, ...]]:
         band = bins.band_of(low, high, self.grid.delta_f, self.grid.size)
         known = self._psd[band] > 0
-        if not known.any():
+        if not known.any():  # a PSD that is zero throughout has a message of its own
             NoiseCurve(np.arange(self.grid.size) * self.grid.delta_f, self._psd).extent()
         if low is None:  # start with the PSD, unless the template plainly starts earlier
-            first, starts = np.argmax(known), np.argmax(self.template[band] != 0)
-            band = slice(band.start + int(min(first, starts or first)), band.stop)
+            skipped = int(np.argmax(known))
+            template_start = int(np.argmax(self.template[band] != 0))
+            if 0 < template_start < skipped:
+                skipped = template_start
+            band = slice(band.start + skipped, band.stop)
         stop, notes = usable_stop(self._psd, band, self.grid, "the PSD")
         band = slice(band.start, stop)
         floor = self._psd[band].min()
-        if _ASD_RANGE[0] < floor < _ASD_RANGE[1] and abs(self.signal[band]).max() < 1e-17:
+        if (
+            _ASD_RANGE[0] < floor < _ASD_RANGE[1]
+            and abs(self.signal[band]).max() < _PHYSICAL_SIGNAL
+        ):
             raise InputError(f"the PSD falls to {floor:.1g}, which looks like an ASD; square it")
         return band, notes
 
     def edges(self, rule: bins.BinRule) -> tuple[np.ndarray, tuple[str, ...]]:
         """Return the edges that PyCBC would use, and what to say about them and the band."""
-        count, delta_f = rule.count(self.binary), self.grid.delta_f
+        count = rule.count(self.binary)
+        delta_f = self.grid.delta_f
         # Single precision moves the edges, so keep it wherever PyCBC could run in it.
-        single = self.template.dtype == np.complex64 and self._psd.dtype == np.float32
-        single = single and 1e-15 < abs(self.template[self.band]).max() < 1e12
-        template, psd = (
-            FrequencySeries(values.astype(dtype, copy=False), delta_f=delta_f, copy=False)
-            for values, dtype in (
-                (self.template, np.complex64 if single else complex),
-                (self._psd, np.float32 if single else float),
-            )
-        )
-        if self._from_bank and (norm := self._running_norm(psd)) is not None:
-            band = slice(
-                self.band.start,
-                min(self.band.stop, self._template_series.end_idx or self.band.stop),
-            )
-            edges = bins.edges_from_norm(norm, count, band)
+        is_single = self._runs_in_single_precision()
+        values = self.template.astype(np.complex64 if is_single else complex, copy=False)
+        template = FrequencySeries(values, delta_f=delta_f, copy=False)
+        values = self._psd.astype(np.float32 if is_single else float, copy=False)
+        psd = FrequencySeries(values, delta_f=delta_f, copy=False)
+
+        norm = self._running_norm(psd) if self._from_bank else None
+        if norm is not None:
+            stop = min(self.band.stop, self._template_series.end_idx or self.band.stop)
+            edges = bins.edges_from_norm(norm, count, slice(self.band.start, stop))
             return edges, self._notes + bins.empty_bins_note(edges)
-        low, high = ((index + 0.5) * delta_f for index in (self.band.start, self.band.stop))
+        # PyCBC rounds a cutoff down, so half a step keeps each on its own index.
+        low = (self.band.start + 0.5) * delta_f
+        high = (self.band.stop + 0.5) * delta_f
         return bins.plain_edges(template, count, psd, low, high), self._notes
+
+    def _runs_in_single_precision(self) -> bool:
+        if self.template.dtype != np.complex64 or self._psd.dtype != np.float32:
+            return False
+        return bool(_SINGLE_RANGE[0] < abs(self.template[self.band]).max() < _SINGLE_RANGE[1])
 
     def own_time(self, delay: float) -> float:
         """Return the signal's own time for a delay of the template."""
@@ -122,48 +148,58 @@ class FilterInput:
 def _row_of(template: FrequencySeries) -> dict[str, Any]:
     row = template.params
     row_values = {name: row[name] for name in row.dtype.names if name in PHYSICAL}
-    kept = {name: value for name, value in row_values.items() if is_set(name, value) or "z" in name}
+    kept = {
+        name: value for name, value in row_values.items() if is_set(name, value) or name in ALIGNED
+    }
     return kept | {"f_lower": template.f_lower}
-
-
-def _is_cyclic(series: Series) -> bool:
-    return isinstance(series, TimeSeries) and wraps(series)
 
 
 def _common_grid(template: Series, signal: Series, psd: FrequencySeries, low: float) -> Grid:
     """Return the grid of the frequency series, or else the PSD's or one long enough for all."""
-    pair = template, signal
-    steps = [series.delta_f for series in pair if isinstance(series, FrequencySeries)]
-    longest = max((s.duration for s in pair if isinstance(s, TimeSeries)), default=0)
-    if steps and whole(steps[0] / steps[-1]) != 1:
+    in_frequency = [each for each in (template, signal) if isinstance(each, FrequencySeries)]
+    in_time = [each for each in (template, signal) if isinstance(each, TimeSeries)]
+    delta_f = _common_step(in_frequency, in_time, psd)
+    if in_time:  # Beyond its end a frequency series is zero, but a time series is unknown.
+        end = min(each.sample_rate / 2 for each in in_time)
+    else:
+        end = max((len(each) - 1) * each.delta_f for each in in_frequency)
+        # A model's length is rounded up; its trailing zeros are no reason to widen the band.
+        psd_end = (len(psd) - 1) * psd.delta_f
+        beyond_psd = int(psd_end / delta_f) + 1
+        if not any(each.numpy()[beyond_psd:].any() for each in in_frequency):
+            end = min(end, psd_end)
+    size = int(end / delta_f + 1e-6) + 1
+    limits.check("the number of frequencies", size, limits.SAMPLES, "shorten the series")
+    return Grid(delta_f, size, low)
+
+
+def _common_step(
+    in_frequency: list[FrequencySeries], in_time: list[TimeSeries], psd: FrequencySeries
+) -> float:
+    longest = max((each.duration for each in in_time), default=0)
+    if not in_frequency:
+        cannot_be_padded = any(map(wraps, in_time))
+        return 1 / longest if cannot_be_padded else min(psd.delta_f, 1 / longest)
+    delta_f = in_frequency[0].delta_f
+    if whole(delta_f / in_frequency[-1].delta_f) != 1:
         raise InputError(
-            f"the template has delta_f {steps[0]:g} Hz and the signal {steps[1]:g} Hz; "
-            "make both with the same"
+            f"the template has delta_f {delta_f:g} Hz and the signal "
+            f"{in_frequency[-1].delta_f:g} Hz; make both with the same"
         )
-    own = any(map(_is_cyclic, pair))
-    delta_f = steps[0] if steps else 1 / longest if own else min(psd.delta_f, 1 / longest)
     if longest * delta_f > 1 + 1e-9:
         raise InputError(
             f"a time series of {longest:g} s does not fit a frequency series of delta_f "
             f"{delta_f:g} Hz; make that with delta_f = 1/{longest:.15g}, or crop the time series"
         )
-    # Beyond its end a frequency series is zero, but a time series is unknown.
-    ends = [(len(s) - 1) * s.delta_f for s in pair if isinstance(s, FrequencySeries)]
-    nyquists = [s.sample_rate / 2 for s in pair if isinstance(s, TimeSeries)]
-    # A model's length is rounded up; its trailing zeros are no reason to widen the band.
-    psd_end = (len(psd) - 1) * psd.delta_f
-    if not nyquists and not any(s.numpy()[int(psd_end / delta_f) + 1 :].any() for s in pair):
-        ends = [min(max(ends), psd_end)]
-    size = int((min(nyquists) if nyquists else max(ends)) / delta_f + 1e-6) + 1
-    limits.check("the number of frequencies", size, limits.SAMPLES, "shorten the series")
-    return Grid(delta_f, size, low)
+    return delta_f
 
 
 def _spectrum(series: Series, grid: Grid, what: str, window: Any = None) -> np.ndarray:
     """Return a series on `grid`. Given the `window` of a search, it may be noise."""
     if isinstance(series, FrequencySeries):
         return resized(series.numpy(), grid.size)
-    values, is_padded = real_values(series, what), whole(series.duration / grid.duration) != 1
+    values = real_values(series, what)
+    is_padded = whole(series.duration / grid.duration) != 1
     if window is None and is_detector_data(series) and is_raw(values, series.sample_rate):
         raise InputError(
             f"{what} is a detector's raw data, and no waveform; to measure an event in it, give it "

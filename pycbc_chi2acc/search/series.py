@@ -1,5 +1,7 @@
 """δχ² for series in hand."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -117,11 +119,11 @@ def delta_chisq_from_errors(
     False
     """
     inputs = FilterInput(template, template, psd, low_frequency_cutoff, high_frequency_cutoff, None)
-    band, size = inputs.signal_band, inputs.grid.size
+    band = inputs.signal_band
     frequencies = np.arange(band.start, band.stop) * inputs.grid.delta_f
     amplitude = _error_at("amplitude_error", amplitude_error, frequencies, band, inputs.sizes)
     phase = _error_at("phase_error", phase_error, frequencies, band, inputs.sizes)
-    inputs.signal = np.zeros(size, complex)
+    inputs.signal = np.zeros(inputs.grid.size, complex)
     inputs.signal[band] = inputs.template[band] * np.exp(-amplitude - 1j * phase)
     return _measured(inputs, num_bins, snr, epsilon_max)
 
@@ -183,19 +185,20 @@ def _error_at(
             f"{name} is {values.dtype} of shape {values.shape}; give real numbers, one for each "
             f"of the template's {max(sizes)} frequencies"
         )
-    if (bad := ~np.isfinite(np.broadcast_to(values, frequencies.shape))).any():
+    bad = ~np.isfinite(np.broadcast_to(values, frequencies.shape))
+    if bad.any():
         raise InputError(f"{name} is not finite at {frequencies[bad][0]:g} Hz; narrow the band")
     return values
 
 
 def _interpolated(name: str, error: Any, frequencies: np.ndarray) -> np.ndarray:
-    own = error if hasattr(error, "frequencies") else as_pycbc(error, name)
-    if not isinstance(own, FrequencySeries) and own is not error:
-        raise InputError(f"{name} is a time series; give it as a function of frequency")
-    if isinstance(own, FrequencySeries):
-        known, values = own.sample_frequencies.numpy(), own.numpy()
+    if hasattr(error, "frequencies"):  # gwpy's series, which may be unevenly spaced
+        known, values = error.frequencies.to_value("Hz"), error.value
     else:
-        known, values = own.frequencies.to_value("Hz"), own.value
+        series = as_pycbc(error, name)
+        if not isinstance(series, FrequencySeries):
+            raise InputError(f"{name} is a time series; give it as a function of frequency")
+        known, values = series.sample_frequencies.numpy(), series.numpy()
     if known[0] > frequencies[0] or known[-1] < frequencies[-1]:
         raise InputError(
             f"{name} covers {known[0]:g}–{known[-1]:g} Hz, and the band is {frequencies[0]:g}–"

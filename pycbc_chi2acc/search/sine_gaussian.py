@@ -13,6 +13,7 @@ from ..waveforms.rules import Conditions
 #: PyCBC cuts each tile off this many Hz from its centre, and gives up beyond 0.9 of Nyquist.
 _HALF_WIDTH, _HIGHEST = 50, 0.9
 _TILE = r"\d*\.?\d+-\d*\.?\d+"
+_REGION = re.compile(rf"\s*([^:]+):({_TILE}(?:,{_TILE})*)")
 
 
 class SineGaussians:
@@ -20,16 +21,10 @@ class SineGaussians:
 
     def __init__(self, threshold: Any, locations: str | Sequence[str] | None) -> None:
         self.threshold = finite("sgchisq_snr_threshold", threshold)
-        text = locations if isinstance(locations, str) else " ".join(map(str, locations or ()))
-        found = re.findall(rf"\s*([^:]+):({_TILE}(?:,{_TILE})*)", text := re.sub("['\"]", "", text))
-        if not found or "".join(text.split()) != "".join("".join(map(":".join, found)).split()):
-            raise InputError(
-                f"sgchisq_locations is {locations!r}; give regions with pairs of quality and "
-                "offset in Hz, such as 'mtotal>40:20-30,20-45'"
-            )
-        found.reverse()  # the last region that holds a template is its own
-        self._regions = Conditions([region for region, _ in found], "sgchisq_locations")
-        self._tiles = [[[*map(float, t.split("-"))] for t in each.split(",")] for _, each in found]
+        regions = _parsed(locations)
+        regions.reverse()  # the last region that holds a template is its own
+        self._regions = Conditions([condition for condition, _ in regions], "sgchisq_locations")
+        self._tiles = [tiles for _, tiles in regions]
 
     def regions(self, columns: Mapping[str, np.ndarray]) -> np.ndarray:
         """Return each template's region, or −1 if it has none."""
@@ -51,20 +46,40 @@ class SineGaussians:
         if region < 0:
             return None
         qualities, offsets = np.transpose(self._tiles[region])[..., None]
-        centres = (2 * edges[-2] - edges[-3]) * grid.delta_f + offsets
+        # PyCBC takes the template to end where its last bin would, if as wide as the one before.
+        template_end = (2 * edges[-2] - edges[-3]) * grid.delta_f
+        centres = template_end + offsets
         if centres.max() + _HALF_WIDTH > _HIGHEST * grid.size * grid.delta_f:
             return None
-        starts, stops = (
-            ((centres + w) / grid.delta_f).astype(int) for w in (-_HALF_WIDTH, _HALF_WIDTH)
-        )
+        starts = ((centres - _HALF_WIDTH) / grid.delta_f).astype(int)
+        stops = ((centres + _HALF_WIDTH) / grid.delta_f).astype(int)
         # As in PyCBC, a tile starts no lower than the one before it.
         starts = np.maximum.accumulate(np.maximum(starts, start))
         span = slice(*np.searchsorted(indices, [starts.min(), stops.max()]))
+        # The Fourier transform of a sine-Gaussian, against f in units of its central frequency.
         f = indices[span] * grid.delta_f / centres
         shapes = np.exp(-((qualities * (f - 1) / 2) ** 2)) * (1 + np.exp(-(qualities**2) * f))
         shapes *= (starts <= indices[span]) & (indices[span] < stops)
         shapes /= np.sqrt(np.maximum(shapes**2 @ weights[span], 1e-300))[:, None]
         return span, shapes.astype(np.float32)
+
+
+def _parsed(locations: str | Sequence[str] | None) -> list[tuple[str, list[list[float]]]]:
+    """Return each region's condition, with the quality factor and the offset of each tile."""
+    text = locations if isinstance(locations, str) else " ".join(map(str, locations or ()))
+    text = re.sub("['\"]", "", text)
+    found = _REGION.findall(text)
+    left_over = _REGION.sub("", text).strip()
+    if left_over or not found:
+        raise InputError(
+            f"sgchisq_locations is {locations!r}; give regions with pairs of quality and "
+            "offset in Hz, such as 'mtotal>40:20-30,20-45'"
+        )
+    regions = []
+    for condition, pairs in found:
+        tiles = [[float(number) for number in pair.split("-")] for pair in pairs.split(",")]
+        regions.append((condition, tiles))
+    return regions
 
 
 def tile_chisq(overlaps: np.ndarray) -> np.ndarray:

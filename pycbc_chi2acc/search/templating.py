@@ -45,7 +45,7 @@ class Templating:
             added["f_lower"] = self._start(model, binary, grid)
         if model.overruns:
             added["f_final"] = grid.nyquist
-        return binary | (added | binary)
+        return binary | {name: value for name, value in added.items() if name not in binary}
 
     def _start(self, model: Model, binary: Binary, grid: Grid) -> float:
         if not _has_length(model.name):

@@ -20,6 +20,7 @@ from .conditioning import Polarizations
 from .model import DEFAULTS, Model
 from .traits import traits_of
 
+#: The approximants that have once run in this process, and so have found their data files.
 _HAVE_DATA: set[str] = set()
 
 
@@ -39,7 +40,9 @@ class Approximant(Model):
             offered["time"] = waveform.get_td_waveform
         if not offered:
             raise unknown("approximant", name, approximants())
-        domain = domain or (next(iter(offered)) if is_converted_to_time(name) else "time")
+        if domain is None:
+            is_native_in_frequency = "frequency" in offered and is_converted_to_time(name)
+            domain = "frequency" if is_native_in_frequency else "time"
         if domain not in offered:
             raise InputError(f"{name} has no form in the {domain} domain; leave out domain")
         function = partial(offered[domain], approximant=name)
@@ -65,14 +68,16 @@ class Approximant(Model):
 
     @property
     def _has_flags(self) -> bool:
-        return not (self.takes_any_name or self.options.keys().isdisjoint(lal_flags.FLAGS))
+        """Whether an option is one of LAL's own flags, which PyCBC would not pass on."""
+        return not self.takes_any_name and any(name in lal_flags.FLAGS for name in self.options)
 
     def call(self, **keywords: Any) -> tuple[Series, Series | None]:
         """Return what `function` gives: in a process apart, until it is known to have its data."""
         if self.name.startswith("IMRPhenomT"):
             _prime_phenom_x()
         call = partial(super().call, **keywords)
-        if self._has_flags and (number := lal_number(self.name)) is not None:
+        number = lal_number(self.name)
+        if self._has_flags and number is not None:
             function = partial(lal_flags.with_flags, number, self.domain)
             call = partial(Model.call, replace(self, function=function), **keywords)
         if not self.traits.crashes_without_data or self.name in _HAVE_DATA:
@@ -95,6 +100,8 @@ class Approximant(Model):
         A time series gets no more conditioning than its `taper`. It is None if PyCBC cannot make
         the series, or if the user chose the domain or a flag of LAL's.
         """
+        if self.chosen_domain or self._has_flags:
+            return None
         end = binary.get("f_final")
         if end is None:
             end = waveform.get_waveform_end_frequency(**binary, approximant=self.name)
@@ -107,12 +114,12 @@ class Approximant(Model):
         }
         function = partial(_filter, self.name, grid.size, taper)
         try:
-            if not (self.chosen_domain or self._has_flags):
-                return replace(self, function=function).call(**keywords)[0].numpy()
+            plus, _ = replace(self, function=function).call(**keywords)
         except InputError:
             if self.domain == "frequency":
                 raise
-        return None
+            return None
+        return plus.numpy()
 
     def at(self, binary: Binary, frequencies: np.ndarray) -> Polarizations:
         """Return LAL's sequence form."""
@@ -120,9 +127,11 @@ class Approximant(Model):
             raise NotImplementedError
         name = self.traits.sequence_twin or self.name
         if self.traits.starts_by_reference and 0 < binary.get("f_ref", 0) < frequencies[0]:
+            # The first frequency is its start, which may not lie above f_ref.
             plus, cross, *_ = self.at(binary, np.r_[binary["f_ref"], frequencies])
             return Polarizations(plus[1:], cross[1:])
-        if (number := lal_number(name)) is not None:
+        number = lal_number(name)
+        if number is not None:
             return lal_flags.sequence(number, DEFAULTS | binary, frequencies)
         plus, cross = waveform.get_fd_waveform_sequence(
             **binary, approximant=name, sample_points=Array(frequencies, copy=False)

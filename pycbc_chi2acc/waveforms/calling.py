@@ -22,17 +22,18 @@ def called(
     function: Callable[..., Any], name: str, keywords: Binary
 ) -> tuple[Series, Series | None]:
     """Return h₊ and h×, or h₊ and None, from a function of PyCBC's keywords."""
+    failure = None
     with captured_stderr() as log:
         try:
-            returned, failure = function(**keywords), None
+            returned = function(**keywords)
         except Exception as error:
-            returned, failure = None, error
+            failure = error
         log.seek(0)
-        said = log.read()
+        stderr = log.read()
     if failure is not None:
-        raise _explained(failure, said.decode(errors="replace"), name, keywords) from failure
-    if said:
-        os.write(2, said)
+        raise _explained(failure, stderr.decode(errors="replace"), name, keywords) from failure
+    if stderr:
+        os.write(2, stderr)
 
     def series(values: Any) -> Series:
         if type(values) is np.ndarray and np.iscomplexobj(values) and values.ndim == 1:
@@ -44,11 +45,11 @@ def called(
     return series(plus), None if cross is None else series(cross)
 
 
-def _explained(error: Exception, said: str, name: str, binary: Binary) -> InputError:
+def _explained(error: Exception, stderr: str, name: str, binary: Binary) -> InputError:
     """Return the first reason that LAL gave: its exception says only "Generic failure"."""
-    reasons = (re.sub(r"^XLAL Error[^:]*(:\d+\))?:", "", line) for line in said.splitlines())
+    reasons = (re.sub(r"^XLAL Error[^:]*(:\d+\))?:", "", line) for line in stderr.splitlines())
     reason = next((r.strip() for r in reasons if r.strip()), f"{type(error).__name__}: {error}")
-    if re.search(r"LAL_DATA_PATH|loading surrogate data|Unable to (resolve|find) .*file", said):
+    if re.search(r"LAL_DATA_PATH|loading surrogate data|Unable to (resolve|find) .*file", stderr):
         return MissingData(
             f"{name} lacks its data: {reason.rstrip('.')}; put the file in a folder on "
             "LAL_DATA_PATH"

@@ -22,10 +22,24 @@ from ..parameters.binary import Binary
 from .calling import MissingData
 from .traits import Traits
 
+# These were chosen by trial, to leave a mismatch of about 1e-5 or less.
 _TAPER_CYCLES = 20
+#: A waveform that starts too high for that is tapered over this many cycles, kept within these
+#: shares of its inspiral.
 _LEAST_TAPER_CYCLES = 3
-_MARGIN = 0.85  # between the taper's end and the band, for the spread of its spectrum
-_HIGHEST_RATE = 2**17
+_LEAST_TAPER_SHARE, _MOST_TAPER_SHARE = 0.02, 0.5
+#: The taper ends at this share of the band's cutoff, since its spectrum spreads.
+_MARGIN = 0.85
+#: EOB models refuse to start at a separation below 10.5 M.
+_CLOSEST_SEPARATION = 11
+#: M f of the dominant mode's ringdown at high spin, and at the end of a PN inspiral.
+_RINGDOWN_MF, _INSPIRAL_END_MF = 0.15, 0.04
+#: We raise the sample rate up to the first, in Hz, and a model may insist on up to the second.
+_HIGHEST_CHOSEN_RATE, _HIGHEST_RATE = 2**14, 2**17
+#: A waveform begins where its h₊² + h×² first reaches this share of the peak.
+_ONSET = 1e-6
+#: The junk radiation of a simulation is below this share of its peak.
+_JUNK = 0.02
 
 
 class Polarizations(NamedTuple):
@@ -67,21 +81,24 @@ def generate_in_time(
     modes = binary.get("mode_array")
     max_m = max(2, *(abs(m) for _, m in modes)) if modes else traits.max_m
     total_mass = float(binary["mass1"] + binary["mass2"])
-    goal = min(_MARGIN * grid.f_lower * 2 / max_m, pnutils.f_SchwarzISCO(total_mass))
+    # Mode m has m/2 times the frequency of the dominant mode, and so enters the band earlier.
+    taper_end = min(_MARGIN * grid.f_lower * 2 / max_m, pnutils.f_SchwarzISCO(total_mass))
     rate = _unaliased_rate(total_mass * lal.MTSUN_SI, max_m, traits, grid)
-    start = start or _start_frequency(binary, goal, rate)
+    start = start or _start_frequency(binary, taper_end, rate)
     call = partial(call, **binary, delta_f=grid.delta_f)
     try:
         plus, cross = _at_accepted_rate(call, start, rate)
     except InputError as error:
         if not traits.is_short or isinstance(error, MissingData):
             raise
-        (plus, cross), start = _at_accepted_rate(call, 0.0, rate), None
-    waves = from_time_series(plus, cross, grid, name, start, goal)
+        plus, cross = _at_accepted_rate(call, 0.0, rate)  # all that a surrogate has
+        start = None
+    waves = from_time_series(plus, cross, grid, name, start, taper_end)
 
     notes = []
-    if max_m > 2 and (complete := waves.valid[0] * max_m / 2) > grid.f_lower:
-        notes.append(f"the higher modes of {name} are complete only above {complete:.3g} Hz")
+    complete_from = waves.valid[0] * max_m / 2
+    if max_m > 2 and complete_from > grid.f_lower:
+        notes.append(f"the higher modes of {name} are complete only above {complete_from:.3g} Hz")
     if traits.is_defined_by_start(binary):
         notes.append(
             f"{name} ignores f_ref: its in-plane spins and eccentricity are those at its "
@@ -90,23 +107,24 @@ def generate_in_time(
     return waves._replace(notes=tuple(notes))
 
 
-def _start_frequency(binary: Binary, goal: float, rate: float) -> float:
+def _start_frequency(binary: Binary, taper_end: float, rate: float) -> float:
+    """Return the frequency that leaves room for the taper before `taper_end` Hz."""
     mass1, mass2 = float(binary["mass1"]), float(binary["mass2"])
-    at_goal = conversions.tau0_from_mass1_mass2(mass1, mass2, goal)
-    seconds = min(at_goal + _TAPER_CYCLES / goal, 0.8 * limits.SAMPLES / rate)
-    # EOB models refuse to start closer than 10.5 M.
-    closest = 11**-1.5 / (math.pi * (mass1 + mass2) * lal.MTSUN_SI)
-    return float(
-        min(goal * (at_goal / seconds) ** (3 / 8), closest, binary.get("f_ref") or goal * 9)
-    )
+    after_taper = conversions.tau0_from_mass1_mass2(mass1, mass2, taper_end)
+    longest = 0.8 * limits.SAMPLES / rate  # τ₀ is only the leading order of the true length
+    seconds = min(after_taper + _TAPER_CYCLES / taper_end, longest)
+    start = taper_end * (after_taper / seconds) ** (3 / 8)  # since τ₀ falls as f^(−8/3)
+    # Kepler's law gives the frequency at a separation.
+    highest = _CLOSEST_SEPARATION**-1.5 / (math.pi * (mass1 + mass2) * lal.MTSUN_SI)
+    return float(min(start, highest, binary.get("f_ref") or math.inf))
 
 
 def _unaliased_rate(mass_seconds: float, max_m: int, traits: Traits, grid: Grid) -> float:
     """Return a sample rate at which the end of the waveform does not fold into the band."""
-    # Mf of the dominant mode's ringdown at high spin, or of the end of a PN inspiral.
-    highest = (0.04 if traits.has_merger is False else 0.15) / mass_seconds * max_m / 2
+    last_mf = _INSPIRAL_END_MF if traits.has_merger is False else _RINGDOWN_MF
+    highest = last_mf / mass_seconds * max_m / 2
     rate = 2 * grid.nyquist
-    while rate - highest < grid.nyquist and rate < 16384:
+    while rate - highest < grid.nyquist and rate < _HIGHEST_CHOSEN_RATE:
         rate *= 2
     return rate
 
@@ -128,32 +146,34 @@ def from_time_series(
     grid: Grid,
     name: str,
     start: float | None = None,
-    goal: float | None = None,
+    taper_end: float | None = None,
 ) -> Polarizations:
-    """Taper a waveform whose dominant mode begins at `start` Hz, until it reaches `goal` Hz."""
+    """Taper a waveform whose dominant mode begins at `start` Hz, up to `taper_end` Hz."""
     delta_t = plus.delta_t
     strains = [real_values(series, name) for series in (plus, cross) if series is not None]
     envelope = sum(strain**2 for strain in strains)
     if not np.any(envelope):
         raise InputError(f"{name} is zero throughout; check its parameters")
-    onset = int(np.argmax(envelope > 1e-6 * np.max(envelope)))
-    inspiral = (int(np.argmax(envelope)) - onset) * delta_t
+    onset = int(np.argmax(envelope > _ONSET * np.max(envelope)))
+    inspiral_seconds = (int(np.argmax(envelope)) - onset) * delta_t
     start = start or _first_frequency(strains[0][onset:], delta_t, name)
-    goal = goal or _MARGIN * grid.f_lower
-    if inspiral * start < 1:
+    taper_end = taper_end or _MARGIN * grid.f_lower
+    if inspiral_seconds * start < 1:
         raise InputError(f"{name} has under one cycle before its peak; give a longer waveform")
 
-    # The time left to merger falls as f^(-8/3).
-    least = min(max(_LEAST_TAPER_CYCLES / start, 0.02 * inspiral), 0.5 * inspiral)
-    taper = max(inspiral * (1 - (start / goal) ** (8 / 3)), least)
-    clean = start * (1 - taper / inspiral) ** (-3 / 8) + 1 / taper  # its spectrum is that wide
-    ramp = np.sin(np.linspace(0, np.pi / 2, onset + round(taper / delta_t))) ** 2
+    shortest = max(_LEAST_TAPER_CYCLES / start, _LEAST_TAPER_SHARE * inspiral_seconds)
+    shortest = min(shortest, _MOST_TAPER_SHARE * inspiral_seconds)
+    # The time left to merger falls as f^(−8/3).
+    taper_seconds = max(inspiral_seconds * (1 - (start / taper_end) ** (8 / 3)), shortest)
+    after_taper = start * (1 - taper_seconds / inspiral_seconds) ** (-3 / 8)
+    clean_from = after_taper + 1 / taper_seconds  # the taper's own spectrum is that wide
+    hann = np.sin(np.linspace(0, np.pi / 2, onset + round(taper_seconds / delta_t))) ** 2
 
     spectra: list[Any] = [None, None]
     for index, strain in enumerate(strains):
-        strain[: len(ramp)] *= ramp
+        strain[: len(hann)] *= hann
         spectra[index] = transform(strain, delta_t, grid, _origin(plus))
-    return Polarizations(spectra[0], spectra[1], (clean, 0.5 / delta_t), domain="time")
+    return Polarizations(spectra[0], spectra[1], (clean_from, 0.5 / delta_t), domain="time")
 
 
 def _origin(series: TimeSeries) -> float:
@@ -166,7 +186,7 @@ def _first_frequency(strain: np.ndarray, delta_t: float, name: str) -> float:
     """Return the frequency of the first cycles, from their zero crossings."""
     # Crossings are counted between swings, which the junk radiation of a simulation is too small
     # to make.
-    swings = np.flatnonzero(abs(strain) > 0.02 * abs(strain).max())
+    swings = np.flatnonzero(abs(strain) > _JUNK * abs(strain).max())
     crossings = swings[np.flatnonzero(np.diff(np.sign(strain[swings])))][:5]
     if len(crossings) < 3:
         raise InputError(f"{name} has under two cycles; give a longer waveform")

@@ -7,8 +7,18 @@ from typing import Any, Self
 import numpy as np
 from pycbc.types import TimeSeries
 
-from ..adapters.noisy import is_detector_data
-from ..adapters.series import Grid, as_pycbc, digest, on_grid, real_values, transform, whole, wraps
+from ..adapters.series import (
+    Grid,
+    Series,
+    as_pycbc,
+    digest,
+    is_detector_data,
+    on_grid,
+    real_values,
+    transform,
+    whole,
+    wraps,
+)
 from ..base.errors import InputError
 from ..parameters.binary import Binary, response
 from .conditioning import Polarizations, from_time_series
@@ -33,7 +43,11 @@ class FixedModel(Model):
                 f"{name} is a detector's data, and no waveform; to measure an event in it, call "
                 "delta_chisq with a time_window"
             )
-        return cls(name, series.copy, None, Traits(has_merger=True, is_external=False), options)
+
+        def function() -> list[Series]:
+            return series
+
+        return cls(name, function, None, Traits(has_merger=True, is_external=False), options)
 
     def identity(self) -> str:
         """Return its name and a digest of its values."""
@@ -46,13 +60,15 @@ class FixedModel(Model):
 
     def as_signal(self, binary: Binary, grid: Grid, thorough: bool = True) -> Binary:
         """Return its options: the binary is only the template's first guess."""
-        response(binary)
+        response(binary)  # which refuses a detector without a sky position
         return self.options
 
     def unused(self, binary: Binary) -> tuple[str, ...]:
         """Tell also of a distance."""
-        note = f"distance is not used: {self.name} keeps its own amplitude"
-        return super().unused(binary) + (note,) * ("distance" in binary)
+        notes = super().unused(binary)
+        if "distance" in binary:
+            notes += (f"distance is not used: {self.name} keeps its own amplitude",)
+        return notes
 
     def as_template(self, signal: Binary, grid: Grid) -> tuple[Binary, tuple[str, ...]]:
         """Return its options."""
@@ -60,33 +76,41 @@ class FixedModel(Model):
 
     def polarizations(self, binary: Binary, grid: Grid) -> Polarizations:
         """Return the strain on `grid`. `f_lower`, if given, says where it becomes valid."""
-        first = self.function()[0]
-        if isinstance(first, TimeSeries) and first.delta_t * grid.f_lower >= 0.5:
+        series = self.function()
+        if isinstance(series[0], TimeSeries):
+            waves = self._from_time(series, grid)
+        else:
+            waves = self._from_frequency(series, grid)
+        low, high = waves.valid
+        return waves._replace(valid=(binary.get("f_lower", low), high))
+
+    def _from_frequency(self, series: list[Series], grid: Grid) -> Polarizations:
+        spectra = [on_grid(each, grid, self.name).astype(complex) for each in series]
+        first = int(np.argmax(spectra[0] != 0)) * grid.delta_f
+        is_late = first > grid.f_lower + grid.delta_f  # models round their start either way
+        last = (len(series[0]) - 1) * series[0].delta_f
+        return Polarizations(*_plus_and_cross(spectra), valid=(first if is_late else 0.0, last))
+
+    def _from_time(self, series: list[Series], grid: Grid) -> Polarizations:
+        plus, cross = _plus_and_cross(series)
+        if plus.delta_t * grid.f_lower >= 0.5:
             raise InputError(
-                f"{self.name} has a sample every {first.delta_t:g} s, too few for a band from "
+                f"{self.name} has a sample every {plus.delta_t:g} s, too few for a band from "
                 f"{grid.f_lower:g} Hz; give its times in seconds"
             )
-        waves = self._on(grid)
-        return waves._replace(valid=(binary.get("f_lower", waves.valid[0]), waves.valid[1]))
-
-    def _on(self, grid: Grid) -> Polarizations:
-        plus, cross = self.function()[0], next(iter(self.function()[1:]), None)
-        if not isinstance(plus, TimeSeries):
-            spectra = [
-                on_grid(series, grid, self.name).astype(complex) for series in self.function()
-            ]
-            first = int(np.argmax(spectra[0] != 0)) * grid.delta_f
-            is_late = first > grid.f_lower + grid.delta_f  # models round their start either way
-            valid = first * is_late, (len(plus) - 1) * plus.delta_f
-        elif wraps(plus) and not whole(plus.duration / grid.duration):
+        whole_segments = whole(plus.duration / grid.duration)
+        is_cyclic = wraps(plus)
+        if is_cyclic and not whole_segments:
             raise InputError(
                 f"{self.name} wraps around its {plus.duration:g} s, and cannot be padded; make it "
                 f"{grid.duration:.12g} s long, or set segment_length to {plus.duration:.12g}"
             )
-        elif wraps(plus) or whole(plus.duration / grid.duration) == 1:
-            strains = [real_values(series, self.name) for series in self.function()]
-            spectra = [transform(strain, plus.delta_t, grid) for strain in strains]
-            valid = 0.0, plus.sample_rate / 2
-        else:
+        if not is_cyclic and whole_segments != 1:
             return from_time_series(plus, cross, grid, self.name)
-        return Polarizations(spectra[0], spectra[1] if cross is not None else None, valid)
+        # It was made for this segment, and so is taken as it is, without a taper.
+        spectra = [transform(real_values(each, self.name), plus.delta_t, grid) for each in series]
+        return Polarizations(*_plus_and_cross(spectra), valid=(0.0, plus.sample_rate / 2))
+
+
+def _plus_and_cross(parts: list[Any]) -> tuple[Any, Any]:
+    return parts[0], parts[1] if len(parts) > 1 else None

@@ -73,15 +73,20 @@ def _place(binary: Binary) -> list[float]:
 
 def with_flags(number: int, domain: str | None, /, **binary: Any) -> tuple[Series, Series]:
     """Do as PyCBC's ``get_fd_waveform`` or ``get_td_waveform``, for LAL's approximant `number`."""
+
+    def generated(choose: Any, *sampling: str) -> Any:
+        names = ("coa_phase", "long_asc_nodes", "eccentricity", "mean_per_ano", *sampling, "f_ref")
+        values = [float(binary.get(name, 0)) for name in names]
+        return choose(*_bodies(binary), *_place(binary), *values, _dictionary(binary), number)
+
     if domain == "time":
-        choose, kind, band = lalsimulation.SimInspiralChooseTDWaveform, TimeSeries, ["delta_t"]
+        waves = generated(lalsimulation.SimInspiralChooseTDWaveform, "delta_t", "f_lower")
+        plus, cross = (TimeSeries(h.data.data, binary["delta_t"], h.epoch) for h in waves)
     else:
-        choose, kind, band = lalsimulation.SimInspiralChooseFDWaveform, FrequencySeries, ["delta_f"]
-    band += ["f_lower", *["f_final"] * (domain != "time"), "f_ref"]
-    names = "coa_phase", "long_asc_nodes", "eccentricity", "mean_per_ano", *band
-    rest = (float(binary.get(name, 0)) for name in names)
-    waves = choose(*_bodies(binary), *_place(binary), *rest, _dictionary(binary), number)
-    plus, cross = (kind(wave.data.data, binary[band[0]], wave.epoch) for wave in waves)
+        waves = generated(
+            lalsimulation.SimInspiralChooseFDWaveform, "delta_f", "f_lower", "f_final"
+        )
+        plus, cross = (FrequencySeries(h.data.data, binary["delta_f"], h.epoch) for h in waves)
     return plus, cross
 
 

@@ -27,6 +27,7 @@ from ..parameters.binary import (
     arrival,
     described,
     duration,
+    effective_polarization,
     is_set,
     response,
     without,
@@ -36,16 +37,24 @@ from .conditioning import Polarizations, generate_in_time
 from .traits import Traits
 
 DEFAULTS = dict.fromkeys((*SPINS, "inclination", "coa_phase"), 0.0) | {"distance": 1.0}
+#: The physics that a model may lack.
 _OPTIONAL = PHYSICAL - {"mass1", "mass2", "distance", "f_ref", *ORIENTATION}
 #: Banks start their long templates above the search's cutoff, up to about this many Hz.
 HIGHEST_START = 30.0
-#: A binary that nearly every model can make, and quickly.
-TRIAL, TRIAL_GRID = {"mass1": 40.0, "mass2": 30.0, "inclination": 1.0}, Grid(0.25, 4097, 20.0)
+#: A binary that nearly every model can make, and quickly, and a grid that holds it.
+TRIAL = {"mass1": 40.0, "mass2": 30.0, "inclination": 1.0}
+TRIAL_GRID = Grid(delta_f=0.25, size=4097, f_lower=20.0)
+_TRIAL_SECONDS = 30
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
     """A function of PyCBC's keywords that gives h₊ and h×, with what is known of it.
+
+    A binary passes through it in three steps. `completed` adds what the model itself fixes, such
+    as ``f_ref``. `as_signal` or `as_template` keeps the parameters that the model is to be told:
+    physics that it lacks is refused in a signal, and dropped from a template. `polarizations`
+    then makes the waveform.
 
     A new kind of source is a new branch of `sources.model_of`, or a subclass if it is no such
     function.
@@ -108,7 +117,7 @@ class Model:
         with suppress(OSError, TypeError):
             code = inspect.getsource(self.function)
         try:
-            answer = isolated(trial, self.name, timeout=30)
+            answer = isolated(trial, self.name, timeout=_TRIAL_SECONDS)
         except InputError as error:
             answer = np.array(str(error))
         return f"{self.label} {digest(answer, np.array(code))}"
@@ -140,19 +149,20 @@ class Model:
 
         Only a `thorough` check runs the model, to try the parameters that its traits do not settle.
         """
-        response(binary)
-        own = self._shared(binary) | self.options
-        if self.traits.is_defined_by_start(own) and binary.get("f_lower"):
-            own = {"f_lower": binary["f_lower"]} | own
-        self._check_fits_some_bank(own, grid)
-        if lacking := self.lacking(own, grid if thorough else None):
-            asked = ", ".join(f"{name}={own[name]}" for name in lacking)
+        response(binary)  # which refuses a detector without a sky position
+        told = self._passed_on(binary) | self.options
+        if self.traits.is_defined_by_start(told) and binary.get("f_lower"):
+            told = {"f_lower": binary["f_lower"]} | told
+        self._check_fits_some_bank(told, grid)
+        if lacking := self.lacking(told, grid if thorough else None):
+            asked = ", ".join(f"{name}={told[name]}" for name in lacking)
             raise InputError(
                 f"the signal's model {self.name} does not model {asked}; choose one that does, or "
                 "leave that out"
             )
-        is_its_row = binary.get("approximant") == self.name
-        return {name: binary[name] for name in ORDERS if name in binary and is_its_row} | own
+        if binary.get("approximant") == self.name:  # so the row's PN orders are meant for it
+            told = {name: binary[name] for name in ORDERS if name in binary} | told
+        return told
 
     def unused(self, binary: Binary) -> tuple[str, ...]:
         """Tell of what its signal leaves out of a binary that `as_signal` accepts."""
@@ -162,32 +172,35 @@ class Model:
 
     def as_template(self, signal: Binary, grid: Grid) -> tuple[Binary, tuple[str, ...]]:
         """Return a signal's binary as far as this model has it, and a note of what is dropped."""
-        own = {"spin1z": 0.0, "spin2z": 0.0} | without(self._shared(signal), "distance")
-        if self.traits.is_simple:
-            own = without(own, *ORIENTATION) | {"inclination": 0.0}
+        told = {"spin1z": 0.0, "spin2z": 0.0} | without(self._passed_on(signal), "distance")
+        if self.traits.is_simple:  # face-on, as in a search
+            told = without(told, *ORIENTATION) | {"inclination": 0.0}
         else:
-            own["polarization"] = math.atan2(*response(signal)[::-1]) / 2
-        own = self.completed(own | self.options, grid)
-        self._check_fits_some_bank(own, grid)
-        dropped = self.lacking(own, grid)
+            told["polarization"] = effective_polarization(signal)
+        told = self.completed(told | self.options, grid)
+        self._check_fits_some_bank(told, grid)
+        told = {"mass1": told["mass1"], "mass2": told["mass2"]} | told  # masses print first
+        dropped = self.lacking(told, grid)
+        if not dropped:
+            return told, ()
         note = f"{self.name} does not model {', '.join(dropped)}: dropped from the template"
-        masses_first = {name: own[name] for name in ("mass1", "mass2")} | own
-        return without(masses_first, *dropped), (note,) * bool(dropped)
+        return without(told, *dropped), (note,)
 
     def as_bank_row(self, row: Binary) -> Binary:
         """Return a bank's row as far as this model has it."""
-        if not self.traits.is_simple and row.get("f_lower"):  # which `at` cannot know
+        # The spins are those at the template's start, which the sequence form is not told.
+        if not self.traits.is_simple and row.get("f_lower"):
             row = row | {"f_ref": row.get("f_ref", row["f_lower"])}
         return without(row, *self.traits.lacks) | self.options
 
-    def _shared(self, binary: Binary) -> Binary:
-        # An injection's PN orders and data file belong to its own approximant.
-        shared = PHYSICAL - {*ORDERS, "numrel_data"} if "approximant" in binary else PHYSICAL
-        return {
-            name: value
-            for name, value in binary.items()
-            if name in shared or (self.takes_any_name and name not in NAMES)
-        }
+    def _passed_on(self, binary: Binary) -> Binary:
+        """Return the parameters of a binary that mean the same to any model."""
+        names = set(PHYSICAL)
+        if "approximant" in binary:  # to which the row's PN orders and data file belong
+            names -= {*ORDERS, "numrel_data"}
+        if self.takes_any_name:
+            names |= binary.keys() - NAMES
+        return {name: value for name, value in binary.items() if name in names}
 
     def _check_fits_some_bank(self, binary: Binary, grid: Grid) -> None:
         """Refuse now what is too long wherever its template starts. A match checks the rest."""
@@ -215,26 +228,31 @@ class Model:
 
         Given a `grid`, a parameter that the traits do not settle is tried.
         """
-        asked = [
-            name
-            for name, value in binary.items()
-            if (name in _OPTIONAL or name in self.traits.lacks) and is_set(name, value)
-        ]
-        modes = binary["mode_array"] if "mode_array" in asked else ()
-        if {(degree, abs(m)) for degree, m in modes} == {(2, 2)} and self.traits.max_m == 2:
-            asked.remove("mode_array")  # which is all that it has
-        return [
-            name
-            for name in asked
-            if name in self.traits.lacks
-            or (grid and name not in self.traits.models and not self._has(name, binary, grid))
-        ]
+        lacking = []
+        for name, value in binary.items():
+            is_optional = name in _OPTIONAL or name in self.traits.lacks
+            if not is_optional or not is_set(name, value):
+                continue
+            if name == "mode_array" and self.traits.max_m == 2 and _is_dominant_mode(value):
+                continue  # which is all that the model has
+            if name in self.traits.lacks:
+                lacking.append(name)
+                continue
+            if grid is None or name in self.traits.models:
+                continue
+            if not self._responds_to(name, binary, grid):
+                lacking.append(name)
+        return lacking
 
-    def _has(self, name: str, binary: Binary, grid: Grid) -> bool:
+    def _responds_to(self, name: str, binary: Binary, grid: Grid) -> bool:
+        """Run the model with and without a parameter, and return whether that changes it."""
         if name in ("mode_array", *ORDERS) and not self.takes_any_name:
-            return True  # LAL reads these, though they need not show for one binary
-        shows = _shows_in_trial(self, name) if isinstance(binary[name], float) else False
-        return shows is not None and (shows or _shows(self, name, binary, grid))
+            return True  # LAL reads these, though they need not change every binary
+        if isinstance(binary[name], float):
+            answer = _responds_in_trial(self, name)
+            if answer is not None:
+                return answer
+        return _changes_waveform(self, name, binary, grid)
 
     # What it makes.
 
@@ -247,35 +265,53 @@ class Model:
 
     def polarizations(self, binary: Binary, grid: Grid) -> Polarizations:
         """Return h₊ and h× on `grid`, in strain per Hz. `binary` already holds the options."""
-        keywords = DEFAULTS | without(binary, "polarization", *SKY)
-        start, end = keywords.pop("f_lower", None), keywords.pop("f_final", None)
+        keywords = self._keywords(binary, grid)
+        waves = None
+        if self.domain != "time":
+            waves = self._in_frequency(keywords, binary, grid)
+        if waves is None:
+            traits = replace(self.traits, max_m=2) if self.is_draft else self.traits
+            start = binary.get("f_lower")
+            waves = generate_in_time(self.call, self.name, traits, keywords, grid, start)
+        end = binary.get("f_final")
+        return waves.ended(end, grid) if end else waves
+
+    def _keywords(self, binary: Binary, grid: Grid) -> Binary:
+        """Return what `function` is told of a binary, apart from the sampling and the band."""
+        keywords = DEFAULTS | without(binary, "polarization", *SKY, "f_lower", "f_final")
         if "mode_array" in self.traits.lacks:
             keywords.pop("mode_array", None)
         if not self.traits.is_simple:  # or it would follow a start that is lowered
             keywords.setdefault("f_ref", grid.f_lower)
         elif keywords.get("f_ref") == grid.f_lower:
             del keywords["f_ref"]  # as the search leaves it: even a phase changes the rounding
-        plus = cross = None
-        lowest = first = start or grid.f_lower
+        return keywords
+
+    def _in_frequency(self, keywords: Binary, binary: Binary, grid: Grid) -> Polarizations | None:
+        """Return the model's frequency series, or None if it answers with a time series."""
+        start = binary.get("f_lower") or grid.f_lower
+        generated_from = start
         if self.traits.starts_by_reference:
-            lowest = min(first, keywords.get("f_ref") or first)
-        if self.domain != "time":
-            plus, cross = self.call(
-                **keywords,
-                f_lower=lowest,
-                f_final=min(end, grid.nyquist) if end else self.final_frequency(binary, grid),
-                delta_f=grid.delta_f,
-                delta_t=0.5 / grid.nyquist,
-            )
-        if plus is None or isinstance(plus, TimeSeries):
-            traits = replace(self.traits, max_m=2) if self.is_draft else self.traits
-            waves = generate_in_time(self.call, self.name, traits, keywords, grid, start)
-        else:
-            cross = None if cross is None else on_grid(cross, grid, self.name)
-            waves = Polarizations(on_grid(plus, grid, self.name), cross, (start or 0.0, math.inf))
-            for values in waves[:2] if lowest < first else ():
-                values[: int(first / grid.delta_f)] = 0
-        return waves.ended(end, grid) if end else waves
+            generated_from = min(start, keywords.get("f_ref") or start)
+        end = binary.get("f_final")
+        plus, cross = self.call(
+            **keywords,
+            f_lower=generated_from,
+            f_final=min(end, grid.nyquist) if end else self.final_frequency(binary, grid),
+            delta_f=grid.delta_f,
+            delta_t=0.5 / grid.nyquist,
+        )
+        if isinstance(plus, TimeSeries):
+            return None
+
+        def from_start(series: Series) -> np.ndarray:
+            values = on_grid(series, grid, self.name)
+            if generated_from < start:
+                values[: int(start / grid.delta_f)] = 0
+            return values
+
+        valid = (binary.get("f_lower") or 0.0, math.inf)
+        return Polarizations(from_start(plus), None if cross is None else from_start(cross), valid)
 
     def as_filter(self, binary: Binary, grid: Grid, taper: str | None) -> np.ndarray | None:
         """Return what PyCBC's ``FilterBank`` gives from the grid's cutoff, if it has the model."""
@@ -322,26 +358,34 @@ class Model:
         return 2.0 ** -np.round(np.log2(abs(values).max()))
 
 
-def _shows(model: Model, name: str, binary: Binary, grid: Grid) -> bool:
+def _is_dominant_mode(modes: list[tuple[int, int]]) -> bool:
+    return {(ell, abs(m)) for ell, m in modes} == {(2, 2)}
+
+
+def _changes_waveform(model: Model, name: str, binary: Binary, grid: Grid) -> bool:
     """Return whether leaving out one parameter changes a waveform."""
     # Seen from the side and spinning, so that every mode and every effect of spin shows.
-    still = [body for body in "12" if not any(binary.get(f"spin{body}{axis}") for axis in "xyz")]
-    shown = binary | {f"spin{body}z": 0.1 for body in still} | {"inclination": 1.0}
-    shown = without(shown, *model.traits.lacks)
+    binary = binary | {"inclination": 1.0}
+    for body in "12":
+        if not any(binary.get(f"spin{body}{axis}") for axis in "xyz"):
+            binary[f"spin{body}z"] = 0.1
+    binary = without(binary, *model.traits.lacks)
     try:
-        before = model.polarizations(without(shown, name), grid).plus
+        without_it = model.polarizations(without(binary, name), grid).plus
     except InputError:  # it cannot do without
         return True
-    return not np.array_equal(model.polarizations(shown, grid).plus, before)
+    return not np.array_equal(model.polarizations(binary, grid).plus, without_it)
 
 
 @lru_cache(maxsize=256)
-def _shows_in_trial(model: Model, name: str) -> bool | None:
-    """Try one fixed binary, which spares most rows a trial, and makes none depend on another.
+def _responds_in_trial(model: Model, name: str) -> bool | None:
+    """Return whether a model has a parameter, or None if the `TRIAL` binary does not settle it.
 
-    None means that the model refuses the least in-plane spin or eccentricity, and so has none.
+    One fixed binary spares most rows a trial of their own, and makes none depend on another.
     """
     try:
-        return _shows(model, name, TRIAL | model.options | {name: 0.1}, TRIAL_GRID)
+        changes = _changes_waveform(model, name, TRIAL | model.options | {name: 0.1}, TRIAL_GRID)
     except InputError:
-        return None if name in (*IN_PLANE, "eccentricity") else False
+        # A model that refuses so small an in-plane spin or eccentricity has none.
+        return False if name in (*IN_PLANE, "eccentricity") else None
+    return True if changes else None

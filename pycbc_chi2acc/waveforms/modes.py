@@ -29,7 +29,7 @@ class Modes:
     frame: np.ndarray
 
     @classmethod
-    def sampled(cls, times: Any, modes: Any) -> Self:
+    def of_arrays(cls, times: Any, modes: Any) -> Self:
         """Return the modes that a user has in arrays, in the frame in which they are."""
         if not isinstance(modes, Mapping) or (2, 2) not in modes:
             raise InputError("give the modes as {(2, 2): h22, …}, with the (2, 2) mode among them")
@@ -39,9 +39,8 @@ class Modes:
         if np.ptp(times) < 100:
             raise InputError(f"the times span {np.ptp(times):.3g}; give them in units of the mass")
         curves = {}
-        for mode, values in zip(
-            checked_value("mode_array", list(modes)), modes.values(), strict=True
-        ):
+        labels = checked_value("mode_array", list(modes))
+        for mode, values in zip(labels, modes.values(), strict=True):
             if np.shape(values) != times.shape or not np.isfinite(values).all():
                 raise InputError(f"the mode {mode} needs a finite value for each of the times")
             if mode[1] and not np.iscomplexobj(values):
@@ -77,7 +76,9 @@ class Modes:
     def __call__(self, **binary: Any) -> tuple[TimeSeries, TimeSeries]:
         """Return h₊ and h× from `f_lower`, with the peak of the (2, 2) mode at t = 0."""
         total = binary["mass1"] + binary["mass2"]
-        seconds, step = total * lal.MTSUN_SI, binary["delta_t"]
+        seconds = total * lal.MTSUN_SI  # in one M
+        step = binary["delta_t"]
+        # Start with the last cycle that is safely below f_lower.
         marks, frequencies = self.frequencies()
         below = np.flatnonzero(frequencies * 1.001 < binary["f_lower"] * seconds)
         first = marks[below[-1]] if len(below) else self.times[0]
@@ -90,26 +91,32 @@ class Modes:
             harmonic = lal.SpinWeightedSphericalHarmonic(polar, azimuth, -2, *mode)
             strain += harmonic * self.curves[mode](times)
         strain *= turn * total * lal.MRSUN_SI / (binary["distance"] * 1e6 * lal.PC_SI)
-        epoch = (first - self.times[abs(self.curves[2, 2](self.times)).argmax()]) * seconds
+        peak = self.times[abs(self.curves[2, 2](self.times)).argmax()]
+        epoch = (first - peak) * seconds
         return TimeSeries(strain.real, step, epoch), TimeSeries(-strain.imag, step, epoch)
 
     def _view(self, inclination: float, phase: float) -> tuple[float, float, complex]:
         """Return the observer's angles in the modes' frame, and the factor to LAL's h₊ − ih×."""
         sight, across, _ = _triad(inclination, math.pi / 2 - phase) @ self.frame
-        polar, azimuth = math.acos(np.clip(sight[2], -1, 1)), math.atan2(sight[1], sight[0])
+        polar = math.acos(np.clip(sight[2], -1, 1))
+        azimuth = math.atan2(sight[1], sight[0])
         _, south, east = _triad(polar, azimuth)
+        # The two frames' axes on the sky differ by an angle, which turns the strain twice as far.
         return polar, azimuth, complex(across @ south, across @ east) ** 2
 
 
 def _triad(polar: float, azimuth: float) -> np.ndarray:
     """Return the unit vectors of spherical coordinates, as rows."""
     outward = np.array([math.cos(azimuth), math.sin(azimuth), 0])
-    up, sin, cos = np.array([0, 0, 1]), math.sin(polar), math.cos(polar)
+    up = np.array([0, 0, 1])
+    sin, cos = math.sin(polar), math.cos(polar)
     return np.array([sin * outward + cos * up, cos * outward - sin * up, np.cross(up, outward)])
 
 
 def _check_dominant(values: np.ndarray) -> None:
-    if not 1e-5 < (peak := abs(values).max()) < 3:
+    """Refuse a (2, 2) mode in other units, too coarsely sampled, or of the opposite convention."""
+    peak = abs(values).max()
+    if not 1e-5 < peak < 3:  # from an extreme mass ratio to any normalisation in use
         raise InputError(f"the (2, 2) mode peaks at {peak:.2g}; give r h / M, which is below 0.5")
     steps = np.diff(np.unwrap(np.angle(values[: abs(values).argmax() + 2])))
     if len(steps) > 10 and abs(steps[-10:]).max() > 2:

@@ -35,7 +35,8 @@ def adapted(name: str, function: Callable[..., Any], /, **keywords: Any) -> Any:
         keywords["mode_array"] = list(dict.fromkeys((degree, abs(m)) for degree, m in modes))
     if name == "SEOBNRv5EHM":
         # Its orbit is defined where it starts. It reaches lower by integrating backward.
-        start, f_ref = keywords["f_lower"], keywords.get("f_ref") or keywords["f_lower"]
+        start = keywords["f_lower"]
+        f_ref = keywords.get("f_ref") or start
         masses = keywords["mass1"], keywords["mass2"]
         lead = tau0_from_mass1_mass2(*masses, start) - tau0_from_mass1_mass2(*masses, f_ref)
         keywords.setdefault("t_backwards", max(0.0, float(lead / (sum(masses) * lal.MTSUN_SI))))

@@ -21,6 +21,11 @@ from .waveform import as_model
 _COLUMNS = ("mass1", "mass2", *SPINS, "f_lower", "template_duration")
 _DERIVED = ("mtotal", "mchirp", "eta", "q", "chi_eff", "primary_mass", "secondary_mass")
 
+#: The start of ``'A' if params.mass1 < 4 else 'B'``, or a quoted name alone, as in O1's files.
+_PYTHON_FORM = re.compile(r"""[\s(]*(['"])\w+\1(\s*$|\s*if\b)""")
+#: The start of ``SPAtmplt:mtotal<4``.
+_CLAUSE_FORM = re.compile(r"""\s*['"]?\w+:""")
+
 
 class Conditions:
     """Tests of a template, such as "mtotal<4" or "else", that belong to `owner`."""
@@ -43,9 +48,11 @@ class Conditions:
             )
         zeros = np.zeros(len(columns["mass1"]))
         table = WaveformArray.from_kwargs(**{name: columns.get(name, zeros) for name in _COLUMNS})
+        # PyCBC's own parser does the choosing, with each test's index in place of an approximant.
+        clauses = [f"{index}:{test}" for index, test in enumerate(self._safe)]
         try:
             with np.errstate(all="ignore"):
-                found = parse_approximant_arg([f"{i}:{c}" for i, c in enumerate(self._safe)], table)
+                found = parse_approximant_arg(clauses, table)
         except (ArithmeticError, TypeError, ValueError, IndexError) as error:
             raise InputError(
                 f"{self._owner} cannot be applied ({error}); write each condition as a "
@@ -102,41 +109,52 @@ class ModelRule:
 
 
 def _clauses(rule: Any) -> list[tuple[Any, str]]:
+    """Return each model of a rule, with its condition."""
     if isinstance(rule, list | tuple) and rule and all(isinstance(item, str) for item in rule):
         rule = rule[0] if len(rule) == 1 else shlex.join(rule)
-    if isinstance(rule, str) and re.match(r"""[\s(]*(['"])\w+\1(\s*$|\s*if\b)""", rule):
-        return _conditional(rule)
-    if not (isinstance(rule, str) and re.match(r"""\s*['"]?\w+:""", rule)):
-        return [(rule, "else")]
+    if isinstance(rule, str) and _PYTHON_FORM.match(rule):
+        return _from_python_form(rule)
+    if isinstance(rule, str) and _CLAUSE_FORM.match(rule):
+        return _from_clause_form(rule)
+    return [(rule, "else")]
+
+
+def _from_clause_form(rule: str) -> list[tuple[Any, str]]:
     try:
         words = shlex.split(rule)
     except ValueError:
         raise InputError(f"the rule {rule!r} has an unclosed quote; close it") from None
-    clauses: list[str] = []
-    for word in words:  # a condition may hold blanks
+    texts: list[str] = []
+    for word in words:
         if ":" in word or word in approximants():
-            clauses.append(word)
-        else:
-            clauses[-1] += f" {word}"
-    parts = (clause.partition(":") for clause in clauses)
-    return [(name, "else" if text.lower() in ("", "else") else text) for name, _, text in parts]
+            texts.append(word)
+        else:  # the rest of a condition that holds blanks
+            texts[-1] += f" {word}"
+    clauses = []
+    for text in texts:
+        name, _, condition = text.partition(":")
+        clauses.append((name, "else" if condition.lower() in ("", "else") else condition))
+    return clauses
 
 
-def _conditional(rule: str) -> list[tuple[Any, str]]:
+def _from_python_form(rule: str) -> list[tuple[Any, str]]:
     """Read O1's form, ``'A' if params.mass1 < 4 else 'B'``, from its syntax alone."""
     limits.check("the length of a rule", len(rule), limits.EXPRESSION_CHARACTERS, "shorten it")
-    clauses = []
+    unreadable = InputError(f"cannot read the rule {rule!r}; write it as 'A' if condition else 'B'")
+    branches = []
     try:
         node = ast.parse(re.sub(r"\bparams\.", "", rule.strip()), mode="eval").body
         while isinstance(node, ast.IfExp):
-            clauses.append((node.body, _for_columns(node.test)))
+            branches.append((node.body, _for_columns(node.test)))
             node = node.orelse
     except (SyntaxError, ValueError, RecursionError, MemoryError):
-        node = ast.expr()
-    names = [(getattr(name, "value", None), test) for name, test in (*clauses, (node, "else"))]
-    if not all(isinstance(name, str) for name, _ in names):
-        raise InputError(f"cannot read the rule {rule!r}; write it as 'A' if condition else 'B'")
-    return names
+        raise unreadable from None
+    clauses = []
+    for name, condition in (*branches, (node, "else")):
+        if not (isinstance(name, ast.Constant) and isinstance(name.value, str)):
+            raise unreadable
+        clauses.append((name.value, condition))
+    return clauses
 
 
 def _for_columns(test: ast.expr) -> str:
@@ -147,7 +165,7 @@ def _for_columns(test: ast.expr) -> str:
             return joint.join(f"({_for_columns(value)})" for value in values)
         case ast.UnaryOp(ast.Not(), operand):
             return f"~({_for_columns(operand)})"
-        case ast.Compare(left, [first, *ops], [middle, *rest]) if ops:
+        case ast.Compare(left, [first, *ops], [middle, *rest]) if ops:  # a < b < c
             head, tail = ast.Compare(left, [first], [middle]), ast.Compare(middle, ops, rest)
             return _for_columns(ast.BoolOp(ast.And(), [head, tail]))
     return ast.unparse(test)

@@ -12,20 +12,22 @@ from .conditioning import Polarizations
 from .interpolation import interpolated
 from .model import Model
 
-Strain = TypeVar("Strain", covariant=True)
+Recorded = TypeVar("Recorded", covariant=True)
+#: A strain this far below h₊ is only what rounding leaves of a cancellation.
+_ROUNDING = 1e-10
 
 
 class Cancelled(InputError):
     """A detector sees nothing of a signal."""
 
 
-class Detector(Protocol[Strain]):
-    """What a signal needs of `search.detector.Detector`."""
+class Recorder(Protocol[Recorded]):
+    """What a signal needs of `search.detector.Detector`, which this folder cannot import."""
 
     @property
     def name(self) -> str | None: ...
 
-    def record(self, signal: "Signal", strain: np.ndarray) -> Strain: ...
+    def record(self, signal: "Signal", strain: np.ndarray) -> Recorded: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +51,7 @@ class Signal:
         waves = interpolated(model, told, grid) if quickly else None
         return cls(model, binary, grid, waves or model.polarizations(told, grid))
 
-    def seen_by(self, detector: Detector[Strain], sky: Binary | None = None) -> Strain:
+    def seen_by(self, detector: Recorder[Recorded], sky: Binary | None = None) -> Recorded:
         """Return the strain in a detector.
 
         `sky` may hold ``ra``, ``dec``, ``tc`` and ``polarization``, in place of the binary's.
@@ -61,11 +63,11 @@ class Signal:
             raise InputError(
                 f"the binary's detector is {binary['detector']}, and ifo is {name}; leave out one"
             )
-        placed, model = replace(self, binary=binary), self.model
-        strain = model.projected(self.waves, placed.binary | model.options, self.grid)
+        model = self.model
+        strain = model.projected(self.waves, binary | model.options, self.grid)
         plus = self.waves.plus
-        if strain is not plus and abs(strain).max() < 1e-10 * abs(plus).max():
+        if strain is not plus and abs(strain).max() < _ROUNDING * abs(plus).max():
             raise Cancelled(
                 f"{model.name} cancels at this inclination and polarization; change one"
             )
-        return detector.record(placed, strain)
+        return detector.record(replace(self, binary=binary), strain)

@@ -22,7 +22,7 @@ from ..base.errors import InputError, listed, positive
 from ..base.isolation import captured_stderr
 from ..io import hdf
 from ..io.files import reading
-from ..parameters.binary import Binary, checked, response, standardized, without
+from ..parameters.binary import Binary, checked, effective_polarization, standardized, without
 from ..parameters.conversions import CARTESIAN_SPINS, IN_PLANE
 from ..parameters.names import meaning
 from .approximant import Approximant
@@ -34,6 +34,10 @@ from .traits import SIMULATION, Traits
 #: What a simulation may be said to have, beside its mass ratio.
 _PHYSICS = (*CARTESIAN_SPINS, "lambda1", "lambda2", "eccentricity", "mean_per_ano")
 _NO_SPIN = 1e-4  # less is the simulation's own error
+#: LAL refuses to start at the file's own first frequency, if rounding puts that just below it.
+_ABOVE_START = 1.0001
+#: A binary's value is the simulation's if it agrees to the two or three digits that people type.
+_AS_TYPED = 5e-3
 _MIRRORED = "the modes that were not given follow from their twins, as for aligned spins"
 
 
@@ -69,8 +73,8 @@ class Simulation(Model):
                 raise InputError("there is no amp_l2_m2; give a file with the (2, 2) mode")
             frame = _frame(file.attrs)
             spins = np.reshape([file.attrs[name] for name in CARTESIAN_SPINS], (2, 3)) @ frame.T
-            is_lals = file.attrs.get("Format", 1) > 1 and "X" in file["amp_l2_m2"]
-            function = reader.function if is_lals else _modes_of(file, modes, frame)
+            lal_can_read = file.attrs.get("Format", 1) > 1 and "X" in file["amp_l2_m2"]
+            function = reader.function if lal_can_read else _modes_of(file, modes, frame)
         return cls(
             os.path.basename(path),
             function,
@@ -81,7 +85,7 @@ class Simulation(Model):
             start=start,
             modes=modes,
             physics=dict(zip(CARTESIAN_SPINS, spins.ravel().tolist(), strict=True)),
-            path=path if is_lals else None,
+            path=path if lal_can_read else None,
         )
 
     @classmethod
@@ -92,27 +96,29 @@ class Simulation(Model):
             raise InputError("give the simulation's mass ratio, as q or as mass1 and mass2")
         has_mass = names & {"mass1", "mass2", "mtotal", "mchirp"}
         binary = checked(standardized(params if has_mass else {"mtotal": 1.0, **params}))
-        total, sampled = binary["mass1"] + binary["mass2"], Modes.sampled(times, modes)
+        total = binary["mass1"] + binary["mass2"]
+        given = Modes.of_arrays(times, modes)
         physics = dict.fromkeys(CARTESIAN_SPINS, 0.0)
         physics |= {name: binary[name] for name in _PHYSICS if name in binary}
-        whole = sampled.mirrored()
-        missing = sorted(whole.curves.keys() - sampled.curves.keys())
+        complete = given.mirrored()
+        missing = sorted(complete.curves.keys() - given.curves.keys())
         if missing and _precesses(physics):
             raise InputError(f"the spins precess, so no mode follows from another; add {missing}")
         models = frozenset({*physics, "mode_array"})
-        max_m = max(abs(order) for _, order in whole.curves)
+        max_m = max(abs(order) for _, order in complete.curves)
+        _, frequencies = complete.frequencies()
         return cls(
             "the simulation",
-            whole,
+            complete,
             "time",
             Traits(models, max_m=max_m, has_merger=True, is_external=False),
             without(binary, "mass1", "mass2", *_PHYSICS),
             share=binary["mass1"] / total,
-            start=whole.frequencies()[1][0] / lal.MTSUN_SI,
-            modes=frozenset(whole.curves),
+            start=frequencies[0] / lal.MTSUN_SI,
+            modes=frozenset(complete.curves),
             physics=physics,
             total=total if total > 1.1 else None,  # a simulation's own masses add up to about 1
-            notes=(_MIRRORED,) * bool(missing),
+            notes=(_MIRRORED,) if missing else (),
         )
 
     def with_masses(self, params: Any) -> Any:
@@ -136,13 +142,14 @@ class Simulation(Model):
     def _masses(self, total: float) -> Binary:
         return {"mass1": total * self.share, "mass2": total * (1 - self.share)}
 
-    def _own(self, total: float, f_ref: float) -> Binary:
+    def _parameters_at(self, total: float, f_ref: float) -> Binary:
         """Return its parameters at `f_ref`, where 0 is its start."""
         if self.path:
             with suppress(RuntimeError), captured_stderr():
                 spins = SimInspiralNRWaveformGetSpinsFromHDF5File(f_ref, total, self.path)
                 return self._masses(total) | dict(zip(CARTESIAN_SPINS, spins, strict=True))
-        if not f_ref or not (self.path or _precesses(self.physics)):
+        spins_are_constant = not self.path and not _precesses(self.physics)
+        if not f_ref or spins_are_constant:
             return self._masses(total) | self.physics
         raise InputError(
             f"{self.name} does not give its spins at f_ref = {f_ref:g} Hz; leave out f_ref, to use "
@@ -151,7 +158,8 @@ class Simulation(Model):
 
     def _own_f_ref(self, binary: Binary) -> float:
         """Return 0 for the simulation's start: files without spin series accept nothing else."""
-        f_ref, total = binary.get("f_ref") or 0.0, binary["mass1"] + binary["mass2"]
+        f_ref = binary.get("f_ref") or 0.0
+        total = binary["mass1"] + binary["mass2"]
         return 0.0 if math.isclose(f_ref, self.start / total) else f_ref
 
     def completed(self, binary: Binary, grid: Grid) -> Binary:
@@ -159,7 +167,7 @@ class Simulation(Model):
         if not {"mass1", "mass2"} <= binary.keys():
             raise InputError(f"{self.name} needs a total mass; give mtotal")
         total = binary["mass1"] + binary["mass2"]
-        own = self._own(total, self._own_f_ref(binary | self.options))
+        own = self._parameters_at(total, self._own_f_ref(binary | self.options))
         if differing := _differing(binary, own):
             name = differing[0]
             raise InputError(
@@ -172,17 +180,17 @@ class Simulation(Model):
         """Return the simulation at the signal's total mass and orientation."""
         self.check_duration(signal, grid)
         total = signal["mass1"] + signal["mass2"]
-        own = self._own(total, self.options.get("f_ref", 0.0))
+        own = self._parameters_at(total, self.options.get("f_ref", 0.0))
         differing = _differing(dict.fromkeys(own, 0.0) | signal, own)
-        differing += self.lacking(without(self._shared(signal), *own, "mode_array"), grid)
+        differing += self.lacking(without(self._passed_on(signal), *own, "mode_array"), grid)
         view: Binary = {
             name: signal[name]
             for name in ("inclination", "coa_phase", "mode_array")
             if name in signal
         }
-        view["polarization"] = math.atan2(*response(signal)[::-1]) / 2
+        view["polarization"] = effective_polarization(signal)
         note = f"as a template, {self.name} does not take the signal's {listed(differing)}"
-        return own | view | self.options, (note,) * bool(differing)
+        return own | view | self.options, (note,) if differing else ()
 
     def polarizations(self, binary: Binary, grid: Grid) -> Polarizations:
         """Return the whole simulation."""
@@ -192,7 +200,7 @@ class Simulation(Model):
             )
         total = binary["mass1"] + binary["mass2"]
         own: Binary = {
-            "f_lower": max(binary.get("f_lower", 0), 1.0001 * self.start / total),
+            "f_lower": max(binary.get("f_lower", 0), _ABOVE_START * self.start / total),
             "f_ref": self._own_f_ref(binary),
         }
         notes = self.notes
@@ -217,14 +225,19 @@ def _precesses(physics: Binary) -> bool:
 
 
 def _differing(binary: Binary, own: Binary) -> list[str]:
-    close = partial(math.isclose, rel_tol=5e-3, abs_tol=5e-3)
-    return [name for name, value in own.items() if not close((own | binary)[name], value)]
+    """Return the parameters that `binary` gives another value than the simulation's `own`."""
+    close = partial(math.isclose, rel_tol=_AS_TYPED, abs_tol=_AS_TYPED)
+    return [
+        name for name, value in own.items() if name in binary and not close(binary[name], value)
+    ]
 
 
 def _frame(attributes: Mapping[str, float]) -> np.ndarray:
-    axis, towards = (np.array([attributes[f"{name}hat{x}"] for x in "xyz"]) for name in ("LN", "n"))
-    ahead = np.cross(axis, towards)
-    rows = np.array([np.cross(ahead, axis), ahead, axis])
+    """Return `Modes.frame`, from the attributes of the LVCNR format (arXiv:1703.01076)."""
+    orbital_axis = np.array([attributes[f"LNhat{axis}"] for axis in "xyz"])
+    separation = np.array([attributes[f"nhat{axis}"] for axis in "xyz"])
+    ahead = np.cross(orbital_axis, separation)
+    rows = np.array([np.cross(ahead, orbital_axis), ahead, orbital_axis])
     return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
 

@@ -44,15 +44,7 @@ def model_of(source: Any, domain: str | None) -> Model:
     if isinstance(source, str):
         return Approximant.named(str(source), domain)
     if hasattr(source, "generate_td_waveform"):
-        in_time = source.metadata.get("implemented_domain") == "time"
-        domain = domain or ("time" if in_time else "frequency")
-        name = source.metadata.get("approximant") or type(source).__name__
-        function = partial(_gwsignal, source, domain)
-        if name in pyseobnr.TRAITS:
-            return Model(
-                name, partial(pyseobnr.adapted, name, function), domain, pyseobnr.TRAITS[name]
-            )
-        return Model(name, function, domain)
+        return _of_gwsignal(source, domain)
     if callable(source):
         return _of_callable(source, domain)
     raise InputError(
@@ -66,20 +58,33 @@ def _with_an_end(keywords: dict[str, Any]) -> dict[str, Any]:
     return keywords | {"f_final": keywords.get("f_final") or 0.5 / keywords["delta_t"]}
 
 
-def _gwsignal(generator: Any, domain: str, **keywords: Any) -> Any:
+def _of_gwsignal(generator: Any, domain: str | None) -> Model:
+    if domain is None:
+        domain = "time" if generator.metadata.get("implemented_domain") == "time" else "frequency"
+    name = generator.metadata.get("approximant") or type(generator).__name__
+    function = partial(_call_gwsignal, generator, domain)
+    if name not in pyseobnr.TRAITS:
+        return Model(name, function, domain)
+    return Model(name, partial(pyseobnr.adapted, name, function), domain, pyseobnr.TRAITS[name])
+
+
+def _call_gwsignal(generator: Any, domain: str, **keywords: Any) -> Any:
+    """Call a generator with PyCBC's keywords, under gwsignal's names and with its units."""
     converted: dict[str, Any] = {"condition": 0}
     is_pyseobnr = generator.metadata.get("approximant") in pyseobnr.TRAITS
     for name, value in _with_an_end(keywords).items():
-        theirs, unit = _GWSIGNAL_NAMES.get(name, (name, units.dimensionless_unscaled))
-        is_plain = name in ORDERS or (name not in NAMES | _GWSIGNAL_NAMES.keys() and is_pyseobnr)
-        converted[theirs] = value * unit if isinstance(value, float) and not is_plain else value
+        their_name, unit = _GWSIGNAL_NAMES.get(name, (name, units.dimensionless_unscaled))
+        is_pyseobnr_setting = is_pyseobnr and name not in NAMES and name not in _GWSIGNAL_NAMES
+        has_unit = isinstance(value, float) and name not in ORDERS and not is_pyseobnr_setting
+        converted[their_name] = value * unit if has_unit else value
     if modes := converted.pop("mode_array", None):
-        is_lals = any(kind.__name__ == _LALS_GENERATOR for kind in type(generator).__mro__)
         converted["ModeArray"] = modes
-        if is_lals:  # whose check of units fails on modes, unless it is told of no extra names
+        if any(kind.__name__ == _LALS_GENERATOR for kind in type(generator).__mro__):
+            # Its check of units fails on modes, unless it is told that there are no extra names.
             converted |= {"ModeArray": _mode_string(modes), "extra_parameters": None}
-    method = generator.generate_td_waveform if domain == "time" else generator.generate_fd_waveform
-    return tuple(method(**converted))
+    if domain == "time":
+        return tuple(generator.generate_td_waveform(**converted))
+    return tuple(generator.generate_fd_waveform(**converted))
 
 
 def _mode_string(modes: list[tuple[int, int]]) -> str:

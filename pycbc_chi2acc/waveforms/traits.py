@@ -13,7 +13,13 @@ SIMULATION, PLACEHOLDER = "NR_hdf5", "ExternalPython"
 
 _NON_GR = frozenset(name for name in PHYSICAL if re.match("dchi|dalpha|dbeta", name))
 _TIDES = ("lambda1", "lambda2")
+# Families of approximants, as patterns of their names.
 _POST_NEWTONIAN = "^(Spin)?Taylor|^Eccentric|SPAtmplt|SpinDominated"
+_HIGHER_MODES = "HM|Sur|NR_hdf5|XO4a|XPNR|TEOBResumS|^SpinTaylorT[145]$"
+_AMPLITUDE_HARMONICS = "TaylorT|TaylorEt|Eccentric|PhenSpin|SpinDominated"
+_TIDAL = "Tid|NSBH|TEOB|NRv[24]T|^TaylorF2(Ecc)?$|TaylorT[1-5]"
+#: `Traits.setup_cost` of the families that are slow to start; measured roughly.
+_SETUP_COSTS = {"XO4a": 350, "XPNR": 1200}
 _SPINS_MODELLED = {
     lalsim.SIM_INSPIRAL_SPINLESS: (),
     lalsim.SIM_INSPIRAL_SINGLESPIN: ("spin1x", "spin1y", "spin1z"),
@@ -69,46 +75,37 @@ class Traits:
 
 
 def traits_of(approximant: str) -> Traits:
-    """Return the traits of one of PyCBC's approximants."""
+    """Return the traits of one of PyCBC's approximants.
+
+    LAL itself tells which spins a model has, and where they apply. The rest was found by running
+    each family of models, and is looked up by name.
+    """
     name = approximant.removesuffix("_INTERP")
     if name == "SPAtmplt":
-        models = frozenset(("spin1z", "spin2z", "phase_order", "spin_order"))
-        optional = {*SPINS, *_TIDES, *ORDERS, *_NON_GR, "eccentricity", "mode_array"}
-        lacks = frozenset(optional) - models
-        return Traits(
-            models,
-            lacks,
-            max_m=2,
-            has_merger=False,
-            is_external=False,
-            is_told_its_end=True,
-            sequence_twin="TaylorF2",
-        )
-    if (number := lal_number(name)) is None or name == PLACEHOLDER:
+        return _spatmplt_traits()
+    number = lal_number(name)
+    if number is None or name == PLACEHOLDER:
         return Traits()
 
     def named(pattern: str) -> bool:
         return bool(re.search(pattern, name))
 
-    spins = _SPINS_MODELLED.get(lalsim.SimInspiralGetSpinSupportFromApproximant(number), SPINS)
-    modes = named("HM|Sur|NR_hdf5|XO4a|XPNR|TEOBResumS|^SpinTaylorT[145]$")
-    known = dict.fromkeys(SPINS, False) | dict.fromkeys(spins, True)
-    known |= dict.fromkeys(_TIDES, named("Tid|NSBH|TEOB|NRv[24]T|^TaylorF2(Ecc)?$|TaylorT[1-5]"))
-    known["lambda1"] &= not named("NSBH")  # whose first body is the black hole
-    if not named(_POST_NEWTONIAN):
-        known |= dict.fromkeys(ORDERS, False)
-    if not lalsim.SimInspiralApproximantAcceptTestGRParams(number):
-        known |= dict.fromkeys(_NON_GR, False)
-    if not modes:
-        known["mode_array"] = False
-    if not named("TEOBResumS"):
-        known["eccentricity"] = named("Ecc")
-    harmonics = named("TaylorT|TaylorEt|Eccentric|PhenSpin|SpinDominated")
+    if named(_AMPLITUDE_HARMONICS):
+        max_m = 4
+    elif named(_HIGHER_MODES):
+        max_m = 5
+    else:
+        max_m = 2
+    setup_cost = Traits.setup_cost
+    for family, cost in _SETUP_COSTS.items():
+        if named(family):
+            setup_cost = cost
+    physics = _physics_of(name, number)
     spins_at = lalsim.SimInspiralGetSpinFreqFromApproximant(number)
     return Traits(
-        models=frozenset(name for name in known if known[name]),
-        lacks=frozenset(name for name in known if not known[name]),
-        max_m=4 if harmonics else 5 if modes else 2,
+        models=frozenset(parameter for parameter, has in physics.items() if has),
+        lacks=frozenset(parameter for parameter, has in physics.items() if not has),
+        max_m=max_m,
         has_merger=not named(_POST_NEWTONIAN),
         is_external=False,
         defined_at_start=spins_at == lalsim.SIM_INSPIRAL_SPINS_FLOW or named("Eccentric"),
@@ -120,6 +117,39 @@ def traits_of(approximant: str) -> Traits:
         is_short=named("NRSur"),
         is_told_its_end=approximant == "TaylorF2",
         origin_follows_end=named("^IMRPhenomX.*Tidal"),
-        setup_cost=1200 if named("XPNR") else 350 if named("XO4a") else 100,
+        setup_cost=setup_cost,
         is_local=named("^IMRPhenom(D|HM|Pv[23](HM)?|X(AS|P|P?HM))$"),
+    )
+
+
+def _physics_of(name: str, number: int) -> dict[str, bool]:
+    """Return whether one of LAL's approximants models each parameter for which that is known."""
+    spins = _SPINS_MODELLED.get(lalsim.SimInspiralGetSpinSupportFromApproximant(number), SPINS)
+    physics = {spin: spin in spins for spin in SPINS}
+    is_tidal = bool(re.search(_TIDAL, name))
+    physics["lambda1"] = is_tidal and "NSBH" not in name  # whose first body is the black hole
+    physics["lambda2"] = is_tidal
+    if not re.search(_POST_NEWTONIAN, name):
+        physics |= dict.fromkeys(ORDERS, False)
+    if not lalsim.SimInspiralApproximantAcceptTestGRParams(number):
+        physics |= dict.fromkeys(_NON_GR, False)
+    if not re.search(_HIGHER_MODES, name):
+        physics["mode_array"] = False
+    if "TEOBResumS" not in name:  # whose eccentricity must be tried
+        physics["eccentricity"] = "Ecc" in name
+    return physics
+
+
+def _spatmplt_traits() -> Traits:
+    """Return the traits of PyCBC's own form of TaylorF2."""
+    models = frozenset(("spin1z", "spin2z", "phase_order", "spin_order"))
+    optional = frozenset({*SPINS, *_TIDES, *ORDERS, *_NON_GR, "eccentricity", "mode_array"})
+    return Traits(
+        models=models,
+        lacks=optional - models,
+        max_m=2,
+        has_merger=False,
+        is_external=False,
+        is_told_its_end=True,
+        sequence_twin="TaylorF2",
     )

@@ -1,5 +1,7 @@
 """`Waveform`: how users say which model, or which fixed strain, they mean."""
 
+from __future__ import annotations
+
 import dataclasses
 import os
 from collections.abc import Callable, Mapping
@@ -57,10 +59,11 @@ class Waveform:
     """
 
     def __init__(
-        self, source: "WaveformLike", *, domain: str | None = None, **options: Setting
+        self, source: WaveformLike, *, domain: str | None = None, **options: Setting
     ) -> None:
         if domain not in (None, "time", "frequency"):
             raise unknown("domain", domain, ("time", "frequency"))
+        # LAL's objects cannot be pickled, so a copy is made again from the same arguments.
         self._remake: partial[Any] = partial(Waveform, source, domain=domain, **options)
         self._model = _build(source, domain, options)
 

@@ -1,5 +1,7 @@
 """A search's triggers against what their injections should give."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Unpack
