@@ -9,8 +9,11 @@ from functools import partial
 from importlib import import_module
 from pathlib import Path
 
+import latex2mathml.converter
+from docutils import nodes
 from sphinx.application import Sphinx
 from sphinx.util.inspect import stringify_signature
+from sphinx.writers.html5 import HTML5Translator
 
 from pycbc_chi2acc import __version__ as release  # noqa: F401
 from pycbc_chi2acc.cli import main
@@ -24,6 +27,8 @@ html_show_copyright = html_copy_source = False
 html_static_path = html_css_files = ["site.css"]
 smartquotes = False  # which would turn --flag into a dash
 myst_heading_anchors = 3
+myst_enable_extensions = ["dollarmath"]  # as GitHub reads it too
+html_math_renderer = "mathml"  # which browsers typeset themselves, with no script and no network
 nb_execution_mode = "off"  # the tests run the notebooks
 
 default_role = "py:obj"
@@ -99,6 +104,14 @@ def signature(app: Sphinx, kind: str, name: str, member: Callable, *rest: object
     return arguments, ast.unparse(result).strip("'") if result else ""
 
 
+def write_math(translator: HTML5Translator, node: nodes.Element) -> None:
+    """Write an equation as MathML."""
+    display = "block" if isinstance(node, nodes.math_block) else "inline"
+    translator.body.append(latex2mathml.converter.convert(node.astext(), display=display))
+    raise nodes.SkipNode
+
+
 def setup(app: Sphinx) -> None:
     app.connect("source-read", adapt)
     app.connect("autodoc-process-signature", signature)
+    app.add_html_math_renderer("mathml", (write_math, None), (write_math, None))
