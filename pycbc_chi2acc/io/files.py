@@ -34,8 +34,8 @@ _REFUSED = {
 }
 #: Lines of comment, and the fences of a page from which it was copied.
 AROUND_JSON = re.compile(r"^[ \t]*(//|```).*", re.M)
-#: The encodings that the manual promises.
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+#: The encodings that the manual promises. If a file is valid in several, the earliest is meant.
+_ENCODINGS = ["utf_8", "cp1252", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 _CONTROL_CHARACTER = re.compile(r"[\x01-\x08\x0e-\x19]")
 #: Of random bytes that are ASCII, 16% are such characters. Text has almost none.
 _BINARY_SHARE = 0.1
@@ -125,16 +125,17 @@ def read_text(path: FilePath) -> str:
         form = form_of(path)
         if form in _SIGNATURES.values():
             raise InputError(f"this is a binary file ({form}), where text is needed")
+        # A table is no prose, so the library's ranking by likeness to a language is not used.
         with open_bytes(path) as file:
-            # Numbers are no prose, so no text is rejected for looking unlike a language.
-            text = charset_normalizer.from_bytes(
-                file.read(), cp_isolation=_ENCODINGS, threshold=100
-            ).best()
-        if text is None:
+            readings = charset_normalizer.from_bytes(
+                file.read(), cp_isolation=_ENCODINGS, threshold=1
+            )
+        if not readings:
             raise InputError(
                 "its encoding is not UTF-8, -16, -32 or Windows-1252; save it as UTF-8"
             )
-        return str(text).replace("\r\n", "\n").replace("\r", "\n")
+        text = str(min(readings, key=lambda each: _ENCODINGS.index(each.encoding)))
+        return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_npy(path: FilePath) -> np.ndarray:

@@ -34,6 +34,14 @@ def test_encodings(tmp_path, encoding, newline, pack):
     assert read_points(tmp_path / "a")["label"].tolist() == ["café – “one”"]
 
 
+@pytest.mark.parametrize("label", ["café", "隔黎肮刚", "M☉"])
+def test_utf8_that_is_also_valid_windows_1252(tmp_path, label):
+    text = f"mass1,mass2,spin1z,distance,label\n30.5,20.25,−0.1,1500.5,{label}\n9,8,0.3,400,two\n"
+    (tmp_path / "a").write_bytes(text.encode())
+    assert read_text(tmp_path / "a") == text
+    assert read_points(tmp_path / "a")["spin1z"].tolist() == [-0.1, 0.3]
+
+
 @pytest.mark.parametrize(
     ("cell", "value"),
     [
