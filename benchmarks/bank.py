@@ -94,7 +94,8 @@ def rows() -> None:
         seen = [[make().seen_by(detector, SKY) for detector in detectors] for make in makers]
 
         def near(seen: list = seen) -> list[int]:
-            return [len(engine.near(engine.levels.binned_signals(each), 0.9).rows) for each in seen]
+            binned = map(engine.levels.binned_signals, seen)
+            return [len(engine.near(each, 0.9).rows) for each in binned]
 
         kept, seconds = np.mean(near()), common.cpu_seconds(near, 3) / len(seen)
         print(f"  {kept:.0f} within 10% in three detectors: {seconds / one:.2f} units (0.5)")

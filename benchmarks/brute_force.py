@@ -10,12 +10,14 @@ from pycbc.types import FrequencySeries
 from pycbc.waveform import FilterBank, get_fd_waveform
 
 from pycbc_chi2acc import Search, verify_bank
-from pycbc_chi2acc.bank.engine import BankEngine
+from pycbc_chi2acc.bank.engine import POOR, BankEngine
 from pycbc_chi2acc.search.bank import open_bank
 from pycbc_chi2acc.search.search import detector_of
 from pycbc_chi2acc.waveforms.signal import Signal
 from pycbc_chi2acc.waveforms.waveform import as_model
 
+#: The forecast's first call of `near`: the share of the best SNR, and the most templates.
+SHARE, MOST = 0.85, 96
 ANGLES = {"inclination": (0, np.pi), "coa_phase": (0, 2 * np.pi), "polarization": (0, np.pi)}
 ALIGNED = {"spin1z": (-0.7, 0.7), "spin2z": (-0.05, 0.05)} | ANGLES
 MODELS = {
@@ -36,7 +38,7 @@ def matches_of(
     signal: FrequencySeries, templates: list[FrequencySeries], psd: FrequencySeries, low: float
 ) -> np.ndarray:
     matches = np.array([match(each, signal, psd, low)[0] for each in templates], float)
-    for row in np.flatnonzero(matches > 0.88 * matches.max()):  # a sample loses under 2%
+    for row in np.flatnonzero(matches > (SHARE - 0.02) * matches.max()):  # a sample loses under 2%
         doubles = templates[row].astype(complex), signal.astype(complex), psd.astype(float)
         matches[row] = optimized_match(*doubles, low)[0]
     return matches
@@ -58,7 +60,8 @@ def check(bank_name: str, masses: dict, seconds: int, low: float, count: int) ->
         low_frequency_cutoff=low,
     )
     templates = [bank[row] for row in range(len(bank))]
-    engine = BankEngine(open_bank(path, "IMRPhenomD", search), detector := detector_of(search))
+    detector = detector_of(search)
+    engine = BankEngine(open_bank(path, "IMRPhenomD", search), detector)
     for model, ranges in MODELS.items():
         table: Table = verify_bank(
             model, path, masses | ranges, search, template="IMRPhenomD", num_points=count
@@ -69,16 +72,17 @@ def check(bank_name: str, masses: dict, seconds: int, low: float, count: int) ->
             best.append(matches.max())
             winners.append(matches.argmax())
             strain = Signal.make(as_model(model), binary, detector.grid).seen_by(detector)
-            found = engine.near(engine.levels.binned_signals([strain]), 0.9)
-            within = np.flatnonzero(matches >= 0.9 * matches.max())
+            found = engine.near(engine.levels.binned_signals([strain]), SHARE, False, MOST)
+            loudest = np.argsort(-matches)[: MOST if matches.max() >= POOR else 1]
+            within = loudest[matches[loudest] >= SHARE * matches.max()]
             near, missed = near + len(within), missed + len(set(within) - set(found.rows))
             errors = abs(found.matches[:, 0] - matches[found.rows])[np.isin(found.rows, within)]
-            worst = max(worst, errors.max())
+            worst = max(worst, errors.max(initial=0))
         print(
             f"{len(bank)} templates, {count} {model} signals of match {min(best):.2f} to "
             f"{max(best):.3f}: {np.sum(table['template_id'] != winners)} other winners, whose "
             f"match is within {abs(1 - table['mismatch'] - best).max():.1e}; {missed} of {near} "
-            f"within 10% missed, and their estimates within {worst:.1e}",
+            f"that a forecast needs missed, and their estimates within {worst:.1e}",
             flush=True,
         )
 

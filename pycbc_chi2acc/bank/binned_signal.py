@@ -1,134 +1,211 @@
-"""One strain on nodes, and estimates of many templates' matches with it."""
+"""One strain on nodes, and estimates of many templates' matches with it by relative binning."""
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from ..binning.delays import SCANNED_SHARE
 from ..binning.nodes import BinnedNoise, Nodes, SummaryData
 from ..core.peak import Correlation, unit_phasors
-from ..parameters.binary import ALIGNED
 from ..search.detector import Detector, Strain
 from ..waveforms import chirp
 from ..waveforms.interpolation import grid_terms
-from .table import FAILED, IN_STEP, SAMPLED, SEQUENCE, Sparse
+from .table import BinnedTemplates, Route
 
-_NODES = 512
-#: What a match on the table's nodes may be off by beyond its doubts, by how its template was made:
-#: at least twice the most seen against brute force. Even nodes are four times as good.
-_SLACK = np.zeros(5)
-_SLACK[[FAILED, SAMPLED, SEQUENCE, IN_STEP]] = np.inf, 4e-3, 4e-4, 4e-4
-#: If the nodes lose more of a signal than this, its merger may not be at t = 0.
-_ASTRAY = 0.2
+#: The nodes of level 0, which are about 0.8% apart from 20 to 1024 Hz.
+_NUM_NODES = 512
+#: The even levels start at the closest spacing of those, and each is so many times finer again.
+_NUM_EVEN_LEVELS = 3
+_REFINEMENT = 4
+#: With fewer samples between nodes, the full grid is as quick.
+_LEAST_STRIDE = 4
+#: The most `BinnedNoise` that are kept. There would be no end if each signal narrowed the band.
+_MOST_CACHED = 12
+
+#: What a match on level 0 may be off by beyond its error bound, by its template's route: at least
+#: twice the most seen against brute force (benchmarks/brute_force.py).
+_MARGINS = np.zeros(len(Route))
+_MARGINS[Route.FAILED] = np.inf
+_MARGINS[Route.FULL_GRID] = 4e-3
+_MARGINS[Route.SEQUENCE] = _MARGINS[Route.TIMED_SEQUENCE] = 4e-4
+#: Even nodes need this share of those margins.
+_EVEN_MARGIN_SHARE = 0.25
+#: If the nodes lose more of a signal's power, its merger may not be at t = 0. Chosen by trial.
+_MOST_LOST_POWER = 0.2
+#: A peak that is expected within this many 1/σ_f is well inside the scan, which reaches 8.
+_WITHIN_SCAN = 3
 
 
 class NodeLevels:
-    """The nodes of a band: the table's, and then ever finer even ones, which settle doubts."""
+    """The nodes of a band, at several resolutions.
+
+    Level 0 is even in log f, and is what the bank's table holds. Higher levels are even in f and
+    ever finer. They cover every delay, and decide what level 0 leaves open.
+    """
 
     def __init__(self, detector: Detector) -> None:
-        band, delta_f = detector.band, detector.grid.delta_f
-        spaced = np.geomspace(band.start, band.stop, _NODES).round().astype(int)
-        self.nodes = [Nodes(np.unique(spaced), delta_f)] + [
-            Nodes(np.arange(band.start, band.stop + stride, stride), delta_f)
-            for stride in (spaced[1] - spaced[0]) // 4 ** np.arange(3)
-            if stride >= 4
-        ]
+        band = detector.band
+        delta_f = detector.grid.delta_f
+        logarithmic = np.geomspace(band.start, band.stop, _NUM_NODES).round().astype(int)
+        self.nodes = [Nodes(np.unique(logarithmic), delta_f)]
+        closest = logarithmic[1] - logarithmic[0]
+        for stride in closest // _REFINEMENT ** np.arange(_NUM_EVEN_LEVELS):
+            if stride >= _LEAST_STRIDE:
+                self.nodes.append(Nodes(np.arange(band.start, band.stop + stride, stride), delta_f))
+        #: The samples that any level spans.
         self.band = slice(band.start, max(nodes.band.stop for nodes in self.nodes) + 1)
-        self._measures: dict[tuple[Detector, int], BinnedNoise] = {}
+        self._noises: dict[tuple[Detector, int], BinnedNoise] = {}
 
     def measure(self, detector: Detector, level: int = 0) -> BinnedNoise:
-        """Return a detector's weights on the nodes of a level."""
-        if (detector, level) not in self._measures:
-            if len(self._measures) > 12:  # as when each signal narrows the band
-                self._measures.clear()
-            self._measures[detector, level] = BinnedNoise(self.nodes[level], detector.weights)
-        return self._measures[detector, level]
+        """Return the measure of a detector's inner product on the nodes of a level."""
+        if (detector, level) not in self._noises:
+            if len(self._noises) > _MOST_CACHED:
+                self._noises.clear()
+            self._noises[detector, level] = BinnedNoise(self.nodes[level], detector.weights)
+        return self._noises[detector, level]
 
     def binned_signals(self, strains: Sequence[Strain]) -> list["BinnedSignal"]:
-        """Return the strains of one signal, divided by a chirp of its masses and aligned spins."""
-        binary = strains[0].signal.binary
-        own = chirp.phase_coefficients(*(np.array(binary.get(name, 0.0)) for name in ALIGNED))
+        """Return the strains of one signal. Their carrier has its masses and aligned spins."""
+        coefficients = chirp.coefficients_of(strains[0].signal.binary)
         terms = grid_terms(self.nodes[0].delta_f, self.band.start, self.band.stop)
-        unwinding = unit_phasors((own / (2 * np.pi)) @ terms)
-        return [BinnedSignal(self, strain, own, unwinding) for strain in strains]
+        inverse_carrier = unit_phasors((coefficients / (2 * np.pi)) @ terms)
+        return [BinnedSignal(self, strain, coefficients, inverse_carrier) for strain in strains]
 
 
 class BinnedSignal:
-    """A strain, ready for trying templates. Delays count from `origin`, the time of its merger."""
+    """A strain, ready for trying templates. Delays count from `origin`, the time of its merger.
+
+    `coefficients` give the phase of its carrier, and `inverse_carrier` unwinds that phase.
+    """
 
     def __init__(
-        self, levels: NodeLevels, strain: Strain, coefficients: np.ndarray, unwinding: np.ndarray
+        self,
+        levels: NodeLevels,
+        strain: Strain,
+        coefficients: np.ndarray,
+        inverse_carrier: np.ndarray,
     ) -> None:
-        self.strain, self.coefficients, self.origin = strain, coefficients, 0.0
-        self._levels, self._unwinding, self._reduced = levels, unwinding, dict[int, SummaryData]()
-        band, start = strain.detector.band, levels.band.start
-        self._terms = np.zeros(len(unwinding), np.complex64)
-        within = self._terms[band.start - start : band.stop - start]
-        within[:] = strain.values[band]
-        within *= (strain.detector.weights[band] / strain.optimal_snr).astype(np.float32)
-        self._terms *= unwinding
-        if self.on(0).lost > _ASTRAY:
-            delta_f = strain.detector.grid.delta_f
-            self.origin = Correlation(self._terms, start, delta_f).peak()
-            self._terms *= unit_phasors(
-                np.arange(start, levels.band.stop) * (delta_f * self.origin)
-            )
-            self._reduced.clear()
+        self.strain = strain
+        self.coefficients = coefficients
+        self.origin = 0.0
+        self._levels = levels
+        self._inverse_carrier = inverse_carrier
+        self._summaries: dict[int, SummaryData] = {}
+        self._terms = self._heterodyned()
+        if self.on(0).lost_power > _MOST_LOST_POWER:
+            self._move_origin_to_merger()
+
+    def _heterodyned(self) -> np.ndarray:
+        """Return w s e^(−iφ₀) over the levels' band, for the signal at unit norm."""
+        strain = self.strain
+        band = strain.detector.band
+        first = self._levels.band.start
+        terms = np.zeros(len(self._inverse_carrier), np.complex64)
+        in_band = terms[band.start - first : band.stop - first]
+        in_band[:] = strain.values[band]
+        in_band *= (strain.detector.weights[band] / strain.optimal_snr).astype(np.float32)
+        terms *= self._inverse_carrier
+        return terms
+
+    def _move_origin_to_merger(self) -> None:
+        band = self._levels.band
+        delta_f = self.strain.detector.grid.delta_f
+        self.origin = Correlation(self._terms, band.start, delta_f).peak()
+        self._terms *= unit_phasors(np.arange(band.start, band.stop) * (delta_f * self.origin))
+        self._summaries.clear()
 
     def on(self, level: int) -> SummaryData:
-        """Return it on the nodes of a level."""
-        if level not in self._reduced:
-            measure = self._levels.measure(self.strain.detector, level)
-            offsets = measure.nodes.indices - self._levels.band.start
-            terms, carrier = self._terms[: offsets[-1]], self._unwinding[offsets].conj()
-            self._reduced[level] = SummaryData(measure, terms, carrier)
-        return self._reduced[level]
+        """Return its summary data on the nodes of a level."""
+        if level not in self._summaries:
+            noise = self._levels.measure(self.strain.detector, level)
+            offsets = noise.nodes.indices - self._levels.band.start
+            carrier = self._inverse_carrier[offsets].conj()
+            self._summaries[level] = SummaryData(noise, self._terms[: offsets[-1]], carrier)
+        return self._summaries[level]
 
     @cached_property
-    def _slopes(self) -> np.ndarray:
+    def _delay_gradient(self) -> np.ndarray:
         return chirp.delay_gradient(self.on(0).frequencies, self.on(0).power)
 
     def likely_delays(self, coefficients: np.ndarray) -> np.ndarray:
         """Return where templates' phases put their peaks; 0 if the scan reaches that anyway."""
-        delays = self._slopes @ (coefficients - self.coefficients[:, None])
-        return np.where(abs(delays) * self.on(0).bandwidth > 3, delays, 0)
+        delays = self._delay_gradient @ (coefficients - self.coefficients[:, None])
+        return np.where(abs(delays) * self.on(0).bandwidth > _WITHIN_SCAN, delays, 0)
+
+
+class Estimates(NamedTuple):
+    """Matches found on nodes, the most that they can be on the full grid, and their delays."""
+
+    matches: np.ndarray
+    ceilings: np.ndarray
+    delays: np.ndarray
 
 
 class Scan:
-    """A batch of templates against one sight: a rough match for all, and a close one on demand."""
+    """A batch of templates against one signal: a rough match for all, and a close one on demand.
+
+    Each template is scanned around its own one of `centres`, or else around a delay of 0.
+    """
 
     def __init__(
-        self, sight: BinnedSignal, level: int, sparse: Sparse, around: np.ndarray | None = None
+        self,
+        signal: BinnedSignal,
+        level: int,
+        templates: BinnedTemplates,
+        centres: np.ndarray | None = None,
     ) -> None:
-        self._signal = signal = sight.on(level)
-        about, band = sparse.about, sight.strain.detector.band
-        self._how, self._offsets = about["how"], sight.origin - about["origin"]
-        is_cut = (about["start"] > band.start).any() or (about["stop"] < band.stop).any()
-        inside = signal.measure.inside(about["start"], about["stop"]) if is_cut else 1.0
-        self._templates = signal.normalised(sparse.values, inside)
-        if around is not None and (moved := np.flatnonzero(around)).size:
-            self._templates[moved] *= signal.shifts(-around[moved])
-            self._offsets += around
-        self._slack = _SLACK[self._how] / (4 if level else 1)
-        self._delays, self._heights = signal.scan(self._templates)
+        self._summary = summary = signal.on(level)
+        about = templates.about
+        self._routes = about["route"]
+        self._margins = _MARGINS[self._routes]
+        if level > 0:
+            self._margins *= _EVEN_MARGIN_SHARE
+
+        band = signal.strain.detector.band
+        is_any_cut = (about["start"] > band.start).any() or (about["stop"] < band.stop).any()
+        inside = summary.noise.inside(about["start"], about["stop"]) if is_any_cut else 1.0
+        self._templates = summary.normalised(templates.values, inside)
+
+        # What turns a delay on the nodes into one on the full grid.
+        self._offsets = signal.origin - about["origin"]
+        if centres is not None and centres.any():
+            moved = np.flatnonzero(centres)
+            self._templates[moved] *= summary.shifts(-centres[moved])
+            self._offsets += centres
+
+        self._delays, self._heights = summary.scan(self._templates)
+        #: Each template's best match at the scanned delays, and the most that its peak can be.
         self.rough = self._heights.max(axis=1)
-        self.rough_ceilings = self.rough / 0.92 + signal.lost**0.5 + self._slack
+        self.rough_ceilings = self.rough / SCANNED_SHARE + summary.lost_power**0.5 + self._margins
 
-    def refined(self, chosen: np.ndarray, sample_rate: float | None = None) -> np.ndarray:
-        """Return the matches, their ceilings and their delays on the full grid, as three rows.
+    def refined(self, chosen: np.ndarray, sample_rate: float | None = None) -> Estimates:
+        """Return the estimates at the peaks of the `chosen` templates.
 
-        With a `sample_rate`, a match is at the nearest sample, where the template's time is known.
+        With a `sample_rate`, a match is that at a whole sample, if the template's time is known.
         """
-        signal, templates, offsets = self._signal, self._templates[chosen], self._offsets[chosen]
-        matches, delays = signal.peaks(templates, self._delays, self._heights[chosen])
-        doubts = signal.doubts(templates, delays) + self._slack[chosen]
-        if sample_rate and not signal.measure.nodes.is_even:
-            whole = np.round((delays + offsets) * sample_rate) / sample_rate - offsets
-            there = abs((templates.conj() * signal.shifts(whole)) @ signal.values)
-            matches = np.where(self._how[chosen] == IN_STEP, there, matches)
-        return np.array([matches, matches + doubts, delays + offsets])
+        summary = self._summary
+        templates = self._templates[chosen]
+        offsets = self._offsets[chosen]
+        peaks = summary.peaks(templates, self._delays, self._heights[chosen])
+        errors = summary.error_bounds(templates, peaks.delays) + self._margins[chosen]
+        delays = peaks.delays + offsets
+        if not sample_rate or summary.noise.nodes.is_even:
+            return Estimates(peaks.matches, peaks.matches + errors, delays)
 
-    def distant_ceilings(self, offsets: np.ndarray) -> np.ndarray:
-        """Return ceilings for single chirps, whose coefficients are these `offsets` away."""
-        lags = chirp.arrival_times(offsets, self._signal.frequencies)
-        return self._signal.distant_ceilings(self._templates, lags) + self._slack
+        # A peak is skewed, so the nearer sample need not be the louder.
+        earlier = np.floor(delays * sample_rate) / sample_rate - offsets
+        at_sample = np.maximum(
+            summary.matches_at(templates, earlier),
+            summary.matches_at(templates, earlier + 1 / sample_rate),
+        )
+        is_timed = self._routes[chosen] == Route.TIMED_SEQUENCE
+        matches = np.where(is_timed, at_sample, peaks.matches)
+        # A lower peak may fall on a sample, and so win.
+        return Estimates(matches, np.maximum(matches, peaks.runners_up) + errors, delays)
+
+    def distant_ceilings(self, differences: np.ndarray) -> np.ndarray:
+        """Return ceilings for single chirps, from their coefficients less the carrier's."""
+        lags = chirp.arrival_times(differences, self._summary.frequencies)
+        return self._summary.distant_ceilings(self._templates, lags) + self._margins

@@ -1,7 +1,7 @@
 """A bank's templates on nodes: each made when first needed, and once for all processes."""
 
 import mmap
-from contextlib import suppress
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -14,22 +14,39 @@ from ..core.peak import Correlation, unit_phasors
 from ..parameters.binary import response
 from ..search.bank import Bank
 from ..search.detector import Detector
-from ..waveforms.calling import MissingData
+from ..search.template import raise_unless_refusal
 from ..waveforms.model import Model
 
-_BYTES = 2_000_000_000
-#: How a row was made: not yet, not at all, on the full grid, or by its model's sequence form,
-#: whose origin of time may or may not be that of the full grid.
-UNMADE, FAILED, SAMPLED, SEQUENCE, IN_STEP = range(5)
-_ABOUT = np.dtype([("start", "i8"), ("stop", "i8"), ("origin", "f8"), ("how", "i8")])
+#: The most memory for the table: half a million rows. Later rows are made anew each time.
+_MOST_BYTES = 2_000_000_000
+#: How many of a model's templates are tried, in case it refuses the first ones.
+_MOST_PROBES = 8
+#: Two origins of time count as one within this share of the period at the Nyquist frequency.
+_SAME_ORIGIN = 1e-3
+_ABOUT = np.dtype([("start", "i8"), ("stop", "i8"), ("origin", "f8"), ("route", "i8")])
 
 
-class Sparse(NamedTuple):
+class Route(IntEnum):
+    """How a template got its values at the nodes."""
+
+    #: It has none yet. This is 0, as fresh memory is.
+    UNMADE = 0
+    #: Its model refused it.
+    FAILED = 1
+    #: It was made on the full grid, and read off at the nodes.
+    FULL_GRID = 2
+    #: Its model gave them directly, with an origin of time that is not the full grid's.
+    SEQUENCE = 3
+    #: Its model gave them directly, so that a delay found on the nodes holds on the full grid.
+    TIMED_SEQUENCE = 4
+
+
+class BinnedTemplates(NamedTuple):
     """Templates on nodes, at 1 Mpc and times ``DYN_RANGE_FAC``, with their mergers near t = 0."""
 
     values: np.ndarray
-    #: The samples at which each ``start``s and ``stop``s, the ``origin`` in seconds that was taken
-    #: off its time, and ``how`` it was made.
+    #: The samples at which each has its ``start`` and ``stop``, the ``origin`` in seconds that was
+    #: taken off its time, and its ``route``.
     about: np.ndarray
 
 
@@ -40,74 +57,89 @@ class TemplateTable:
     """
 
     def __init__(self, bank: Bank, detector: Detector, nodes: Nodes) -> None:
-        self.bank, self._detector, self._nodes = bank, detector, nodes
+        self.bank = bank
+        self._detector = detector
+        self._nodes = nodes
         width = len(nodes.indices)
-        kept = min(len(bank), _BYTES // (8 * width))
-        self._values = _shared(kept * width, np.dtype(np.complex64)).reshape(kept, width)
-        self._about = _shared(kept, _ABOUT)
-        self._routes: dict[Model, int] = {}
+        value_type = np.dtype(np.complex64)
+        capacity = min(len(bank), _MOST_BYTES // (value_type.itemsize * width))
+        self._values = _shared_zeros(capacity * width, value_type).reshape(capacity, width)
+        self._about = _shared_zeros(capacity, _ABOUT)
+        self._routes: dict[Model, Route] = {}
 
-    def __getitem__(self, rows: np.ndarray) -> Sparse:
-        slots = np.minimum(rows, len(self._about) - 1)
+    def __getitem__(self, rows: np.ndarray) -> BinnedTemplates:
+        """Return some rows, making and storing those that are new."""
+        has_slot = rows < len(self._about)
+        slots = np.where(has_slot, rows, 0)
         about = self._about[slots]  # before the values, which are whole once this says so
-        found = Sparse(self._values[slots], about)
-        if (new := np.flatnonzero((about["how"] == UNMADE) | (rows > slots))).size:
-            found.values[new], about[new] = self.on(self._nodes, rows[new])
-            new = new[rows[new] == slots[new]]
-            self._values[slots[new]] = found.values[new]
-            for name in _ABOUT.names or ():
-                self._about[name][slots[new]] = about[name][new]
-        return found
+        values = self._values[slots]
+        is_new = (about["route"] == Route.UNMADE) | ~has_slot
+        if is_new.any():
+            values[is_new], about[is_new] = self.on(self._nodes, rows[is_new])
+            to_store = is_new & has_slot
+            self._values[rows[to_store]] = values[to_store]
+            for name in "start", "stop", "origin", "route":  # the route marks a row as made
+                self._about[name][rows[to_store]] = about[name][to_store]
+        return BinnedTemplates(values, about)
 
-    def on(self, nodes: Nodes, rows: np.ndarray) -> Sparse:
+    def on(self, nodes: Nodes, rows: np.ndarray) -> BinnedTemplates:
         """Make templates on any nodes."""
         values = np.zeros((len(rows), len(nodes.indices)), np.complex64)
-        about = np.array([(0, 0, 0.0, FAILED)] * len(rows), _ABOUT)
-        for at, row in enumerate(rows.tolist()):
+        about = np.zeros(len(rows), _ABOUT)
+        about["route"] = Route.FAILED
+        for index, row in enumerate(rows.tolist()):
             route = self.route(row)
-            with suppress(RuntimeError, ValueError):  # the full grid will say why
-                make = self._sampled if route == SAMPLED else self._sequence
-                strain, *limits = make(nodes, row)
-                if np.isfinite(strain.sum()):
-                    values[at], about[at] = strain, (*limits, route)
-        return Sparse(values, about)
+            make = self._from_full_grid if route == Route.FULL_GRID else self._from_sequence
+            try:
+                strain, start, stop, origin = make(nodes, row)
+            except (RuntimeError, ValueError):  # the ranking on the full grid will say why
+                continue
+            if np.isfinite(strain.sum()):
+                values[index] = strain
+                about[index] = start, stop, origin, route
+        return BinnedTemplates(values, about)
 
-    def route(self, row: int) -> int:
-        """Return how a row's model is made. That is tried on its first template, for any row."""
+    def route(self, row: int) -> Route:
+        """Return the route of a row's model, which is the same whichever row asks first."""
         model = self.bank.model(row)
         if model not in self._routes:
-            self._routes[model] = self._tried(
-                np.flatnonzero(self.bank.chosen == self.bank.chosen[row])[:8]
-            )
+            rows_of_model = np.flatnonzero(self.bank.chosen == self.bank.chosen[row])
+            self._routes[model] = self._quickest_route(rows_of_model[:_MOST_PROBES])
         return self._routes[model]
 
-    def _tried(self, rows: np.ndarray) -> int:
-        for row in () if self.bank.compressed else rows.tolist():
+    def _quickest_route(self, rows: np.ndarray) -> Route:
+        """Compare a model's sequence form with the first of `rows` that it can make."""
+        if self.bank.compressed:
+            return Route.FULL_GRID
+        for row in rows.tolist():
             try:
                 delay = sequence_delay(self.bank.template(row, self._detector))
-            except MissingData:
-                raise
-            except InputError:
+            except InputError as error:
+                raise_unless_refusal(error)
                 continue
-            in_step = delay is not None and abs(delay) * self._detector.grid.nyquist < 1e-3
-            return SAMPLED if delay is None else IN_STEP if in_step else SEQUENCE
-        return SAMPLED
+            if delay is None:
+                break
+            if abs(delay) * self._detector.grid.nyquist < _SAME_ORIGIN:
+                return Route.TIMED_SEQUENCE
+            return Route.SEQUENCE
+        return Route.FULL_GRID
 
-    def _sequence(self, nodes: Nodes, row: int) -> tuple[np.ndarray, int, int, float]:
-        model, grid = self.bank.model(row), self._detector.grid
+    def _from_sequence(self, nodes: Nodes, row: int) -> tuple[np.ndarray, int, int, float]:
+        model = self.bank.model(row)
+        grid = self._detector.grid
         binary = {"f_ref": grid.f_lower} | self.bank.binary(row)
         strain = model.at(binary, nodes.frequencies).combined(*response(binary), model.name)
         stop = min(grid.size, (abrupt_end(model, binary) or np.inf) / grid.delta_f)
         start = min(stop, binary.get("f_lower", 0) / grid.delta_f)
         return strain * DYN_RANGE_FAC, int(start), int(stop), 0.0
 
-    def _sampled(self, nodes: Nodes, row: int) -> tuple[np.ndarray, int, int, float]:
+    def _from_full_grid(self, nodes: Nodes, row: int) -> tuple[np.ndarray, int, int, float]:
         template = self.bank.template(row, self._detector)
-        values, band = template.values, template.band
-        origin = Correlation(values[band], band.start, nodes.delta_f).peak()
-        strain = values[np.clip(nodes.indices, 0, band.stop - 1)]
-        return strain * unit_phasors(nodes.frequencies * origin), 0, band.stop, origin
+        band = template.band
+        merger_time = Correlation(template.values[band], band.start, nodes.delta_f).peak()
+        strain = template.values[np.clip(nodes.indices, 0, band.stop - 1)]
+        return strain * unit_phasors(nodes.frequencies * merger_time), 0, band.stop, merger_time
 
 
-def _shared(count: int, dtype: np.dtype) -> np.ndarray:
+def _shared_zeros(count: int, dtype: np.dtype) -> np.ndarray:
     return np.frombuffer(mmap.mmap(-1, count * dtype.itemsize), dtype)

@@ -1,4 +1,8 @@
-"""A model's strain at a few chosen frequencies: the fast way, for trying many templates."""
+"""A model's strain at a few chosen frequencies: the fast way, for trying many templates.
+
+LAL calls this a model's sequence form. Not every model has one, and some differ from the waveform
+on the full grid, so `sequence_delay` tries it first.
+"""
 
 from dataclasses import replace
 
@@ -11,17 +15,24 @@ from ..waveforms.conditioning import Polarizations
 from ..waveforms.model import Model
 from . import blocks
 
+#: A sequence form is compared with the full grid at this many frequencies.
+_NUM_CHECKED = 200
+#: It agrees if it leaves less of the template than this, which is a mismatch of about 1e-3.
+_MOST_RESIDUAL = 0.05
+
 
 class SparseGrid:
     """Rising `frequencies` above 0 Hz. A waveform's abrupt end is spread over `widths` Hz."""
 
     def __init__(self, frequencies: np.ndarray, widths: np.ndarray | float) -> None:
-        self.frequencies, self._widths = frequencies, widths
+        self.frequencies = frequencies
+        self._widths = widths
 
     def waves(self, model: Model, binary: Binary) -> Polarizations:
         """Return h₊ and h×, unchecked. It raises whatever LAL raises."""
         waves = model.at(binary, self.frequencies)
-        if not (end := abrupt_end(model, binary)):
+        end = abrupt_end(model, binary)
+        if not end:
             return waves
         kept = np.clip(0.5 + (end - self.frequencies) / self._widths, 0, 1)
         return Polarizations(waves.plus * kept, waves.cross * kept)
@@ -29,16 +40,18 @@ class SparseGrid:
 
 def abrupt_end(model: Model, binary: Binary) -> float | None:
     """Return the frequency at which a template is cut off, which its sequence form is not."""
-    return binary.get("f_final") or (
-        None if model.traits.has_merger is None else model.own_end(binary)
-    )
+    if binary.get("f_final"):
+        return binary["f_final"]
+    is_known = model.traits.has_merger is not None
+    return model.own_end(binary) if is_known else None
 
 
 def sequence_delay(template: Template, free_phase: bool = True) -> float | None:
     """Return a template's delay after its sequence form; None unless it has one that agrees."""
-    band, detector, delta_f = template.band, template.detector, template.detector.grid.delta_f
-    nodes = np.unique(np.geomspace(band.start + 1, band.stop - 1, 200).astype(int))
-    own = blocks.sampled(template.values, detector.weights, nodes, delta_f)
+    band = template.band
+    delta_f = template.detector.grid.delta_f
+    nodes = np.unique(np.geomspace(band.start + 1, band.stop - 1, _NUM_CHECKED).astype(int))
+    own = blocks.at_nodes(template.values, template.detector.weights, nodes, delta_f)
     try:
         with captured_stderr():
             waves = SparseGrid(own.frequencies, delta_f).waves(template.model, template.binary)
@@ -46,4 +59,4 @@ def sequence_delay(template: Template, free_phase: bool = True) -> float | None:
     except (RuntimeError, ValueError):
         return None
     found = replace(own, free_phase=free_phase).project(strain[None])
-    return found.delay if np.linalg.norm(found.residual) < 0.05 else None
+    return found.delay if np.linalg.norm(found.residual) < _MOST_RESIDUAL else None

@@ -37,6 +37,12 @@ SCALARS: dict[str, type] = {
 }
 #: The members with a value for each bin, or for each edge.
 PER_BIN = ("bin_edges", "bin_weights", "amplitude_error", "phase_error")
+#: The share by which unequal bins may change the spread of χ²_r before it is called approximate.
+_MOST_STD_ERROR = 0.02
+#: A higher critical SNR comes from the rounding of single-precision templates alone.
+_HIGHEST_CRITICAL_SNR = 1e5
+#: No source has an SNR outside this range, and a mistake of units is off by far more.
+_PLAUSIBLE_SNRS = 1e-9, 1e12
 
 
 class Params(dict[str, Any]):
@@ -219,7 +225,7 @@ class Accuracy:
         All that rests on the noncentral χ² is then approximate; `expected_chisq_r` stays exact.
         """
         exact = noise.exact_std(self.snr, self._recovered, self.bin_weights)
-        return abs(self.chisq_r_std / exact - 1) > 0.02
+        return abs(self.chisq_r_std / exact - 1) > _MOST_STD_ERROR
 
     def false_dismissal(self, threshold: float) -> float:
         """Return the probability that χ²_r exceeds a veto's `threshold` in Gaussian noise.
@@ -274,7 +280,8 @@ class Accuracy:
         dict
         """
         names = [*SCALARS, "template_params", "on_bound", "notes", "delta_f", "bin_frequencies"]
-        names += ["sg_chisq"] * bool(self.sine_gaussian)
+        if self.sine_gaussian:
+            names.append("sg_chisq")
         members = {name: getattr(self, name) for name in [*names, *PER_BIN]}
         return _plain(members | {"volume_fraction": self.volume_fraction()})
 
@@ -294,14 +301,15 @@ DEFAULT_SNR_NOTE = f"neither an SNR nor a distance was given, so the SNR is {chi
 
 def has_error(result: Accuracy) -> bool:
     """Return whether δχ² is more than rounding."""
-    return result.critical_snr <= 1e5
+    return result.critical_snr <= _HIGHEST_CRITICAL_SNR
 
 
 def verdict_lines(result: Accuracy) -> list[tuple[str, str]]:
     """Return the verdict as labelled lines, the most important first."""
     epsilon = result.epsilon_max
     detection = chisq.detection_error(result.mismatch) / (2 * epsilon)
-    excess, about = result.delta_chisq_r, "about " if result.noise_is_approximate else ""
+    excess = result.delta_chisq_r
+    about = "about " if result.noise_is_approximate else ""
     errors = result.amplitude_error, result.phase_error, result.bin_frequencies
     found = [
         (
@@ -339,7 +347,8 @@ def verdict_lines(result: Accuracy) -> list[tuple[str, str]]:
 
 def check_amplitude(optimal_snr: float) -> None:
     """Refuse a signal whose own amplitude no source could have."""
-    if not 1e-9 < optimal_snr < 1e12:
+    lowest, highest = _PLAUSIBLE_SNRS
+    if not lowest < optimal_snr < highest:
         raise InputError(
             f"the signal's SNR is {optimal_snr:.2g}, so it and the PSD differ in units; check for "
             "scaled strain or an ASD given as a PSD, or set its amplitude with snr (--snr)"

@@ -11,7 +11,15 @@ from scipy import optimize, special, stats
 
 from .chisq import degrees_of_freedom, reweighted_snr
 
+#: Gauss–Legendre quadrature, on −1 to 1.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
+#: An integral over χ²_r covers so many standard deviations either side of the mean, and so much
+#: more χ² above, for the exponential tail of a few degrees of freedom.
+_NUM_SIGMAS, _TAIL = 8, 20
+#: A spread below this share of the mean changes Eq. 8 by under 2e-6, and makes SciPy slow.
+_NEGLIGIBLE_SPREAD = 2e-3
+#: For a smaller loss of range, the first estimate is off by only its square.
+_SMALL_LOSS = 1e-4
 
 
 def mean(excess: float) -> float:
@@ -48,13 +56,16 @@ def upper_tail(chisq_r: float, dof: int, excess: float) -> float:
 @lru_cache(maxsize=1024)
 def mean_reweighting(dof: int, excess: float) -> float:
     """Return the mean of Eq. 8 at unit SNR. Eq. 8 of the mean χ²_r would be too high."""
-    centre, spread = mean(excess), std(dof, excess)
-    if spread < 2e-3 * excess:  # too narrow to matter, and SciPy grows slow
+    centre = mean(excess)
+    spread = std(dof, excess)
+    if spread < _NEGLIGIBLE_SPREAD * excess:
         return float(reweighted_snr(1, centre))
     # By parts, since SciPy's distribution function is several times as quick as its density.
     # Starting from 1 keeps the kink of Eq. 8 outside the interval.
-    low, high = max(1, centre - 8 * spread), centre + 8 * spread + 20 / dof
-    chisq_r, step = low + (high - low) * (_NODES + 1) / 2, 1e-5 * (high - low)
+    low = max(1, centre - _NUM_SIGMAS * spread)
+    high = centre + _NUM_SIGMAS * spread + _TAIL / dof
+    chisq_r = low + (high - low) * (_NODES + 1) / 2
+    step = 1e-5 * (high - low)
     slope = (reweighted_snr(1, chisq_r + step) - reweighted_snr(1, chisq_r - step)) / (2 * step)
     above = 1 - special.chndtr(dof * chisq_r, dof, dof * excess)
     return float(reweighted_snr(1, low) + (high - low) / 2 * _WEIGHTS @ (slope * above))
@@ -83,7 +94,9 @@ def range_fraction(dof: int, excess_at_unit_snr: float, threshold: float) -> flo
 
     # The answer would be this if the excess did not grow on the way from ρ₀ to ρ₁.
     upper = min(1.0, 1 + margin(1.0) / threshold)
-    if upper > 1 - 1e-4:
+    if upper > 1 - _SMALL_LOSS:
         return upper
-    lower = max(0.0, 2 * upper - 1)
-    return float(optimize.brentq(margin, lower if margin(lower) > 0 else 0.0, upper, xtol=1e-7))
+    lower = max(0.0, 2 * upper - 1)  # twice the loss, which nearly always brackets the answer
+    if margin(lower) <= 0:
+        lower = 0.0
+    return float(optimize.brentq(margin, lower, upper, xtol=1e-7))

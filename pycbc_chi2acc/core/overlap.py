@@ -12,6 +12,8 @@ from .peak import Correlation
 
 #: A fit holds several overlaps, and copies of longer ones would not fit in 4 GB.
 _MOST_KEPT = 2**23
+#: A smaller match is only rounding.
+_LEAST_MATCH = 1e-12
 
 
 def noise_weights(psd: np.ndarray, band: slice, delta_f: float) -> np.ndarray:
@@ -63,7 +65,8 @@ class Overlap:
     ) -> None:
         self.optimal_snr = sigma(signal, weights) if optimal_snr is None else optimal_snr
         # Heavy templates end early, and the shorter band makes every later step cheaper.
-        band = slice(band.start, band.stop - int(np.argmax(template[band][::-1] != 0)))
+        trailing_zeros = int(np.argmax(template[band][::-1] != 0))
+        band = slice(band.start, band.stop - trailing_zeros)
         self._power = power(template[band], weights[band])
         self.template_sigma = float(np.sqrt(self._power.sum()))
         for name, norm in ("template", self.template_sigma), ("signal", self.optimal_snr):
@@ -76,7 +79,8 @@ class Overlap:
         terms = signal[band] * (weights[band] / self.template_sigma)
         terms *= template[band].conj()
         self.correlation = Correlation(terms, band.start, delta_f)
-        self._window, self._guess = window, guess
+        self._window = window
+        self._guess = guess
         self._kept: np.ndarray | None = None
 
     @cached_property
@@ -99,9 +103,9 @@ class Overlap:
 
     def loudest_sample(self, rate: float) -> float:
         """Return the delay of the loudest sample at `rate` Hz, as a search that takes no other."""
-        if self._guess is not None:
-            return round(self.time * rate) / rate
-        index = int(np.argmax(self.correlation.sampled(round(rate / self.correlation.delta_f))))
+        # That need not be the sample nearest to the peak, which is skewed and may have rivals.
+        count = round(rate / self.correlation.delta_f)
+        index = int(np.argmax(self.correlation.magnitude_series(count)))
         return self.correlation.wrapped(index / rate)
 
     def accuracy(
@@ -113,7 +117,7 @@ class Overlap:
         """
         terms = self._at_peak if time is None else self.correlation.at(time)
         z = terms.sum()
-        if abs(z) < 1e-12 * self.optimal_snr:
+        if abs(z) < _LEAST_MATCH * self.optimal_snr:
             raise InputError("the template and the signal share no frequency; check the cutoffs")
         local = np.clip(edges - self.correlation.kmin, 0, len(terms))
         weights = chisq.shares(self._power, local)

@@ -1,12 +1,28 @@
-"""The complex SNR z(t) = Σ c(f) exp(2πift), and its global peak in continuous time."""
+"""The complex SNR z(t) = Σ c(f) exp(2πift), and its global peak in continuous time.
 
+An FFT shows roughly where the peaks are. Each is then climbed by Newton's method, which moves to
+the top of the parabola that has the same slope and curvature. That step is `step_to_top`, and
+every peak in the package is climbed with it.
+"""
+
+import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import fft
 
+#: A long run of exponentials is the outer product of a row of this length and a short column.
 _ROW = 512
+#: At twice the bandwidth, some sample is within cos(π/4) of any peak (Bernstein's inequality).
+_LEAST_SAMPLED_SHARE = 0.7
+#: The most peaks that are climbed. Only noise has more that are nearly equal.
 _MOST_CANDIDATES = 16
+#: In seconds. After a Newton step this short, the error left is of the order of its square.
+_LAST_STEP = 1e-8
+#: In seconds: a bracket that is only rounding, which this many bisections always reach.
+_NARROWEST_BRACKET = 1e-13
+_MOST_STEPS = 60
 
 
 class Correlation:
@@ -18,14 +34,16 @@ class Correlation:
     """
 
     def __init__(self, terms: np.ndarray, kmin: int, delta_f: float) -> None:
-        self.terms, self.kmin, self.delta_f = terms, kmin, delta_f
+        self.terms = terms
+        self.kmin = kmin
+        self.delta_f = delta_f
         self._heights = np.zeros(0)
 
     def at(self, time: float) -> np.ndarray:
         """Return the terms of z(`time`), frequency by frequency."""
         return self.terms * phasors(time, self.kmin, len(self.terms), self.delta_f)
 
-    def sampled(self, count: int) -> np.ndarray:
+    def magnitude_series(self, count: int) -> np.ndarray:
         """Return |z| at `count` times across the segment, in single precision and any unit."""
         if len(self._heights) != count:
             padded = np.zeros(count, np.complex64)
@@ -37,46 +55,51 @@ class Correlation:
         """Return the time in seconds, within `window` if given, at which |z| is greatest."""
         count = max(fft.next_fast_len(2 * len(self.terms)), len(self._heights))  # reuse finer ones
         step = 1 / (self.delta_f * count)
-        heights = self.sampled(count)
+        heights = self.magnitude_series(count)
         if window is None:
-            start, end, first = -np.inf, np.inf, 0
+            start, end = -np.inf, np.inf
+            first = 0
         else:
             start, end = window
-            first = int(np.floor(start / step))
-            heights = heights.take(np.arange(first, int(np.ceil(end / step)) + 1), mode="wrap")
+            first = math.floor(start / step)
+            heights = heights.take(np.arange(first, math.ceil(end / step) + 1), mode="wrap")
 
         derivatives = self._derivatives()
-        guesses = np.clip((first + _contenders(heights, window is None)) * step, start, end)
+        tops = _highest_maxima(heights, is_cyclic=window is None)
         peaks = [
             climb(derivatives, time, max(time - step, start), min(time + step, end))
-            for time in guesses
+            for time in np.clip((first + tops) * step, start, end)
         ]
-        return self.wrapped(max(peaks, key=lambda peak: abs(peak[1]))[0])
+        time, _ = max(peaks, key=lambda peak: abs(peak[1]))
+        return self.wrapped(time)
 
     def peak_near(self, time: float) -> float | None:
         """Return the time of the peak that is within a sample of `time`, if there is one."""
         step = 0.5 / (self.delta_f * len(self.terms))
         found, _ = climb(self._derivatives(), time, time - step, time + step)
-        return self.wrapped(found) if abs(found - time) < 0.99 * step else None
+        is_at_edge = abs(found - time) >= 0.99 * step
+        return None if is_at_edge else self.wrapped(found)
 
     def real_peak(self, time: float) -> float:
         """Return the height of the peak of Re z that is nearest to `time`."""
-        spin = 2j * np.pi * self.delta_f * np.arange(self.kmin, self.kmin + len(self.terms))
+        i_omega = 2j * np.pi * self.delta_f * np.arange(self.kmin, self.kmin + len(self.terms))
 
         def derivatives(time: float) -> np.ndarray:
             terms = self.at(time)
-            return np.array([terms.sum(), terms @ spin, (terms * spin) @ spin]).real
+            return np.array([terms.sum(), terms @ i_omega, (terms * i_omega) @ i_omega]).real
 
-        reach = 1 / abs(np.average(spin, weights=abs(self.terms)))  # a radian of its cycle
-        return climb(derivatives, time, time - reach, time + reach)[1].real
+        reach = 1 / abs(np.average(i_omega, weights=abs(self.terms)))  # a radian of its cycle
+        _, height = climb(derivatives, time, time - reach, time + reach)
+        return height.real
 
     def wrapped(self, time: float) -> float:
         """Return the same instant of the cyclic segment, within ± half its length."""
         return float(time - round(time * self.delta_f) / self.delta_f)
 
     def _derivatives(self) -> Callable[[float], np.ndarray]:
+        """Return a function that gives z and its first two derivatives at any time."""
         # exp(iωt) factors into a row's part and a column's, which makes z a matrix product.
-        table = np.zeros((-(-len(self.terms) // _ROW), _ROW), complex)
+        table = np.zeros((math.ceil(len(self.terms) / _ROW), _ROW), complex)
         table.reshape(-1)[: len(self.terms)] = self.terms
         across = 2j * np.pi * self.delta_f * np.arange(_ROW)
         down = 2j * np.pi * self.delta_f * _ROW * np.arange(len(table))
@@ -84,9 +107,8 @@ class Correlation:
 
         def derivatives(time: float) -> np.ndarray:
             z, dz, ddz = (powers * np.exp(across * time)) @ table.T
-            return np.array([z, dz + down * z, ddz + down * (2 * dz + down * z)]) @ np.exp(
-                down * time
-            )
+            by_product_rule = np.array([z, dz + down * z, ddz + down * (2 * dz + down * z)])
+            return by_product_rule @ np.exp(down * time)
 
         return derivatives
 
@@ -102,8 +124,28 @@ def unit_phasors(cycles: np.ndarray) -> np.ndarray:
     """Return exp(2πi `cycles`) in single precision, which is ten times as quick as in double."""
     angles = (cycles - np.rint(cycles)).astype(np.float32) * np.float32(2 * np.pi)
     phasors = np.empty(angles.shape, np.complex64)
-    phasors.real, phasors.imag = np.cos(angles), np.sin(angles)
+    phasors.real = np.cos(angles)
+    phasors.imag = np.sin(angles)
     return phasors
+
+
+def slope_and_curvature(z: Any, dz: Any, ddz: Any) -> tuple[Any, Any]:
+    """Return the first two derivatives of |z|²/2 from those of z, as numbers or as arrays."""
+    slope = (z.conjugate() * dz).real
+    curvature = (z.conjugate() * ddz).real + abs(dz) ** 2
+    return slope, curvature
+
+
+def step_to_top(slope: Any, curvature: Any, longest: float) -> Any:
+    """Return Newton's step toward a maximum, −slope / curvature, as a number or an array.
+
+    No step is longer than `longest`. Where the curve has no top, the step is that long, uphill.
+
+    >>> step_to_top(np.array([1.0, 1.0, 1.0]), np.array([-4.0, -1.0, 2.0]), 0.5)
+    array([0.25, 0.5 , 0.5 ])
+    """
+    bend = np.maximum(-curvature, abs(slope) / longest)
+    return slope / np.where(bend > 0, bend, 1)
 
 
 def climb(
@@ -111,29 +153,30 @@ def climb(
 ) -> tuple[float, complex]:
     """Return the time and value of the maximum of |z| between `start` and `end`.
 
-    This is Newton's method on |z|², given z and two derivatives. It bisects whenever a step
-    would leave the bracket.
+    `derivatives` gives z and its first two derivatives. The slope at each time shrinks the
+    bracket, which is bisected whenever Newton's step would leave it.
     """
-    for _ in range(60):
+    for _ in range(_MOST_STEPS):
         z, dz, ddz = map(complex, derivatives(time))
-        slope = (z.conjugate() * dz).real
-        curvature = (z.conjugate() * ddz).real + abs(dz) ** 2
-        start, end = (time, end) if slope > 0 else (start, time)
-        step = -slope / curvature if curvature < 0 else np.inf
+        slope, curvature = slope_and_curvature(z, dz, ddz)
+        if slope > 0:
+            start = time
+        else:
+            end = time
+        step = float(step_to_top(slope, curvature, np.inf)) if curvature < 0 else np.inf
         if not start <= time + step <= end:
             step = (start + end) / 2 - time
-        elif abs(step) < 1e-8:  # seconds: the error left is of the order of its square
+        elif abs(step) < _LAST_STEP:
             return time + step, z + step * dz
-        if end - start < 1e-13:
+        if end - start < _NARROWEST_BRACKET:
             break
         time += step
     return time, z
 
 
-def _contenders(heights: np.ndarray, is_cyclic: bool) -> np.ndarray:
+def _highest_maxima(heights: np.ndarray, is_cyclic: bool) -> np.ndarray:
     """Return the local maxima that may hide the global peak, highest first."""
-    # At twice the bandwidth, some sample lies within cos(π/4) of any peak (Bernstein).
-    high = np.flatnonzero(heights >= 0.7 * heights.max())
+    high = np.flatnonzero(heights >= _LEAST_SAMPLED_SHARE * heights.max())
     left, right = (heights.take(high + i, mode="wrap" if is_cyclic else "clip") for i in (-1, 1))
     tops = high[(heights[high] >= left) & (heights[high] >= right)]
     return tops[np.argsort(-heights[tops])[:_MOST_CANDIDATES]]

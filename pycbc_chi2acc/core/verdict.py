@@ -6,6 +6,13 @@ from typing import Any
 
 import numpy as np
 
+#: PyCBC's ``newsnr_sgveto`` divides by √(χ² / 4) where the sine-Gaussian χ² is above 4.
+_SG_LIMIT = 4
+#: The error is said to lie in the bins that hold this share of δχ², as at most so many bands.
+_NAMED_SHARE, _MOST_BANDS = 0.8, 3
+#: A band runs on across a gap of one bin in this many.
+_BINS_PER_GAP = 25
+
 
 def as_text(labelled: list[tuple[str, str]]) -> str:
     """Return labelled lines as two columns, for a terminal."""
@@ -39,24 +46,27 @@ def sine_gaussian(value: float | None) -> str:
     """Say what the ranking ``newsnr_sgveto`` makes of a sine-Gaussian χ², if there is one."""
     if value is None:
         return ""
-    effect = (
-        f"divides the re-weighted SNR by {(value / 4) ** 0.5:.3g}"
-        if value > 4
-        else "is below 4, and costs nothing"
-    )
+    if value > _SG_LIMIT:
+        effect = f"divides the re-weighted SNR by {(value / _SG_LIMIT) ** 0.5:.3g}"
+    else:
+        effect = f"is below {_SG_LIMIT}, and costs nothing"
     return f"{value:.3g} on this input, which {effect}"
 
 
 def listed(binary: Mapping[str, Any]) -> str:
     """Return a binary as ``--params`` takes it, without the zeros that go without saying."""
-    # A fit does not settle a spin's later digits, which differ between builds of the libraries.
     return " ".join(
-        f"{name}:{value:.{4 if 'spin' in name else 6}g}"
-        if isinstance(value, float)
-        else f"{name}:{value}"
+        f"{name}:{_rounded(name, value)}"
         for name, value in binary.items()
         if value or name in ("mass1", "mass2", "spin1z", "spin2z")
     )
+
+
+def _rounded(name: str, value: Any) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    # A fit does not settle a spin's later digits, which differ between builds of the libraries.
+    return f"{value:.4g}" if "spin" in name else f"{value:.6g}"
 
 
 def error_shares(amplitude: np.ndarray, phase: np.ndarray) -> np.ndarray:
@@ -68,10 +78,15 @@ def error_shares(amplitude: np.ndarray, phase: np.ndarray) -> np.ndarray:
 def where_error_lies(amplitude: np.ndarray, phase: np.ndarray, hertz: np.ndarray) -> str:
     """Name the few bands that hold most of δχ², and whether amplitude or phase is to blame."""
     share = error_shares(amplitude, phase)
-    order = np.argsort(-share)
-    chosen = np.sort(order[: np.searchsorted(np.cumsum(share[order]), 0.8) + 1])
-    runs = np.split(chosen, np.flatnonzero(np.diff(chosen) > 1 + len(share) // 25) + 1)
-    bands = sorted((share[run[0] : run[-1] + 1].sum(), run[0], run[-1] + 1) for run in runs)
-    named = (f"{hertz[lo]:.4g}–{hertz[hi]:.4g} Hz ({part:.0%})" for part, lo, hi in bands[:-4:-1])
+    largest_first = np.argsort(-share)
+    count = np.searchsorted(np.cumsum(share[largest_first]), _NAMED_SHARE) + 1
+    chosen = np.sort(largest_first[:count])
+    is_gap = np.diff(chosen) > 1 + len(share) // _BINS_PER_GAP
+    bands = [(run[0], run[-1] + 1) for run in np.split(chosen, np.flatnonzero(is_gap) + 1)]
+    ranked = sorted(((share[low:high].sum(), low, high) for low, high in bands), reverse=True)
+    named = [
+        f"{hertz[low]:.4g}–{hertz[high]:.4g} Hz ({part:.0%})"
+        for part, low, high in ranked[:_MOST_BANDS]
+    ]
     of_phase = phase @ phase / (phase @ phase + amplitude @ amplitude)
     return f"{', '.join(named)}; {of_phase:.0%} phase, {1 - of_phase:.0%} amplitude"

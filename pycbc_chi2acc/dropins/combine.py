@@ -20,16 +20,7 @@ def combine(paths: Sequence[str], output_file: str, overwrite: bool) -> Table:
     The column ``bank_file`` names that part, within which ``template_id`` counts.
     """
     metas = [results.read_meta(path) for path in paths]
-    # The first release called it the bank.
-    banks = [meta["identity"].get("bank") or meta["identity"]["template"] for meta in metas]
-    for index, (path, meta) in enumerate(zip(paths, metas, strict=True)):
-        if changed := differences(_shared(metas[0]), _shared(meta)):
-            raise InputError(
-                f"{path} differs from {paths[0]} in more than its bank: {changed}; give the files "
-                "of one set of signals and settings"
-            )
-        if banks[index] in banks[:index]:
-            raise InputError(f"{path} has the same bank as an earlier file; give each part once")
+    banks = _banks_of(paths, metas)
 
     # The match files hold five decimals, and their first best part wins.
     matches = np.array([dict(results.read_columns(path))["match"] for path in paths]).round(5)
@@ -37,7 +28,8 @@ def combine(paths: Sequence[str], output_file: str, overwrite: bool) -> Table:
     columns: dict[str, np.ndarray] = {}
     per_bin: list[Any] = [None] * len(winners)
     for index, (path, meta) in enumerate(zip(paths, metas, strict=True)):
-        won, own = winners == index, dict(results.read_columns(path))
+        won = winners == index
+        own = dict(results.read_columns(path))
         bank_file = meta["recipes"].get("bank_file", path)
         own.setdefault("bank_file", np.full(len(won), bank_file, object))
         for name, values in own.items():
@@ -45,7 +37,8 @@ def combine(paths: Sequence[str], output_file: str, overwrite: bool) -> Table:
         for row, bins in enumerate(results.read_per_bin(path)):
             if won[row]:
                 per_bin[row] = {name: array.copy() for name, array in bins.items()}
-    for row in np.flatnonzero(np.isnan(matches).any(axis=0) & ~np.isnan(matches).all(axis=0)):
+    has_failed = np.isnan(matches)
+    for row in np.flatnonzero(has_failed.any(axis=0) & ~has_failed.all(axis=0)):
         notes = columns["notes"][row], "a part of the bank failed, and may hold a better template"
         columns["notes"][row] = " | ".join(filter(None, notes))
 
@@ -58,6 +51,24 @@ def combine(paths: Sequence[str], output_file: str, overwrite: bool) -> Table:
     results.holds(output, identity, overwrite)  # which refuses another result
     results.write(output, table, iter(per_bin), results.read_psd(paths[0]), overwrite)
     return table
+
+
+def _banks_of(paths: Sequence[str], metas: list[dict[str, Any]]) -> list[str]:
+    """Return the identity of each file's bank, refusing files that are not parts of one run."""
+    banks: list[str] = []
+    for path, meta in zip(paths, metas, strict=True):
+        changed = differences(_shared(metas[0]), _shared(meta))
+        if changed:
+            raise InputError(
+                f"{path} differs from {paths[0]} in more than its bank: {changed}; give the files "
+                "of one set of signals and settings"
+            )
+        # The first release called it the bank.
+        bank = meta["identity"].get("bank") or meta["identity"]["template"]
+        if bank in banks:
+            raise InputError(f"{path} has the same bank as an earlier file; give each part once")
+        banks.append(bank)
+    return banks
 
 
 def _shared(meta: dict[str, Any]) -> dict[str, Any]:

@@ -44,6 +44,11 @@ class ProgramModel(Approximant):
         """Whether the programs take its frequency-domain form, even if it is only a conversion."""
         return self.domain == "frequency" or self.name in waveform.fd_approximants()
 
+    @property
+    def sharp_start(self) -> float:
+        """The frequency below which it is exactly zero. A time series has none, and so 0."""
+        return self.start if self.starts_sharply else 0.0
+
     def completed(self, binary: Binary, grid: Grid) -> Binary:
         """Add nothing: an unset ``f_ref`` follows the start."""
         return binary
@@ -75,7 +80,8 @@ class ProgramModel(Approximant):
         """Return the programs' F₊ and F×."""
         if self.angles is None:
             return 1.0, 0.0
-        return overhead_antenna_pattern(*(binary.get(n, 0) * (n in self.angles) for n in ANGLES))
+        used = {name: binary.get(name, 0) for name in self.angles}
+        return overhead_antenna_pattern(*(used.get(name, 0) for name in ANGLES))
 
     def projected(self, waves: Polarizations, binary: Binary, grid: Grid) -> np.ndarray:
         """Return the programs' signal."""
@@ -104,7 +110,8 @@ class ProgramModel(Approximant):
     def _in_time(self, keywords: Binary, taper: str | None, grid: Grid) -> Polarizations:
         def spectrum(series: Any) -> np.ndarray:
             series = tapered(series, taper) if taper else series
-            step, values = series.delta_t, series.numpy()
+            step = series.delta_t
+            values = series.numpy()
             if not self.is_cut:
                 return transform(values, step, grid)
             start = int(series.start_time / step) * step

@@ -33,7 +33,9 @@ class OnSearch(SignalStudy):
         options = without(program.options, "signal", "template")
         options["match_file"] = program.options | settings_of(program.search)
         super().__init__(signal.conditioned(), templates, program.points, search, **options)
-        self._program, self._signal, self.columns = program, signal, program.columns
+        self._program = program
+        self._signal = signal
+        self.columns = program.columns
 
     def lines(self, table: Table) -> Iterator[str]:
         """Yield the lines of the stock program's file."""
@@ -61,14 +63,17 @@ class OnSearch(SignalStudy):
 
     def _as_searched(self, row: int) -> Strain:
         """Return the program's signal, with the spins and the projection that it gives it."""
-        model, grid, binary = self.signal_model(row), self.detector.grid, self.binary(row)
+        model = self.signal_model(row)
+        grid = self.detector.grid
+        binary = self.binary(row)
         told = without(self._signal.as_signal(binary, grid), "taper", *model.options)
         f_plus, f_cross = self._signal.response(binary)
         told["polarization"] = math.atan2(f_cross, f_plus) / 2
         told["f_ref"] = told.get("f_ref") or self._signal.start
         if "distance" in told:
             told["distance"] /= math.hypot(f_plus, f_cross)
-        if end := told.pop("f_final", None):
+        end = told.pop("f_final", None)
+        if end:
             model = replace(model, options=model.options | {"f_final": end})
         signal = Signal.make(model, without(told, *model.lacking(told)), grid)
         strain = signal.seen_by(self.detector)

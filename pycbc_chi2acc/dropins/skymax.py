@@ -1,16 +1,19 @@
-"""The computation of ``pycbc_banksim_skymax``: each template at its best polarization."""
+"""The computation of ``pycbc_banksim_skymax``: each template at its best polarization.
+
+Every template within the windows is filtered with two orthonormal combinations of its h₊ and h×,
+and `binning.polarizations` gives the best polarization at each sample.
+"""
 
 import math
-from dataclasses import replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
 
 from ..base.errors import InputError
 from ..batch.study import Record
-from ..binning.blocks import LEAST_POWER, recovered
+from ..binning import polarizations
 from ..core.overlap import sigma
 from ..parameters.binary import without
 from ..search.bank import Bank
@@ -21,11 +24,31 @@ from .models import FLAGGED, ProgramModel
 from .on_search import OnSearch
 from .studies import Banksim
 
+#: The memory for templates that are kept between signals, at two complex64 for each frequency.
 _CACHE_BYTES = 2**29
+_BYTES_PER_FREQUENCY = 16
 _OVERSTATED = (
     "as in the stock program, match is too high: the template is normalised from its f_lower, "
     "and filtered from the cutoff"
 )
+
+
+class _Basis(NamedTuple):
+    """Two orthonormal combinations of a template's h₊ and h×."""
+
+    #: Their complex conjugates within the band, as rows.
+    conjugates: np.ndarray
+    #: The matrix that makes them from h₊ and h×.
+    mixing: np.ndarray
+
+
+class _Loudest(NamedTuple):
+    """The best template and sample, with its overlaps `z` with the two combinations."""
+
+    squared_match: float
+    template_id: int
+    delay: float
+    z: np.ndarray
 
 
 class Skymax(Banksim):
@@ -36,75 +59,81 @@ class Skymax(Banksim):
 
     def __init__(self, *given: Any, **options: Any) -> None:
         super().__init__(*given, **options)
-        self._is_free = options["sky_maximization_method"] == "precessing"
+        self._free_phase = options["sky_maximization_method"] == "precessing"
         band = self.detector.band
-        self._pair = lru_cache(_CACHE_BYTES // (16 * (band.stop - band.start)))(self._make_pair)
+        capacity = _CACHE_BYTES // (_BYTES_PER_FREQUENCY * (band.stop - band.start))
+        self._basis = lru_cache(capacity)(self._make_basis)
 
-    def _make_pair(self, index: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return two orthonormal combinations of h₊ and h×, conjugated, and what makes them."""
-        bank, detector = self.templates, self.detector
-        model, binary = bank.model(index), bank.binary(index)
+    def _make_basis(self, index: int) -> _Basis:
+        detector = self.detector
+        band = detector.band
+        model = self.templates.model(index)
+        binary = self.templates.binary(index)
         waves = model.polarizations(without(binary, "f_lower") | {"distance": 1.0}, detector.grid)
         detector.scaled(waves.plus, model, binary)  # which refuses zeros and NaN
-        both = np.array(waves[:2], complex)[:, detector.band] / abs(waves.plus[detector.band]).max()
-        weights = detector.weights[detector.band]
-        start = max(0, int(binary.get("f_lower", 0) / detector.grid.delta_f) - detector.band.start)
+        both = np.array(waves[:2], complex)[:, band] / abs(waves.plus[band]).max()
+
+        # The stock program takes the norms from the template's f_lower, but filters all the band.
+        weights = detector.weights[band]
+        start = max(0, int(binary.get("f_lower", 0) / detector.grid.delta_f) - band.start)
         plus, cross = (sigma(wave[start:], weights[start:]) for wave in both)
+        shared = np.vdot(both[0], weights * both[1]).real
         if not plus:
             raise InputError(f"template {index} ends below its f_lower; lower that")
-        mixing = np.diag([1 / plus, 1 / cross if cross**2 > LEAST_POWER * plus**2 else 0])
-        shared = np.vdot(both[0], weights * both[1]).real * mixing[0, 0] * mixing[1, 1]
-        if abs(shared) >= 1:
+        has_cross = cross**2 > polarizations.LEAST_POWER * plus**2
+        if has_cross and abs(shared) >= plus * cross:
             raise InputError(
-                f"h₊ and h× of template {index} overlap by {shared:.3g}; lower f_lower"
+                f"h₊ and h× of template {index} overlap by {shared / (plus * cross):.3g}; "
+                "lower f_lower"
             )
-        mixing[1] = (mixing[1] - shared * mixing[0]) / math.sqrt(1 - shared**2)
-        return (mixing @ both).conj().astype(np.complex64), mixing
+        mixing = polarizations.orthonormalizer(np.array([[plus**2, shared], [shared, cross**2]]))
+        return _Basis((mixing @ both).conj().astype(np.complex64), mixing)
 
-    def evaluate(self, row: int) -> Record:
-        """Return the best match at whole samples, and δχ² for the template that gives it."""
-        binary, strain, detector = self.binary(row), self.strain(row), self.detector
-        record = {"match": 0.0, "sigmasq": strain.optimal_snr**2}
-        allowed = self._within_windows(binary["mass1"], binary["mass2"])
-        if not len(allowed):
-            return record | {"error": "no template is within the windows; widen them"}
-        band, count = detector.band, 2 * (detector.grid.size - 1)
+    def _best_of(self, strain: Strain, allowed: np.ndarray) -> Record:
+        loudest = self._loudest(strain, allowed)
+        _, amplitudes = polarizations.best_combination(loudest.z, self._free_phase)
+        f_plus, f_cross = amplitudes @ self._basis(loudest.template_id).mixing
+        polarization = math.atan2(f_cross, f_plus) / 2 % math.pi
+        match = self._match(strain, loudest.template_id, polarization)
+        if not self._free_phase:
+            match = match.without_free_phase(loudest.delay)
+        return {
+            "match": loudest.squared_match**0.5,
+            "template_id": loudest.template_id,
+            "best_polarization": polarization,
+        } | self._chisq(match)
+
+    def _loudest(self, strain: Strain, allowed: np.ndarray) -> _Loudest:
+        detector = self.detector
+        band = detector.band
+        num_samples = 2 * (detector.grid.size - 1)
         signal = (strain.values * detector.weights / strain.optimal_snr)[band].astype(np.complex64)
-        terms, best = np.zeros((2, count), np.complex64), (-1.0, 0, 0, np.zeros(2))
+        terms = np.zeros((2, num_samples), np.complex64)
+        best = _Loudest(-1.0, 0, 0.0, np.zeros(2))
         for index in allowed.tolist():
-            np.multiply(self._pair(index)[0], signal, out=terms[:, band])
+            np.multiply(self._basis(index).conjugates, signal, out=terms[:, band])
             z = fft.ifft(terms, norm="forward")
-            power = np.square(z.view(np.float32))
-            power = power[0] + power[1]
-            if len(loud := np.flatnonzero(power[::2] + power[1::2] > best[0])):
-                heights = recovered(z[:, loud], self._is_free)
-                if (height := float(heights.max())) > best[0]:
-                    sample = int(loud[heights.argmax()])
-                    best = height, index, sample, z[:, sample]
-        height, index, sample, z = best
-        phase = np.exp(0.5j * np.angle(z @ z)) if self._is_free else 1
-        f_plus, f_cross = (z / phase).real @ self._pair(index)[1]
-        angle = math.atan2(f_cross, f_plus) / 2 % math.pi
-        record |= {"match": height**0.5, "template_id": index, "best_polarization": angle}
-        return record | self._chisq(
-            self._match(strain, record, sample / count * detector.grid.duration)
-        )
+            # |z₁|² + |z₂|² is a ceiling on the squared match, and rules out nearly every sample.
+            squares = np.square(z.view(np.float32))
+            squares = squares[0] + squares[1]
+            loud = np.flatnonzero(squares[::2] + squares[1::2] > best.squared_match)
+            if len(loud) == 0:
+                continue
+            heights = polarizations.squared_match(z[:, loud], self._free_phase)
+            if heights.max() > best.squared_match:
+                sample = int(loud[heights.argmax()])
+                delay = sample / num_samples * detector.grid.duration
+                best = _Loudest(float(heights.max()), index, delay, z[:, sample])
+        return best
 
-    def _match(self, strain: Strain, record: Record, delay: float) -> Match:
-        index = record["template_id"]
-        model, binary = self.templates.model(index), self.templates.binary(index)
-        turned = binary | {"polarization": record["best_polarization"]}
-        template = make_template(model, turned, strain.detector)
+    def _match(self, strain: Strain, index: int, polarization: float) -> Match:
+        model = self.templates.model(index)
         assert isinstance(model, ProgramModel)
-        first = max(model.start * model.starts_sharply, strain.detector.grid.f_lower)
-        match = Match.of(
-            strain, template, row=index, notes=(_OVERSTATED,) * bool(template.f_lower > first)
-        )
-        if self._is_free:
-            return match
-        return replace(
-            match, faithfulness=match.overlap.correlation.real_peak(delay) / strain.optimal_snr
-        )
+        binary = self.templates.binary(index) | {"polarization": polarization}
+        template = make_template(model, binary, strain.detector)
+        filtered_from = max(model.sharp_start, strain.detector.grid.f_lower)
+        notes = (_OVERSTATED,) if template.f_lower > filtered_from else ()
+        return Match.of(strain, template, row=index, notes=notes)
 
 
 class SkymaxOnSearch(OnSearch):
@@ -115,7 +144,8 @@ class SkymaxOnSearch(OnSearch):
 
     def _match(self, strain: Strain, record: Record) -> Match:
         index = record["template_id"]
-        model, binary = self.templates.model(index), self.templates.binary(index)
+        model = self.templates.model(index)
+        binary = self.templates.binary(index)
         assert isinstance(model, ProgramModel)
         plain = model.conditioned()
         turned = without(binary, *FLAGGED) | {"polarization": record["best_polarization"]}

@@ -1,6 +1,5 @@
 """The computations of ``pycbc_faithsim`` and ``pycbc_banksim``, with δχ² beside the match."""
 
-import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -15,6 +14,7 @@ from ..base.errors import InputError
 from ..batch.study import Record, Study
 from ..io.tables import Columns
 from ..search.bank import Bank
+from ..search.detector import Strain
 from ..search.match import Match
 from ..search.search import Search
 from ..search.template import make_template
@@ -51,7 +51,8 @@ class Faithsim(DropIn):
 
     def evaluate(self, row: int) -> Record:
         """Return the stock columns, from h₊ at whole samples, and δχ²."""
-        strain, [model] = self.strain(row), self.templates.models
+        strain = self.strain(row)
+        [model] = self.templates.models
         binary = model.as_signal(strain.signal.binary, self.detector.grid)
         match = Match.of(strain, make_template(model, binary, self.detector))
         overlap = match.overlap
@@ -59,7 +60,7 @@ class Faithsim(DropIn):
         return {
             "match": overlap.match(delay),
             "overlap": overlap.correlation.terms.sum().real / strain.optimal_snr,
-            "time_offset": -delay + 0.0,
+            "time_offset": -delay if delay else 0.0,  # never −0
             "sigma1": strain.optimal_snr,
             "sigma2": overlap.template_sigma / binary.get("distance", 1),
         } | self._chisq(match)
@@ -67,7 +68,7 @@ class Faithsim(DropIn):
     def lines(self, table: Table) -> Iterator[str]:
         """Yield five numbers a row, all −1 where it failed."""
         for values in zip(*(table[name] for name in FAITHSIM_COLUMNS), strict=True):
-            yield " ".join(f"{-1 if math.isnan(value) else value:5.5f}" for value in values) + "\n"
+            yield " ".join(f"{value:5.5f}" for value in np.nan_to_num(values, nan=-1)) + "\n"
 
 
 class Banksim(DropIn):
@@ -86,44 +87,50 @@ class Banksim(DropIn):
         **options: Any,
     ) -> None:
         super().__init__(signal, bank, points, search, **options)
-        self._engine, self._files = BankEngine(bank, self.detector), files
-        self._chirps = self._chirp(bank.columns["mass1"], bank.columns["mass2"])
+        self._engine = BankEngine(bank, self.detector)
+        self._bank_file, self._signal_file = files
+        self._mchirps, self._tau0s = self._mchirp_and_tau0(
+            bank.columns["mass1"], bank.columns["mass2"]
+        )
 
     def recipes(self) -> dict[str, Any]:
         """Return the models as values, and the bank's file."""
-        return super().recipes() | {"bank_file": self._files[0]}
+        return super().recipes() | {"bank_file": self._bank_file}
 
-    def _chirp(self, mass1: Any, mass2: Any) -> tuple[Any, Any]:
+    def _mchirp_and_tau0(self, mass1: Any, mass2: Any) -> tuple[Any, Any]:
         mchirp, _ = pnutils.mass1_mass2_to_mchirp_eta(mass1, mass2)
-        return mchirp, pnutils.mass1_mass2_to_tau0_tau3(mass1, mass2, self.detector.grid.f_lower)[0]
+        tau0, _ = pnutils.mass1_mass2_to_tau0_tau3(mass1, mass2, self.detector.grid.f_lower)
+        return mchirp, tau0
 
     def evaluate(self, row: int) -> Record:
         """Return the best match at whole samples, and δχ² for the template that gives it."""
-        binary, strain = self.binary(row), self.strain(row)
+        binary = self.binary(row)
+        strain = self.strain(row)
         record = {"match": 0.0, "sigmasq": strain.optimal_snr**2}
         allowed = self._within_windows(binary["mass1"], binary["mass2"])
         if not len(allowed):
             return record | {"error": "no template is within the windows; widen them"}
+        return record | self._best_of(strain, allowed)
+
+    def _best_of(self, strain: Strain, allowed: np.ndarray) -> Record:
+        """Return the columns of the best template among the rows `allowed`."""
         rate = 2 * self.detector.grid.nyquist
         [match] = self._engine.best(strain, 1, allowed, rate)
-        record |= {
-            "match": match.overlap.match(match.overlap.loudest_sample(rate)),
-            "template_id": match.row,
-        }
-        return record | self._chisq(match)
+        at_sample = match.overlap.match(match.overlap.loudest_sample(rate))
+        return {"match": at_sample, "template_id": match.row} | self._chisq(match)
 
     def _within_windows(self, mass1: float, mass2: float) -> np.ndarray:
-        mchirp, tau0 = map(np.float64, self._chirp(mass1, mass2))
+        mchirp, tau0 = map(np.float64, self._mchirp_and_tau0(mass1, mass2))
         below, above = self.options["mchirp_window"] or (np.inf, np.inf)
-        change = (self._chirps[0] - mchirp) / mchirp
+        change = (self._mchirps - mchirp) / mchirp
         inside = (-below <= change) & (change <= above)
         if self.options["tau0_window"] is not None:
-            inside &= abs(self._chirps[1] - tau0) <= self.options["tau0_window"]
+            inside &= abs(self._tau0s - tau0) <= self.options["tau0_window"]
         return np.flatnonzero(inside)
 
     def lines(self, table: Table) -> Iterator[str]:
         """Yield the stock line. Where the stock program would stop, match and sigmasq are −1."""
-        bank, signals = self._files
+        bank, signals = self._bank_file, self._signal_file
         for row, match, index, sigmasq in table.iterrows("row", "match", "template_id", "sigmasq"):
             match, sigmasq = np.nan_to_num([match, sigmasq], nan=-1)
             yield f"{match:5.5f}  {bank} {max(index, 0)} {signals} {row} {sigmasq:5.5f}\n"
@@ -134,15 +141,15 @@ def banksim_bank(
 ) -> Bank:
     """Return a bank of the approximants `names`, as ``pycbc_banksim`` sees it."""
     names, chosen = np.unique(columns.get("approximant", names), return_inverse=True)
-    models, zeros = [make(str(name)) for name in names], np.zeros(len(chosen))
+    models = [make(str(name)) for name in names]
+    zeros = np.zeros(len(chosen))
     f_plus, f_cross = overhead_antenna_pattern(*(columns.get(name, zeros) for name in ANGLES))
-    # The coarse search must know where a template starts. A time series has no sharp start.
-    starts = np.array([model.start * model.starts_sharply for model in models])
+    # The search on nodes must know where a template starts.
+    starts = np.array([model.sharp_start for model in models])
+    f_ref = columns.get("f_ref", zeros)
     seen = {
         "polarization": np.arctan2(f_cross, f_plus) % np.pi / 2,
         "f_lower": np.maximum(columns.get("f_lower", zeros), starts[chosen]),
-        "f_ref": np.where(
-            columns.get("f_ref", zeros) > 0, columns.get("f_ref", zeros), models[0].start
-        ),
+        "f_ref": np.where(f_ref > 0, f_ref, models[0].start),
     }
     return Bank(columns | seen, models, chosen, f_lower)

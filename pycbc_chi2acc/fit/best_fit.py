@@ -1,8 +1,11 @@
-"""The best-fitting template: sought on a few hundred frequencies, judged on the full grid."""
+"""The best-fitting template: sought on a few hundred frequencies, and judged on the full grid.
+
+The minimum on the blocks is not quite that on the full grid. So it is refined by defect correction:
+what the real template differs by from its trial is added to the signal, and the descent goes on.
+"""
 
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from operator import attrgetter
 
@@ -11,22 +14,40 @@ import numpy as np
 from ..base.errors import InputError
 from ..base.isolation import captured_stderr
 from ..binning.blocks import Blocks
-from ..parameters.binary import ALIGNED, Binary
 from ..search.detector import Strain
 from ..search.match import Match
-from ..search.template import Template, first_guess, make_template
+from ..search.template import Template, first_guess, make_template, raise_unless_refusal
 from ..waveforms.model import Model
 from . import starts
 from .coordinates import Coordinates
 from .descent import PERFECT, Descent
+from .held import held_notes
 from .orientation import Orientations
-from .parameters import Fit, check_fit, other_body, relabelled
+from .parameters import Fit, are_exchanged, check_fit, default_fit, other_body
 from .trials import Trials
 
 MODES = ("time-phase", "physical", "orientation", "parameters")
-_PERFECT = 1e-12
-#: Another end of a fit is a rival within this ratio of mismatches.
-_RIVAL = 1.25
+#: A mismatch that is only rounding, and needs no fit.
+_PERFECT_MISMATCH = 1e-12
+
+# These were chosen by trial (benchmarks/precessing_fit.py).
+#: Basin hopping starts from so many of the template's best orientations.
+_FIRST_ORIENTATIONS = 3
+#: The density of nodes for that search, and for a signal that is jagged.
+_SPARSE, _DENSE = 1 / 3, 4
+#: Its best minima are refined, if they are within this ratio of mismatches: so many for a fast
+#: model, and for a slow one.
+_RIVAL_RATIO = 1.25
+_FAST_FINALISTS, _SLOW_FINALISTS = 3, 2
+#: The most steps and the tolerance of a refinement: for a fast single chirp, another fast model,
+#: and a slow one.
+_CHIRP_REFINEMENT, _FAST_REFINEMENT, _SLOW_REFINEMENT = (100, 1e-5), (40, 2e-4), (25, 1e-3)
+#: A fit has converged once its steps gain less than this share of the cost.
+_TOLERANCE = 2e-3
+_MOST_CORRECTIONS = 4
+
+#: What descends from a vector, for a signal.
+Solver = Callable[[Blocks, np.ndarray], Descent]
 
 
 def best_fit(
@@ -49,10 +70,10 @@ def first_match(strain: Strain, model: Model) -> Match:
 
 def matched(strain: Strain, template: Template, notes: tuple[str, ...] = ()) -> Match:
     """Return the match over the band in which the template is valid."""
-    detector, model = strain.detector, template.model
+    detector = strain.detector
     if template.f_lower > max(template.binary.get("f_lower", 0), detector.grid.f_lower):
         # Its late start is not the search's choice, and so is no error of the model.
-        strain = strain.within(template.f_lower, detector.f_upper, model)
+        strain = strain.within(template.f_lower, detector.f_upper, template.model)
         template = replace(template, detector=strain.detector)
     return Match.of(strain, template, notes=notes)
 
@@ -78,12 +99,15 @@ class Fitter:
     #: Of the nodes, as in `Trials`.
     density: float = 1
     _orientations: Orientations | None = None
+    #: The model's reason for each trial that it refused.
+    _refusals: list[str] = field(default_factory=list)
 
     @cached_property
     def _trials(self) -> Trials:
-        return Trials(self.template, self.free_phase, self.density)
+        return Trials(self.template, self.free_phase, self.density, self._refusals)
 
-    def _series(self, signal: Blocks) -> Orientations:
+    def _orientations_for(self, signal: Blocks) -> Orientations:
+        """Return the template at all its angles. The first signal's serves every later one."""
         if self._orientations is None:
             space = Coordinates(self.template, self.fit, only_angles=True)
             self._orientations = Orientations(self._trials, space, signal)
@@ -91,109 +115,149 @@ class Fitter:
 
     def oriented(self, match: Match) -> Match:
         """Return the best reference phase, polarization and spin angle."""
-        best, is_perfect = match, self.free_phase and 1 - match.value < _PERFECT
+        maximized = "orientation" if self.free_phase else "physical"
+        is_perfect = self.free_phase and 1 - match.value < _PERFECT_MISMATCH
         # For one chirp, those angles are together a constant phase.
-        if not (self.template.model.traits.is_simple or is_perfect):
-            with captured_stderr():  # LAL complains of every trial that it refuses
-                signal = self._trials.reduced(match)
-                series = self._series(signal)
-                end = series.best(signal, self.effort)
-                best = self._finished(match, series.space, signal, end, series.near, series.waves)
-            best = _better(match, best) if self.free_phase else best
-        return _concluded(best, "orientation" if self.free_phase else "physical", match.notes)
+        if is_perfect or self.template.model.traits.is_simple:
+            return self._concluded(match, maximized, match.notes)
+        with captured_stderr():  # LAL complains of every trial that it refuses
+            signal = self._trials.binned_signal(match)
+            angles = self._orientations_for(signal)
+            end = angles.best(signal, self.effort)
+            best = self._corrected(match, angles.space, signal, end, angles.near, angles.waves)
+        if self.free_phase:
+            best = _better(match, best)
+        return self._concluded(best, maximized, match.notes)
 
     def fitted(self, match: Match, oriented: Match) -> Match:
         """Return the best of every parameter, which is no worse than `oriented`."""
-        space, notes = Coordinates(self.template, self.fit), match.notes
+        space = Coordinates(self.template, self.fit)
+        notes = match.notes
         if "inclination" in (self.fit or ()) and "inclination" not in space.names:
             notes += (f"inclination is not fitted: it only scales {self.template.model.name}",)
-        if not space.intrinsic or 1 - oriented.value < _PERFECT:
-            return _concluded(oriented, "parameters", notes)
+        if not space.intrinsic or 1 - oriented.value < _PERFECT_MISMATCH:
+            return self._concluded(oriented, "parameters", notes)
+        search = self._fit_one_chirp if self._trials.is_one_chirp else self._fit_many_minima
         with captured_stderr():
-            signal = self._trials.reduced(match)
-            search = self._smooth if self._trials.is_one_chirp else self._rough
-            with suppress(InputError):  # the model refuses the best trial on the full grid
-                found = search(match, space, signal)
-                return _concluded(_better(oriented, found), "parameters", notes + found.notes)
-        return _concluded(replace(oriented, converged=False), "parameters", notes)
+            try:
+                found = search(match, space, self._trials.binned_signal(match))
+            except InputError as error:  # the model refuses the best trial on the full grid
+                self._take_refusal(error)
+                return self._concluded(replace(oriented, converged=False), "parameters", notes)
+            best = _better(oriented, found)
+            best = self._concluded(best, "parameters", notes + found.notes)
+            fit = self.fit or default_fit(self.template.binary)
+            return replace(best, notes=best.notes + held_notes(best, fit, self._trials))
 
-    def _smooth(self, match: Match, space: Coordinates, signal: Blocks) -> Match:
-        best = starts.smooth_search(self._trials, space, signal, self.effort)[0].descent.run()
-        return self._finished(match, space, signal, best, self._solver(space))
+    def _fit_one_chirp(self, match: Match, space: Coordinates, signal: Blocks) -> Match:
+        end = starts.search_one_chirp(self._trials, space, signal, self.effort).run()
+        return self._corrected(match, space, signal, end, self._solver(space))
 
-    def _rough(self, match: Match, space: Coordinates, signal: Blocks) -> Match:
-        series, solve = self._series(signal), self._solver(space)
-        firsts = [
-            space.turned(space.start, dict(zip(series.space.names, angles, strict=True)))
-            for angles in series.peaks(signal, 3)
+    def _fit_many_minima(self, match: Match, space: Coordinates, signal: Blocks) -> Match:
+        """Hop between basins on sparse nodes, and refine the best few minima on the usual ones."""
+        orientations = self._orientations_for(signal)
+        first_starts = [
+            space.turned(space.start, **dict(zip(orientations.space.names, angles, strict=True)))
+            for angles in orientations.peaks(signal, _FIRST_ORIENTATIONS)
         ]
-        sparse = Trials(self.template, density=1 / 3) if self._trials.is_fast else self._trials
-        reduced = sparse.reduced(match)
-        ends = starts.rough_search(sparse, space, reduced, firsts, self.effort)
-        leaders = [end.descent for end in starts.distinct(ends, 3 if sparse.is_fast else 2)]
-        close = (end for end in leaders if end.cost <= _RIVAL * leaders[0].cost)
-        best, *others = sorted((solve(signal, end.vector) for end in close), key=attrgetter("cost"))
-        found, rivals = self._finished(match, space, signal, best, solve), []
+        sparse = self._trials
+        if self._trials.is_fast:
+            sparse = Trials(self.template, density=_SPARSE, refusals=self._refusals)
+        hopping = starts.BasinHopping(sparse, space, sparse.binned_signal(match), self.effort)
+        minima = hopping.run(first_starts)
+
+        solve = self._solver(space)
+        finalists = [
+            solve(signal, minimum.descent.vector)
+            for minimum in starts.distinct(
+                minima, _FAST_FINALISTS if sparse.is_fast else _SLOW_FINALISTS
+            )
+            if minimum.cost <= _RIVAL_RATIO * minima[0].cost
+        ]
+        best, *others = sorted(finalists, key=attrgetter("cost"))
+        found = self._corrected(match, space, signal, best, solve)
         if self._trials.is_jagged(found):  # so that the nodes' own noise has steered the search
-            dense = replace(self, density=4)
-            signal, solve = dense._trials.reduced(match), dense._solver(space)
-            ends_there = (solve(signal, start) for start in (best.vector, firsts[0]))
-            end = min(ends_there, key=attrgetter("cost"))
-            found, others = _better(found, dense._finished(match, space, signal, end, solve)), []
-        for other in others:
-            with suppress(InputError):
-                rivals.append(self._on_full_grid(match, space, signal, other))
-        found, *rivals = sorted([found, *rivals], key=attrgetter("value"), reverse=True)
-        found = replace(found, rivals=tuple(rivals))
-        if starts.is_confirmed(ends):
+            found = _better(found, self._on_dense_nodes(match, space, best.vector, first_starts[0]))
+        else:
+            found = self._with_rivals(found, match, space, signal, others)
+
+        if starts.is_confirmed(minima):
             return found
-        count = len({end.line for end in ends})
+        count = len({minimum.ancestor for minimum in minima})
         note = (
             f"the fit's starts disagree: only one of {count} reached the best mismatch, so a "
             "better template may exist; raise effort"
         )
         return replace(found, converged=False, notes=(note,))
 
-    def _solver(self, space: Coordinates) -> Callable[[Blocks, np.ndarray], Descent]:
-        steps, tolerance = (25, 1e-3)
-        if self._trials.is_fast:
-            steps, tolerance = (
-                (100, 1e-5) if self._trials.is_one_chirp else (40, 2e-4 / self.density**2)
-            )
-        return lambda signal, start: Descent(self._trials.problem(space, signal), start).run(
-            steps, tolerance
-        )
+    def _on_dense_nodes(self, match: Match, space: Coordinates, *vectors: np.ndarray) -> Match:
+        """Return the best fit from some `vectors`, on blocks that average the signal."""
+        dense = replace(self, density=_DENSE)
+        signal = dense._trials.binned_signal(match)
+        solve = dense._solver(space)
+        end = min((solve(signal, vector) for vector in vectors), key=attrgetter("cost"))
+        return dense._corrected(match, space, signal, end, solve)
 
-    def _finished(
+    def _with_rivals(
+        self, found: Match, first: Match, space: Coordinates, signal: Blocks, others: list[Descent]
+    ) -> Match:
+        """Return the best of `found` and `others` on the full grid, with the rest as its rivals."""
+        matches = [found]
+        for other in others:
+            try:
+                matches.append(self._on_full_grid(first, space, signal, other))
+            except InputError as error:
+                self._take_refusal(error)
+        best, *rivals = sorted(matches, key=attrgetter("value"), reverse=True)
+        return replace(best, rivals=tuple(rivals))
+
+    def _solver(self, space: Coordinates) -> Solver:
+        if not self._trials.is_fast:
+            steps, tolerance = _SLOW_REFINEMENT
+        elif self._trials.is_one_chirp:
+            steps, tolerance = _CHIRP_REFINEMENT
+        else:
+            steps, tolerance = _FAST_REFINEMENT
+            tolerance /= self.density**2
+
+        def solve(signal: Blocks, start: np.ndarray) -> Descent:
+            return Descent(self._trials.problem(space, signal), start).run(steps, tolerance)
+
+        return solve
+
+    def _corrected(
         self,
         first: Match,
         space: Coordinates,
         signal: Blocks,
         end: Descent,
-        solve: Callable[[Blocks, np.ndarray], Descent],
+        solve: Solver,
         waves: Callable[[np.ndarray], np.ndarray] | None = None,
     ) -> Match:
-        """Judge `end` on the full grid, and go on from there while that shows more to gain.
+        """Judge `end` on the full grid, and correct its defect while that shows more to gain.
 
         `waves` gives the trials that `solve` makes, where those are not the usual ones.
         """
         waves = waves or partial(self._trials.waves, space)
+        tolerance = _TOLERANCE / self.density**2
         best = self._on_full_grid(first, space, signal, end)
-        averaged, least = self._trials.is_averaged, 2e-3 / self.density**2
-        for _ in range(4):
-            signal, real = self._trials.both_reduced(best)
-            left = signal.project(real[None]).residual
-            # The signal takes up what a trial differs by from the real template.
-            defect = left - signal.project(waves(end.vector)).residual
-            is_small = defect @ defect < least * (left @ left) + PERFECT
-            if 1 - best.value < PERFECT or (is_small and not averaged):
+        for _ in range(_MOST_CORRECTIONS):
+            if 1 - best.value < PERFECT:
+                break
+            signal, real_template = self._trials.binned(best)
+            real = signal.project(real_template[None])
+            defect = real.residual - signal.project(waves(end.vector)).residual
+            is_negligible = defect @ defect < tolerance * real.cost + PERFECT
+            # Averages have just been taken around a new reference, which can itself move the fit.
+            if is_negligible and not self._trials.is_averaged:
                 break
             end = solve(signal.moved_by(defect), end.vector)
-            if sum(end.gains) < least * end.cost + PERFECT:
+            if sum(end.gains) < tolerance * end.cost + PERFECT:
                 break
             try:
                 moved = self._on_full_grid(best, space, signal, end)
-            except InputError:
+            except InputError as error:
+                self._take_refusal(error)
                 break
             if moved.value <= best.value:
                 break
@@ -203,39 +267,38 @@ class Fitter:
     def _on_full_grid(
         self, first: Match, space: Coordinates, signal: Blocks, end: Descent
     ) -> Match:
-        """Return the real template at `end`."""
-        model, strain = self.template.model, first.strain
-        binary, on_bound = space.binary(end.vector, end.found.angle), space.on_bound(end.vector)
-        if _may_exchange(model, binary, self.template.binary):
-            binary |= {name: value for name, value in relabelled(binary).items() if name in ALIGNED}
+        """Return the real template at `end`. Delays on `signal` count from that of `first`."""
+        model = self.template.model
+        strain = first.strain
+        binary = space.binary(end.vector, end.projection.angle)
+        on_bound = space.on_bound(end.vector)
+        may_relabel = space.is_symmetric and model.traits.is_simple
+        if may_relabel and are_exchanged(binary, self.template.binary):
+            binary = {name: binary.get(other_body(name), 0.0) for name in binary}
             on_bound = tuple(map(other_body, on_bound))
         template = make_template(model, binary, strain.detector)
         delay = first.overlap.time + signal.project(template.values[None, self._trials.nodes]).delay
-        match = Match.of(
-            strain, template, delay, converged=end.has_settled(2e-3), on_bound=on_bound
-        )
-        if not signal.free_phase:
-            real = match.overlap.correlation.real_peak(delay) / strain.optimal_snr
-            match = replace(match, faithfulness=real)
-        return match
+        converged = end.has_settled(_TOLERANCE)
+        match = Match.of(strain, template, delay, converged=converged, on_bound=on_bound)
+        return match if signal.free_phase else match.without_free_phase(delay)
 
+    def _take_refusal(self, error: InputError) -> None:
+        raise_unless_refusal(error)
+        self._refusals.append(str(error))
 
-def _may_exchange(model: Model, binary: Binary, was: Binary) -> bool:
-    """Return whether the other body has become the heavier, and only the names would differ."""
-    turned = (binary["mass1"] >= binary["mass2"]) != (was["mass1"] >= was["mass2"])
-    of_a_body = {name for name in binary if binary[name] and name[-1] in "12"}
-    is_symmetric = model.traits.is_simple and of_a_body <= {*ALIGNED}
-    is_held = {*ALIGNED} & model.options.keys() or not binary.keys() >= {*ALIGNED}
-    return turned and is_symmetric and not is_held
+    def _concluded(self, match: Match, maximized: str, notes: tuple[str, ...]) -> Match:
+        """Return a match with `notes`, and with those on how its fit ended."""
+        if match.on_bound:
+            notes += (f"the best fit ended on a bound of {' and '.join(match.on_bound)}",)
+        if not match.converged and not any("better template" in note for note in notes):
+            notes += ("the best fit did not converge, so a better template may exist",)
+        if self._refusals:
+            notes += (
+                f"the template's model refused {len(self._refusals)} of the fit's trials, so the "
+                f"fit could not search there; the first: {self._refusals[0]}",
+            )
+        return replace(match, maximized=maximized, notes=notes)
 
 
 def _better(old: Match, new: Match) -> Match:
     return new if new.value > old.value else replace(old, converged=new.converged)
-
-
-def _concluded(match: Match, maximized: str, notes: tuple[str, ...]) -> Match:
-    if match.on_bound:
-        notes += (f"the best fit ended on a bound of {' and '.join(match.on_bound)}",)
-    if not match.converged and not any("better template" in note for note in notes):
-        notes += ("the best fit did not converge, so a better template may exist",)
-    return replace(match, maximized=maximized, notes=notes)

@@ -1,4 +1,16 @@
-"""Least squares within bounds, a step at a time, so that many starts can race."""
+"""Least squares within bounds, by the method of Levenberg (1944) and Marquardt (1963).
+
+The cost is |r(x)|². With J the derivatives of the residual r, a step δ solves
+
+    (JᵀJ + λ) δ = −Jᵀr.
+
+The damping λ falls when the cost drops as the linear model r + Jδ predicts, and rises when it does
+not. A mismatch lies in a narrow, curved valley, so a step that falls short is solved again with
+the residual that it really met. That is a second-order correction, like the geodesic acceleration
+of Transtrum & Sethna (2012, arXiv:1201.5885). A bound enters as a Lagrange multiplier.
+
+A `Descent` goes one step at a time, so that a poor start can be abandoned.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,7 +22,36 @@ from ..binning.blocks import Projection
 
 #: A cost that is only rounding.
 PERFECT = 1e-13
-#: When noise stalls a descent, its derivatives take these multiples of their steps in turn.
+
+# The constants below were chosen by trial (benchmarks/precessing_fit.py).
+#: A step's gain ratio is what it gained over what was predicted. These are a good and a fair one.
+_GOOD_RATIO, _FAIR_RATIO = 0.7, 0.3
+#: What multiplies the damping after a good step, a poor one, and one that gained nothing.
+_DAMPING_IF_GOOD, _DAMPING_IF_POOR, _DAMPING_IF_FAILED = 0.2, 2, 5
+#: The least damping, as a share of the trace of JᵀJ, which keeps the system solvable.
+_LEAST_DAMPING = 1e-15
+#: The most dampings that are tried with one Jacobian, and corrections for the bend with each.
+_MOST_DAMPINGS, _MOST_CORRECTIONS = 8, 2
+#: A predicted gain below this share of the cost is not worth a trial.
+_NEGLIGIBLE_GAIN = 1e-7
+#: A correction is repeated only if it made up this share of the shortfall.
+_USEFUL_CORRECTION = 0.2
+#: Less damping is tried again only if it brought this share of the step's gain.
+_USEFUL_EXTENSION = 0.3
+#: A finite difference that changes the residual by more than this has met a jump or a failure.
+_JUMP = 0.1
+#: A vector beyond this share of a ball's squared radius is on its surface.
+_ON_SURFACE = 0.9
+#: `Descent.slid` takes this many steps, with this many times the cost as their damping.
+_SLIDE_STEPS, _SLIDE_DAMPING = 2, 3
+
+#: In noise, a finite difference changes the residual by this share, within the longest step.
+_NOISY_CHANGE, _LONGEST_DIFFERENCE = 0.01, 3e-3
+#: What the problem's own steps are taken to change it by, before any slope is known.
+_ASSUMED_CHANGE = 1e-5
+#: Noise has stalled a descent once its damping is so many times the cost, and a step keeps this
+#: share of that cost. Its finite differences then take these multiples of their steps in turn.
+_STALLED_DAMPING, _STALLED_COST = 10, 0.99
 _STRETCHES = 1, 4, 0.1
 
 
@@ -22,41 +63,52 @@ class Ball(NamedTuple):
     centre: np.ndarray
     radius: float
 
+    def distance(self, vector: np.ndarray) -> float:
+        """Return how far a vector is from the centre."""
+        offset = vector[self.indices] - self.centre
+        return (offset @ offset) ** 0.5
+
 
 def clipped(vector: np.ndarray, balls: Sequence[Ball]) -> np.ndarray:
     """Return the nearest vector that is within every ball."""
     vector = vector.copy()
-    for _, indices, centre, radius in balls:
-        offset = vector[indices] - centre
-        if (size := (offset @ offset) ** 0.5) > radius:
-            vector[indices] = centre + offset * (radius / size)
+    for ball in balls:
+        distance = ball.distance(vector)
+        if distance > ball.radius:
+            offset = vector[ball.indices] - ball.centre
+            vector[ball.indices] = ball.centre + offset * (ball.radius / distance)
     return vector
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A residual of a vector and, if known, of the delay at a vector close by."""
+    """A residual to minimise within `balls`."""
 
+    #: It takes a vector and, if known, the best delay at a vector close by.
     project: Callable[[np.ndarray, float | None], Projection]
-    #: Of the finite differences.
+    #: The step of the finite difference along each coordinate.
     steps: np.ndarray
     balls: Sequence[Ball] = ()
     #: Whether the residual has ripples and small jumps, which only a longer step sees past.
     is_noisy: bool = False
 
+    def cost(self, vector: np.ndarray) -> float:
+        """Return the cost at the nearest vector within bounds."""
+        return self.project(clipped(vector, self.balls), None).cost
+
     def jacobian(self, vector: np.ndarray, here: Projection, steps: np.ndarray) -> np.ndarray:
         """Return the derivatives of the residual as rows, by steps that stay within bounds."""
         steps = steps.copy()
-        for _, indices, centre, _ in self.balls:
-            steps[indices] *= np.where(vector[indices] > centre, -1, 1)
+        for ball in self.balls:
+            steps[ball.indices] *= np.where(vector[ball.indices] > ball.centre, -1, 1)
         moved = [self.project(vector + step, here.delay).residual for step in np.diag(steps)]
         changes = np.array(moved) - here.residual
-        changes[np.linalg.norm(changes, axis=1) > 0.1] = 0  # the model jumps here, or fails
+        changes[np.linalg.norm(changes, axis=1) > _JUMP] = 0
         return changes / steps[:, None]
 
 
 class Descent:
-    """Levenberg and Marquardt's method, with a correction for the bend of a narrow valley.
+    """A descent from `start`. Its `vector` is the best that it has tried so far.
 
     >>> def bent(v, near):
     ...     return Projection(np.array([10 * (v[1] - v[0] ** 2), 1 - v[0]]), 0.0)
@@ -66,22 +118,26 @@ class Descent:
     """
 
     def __init__(self, problem: Problem, start: np.ndarray) -> None:
-        self._problem, self.vector = problem, clipped(start, problem.balls)
-        self.found = problem.project(self.vector, None)
-        #: The squared residual, and what each step took off it.
-        self.cost = float(self.found.residual @ self.found.residual)
+        self._problem = problem
+        self.vector = clipped(start, problem.balls)
+        self.projection = problem.project(self.vector, None)
+        self.cost = self.projection.cost
+        #: What each step took off the cost.
         self.gains: list[float] = []
         #: JᵀJ where the last step began.
         self.curvature = np.zeros((len(start), len(start)))
-        self._jacobian = np.zeros((len(start), len(self.found.residual)))
-        self._damping, self._stalls = max(self.cost, PERFECT), 0
+        self._jacobian = np.zeros((len(start), len(self.projection.residual)))
+        self._damping = max(self.cost, PERFECT)
+        self._num_stalls = 0
 
     def has_settled(self, tolerance: float = 1e-5) -> bool:
         """Return whether the last steps gained less than that share of the cost."""
-        is_noisy = self._problem.is_noisy
-        if not len(self.vector) or self.cost < PERFECT or (self.gains[-1:] == [0] and not is_noisy):
+        if len(self.vector) == 0 or self.cost < PERFECT:
             return True
-        count = len(_STRETCHES) if is_noisy and self._stalls else 2
+        if self.gains and self.gains[-1] == 0 and not self._problem.is_noisy:
+            return True
+        # After a stall, each stretch of the finite differences must have had its turn.
+        count = len(_STRETCHES) if self._num_stalls else 2
         return len(self.gains) >= count and max(self.gains[-count:]) < tolerance * self.cost
 
     def run(self, steps: int = 100, tolerance: float = 1e-5) -> "Descent":
@@ -93,81 +149,126 @@ class Descent:
         return self
 
     def step(self) -> None:
-        """Take one step. Derivatives are dear, so each set of them serves several trials."""
-        start, here, before = self.vector, self.found, self.cost
-        self._jacobian = jacobian = self._problem.jacobian(start, here, self._steps())
-        self.curvature, residual = jacobian @ jacobian.T, here.residual
-        for _ in range(8):
-            move = self._move(start, jacobian @ residual)
-            hoped = before - np.sum((residual + move @ jacobian) ** 2)
-            if abs(hoped) < 1e-7 * before:
+        """Take one step. A Jacobian is dear, so each serves several values of the damping."""
+        start = self.vector
+        start_cost = self.cost
+        residual = self.projection.residual
+        self._jacobian = self._problem.jacobian(start, self.projection, self._difference_steps())
+        self.curvature = self._jacobian @ self._jacobian.T
+
+        for _ in range(_MOST_DAMPINGS):
+            move = self._damped_move(start, residual)
+            predicted_gain = start_cost - self._predicted_cost(residual, move)
+            if abs(predicted_gain) < _NEGLIGIBLE_GAIN * start_cost:
                 break
-            had, (cost, found) = self.cost, self._try(start + move)
-            for _ in range(2):
-                if before - cost > 0.7 * hoped:
-                    break
-                # What the straight step did not foresee is the valley's bend.
-                move = self._move(start, jacobian @ (found.residual - move @ jacobian))
-                last, (cost, found) = cost, self._try(start + move)
-                if cost > last - 0.2 * (last - before + hoped):
-                    break
-            if self.cost < had:
-                share = (before - self.cost) / abs(hoped)
-                self._damping *= 0.2 if share > 0.7 else 1 if share > 0.3 else 2
-                if share < 0.7 or had - self.cost < 0.3 * (before - self.cost):
+            best_before = self.cost
+            self._try_with_corrections(start, move, start_cost, predicted_gain)
+            gain = start_cost - self.cost
+            if self.cost < best_before:
+                gain_ratio = gain / abs(predicted_gain)
+                self._damping *= _damping_factor(gain_ratio)
+                if gain_ratio < _GOOD_RATIO or best_before - self.cost < _USEFUL_EXTENSION * gain:
                     break
             else:
-                self._damping *= 5
-                if self.cost < before:
+                self._damping *= _DAMPING_IF_FAILED
+                if gain > 0:  # an earlier, shorter move stands
                     break
-        self.gains.append(before - self.cost)
-        if self._problem.is_noisy and self._damping > 10 * before and self.cost > 0.99 * before:
-            self._damping, self._stalls = self.cost, self._stalls + 1
 
-    def _steps(self) -> np.ndarray:
-        """Return the steps of the derivatives. In noise, each moves the residual by 1%."""
-        least = self._problem.steps
+        self.gains.append(start_cost - self.cost)
+        is_stalled = self._damping > _STALLED_DAMPING * start_cost
+        if self._problem.is_noisy and is_stalled and self.cost > _STALLED_COST * start_cost:
+            self._damping = self.cost
+            self._num_stalls += 1
+
+    def _try_with_corrections(
+        self, start: np.ndarray, move: np.ndarray, start_cost: float, predicted_gain: float
+    ) -> None:
+        """Try a move, and if it falls short of its prediction, bend it to follow the valley."""
+        trial = self._try(start + move)
+        for _ in range(_MOST_CORRECTIONS):
+            gain = start_cost - trial.cost
+            if gain > _GOOD_RATIO * predicted_gain:
+                return
+            # The residual at the start, plus the bend that the linear model did not foresee.
+            move = self._damped_move(start, trial.residual - move @ self._jacobian)
+            corrected = self._try(start + move)
+            if trial.cost - corrected.cost < _USEFUL_CORRECTION * (predicted_gain - gain):
+                return
+            trial = corrected
+
+    def _try(self, vector: np.ndarray) -> Projection:
+        """Make one trial, and move there if it is the best so far."""
+        vector = clipped(vector, self._problem.balls)
+        trial = self._problem.project(vector, None)
+        if trial.cost < self.cost:
+            self.vector = vector
+            self.projection = trial
+            self.cost = trial.cost
+        return trial
+
+    def _predicted_cost(self, residual: np.ndarray, move: np.ndarray) -> float:
+        return float(np.sum((residual + move @ self._jacobian) ** 2))
+
+    def _difference_steps(self) -> np.ndarray:
+        """Return the steps of the finite differences, which in noise follow the last slopes."""
+        shortest = self._problem.steps
         if not self._problem.is_noisy:
-            return least
-        slopes = np.linalg.norm(self._jacobian, axis=1) if self.gains else 1e-5 / least
-        steps = np.clip(0.01 * self.cost**0.5 / np.maximum(slopes, 1e-9), least, 3e-3)
-        return steps * _STRETCHES[self._stalls % len(_STRETCHES)]
+            return shortest
+        if self.gains:
+            slopes = np.maximum(np.linalg.norm(self._jacobian, axis=1), 1e-9)
+        else:
+            slopes = _ASSUMED_CHANGE / shortest
+        steps = np.clip(_NOISY_CHANGE * self.cost**0.5 / slopes, shortest, _LONGEST_DIFFERENCE)
+        return steps * _STRETCHES[self._num_stalls % len(_STRETCHES)]
+
+    def _damped_move(self, start: np.ndarray, residual: np.ndarray) -> np.ndarray:
+        """Return δ, confined to the tangent plane of each ball that it would leave."""
+        size = len(start)
+        damping = max(self._damping, _LEAST_DAMPING * np.trace(self.curvature))
+        matrix = self.curvature + damping * np.eye(size)
+        right_side = -(self._jacobian @ residual)
+        inactive = list(self._problem.balls)
+        while True:
+            move = np.linalg.solve(matrix, right_side)[:size]
+            end = start + move
+            reaches = [ball.distance(end) / ball.radius for ball in inactive]
+            if max(reaches, default=0) <= 1 + 1e-9:
+                return move
+            ball = inactive.pop(int(np.argmax(reaches)))
+            normal, room = _tangent_plane(ball, start, end)
+            # One more row and column, for the Lagrange multiplier of normal · δ = room.
+            bordered = np.zeros((len(matrix) + 1, len(matrix) + 1))
+            bordered[:-1, :-1] = matrix
+            bordered[-1, ball.indices] = bordered[ball.indices, -1] = normal
+            matrix = bordered
+            right_side = np.append(right_side, room)
 
     def slid(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
-        """Return a vector of this valley slid toward its floor, and the cost foreseen there.
+        """Return a vector of this valley slid toward its floor, after the cost predicted there.
 
-        It borrows the last derivatives, and so costs two trials where a step costs a dozen.
+        It borrows the last Jacobian, and so costs two trials where a step costs a dozen.
         """
-        matrix = self.curvature + 3 * self.cost * np.eye(len(vector))
-        for _ in range(2):
+        matrix = self.curvature + _SLIDE_DAMPING * self.cost * np.eye(len(vector))
+        for _ in range(_SLIDE_STEPS):
             vector = clipped(vector, self._problem.balls)
             residual = self._problem.project(vector, None).residual
             move = -np.linalg.solve(matrix, self._jacobian @ residual)
             vector = vector + move
-        return float(np.sum((residual + move @ self._jacobian) ** 2)), vector
+        return self._predicted_cost(residual, move), vector
 
-    def _try(self, vector: np.ndarray) -> tuple[float, Projection]:
-        vector = clipped(vector, self._problem.balls)
-        found = self._problem.project(vector, None)
-        if (cost := float(found.residual @ found.residual)) < self.cost:
-            self.vector, self.found, self.cost = vector, found, cost
-        return cost, found
 
-    def _move(self, start: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-        """Return the damped step, held to the tangent plane of each ball that it would leave."""
-        size, inside = len(start), list(self._problem.balls)
-        damping = max(self._damping, 1e-15 * np.trace(self.curvature))
-        matrix, wanted = self.curvature + damping * np.eye(size), -gradient
-        while True:
-            move = np.linalg.solve(matrix, wanted)[:size]
-            end = start + move
-            beyond = [np.linalg.norm(end[b.indices] - b.centre) / b.radius for b in inside]
-            if max(beyond, default=0) <= 1 + 1e-9:
-                return move
-            _, indices, centre, radius = inside.pop(int(np.argmax(beyond)))
-            offset = start[indices] - centre
-            outward = offset if offset @ offset > 0.9 * radius**2 else end[indices] - centre
-            outward = outward / np.linalg.norm(outward)
-            grown = np.zeros((len(matrix) + 1,) * 2)
-            grown[:-1, :-1], grown[-1, indices], grown[indices, -1] = matrix, outward, outward
-            matrix, wanted = grown, np.append(wanted, radius - outward @ offset)
+def _damping_factor(gain_ratio: float) -> float:
+    if gain_ratio > _GOOD_RATIO:
+        return _DAMPING_IF_GOOD
+    if gain_ratio > _FAIR_RATIO:
+        return 1
+    return _DAMPING_IF_POOR
+
+
+def _tangent_plane(ball: Ball, start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return the normal where a move leaves a ball, and how far `start` is from that plane."""
+    offset = start[ball.indices] - ball.centre
+    starts_on_surface = offset @ offset > _ON_SURFACE * ball.radius**2
+    outward = offset if starts_on_surface else end[ball.indices] - ball.centre
+    normal = outward / np.linalg.norm(outward)
+    return normal, ball.radius - normal @ offset

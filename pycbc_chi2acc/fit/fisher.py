@@ -1,4 +1,10 @@
-"""How well a template's parameters can be measured: the inverse of its Fisher matrix."""
+"""How well a template's parameters can be measured: the inverse of its Fisher matrix.
+
+For a template of unit norm the matrix is Γ = JᵀJ, where J holds the derivatives of what time,
+amplitude, phase and polarization cannot absorb. A quantity with gradient g then has the error
+√(gᵀ Γ⁻¹ g) / ρ (Cutler & Flanagan 1994, arXiv:gr-qc/9402014). Γ is badly conditioned, so J is taken
+along its own principal axes, and at two lengths of step that must agree.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -20,6 +26,20 @@ from .trials import Trials
 _STEP, _CHANGE = 4e-3, 2e-3
 #: A slope below this is rounding: the error would be 1e5 of a coordinate's units at SNR 100.
 _LEAST_SLOPE = 1e-7
+#: The slope that each angle is given at least, so that one on which nothing depends cannot make
+#: the matrix singular.
+_ANGLE_SLOPE = 100 * _LEAST_SLOPE
+
+# These were chosen by trial (benchmarks/modelling.py).
+#: The density of the nodes, against that of a fit.
+_DENSITY = 4
+#: The multiples of the steps that are tried in turn, until two give errors that agree this well.
+_SCALES, _NOISY_SCALES = (0.5, 1, 2, 4), (2, 4, 8, 16)
+_AGREEMENT = 0.1
+#: How much longer the first, rough steps are for a noisy model.
+_NOISY_STRETCH = 100
+#: How often a step may be shortened, and to what share at least each time.
+_MOST_SHORTENINGS, _LEAST_SHORTENING = 8, 0.02
 
 
 def fisher_errors(
@@ -29,38 +49,49 @@ def fisher_errors(
 
     They are marginalised over time, amplitude, phase, orientation and the parameters of `fit`.
     """
-    if end := abrupt_end(template.model, template.binary):  # which is no feature of a source
+    end = abrupt_end(template.model, template.binary)
+    if end:  # which is no feature of a source, and so must not move with the masses
         template = replace(template, binary=template.binary | {"f_final": end})
-    space, detector = Coordinates(template, fit), template.detector
+    space = Coordinates(template, fit)
     with captured_stderr():
-        trials = Trials(template, density=4)
-        own = np.zeros(detector.grid.size, complex)
-        own[trials.nodes] = trials.strain(template.binary)
-        weights = detector.weights * (np.arange(len(own)) >= template.band.start)
-        signal = blocks.sampled(own, weights, trials.nodes, detector.grid.delta_f)
-        problem = trials.problem(space, signal)
-        # Along the matrix's own axes, a poorly measured combination is not lost in the others.
-        first = problem.steps * (100 if problem.is_noisy else 1)
-        slopes = problem.jacobian(space.start, problem.project(space.start, 0.0), first)
-        axes = np.linalg.svd(slopes, full_matrices=False)[0].T
+        problem = _against_itself(template, space)
+        axes = _principal_axes(problem, space)
         steps = np.array([_step(problem, axis) for axis in axes])
-        # What is only the error of the derivatives changes with their step.
-        scales = (2, 4, 8, 16) if problem.is_noisy else (0.5, 1, 2, 4)
-        for fine, coarse in pairwise(
-            _errors(problem, space, axes, steps * s, values) for s in scales
-        ):
-            if np.allclose(coarse, fine, rtol=0.1, atol=1e-9):
+        scales = _NOISY_SCALES if problem.is_noisy else _SCALES
+        estimates = (_errors(problem, space, axes, steps * scale, values) for scale in scales)
+        for fine, coarse in pairwise(estimates):
+            if np.allclose(coarse, fine, rtol=_AGREEMENT, atol=1e-9):
                 return fine
     return None
 
 
+def _against_itself(template: Template, space: Coordinates) -> Problem:
+    """Return the fit of a template to itself, whose residual is zero at the start."""
+    detector = template.detector
+    trials = Trials(template, density=_DENSITY)
+    own = np.zeros(detector.grid.size, complex)
+    own[trials.nodes] = trials.strain(template.binary)
+    weights = detector.weights.copy()
+    weights[: template.band.start] = 0
+    return trials.problem(space, blocks.at_nodes(own, weights, trials.nodes, detector.grid.delta_f))
+
+
+def _principal_axes(problem: Problem, space: Coordinates) -> np.ndarray:
+    """Return the matrix's own axes as rows, along which a poorly measured one is not lost."""
+    steps = problem.steps * _NOISY_STRETCH if problem.is_noisy else problem.steps
+    slopes = problem.jacobian(space.start, problem.project(space.start, 0.0), steps)
+    axes, _, _ = np.linalg.svd(slopes, full_matrices=False)
+    return axes.T
+
+
 def _step(problem: Problem, axis: np.ndarray) -> float:
+    """Return a step along `axis` that is short enough for the waveform to change linearly."""
     step = _STEP
-    for _ in range(8):
+    for _ in range(_MOST_SHORTENINGS):
         change = max(np.linalg.norm(problem.project(s * axis, 0.0).residual) for s in (step, -step))
         if change < _CHANGE:
             break
-        step *= max(0.5 * _CHANGE / float(change), 0.02)
+        step *= max(0.5 * _CHANGE / float(change), _LEAST_SHORTENING)
     return step
 
 
@@ -71,12 +102,13 @@ def _errors(
     steps: np.ndarray,
     values: Callable[[Binary], np.ndarray],
 ) -> np.ndarray:
+    """Return the errors by central differences; NaN if the matrix is singular."""
+
     def slopes(of: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         moves = zip(axes, steps, strict=True)
         return np.array([(of(step * axis) - of(-step * axis)) / (2 * step) for axis, step in moves])
 
-    # An angle on which nothing depends must not make the matrix singular.
-    angles = 100 * _LEAST_SLOPE * axes[:, len(space.intrinsic) :]
+    angles = _ANGLE_SLOPE * axes[:, len(space.intrinsic) :]
     jacobian = np.hstack([slopes(lambda vector: problem.project(vector, 0.0).residual), angles])
     gradients = slopes(lambda vector: values(space.binary(vector)))
     directions, sizes, _ = np.linalg.svd(jacobian, full_matrices=False)

@@ -1,213 +1,292 @@
-"""Where a fit of masses and spins starts, and which starts are worth following."""
+"""The global search of a fit: many local descents, of which the poor ones are abandoned early.
 
-import itertools
+A single chirp has few minima, so it descends from the best few points of a scan. A template with
+precession or higher modes has many. For that, fresh random starts take turns with basin hopping
+(Wales & Doye 1997, arXiv:cond-mat/9803344), which perturbs a good minimum and descends again.
+"""
+
 import math
-from collections.abc import Callable
-from functools import partial
-from operator import itemgetter
+from collections.abc import Sequence
+from operator import attrgetter, itemgetter
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import qmc
 
 from ..binning.blocks import Blocks
-from ..core.overlap import power
-from ..waveforms.chirp import phase_coefficients, phase_metric
-from .coordinates import MOST_MASS_RATIO, Coordinates
+from .coordinates import Coordinates
 from .descent import Descent, Problem
 from .trials import Trials
+from .valley import along_valley
 
-#: Ends whose mismatches are within this ratio count as one.
+# The constants here were chosen by trial (benchmarks/precessing_fit.py).
+#: Minima whose mismatches are within this ratio count as one.
 _ALIKE = 1.03
-#: An end is well known once so many independent starts have reached it.
-_KNOWN = 4
 #: A cost that no other start is worth trying to beat.
 _NEARLY_PERFECT = 1e-7
-#: A fresh start is the best of so many draws, and a hop of so many.
-_SCREENED = 16
-_SLID = 10
-#: See `_raced`.
-_PATIENCE = 15
+
+# One descent.
+#: It always takes the first number of steps, and never more than the second.
+_LEAST_STEPS, _MOST_STEPS = 2, 60
+_TOLERANCE = 1e-3
+#: Its pace is the mean gain of so many last steps.
+_PACE_STEPS = 3
+#: It is bound for a known minimum once it is this near, and within this factor in cost.
+_SAME_BASIN_DISTANCE, _SAME_BASIN_COST = 0.4, 3
+
+# The search for one chirp.
+#: The points of its scan, and how many of them it descends from: for a fast model, and a slow one.
+_FAST_SCAN, _SLOW_SCAN = (256, 4), (32, 1)
+#: The draws from which those points are chosen, and the most that effort multiplies them by.
+_DRAWS, _MOST_DRAWS_FACTOR = 4096, 16
+_LEAST_SEPARATION = 0.6
+#: A descent goes on while so many more steps at its pace would reach the best cost.
+_CHIRP_PATIENCE = 100
+
+# Basin hopping.
+#: A descent goes on while so many more steps at its pace would come within this ratio of the best.
+_PATIENCE, _CONTENDING = 15, 1.1
+#: A minimum is established once so many independent starts have reached it.
+_ESTABLISHED = 4
+#: A cost below this share of the record is a new record.
+_RECORD = 0.99
+#: With an established minimum, the search ends once this share of the budget brings no record.
+_FRUITLESS_SHARE = 0.5
+#: Every second attempt is fresh until this share of the budget is used, and then every fourth.
+_EXPLORATION_SHARE = 0.4
+_EARLY_PERIOD, _PERIOD = 2, 4
+#: A fresh start is the best of so many draws from so many points of the valley.
+_FRESH_DRAWS, _VALLEY_POINTS = 16, 512
+#: A hop leaves one of so many best minima.
+_PARENTS = 4
+#: The chances that a hop turns the orbit by any angle, by that or by π, and that it turns anything.
+_CHANCE_ANY_ORBIT, _CHANCE_ORBIT, _CHANCE_TURN = 0.09, 0.15, 0.3
+#: A hop that turns the spins tries so many reference phases.
+_HOP_PHASES = 6
+#: Any other hop is the best of so many, whose length lies in this range, in directions along which
+#: the cost rises by about this many times itself.
+_HOP_DRAWS, _HOP_LENGTHS, _HOP_RISE = 10, (0.3, 1.6), 3
+#: The budget of a fit with nine coordinates: in templates for a slow model, and for a fast one in
+#: frequencies evaluated, though never fewer templates than the least.
+_SLOW_BUDGET, _FAST_BUDGET, _LEAST_FAST_BUDGET = 600, 1.4e6, 1000
+#: The budget goes as the square of the number of coordinates, down to this share of nine.
+_BUDGET_COORDINATES, _LEAST_COORDINATES_SHARE = 9, 0.4
 
 
-class End(NamedTuple):
-    """Where a start led, and the number of the independent start from which it stems."""
+class Minimum(NamedTuple):
+    """Where a descent ended."""
 
     descent: Descent
-    line: int
+    #: The number of the independent start from which it stems, through any hops.
+    ancestor: int
+
+    @property
+    def cost(self) -> float:
+        """The squared residual there."""
+        return self.descent.cost
 
 
-def along_valley(space: Coordinates, signal: Blocks, count: int, draws: int = 2048) -> np.ndarray:
-    """Return vectors spread over the masses and spins whose phase is near the start's.
-
-    Those lie along a thin valley, so each draw's chirp mass is moved onto it, and then a few
-    radians aside.
-    """
-    unit = qmc.Sobol(len(space.names) + 1, scramble=False).random_base2(int(math.log2(draws)))
-    vectors = np.zeros((len(unit), len(space.names)))
-    mass1, mass2, *_ = space.aligned(space.start[None])
-    for name, indices, centre, radius in space.balls:
-        if name == "q":
-            own = math.log(mass1[0] / mass2[0])
-            width = min(abs(own) + 1.2, math.log(MOST_MASS_RATIO))
-            vectors[:, indices] = width * (unit[:, indices] - (own < 0)) - own
-        elif name.startswith(("spin", "chi")):
-            vectors[:, indices] = (
-                centre + radius * (2 * unit[:, indices] - 1) / len(indices) ** 0.25
-            )
-        elif name in ("eccentricity", "inclination"):  # on which nothing depends at first, at 0
-            vectors[:, indices] = 0.4 * (unit[:, indices] - 0.5)
-    steep = [i for i, name in enumerate(space.names) if name in ("mchirp", "mass1", "mass2")]
-    if not steep:
-        return vectors[:count]
-    metric = phase_metric(signal.frequencies, power(signal.values, signal.weights))
-
-    def phase(at: np.ndarray) -> np.ndarray:
-        return phase_coefficients(*space.aligned(at)) @ metric
-
-    target, along = phase(space.start[None]), np.eye(len(space.names))[steep[0]]
-    for _ in range(4):
-        here = phase(vectors)
-        slope = (phase(vectors + 1e-6 * along) - here) / 1e-6
-        steepness = np.linalg.norm(slope, axis=1)
-        step = np.sum(slope * (target - here), axis=1) / steepness**2
-        vectors[:, steep[0]] = np.clip(vectors[:, steep[0]] + step, -0.3, 0.3)
-    distance = np.maximum(np.linalg.norm(phase(vectors) - target, axis=1), 0.7)
-    vectors[:, steep[0]] += (2 * unit[:, -1] - 1) ** 3 * np.minimum(2 / steepness, 0.25)
-    return vectors[np.argsort(distance, kind="stable")[:count]]
-
-
-def smooth_search(trials: Trials, space: Coordinates, signal: Blocks, effort: float) -> list[End]:
-    """Fit one chirp: from the given template, and from the best few of a scan that lie apart."""
+def search_one_chirp(trials: Trials, space: Coordinates, signal: Blocks, effort: float) -> Descent:
+    """Return the best descent: from the given template, or from the best few points of a scan."""
     problem = trials.problem(space, signal)
-    scanned, followed = (256, 4) if trials.is_fast else (32, 1)
-    scan = along_valley(
-        space, signal, math.ceil(scanned * effort), round(4096 * np.clip(effort, 1, 16))
-    )
+    num_scanned, num_followed = _FAST_SCAN if trials.is_fast else _SLOW_SCAN
+    draws = round(_DRAWS * np.clip(effort, 1, _MOST_DRAWS_FACTOR))
+    scan = along_valley(space, signal, math.ceil(num_scanned * effort), draws)
+
     starts = [space.start]
-    for vector in sorted(scan, key=lambda vector: Descent(problem, vector).cost):
-        if len(starts) <= followed * effort and all(
-            np.linalg.norm(vector - other) > 0.6 for other in starts
-        ):
+    for vector in sorted(scan, key=problem.cost):
+        if len(starts) > num_followed * effort:
+            break
+        if all(np.linalg.norm(vector - other) > _LEAST_SEPARATION for other in starts):
             starts.append(vector)
-    ends: list[End] = []
-    for line, start in enumerate(starts):
-        best = min((end.descent.cost for end in ends), default=math.inf)
-        ends.append(End(_raced(problem, start, best, 100), line))
-    return sorted(ends, key=_cost)
+
+    descents: list[Descent] = []
+    for start in starts:
+        best_cost = min((descent.cost for descent in descents), default=math.inf)
+        descents.append(_descend_while_promising(problem, start, best_cost, _CHIRP_PATIENCE))
+    return min(descents, key=attrgetter("cost"))
 
 
-def _raced(
+class BasinHopping:
+    """The search for a template with precession or higher modes.
+
+    Its budget counts templates and not seconds, and it is seeded, so that a result does not depend
+    on the machine's speed.
+    """
+
+    def __init__(self, trials: Trials, space: Coordinates, signal: Blocks, effort: float) -> None:
+        self._trials = trials
+        self._space = space
+        self._effort = effort
+        self._problem = trials.problem(space, signal)
+        self._valley = along_valley(space, signal, _VALLEY_POINTS)
+        self._random = np.random.default_rng(0)
+        self._budget = effort * _budget(trials, space)
+        self._first_trial = trials.count
+        #: The best first.
+        self._minima: list[Minimum] = []
+        self._record = math.inf
+        self._used_at_record = 0.0
+
+    def run(self, first_starts: Sequence[np.ndarray]) -> list[Minimum]:
+        """Return the minima, best first, from `first_starts` and then from its own."""
+        attempt = 0
+        while not self._is_finished(attempt):
+            ancestor = attempt
+            if attempt < len(first_starts):
+                starts = [first_starts[attempt]]
+            elif self._should_start_afresh(attempt):
+                starts = self._fresh_starts()
+            else:
+                parent = self._choose_parent()
+                starts = self._hops(parent.descent)
+                ancestor = parent.ancestor
+            descent = self._descend(min(starts, key=self._problem.cost))
+            self._add(Minimum(descent, ancestor))
+            attempt += 1
+        return self._minima
+
+    @property
+    def _budget_used(self) -> float:
+        return (self._trials.count - self._first_trial) / self._budget
+
+    @property
+    def _best_cost(self) -> float:
+        return self._minima[0].cost if self._minima else math.inf
+
+    @property
+    def _best_is_established(self) -> bool:
+        return len(_ancestors_of_best(self._minima)) >= _ESTABLISHED
+
+    def _is_finished(self, num_attempts: int) -> bool:
+        if not self._minima:
+            return False
+        if self._best_cost < _NEARLY_PERFECT:
+            return True
+        # Only a fit of more than the default effort can end before its budget does.
+        fruitless = self._budget_used - self._used_at_record
+        if self._best_is_established and fruitless > max(_FRUITLESS_SHARE, 1 / self._effort):
+            return True
+        has_had_a_chance = num_attempts > _ESTABLISHED * min(self._effort, 1)
+        return self._budget_used >= 1 and (has_had_a_chance or is_confirmed(self._minima))
+
+    def _should_start_afresh(self, attempt: int) -> bool:
+        """Return whether to draw a new start, and not to hop from one of the best minima."""
+        if self._best_is_established:  # only another basin can still win
+            return attempt % _PERIOD != 0
+        period = _EARLY_PERIOD if self._budget_used < _EXPLORATION_SHARE else _PERIOD
+        return attempt % period == 1
+
+    def _fresh_starts(self) -> list[np.ndarray]:
+        """Return random points of the valley, at random reference phases."""
+        count = _FRESH_DRAWS // 2 if self._best_is_established else _FRESH_DRAWS
+        vectors = self._valley[self._random.integers(len(self._valley), size=count)]
+        phases = self._random.uniform(0, 2 * np.pi, count)
+        return [
+            self._space.turned(vector, coa_phase=phase)
+            for vector, phase in zip(vectors, phases, strict=True)
+        ]
+
+    def _choose_parent(self) -> Minimum:
+        """Return one of the best minima, and most often the very best."""
+        leaders = distinct(self._minima, _PARENTS)
+        return leaders[int(len(leaders) * self._random.random() ** 2)]
+
+    def _hops(self, parent: Descent) -> list[np.ndarray]:
+        """Return starts that keep most of what `parent` fits, and change what it hardly shows."""
+        chance = self._random.random()
+        angle = self._random.uniform(0, 2 * np.pi)
+        if chance < _CHANCE_ORBIT:  # the orbit's phase alone, which only the higher modes show
+            turn = angle if chance < _CHANCE_ANY_ORBIT else np.pi
+            return [self._space.turned(parent.vector, coa_phase=-turn, spin_angle=turn)]
+        if chance < _CHANCE_TURN:
+            turn = self._random.uniform(0, 2 * np.pi)
+            phases = angle + np.arange(_HOP_PHASES) * np.pi / (_HOP_PHASES / 2)
+            return [self._space.turned(parent.vector, phase, spin_angle=turn) for phase in phases]
+        return [self._hop_along_flat_directions(parent)]
+
+    def _hop_along_flat_directions(self, parent: Descent) -> np.ndarray:
+        """Return a start far along what the match hardly feels, such as the lighter body's spin."""
+        curvatures, axes = np.linalg.eigh(parent.curvature)
+        widths = (abs(curvatures) / (_HOP_RISE * parent.cost) + 1) ** -0.5
+        moves = (widths * self._random.normal(size=(_HOP_DRAWS, len(axes)))) @ axes.T
+        moves *= self._random.uniform(*_HOP_LENGTHS) / np.linalg.norm(moves, axis=1, keepdims=True)
+        _, best = min((parent.slid(parent.vector + move) for move in moves), key=itemgetter(0))
+        return best
+
+    def _descend(self, start: np.ndarray) -> Descent:
+        known = []
+        if self._best_is_established:  # so that finding it once more would teach nothing
+            known = [each.descent for each in self._minima if each.cost < _ALIKE * self._best_cost]
+        target = _CONTENDING * self._best_cost
+        num_intrinsic = len(self._space.intrinsic)
+        return _descend_while_promising(
+            self._problem, start, target, _PATIENCE, known, num_intrinsic
+        )
+
+    def _add(self, minimum: Minimum) -> None:
+        self._minima.append(minimum)
+        self._minima.sort(key=attrgetter("cost"))
+        if self._best_cost < _RECORD * self._record:
+            self._record = self._best_cost
+            self._used_at_record = self._budget_used
+
+
+def _descend_while_promising(
     problem: Problem,
     start: np.ndarray,
     target: float,
     patience: float,
-    is_old: Callable[[Descent], bool] = lambda descent: False,
+    known: Sequence[Descent] = (),
+    num_intrinsic: int = 0,
 ) -> Descent:
-    """Descend for as long as `patience` more steps like the last few would reach `target`."""
-    descent = Descent(problem, start).run(2)
-    while not descent.has_settled(1e-3) and len(descent.gains) < 60:
-        if descent.cost - patience * np.mean(descent.gains[-3:]) > target or is_old(descent):
+    """Descend for as long as `patience` more steps like the last few would reach `target`.
+
+    It also stops on its way into a `known` minimum, by its first `num_intrinsic` coordinates.
+    """
+    descent = Descent(problem, start).run(_LEAST_STEPS)
+    while not descent.has_settled(_TOLERANCE) and len(descent.gains) < _MOST_STEPS:
+        pace = np.mean(descent.gains[-_PACE_STEPS:])
+        if descent.cost - patience * pace > target:
+            break
+        if any(_is_bound_for(descent, minimum, num_intrinsic) for minimum in known):
             break
         descent.step()
     return descent
 
 
-def rough_search(
-    trials: Trials, space: Coordinates, signal: Blocks, firsts: list[np.ndarray], effort: float
-) -> list[End]:
-    """Fit a template with precession or higher modes, whose mismatch has many minima.
-
-    After `firsts`, fresh starts take turns with hops from the best ends so far. The budget counts
-    templates and not seconds, so that a result does not depend on the machine's speed.
-    """
-    problem, random = trials.problem(space, signal), np.random.default_rng(0)
-    valley = along_valley(space, signal, 512)
-    begun, record, gained_at = trials.count, math.inf, 0.0
-    ends: list[End] = []
-    budget = effort * _budget(trials) * max(len(space.names) / 9, 0.4) ** 2
-    for line in itertools.count():
-        ends.sort(key=_cost)
-        best, spent = _cost(ends[0]) if ends else math.inf, (trials.count - begun) / budget
-        if best < 0.99 * record:
-            record, gained_at = best, spent
-        # Once the best end is well known, only another basin can beat it.
-        is_known = len(_agreeing(ends)) >= _KNOWN
-        is_sure = is_known and spent - gained_at > max(0.5, 1 / effort)
-        is_spent = spent >= 1 and (line > _KNOWN * min(effort, 1) or is_confirmed(ends))
-        if ends and (is_spent or is_sure or best < _NEARLY_PERFECT):
-            break
-        if line < len(firsts):
-            choices = [firsts[line]]
-        elif line % 4 if is_known else line % (2 if spent < 0.4 else 4) == 1:
-            count = _SCREENED // 2 if is_known else _SCREENED
-            draws = valley[random.integers(len(valley), size=count)]
-            phases = random.uniform(0, 2 * np.pi, count)
-            choices = [
-                space.turned(v, {"coa_phase": a}) for v, a in zip(draws, phases, strict=True)
-            ]
-        else:
-            leaders = distinct(ends, 4)
-            parent, line = leaders[int(len(leaders) * random.random() ** 2)]
-            choices = _hops(space, parent, random)
-        start = min(choices, key=lambda vector: Descent(problem, vector).cost)
-        avoided = [end.descent for end in ends if is_known and _cost(end) < _ALIKE * best]
-        is_old = partial(_is_bound_for, avoided, len(space.intrinsic))
-        ends.append(End(_raced(problem, start, 1.1 * best, _PATIENCE, is_old), line))
-    return ends
+def _is_bound_for(descent: Descent, minimum: Descent, num_intrinsic: int) -> bool:
+    distance = np.linalg.norm((descent.vector - minimum.vector)[:num_intrinsic])
+    is_just_above = minimum.cost < descent.cost < _SAME_BASIN_COST * minimum.cost
+    return is_just_above and bool(distance < _SAME_BASIN_DISTANCE)
 
 
-def _is_bound_for(ends: list[Descent], count: int, descent: Descent) -> bool:
-    """Return whether a descent is about to reach one of `ends`, by `count` coordinates."""
-    return any(
-        end.cost < descent.cost < 3 * end.cost
-        and np.linalg.norm((descent.vector - end.vector)[:count]) < 0.4
-        for end in ends
-    )
+def _budget(trials: Trials, space: Coordinates) -> float:
+    """Return how many templates a fit of the default effort may try."""
+    budget: float = _SLOW_BUDGET
+    if trials.is_fast:
+        per_template = len(trials.nodes) + trials.template.model.traits.setup_cost
+        budget = max(_LEAST_FAST_BUDGET, _FAST_BUDGET / per_template)
+    return budget * max(len(space.names) / _BUDGET_COORDINATES, _LEAST_COORDINATES_SHARE) ** 2
 
 
-def _budget(trials: Trials) -> float:
-    """Return how many templates a fit of two precessing spins may try."""
-    if not trials.is_fast:
-        return 600
-    return max(1000, 1.4e6 / (len(trials.nodes) + trials.template.model.traits.setup_cost))
-
-
-def _hops(space: Coordinates, parent: Descent, random: np.random.Generator) -> list[np.ndarray]:
-    """Return starts that keep most of what `parent` fits, and change what it hardly shows."""
-    kind, angles = random.random(), random.uniform(0, 2 * np.pi) + np.arange(6) * np.pi / 3
-    if kind < 0.15:  # the orbit's phase alone, which only the higher modes show
-        turn = angles[0] if kind < 0.09 else np.pi
-        return [space.turned(parent.vector, {"coa_phase": -turn, "spin_angle": turn})]
-    if kind < 0.3:
-        turn = random.uniform(0, 2 * np.pi)
-        return [space.turned(parent.vector, {"coa_phase": a, "spin_angle": turn}) for a in angles]
-    # Far along the directions that the match hardly feels, such as the lighter body's spin.
-    steepness, axes = np.linalg.eigh(parent.curvature)
-    widths = (abs(steepness) / (3 * parent.cost) + 1) ** -0.5
-    moves = (widths * random.normal(size=(_SLID, len(axes)))) @ axes.T
-    moves *= random.uniform(0.3, 1.6) / np.linalg.norm(moves, axis=1, keepdims=True)
-    return [min((parent.slid(parent.vector + move) for move in moves), key=itemgetter(0))[1]]
-
-
-def _cost(end: End) -> float:
-    return end.descent.cost
-
-
-def distinct(ends: list[End], count: int) -> list[End]:
-    """Return the best of the sorted `ends` that differ in mismatch."""
-    chosen: list[End] = []
-    for end in ends:
-        if len(chosen) < count and all(_cost(end) > _ALIKE * _cost(other) for other in chosen):
-            chosen.append(end)
+def distinct(minima: list[Minimum], count: int) -> list[Minimum]:
+    """Return the best `count` of the sorted `minima` that differ in mismatch."""
+    chosen = minima[:1]
+    for minimum in minima[1:]:
+        if len(chosen) < count and minimum.cost > _ALIKE * chosen[-1].cost:
+            chosen.append(minimum)
     return chosen
 
 
-def _agreeing(ends: list[End]) -> set[int]:
-    """Return the independent starts that came as low as the first of the sorted `ends`."""
-    return {end.line for end in ends if _cost(end) <= _ALIKE * _cost(ends[0]) + _NEARLY_PERFECT}
+def _ancestors_of_best(minima: list[Minimum]) -> set[int]:
+    """Return the independent starts that came as low as the first of the sorted `minima`."""
+    return {
+        minimum.ancestor
+        for minimum in minima
+        if minimum.cost <= _ALIKE * minima[0].cost + _NEARLY_PERFECT
+    }
 
 
-def is_confirmed(ends: list[End]) -> bool:
-    """Return whether a second independent start reached the best end, or none could be better."""
-    return len(_agreeing(ends)) > 1 or _cost(ends[0]) < _NEARLY_PERFECT
+def is_confirmed(minima: list[Minimum]) -> bool:
+    """Return whether a second independent start reached the best, or none could be better."""
+    return len(_ancestors_of_best(minima)) > 1 or minima[0].cost < _NEARLY_PERFECT

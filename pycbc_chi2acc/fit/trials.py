@@ -1,4 +1,9 @@
-"""Trial templates on a few hundred frequencies, by the quickest route that a model has."""
+"""Trial templates on a few hundred frequencies, by the quickest route that a model has.
+
+That is LAL's sequence form where it agrees with the full grid. Otherwise the model is made on the
+shortest segment that holds it. A model in time may then be a draft, which starts late enough and is
+sampled finely enough for its dominant mode alone.
+"""
 
 import math
 from collections.abc import Callable
@@ -14,159 +19,211 @@ from ..core.overlap import power
 from ..core.peak import phasors
 from ..parameters.binary import Binary, duration, response
 from ..search.match import Match
-from ..search.template import Template
+from ..search.template import Template, raise_unless_refusal
 from ..waveforms.conditioning import Polarizations
-from .coordinates import Coordinates
+from .coordinates import STEEP, Coordinates
 from .descent import Problem
 
-_NODE_SPACING = 0.012  # of the frequency
-_MOST_NODES, _LEAST_NODES = 3000, 96
+# The constants here were chosen by trial.
+#: The spacing of the nodes as a share of their frequency, and how many more are added.
+_NODE_SPACING, _EXTRA_NODES = 0.012, 16
+_MOST_NODES = 3000
+#: The range of the number of nodes at a density below 1.
+_FEW_NODES = 96, _MOST_NODES // 8
+#: The points on which the density of nodes is tabulated.
+_DENSITY_POINTS = 1000
+#: Where under 1/30 of the power is still to come, as after ringdown, nodes thin out as this power
+#: of that share, down to the least.
+_THINNING_FACTOR, _THINNING_POWER, _LEAST_THINNING = 30, 0.3, 1e-3
+#: The nodes for each cycle of the beat between modes, which a low density lowers by this power.
+_NODES_PER_BEAT, _BEAT_POWER = 1.5, 1.6
+#: An abrupt end is spread over so many nodes, so that the mismatch is smooth as it passes one.
+_END_NODES = 4
+#: Merger and ringdown are over within a second, or so many cycles at the cutoff.
+_MERGER_CYCLES = 5
 #: The share of a template's power that a draft may leave above its Nyquist frequency.
-_TAIL = 1e-5
+_DRAFT_TAIL = 1e-5
 #: The most that a draft, which lacks the start of the higher modes, may be off by.
 _DRAFT_ERROR = 0.15
+#: The step of a finite difference. An ODE solver's noise would swamp the smaller one.
+_STEP, _STEP_IN_TIME = 1e-6, 1e-4
+#: A residual is jagged if blocks keep under this share of its power, less what is only rounding.
+_SMOOTH_SHARE, _ROUNDING = 0.5, 1e-7
 
 
 class Trials:
-    """Templates near `template`, at the indices `nodes`. Nothing reported is computed on them.
+    """Templates near `template`, at the indices `nodes`. Only a Fisher error is reported from them.
 
     A `density` below 1 has enough nodes to tell starts apart, and one above takes no short cut.
+    The model's reason for each trial that it refuses is added to `refusals`.
     """
 
-    def __init__(self, template: Template, free_phase: bool = True, density: float = 1) -> None:
-        self.template, self.free_phase = template, free_phase
+    def __init__(
+        self,
+        template: Template,
+        free_phase: bool = True,
+        density: float = 1,
+        refusals: list[str] | None = None,
+    ) -> None:
+        self.template = template
+        self.free_phase = free_phase
+        self._density = density
+        self._refusals = [] if refusals is None else refusals
         self.is_one_chirp = template.model.traits.is_simple
+        #: Whether the model has a sequence form.
         self.is_fast = sequence_delay(template, free_phase) is not None
         #: Whether blocks are sums, which miss nothing between nodes but hold only near a template.
         self.is_averaged = self.is_one_chirp or density > 1
         #: How many templates have been tried.
         self.count = 0
-        self._density = density
+
         if self.is_fast:
-            self._generate = self._in_sequence()
+            self._use_sequence_form()
             return
         model = template.model
-        is_exact = self.is_one_chirp or density > 1 or model.traits.defined_at_start
-        self._generate = self._on_short_grid(is_draft := model.domain == "time" and not is_exact)
-        if is_draft and not self._agrees():
-            self._generate = self._on_short_grid(False)
+        must_be_exact = self.is_averaged or model.traits.defined_at_start
+        is_draft = model.domain == "time" and not must_be_exact
+        self._use_short_grid(is_draft)
+        if is_draft and not self._agrees_with_template():
+            self._use_short_grid(is_draft=False)
 
-    def _agrees(self) -> bool:
+    def _agrees_with_template(self) -> bool:
         """Return whether a trial is like the template. A model's phase may count from its start."""
-        template, detector = self.template, self.template.detector
-        own = blocks.sampled(template.values, detector.weights, self.nodes, detector.grid.delta_f)
+        template = self.template
+        detector = template.detector
+        own = blocks.at_nodes(template.values, detector.weights, self.nodes, detector.grid.delta_f)
         try:
             found = replace(own, free_phase=False).project(self.strain(template.binary)[None])
         except (RuntimeError, ValueError):
             return False
-        return bool(np.linalg.norm(found.residual) < _DRAFT_ERROR)
+        return found.cost < _DRAFT_ERROR**2
 
-    def _in_sequence(self) -> Callable[[Binary], Polarizations]:
-        self.nodes = self._spread(1, self.template.band.stop)
+    def _use_sequence_form(self) -> None:
+        self.nodes = self._spread_nodes(1, self.template.band.stop)
         frequencies = self.nodes * self.template.detector.grid.delta_f
-        # A gradual end keeps the mismatch smooth as the end passes a node.
-        sparse = SparseGrid(frequencies, 4 * _NODE_SPACING * frequencies)
-        return partial(sparse.waves, self.template.model)
+        sparse = SparseGrid(frequencies, _END_NODES * _NODE_SPACING * frequencies)
+        self._generate: Callable[[Binary], Polarizations] = partial(
+            sparse.waves, self.template.model
+        )
 
-    def _on_short_grid(self, is_draft: bool) -> Callable[[Binary], Polarizations]:
-        """Use the shortest segment that holds the waveform."""
+    def _use_short_grid(self, is_draft: bool) -> None:
+        """Make trials on a segment that is twice as long as they are, or a little more."""
         template = self.template
-        model, grid, last = template.model, template.detector.grid, template.detector.grid.size - 1
-        spare = grid.duration / (2 * (self._second + duration(template.binary, template.f_lower)))
-        stride = math.gcd(last, 2 ** max(0, int(math.log2(spare))))
-        if is_draft:
+        model = template.model
+        grid = template.detector.grid
+        last = grid.size - 1
+        shrinkage = grid.duration / (2 * (self._merger_seconds + self._inspiral_seconds))
+        stride = math.gcd(last, 2 ** max(0, int(math.log2(shrinkage))))
+        if is_draft:  # halve the sample rate while that loses next to nothing
             model = replace(model, is_draft=True)
-            summed = np.cumsum(power(template.values, template.detector.weights))
-            while last % (2 * stride) == 0 and summed[last // 2] > (1 - _TAIL) * summed[-1]:
+            below = np.cumsum(power(template.values, template.detector.weights))
+            while last % (2 * stride) == 0 and below[last // 2] > (1 - _DRAFT_TAIL) * below[-1]:
                 last //= 2
         short = Grid(grid.delta_f * stride, last // stride + 1, template.f_lower)
-        self.nodes = self._spread(stride, min(last, template.band.stop))
+        self.nodes = self._spread_nodes(stride, min(last, template.band.stop))
         kept = self.nodes // stride
 
         def generate(binary: Binary) -> Polarizations:
             plus, cross, *_ = model.polarizations(binary, short)
             return Polarizations(plus[kept], None if cross is None else cross[kept])
 
-        return generate
+        self._generate = generate
 
     @property
-    def _second(self) -> float:
-        """A time that outlasts merger and ringdown: a second, or more in a lower band."""
-        return max(1.0, 5 / self.template.f_lower)
+    def _inspiral_seconds(self) -> float:
+        return duration(self.template.binary, self.template.f_lower)
 
-    def _spread(self, stride: int, stop: int) -> np.ndarray:
-        """Return multiples of `stride` as indices, denser where modes beat against each other."""
-        template = self.template
-        start, delta_f = template.band.start, template.detector.grid.delta_f
-        indices = np.geomspace(start, stop - 1, 1000)
-        density = 1 / (_NODE_SPACING * indices)
-        if not self.is_one_chirp:
-            # The m = 4 mode passes each frequency when the dominant one passes half of it.
-            lag = duration(template.binary, template.f_lower) * (indices / start / 2) ** (-8 / 3)
-            at = indices.astype(int)
-            above = np.cumsum(
-                (power(template.values[at], template.detector.weights[at]) * at)[::-1]
-            )
-            density *= np.clip(30 * above[::-1] / above[-1], 1e-3, 1) ** 0.3  # few after ringdown
-            density += 1.5 * lag * delta_f * min(self._density, 1) ** 1.6
-        count = np.concatenate([[0], np.cumsum(density[1:] * np.diff(indices))])
-        total = min(int(count[-1]) + 16, _MOST_NODES)
-        total = int(total * self._density)
+    @property
+    def _merger_seconds(self) -> float:
+        return max(1.0, _MERGER_CYCLES / self.template.f_lower)
+
+    def _spread_nodes(self, stride: int, stop: int) -> np.ndarray:
+        """Return multiples of `stride` below `stop`, as indices of the full grid."""
+        indices = np.geomspace(self.template.band.start, stop - 1, _DENSITY_POINTS)
+        num_below = np.append(0, np.cumsum(self._nodes_per_sample(indices)[1:] * np.diff(indices)))
+        count = int(min(int(num_below[-1]) + _EXTRA_NODES, _MOST_NODES) * self._density)
         if self._density < 1:
-            total = int(np.clip(total, _LEAST_NODES, _MOST_NODES // 8))
-        wanted = np.interp(np.linspace(0, count[-1], total), count, indices)
+            count = int(np.clip(count, *_FEW_NODES))
+        wanted = np.interp(np.linspace(0, num_below[-1], count), num_below, indices)
         nodes = np.unique(np.ceil(wanted / stride).astype(int) * stride)
         return nodes[nodes < stop]
+
+    def _nodes_per_sample(self, indices: np.ndarray) -> np.ndarray:
+        """Return the density of nodes: even in log f, and higher where modes beat."""
+        logarithmic = 1 / (_NODE_SPACING * indices)
+        if self.is_one_chirp:
+            return logarithmic
+        template = self.template
+        samples = indices.astype(int)
+        per_log_f = power(template.values[samples], template.detector.weights[samples]) * samples
+        above = np.cumsum(per_log_f[::-1])[::-1]
+        thinning = np.clip(_THINNING_FACTOR * above / above[0], _LEAST_THINNING, 1)
+        # The m = 4 mode passes each frequency when the dominant one passes half of it.
+        lag = self._inspiral_seconds * (indices / template.band.start / 2) ** (-8 / 3)
+        for_beats = _NODES_PER_BEAT * lag * template.detector.grid.delta_f
+        return (
+            logarithmic * thinning**_THINNING_POWER
+            + for_beats * min(self._density, 1) ** _BEAT_POWER
+        )
 
     def strain(self, binary: Binary) -> np.ndarray:
         """Return the template of `binary`. It raises whatever the model raises."""
         return self._generate(binary).combined(*response(binary), self.template.model.name)
 
     def waves(self, space: Coordinates, vector: np.ndarray) -> np.ndarray:
-        """Return h₊ and h× as rows, or the one strain if the polarization is held; 0 on failure."""
+        """Return h₊ and h× as rows, or the one strain if the polarization is held.
+
+        They are zero if the model refuses the binary.
+        """
         self.count += 1
         binary = space.binary(vector)
         try:
-            rows = self._generate(binary)[:2] if space.polarizes else [self.strain(binary)]
-            return np.array(rows, complex)
-        except (RuntimeError, ValueError):
-            return np.zeros((1 + space.polarizes, len(self.nodes)), complex)
+            if space.has_free_polarization:
+                waves = np.array(self._generate(binary)[:2], complex)
+            else:
+                waves = np.array([self.strain(binary)], complex)
+        except (RuntimeError, ValueError) as error:
+            raise_unless_refusal(error)
+            self._refusals.append(str(error))
+            num_rows = 2 if space.has_free_polarization else 1
+            return np.zeros((num_rows, len(self.nodes)), complex)
+        if not 0 < abs(waves.sum()) < np.inf:
+            self._refusals.append("it gave zeros or NaN")
+        return waves
 
-    def reduced(self, match: Match) -> blocks.Blocks:
+    def binned_signal(self, match: Match) -> blocks.Blocks:
         """Return the signal of `match`, less its delay, as blocks."""
-        return self.both_reduced(match)[0]
+        signal, _ = self.binned(match)
+        return signal
+
+    def binned(self, match: Match, averaged: bool = False) -> tuple[blocks.Blocks, np.ndarray]:
+        """Return those blocks, and the template of `match` on them."""
+        strain = match.strain
+        template = match.template
+        grid = strain.detector.grid
+        weights = np.zeros(grid.size)
+        weights[template.band] = strain.detector.weights[template.band]
+        undelayed = phasors(match.overlap.time, 0, grid.size, grid.delta_f)
+        undelayed *= strain.values
+        if averaged or self.is_averaged:
+            return blocks.heterodyned(undelayed, template.values, weights, self.nodes, grid.delta_f)
+        signal = blocks.at_nodes(undelayed, weights, self.nodes, grid.delta_f)
+        return replace(signal, free_phase=self.free_phase), template.values[self.nodes]
 
     def is_jagged(self, match: Match) -> bool:
         """Return whether most of what a template leaves of a signal averages away, like noise."""
-        signal, template = self.both_reduced(match, averaged=True)
-        left = signal.project(template[None]).residual
-        return bool(left @ left < 0.5 * (1 - match.value**2) - 1e-7)
-
-    def both_reduced(
-        self, match: Match, averaged: bool = False
-    ) -> tuple[blocks.Blocks, np.ndarray]:
-        """Return those blocks, and the template of `match` on them."""
-        strain, delay, around = match.strain, match.overlap.time, match.template
-        grid, band = strain.detector.grid, around.band
-        weights = np.zeros(grid.size)
-        weights[band] = strain.detector.weights[band]
-        aligned = phasors(delay, 0, grid.size, grid.delta_f)
-        aligned *= strain.values
-        if averaged or self.is_averaged:
-            return blocks.heterodyned(aligned, around.values, weights, self.nodes, grid.delta_f)
-        sampled = blocks.sampled(aligned, weights, self.nodes, grid.delta_f)
-        return replace(sampled, free_phase=self.free_phase), around.values[self.nodes]
+        signal, template = self.binned(match, averaged=True)
+        on_full_grid = 1 - match.value**2
+        return signal.project(template[None]).cost < _SMOOTH_SHARE * on_full_grid - _ROUNDING
 
     def problem(self, space: Coordinates, signal: blocks.Blocks) -> Problem:
         """Return the mismatch with `signal` as a problem of least squares."""
-        template = self.template
-        # An ODE solver's noise would swamp a small step.
-        step = 1e-4 if template.model.domain == "time" else 1e-6
-        cycles = 1 + duration(template.binary, template.f_lower) / self._second
-        is_steep = [name in ("mchirp", "mass1", "mass2") for name in space.names]
+        step = _STEP_IN_TIME if self.template.model.domain == "time" else _STEP
+        # The longer the inspiral, the faster its phase changes with the chirp mass.
+        steep_step = step / (1 + self._inspiral_seconds / self._merger_seconds)
         return Problem(
             lambda vector, near: signal.project(self.waves(space, vector), near),
-            np.where(is_steep, step / cycles, step),
+            np.array([steep_step if name in STEEP else step for name in space.names]),
             space.balls,
             is_noisy=not self.is_one_chirp,  # the closed forms of precession lose many digits
         )

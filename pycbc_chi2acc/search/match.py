@@ -1,6 +1,5 @@
 """`Match`: one template against one strain."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -13,13 +12,14 @@ from ..core.overlap import Overlap
 from ..core.peak import phasors
 from ..parameters.binary import Binary
 from ..waveforms.rules import as_columns
+from .band import band_notes
 from .bins import BinRule, empty_bins_note
 from .detector import Strain
 from .sine_gaussian import tile_chisq
 from .template import Template
 
 #: The factor by which a template that a fit has missed may change the mismatch or δχ².
-_DOUBT = 2.0
+_MISSED_FIT_FACTOR = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Match:
     notes: tuple[str, ...] = ()
     #: The real overlap at its best time, for a template that gets no free phase.
     faithfulness: float | None = None
-    #: The ends of the fit's other starts that match nearly as well.
+    #: The fit's other minima that match nearly as well.
     rivals: tuple["Match", ...] = ()
 
     @classmethod
@@ -46,11 +46,21 @@ class Match:
         cls, strain: Strain, template: Template, delay: float | None = None, **found: Any
     ) -> Self:
         """Filter `strain` with `template`. A `delay` that is known spares the search for it."""
-        weights, delta_f = strain.detector.weights, strain.detector.grid.delta_f
-        arrays = template.values, strain.values, weights, template.band, delta_f
-        return cls(
-            strain, template, Overlap(*arrays, optimal_snr=strain.optimal_snr, guess=delay), **found
+        overlap = Overlap(
+            template.values,
+            strain.values,
+            strain.detector.weights,
+            template.band,
+            strain.detector.grid.delta_f,
+            optimal_snr=strain.optimal_snr,
+            guess=delay,
         )
+        return cls(strain, template, overlap, **found)
+
+    def without_free_phase(self, delay: float) -> Self:
+        """Return it with its `faithfulness`: the peak of the real overlap near `delay`."""
+        height = self.overlap.correlation.real_peak(delay)
+        return replace(self, faithfulness=height / self.strain.optimal_snr)
 
     @property
     def value(self) -> float:
@@ -61,9 +71,8 @@ class Match:
     def _described(self) -> Binary:
         """What the search's rules see of the template. A fixed series has the signal's masses."""
         own = self.template.binary
-        return (own if "mass1" in own else self.strain.signal.binary) | {
-            "f_lower": self.template.f_lower
-        }
+        binary = own if "mass1" in own else self.strain.signal.binary
+        return binary | {"f_lower": self.template.f_lower}
 
     def num_bins(self, bins: BinRule | None = None) -> int:
         """Return p by a rule, or else by the search's."""
@@ -76,17 +85,19 @@ class Match:
         epsilon_max: float = DEFAULT_EPSILON_MAX,
     ) -> Accuracy:
         """Return the result on the template's production bins, at `snr` if that is given."""
-        strain, signal = self.strain, self.strain.signal
+        strain = self.strain
+        signal = strain.signal
         filtered = strain.detector.grid.starting_at(self.template.f_lower)
         signal.model.check_duration(signal.binary | {"f_lower": 0} | signal.model.options, filtered)
         edges = self.template.edges(self.num_bins(bins))
         notes = (*strain.detector.notes, *strain.notes, *self.template.notes, *self.notes)
+        notes += band_notes(strain) + empty_bins_note(edges)
         snr = signal.binary.get("snr") if snr is None else snr
         if snr is None and signal.model.distance(signal.binary) is None:
-            snr, notes = DEFAULT_SNR, (DEFAULT_SNR_NOTE, *notes)
+            snr = DEFAULT_SNR
+            notes = (DEFAULT_SNR_NOTE, *notes)
         if snr is None and signal.model.is_fixed:
             check_amplitude(strain.optimal_snr)
-        tiles, found = strain.detector.sine_gaussians, self.overlap.match() * strain.optimal_snr
         result = self.overlap.accuracy(
             edges,
             snr=self.value * strain.optimal_snr if snr is None else snr,
@@ -95,34 +106,48 @@ class Match:
             maximized=self.maximized,
             converged=self.converged,
             on_bound=self.on_bound,
-            notes=tuple(dict.fromkeys(notes + empty_bins_note(edges))),
-            sine_gaussian=tiles
-            and (self.sg_chisq(edges, self.overlap.time) / found**2, tiles.threshold),
+            notes=tuple(dict.fromkeys(notes)),
+            sine_gaussian=self._sine_gaussian(edges),
         )
         if self.faithfulness is not None:
             result = replace(result, mismatch=max(0.0, 1 - self.faithfulness))
-        doubts = self._doubts(result, bins)
-        return replace(result, notes=result.notes + doubts) if doubts else result
+        cautions = self._rival_notes(result, bins) or self._unconverged_notes(result)
+        return replace(result, notes=result.notes + cautions) if cautions else result
 
-    def _doubts(self, result: Accuracy, bins: BinRule | None) -> tuple[str, ...]:
-        """Tell of a verdict that another end of the fit reverses, or that a better one might."""
+    def _sine_gaussian(self, edges: np.ndarray) -> tuple[float, float] | None:
+        """Return the sine-Gaussian χ² at an SNR of 1, and the search's threshold for it."""
+        tiles = self.strain.detector.sine_gaussians
+        if tiles is None:
+            return None
+        snr = self.overlap.match() * self.strain.optimal_snr
+        return self.sg_chisq(edges, self.overlap.time) / snr**2, tiles.threshold
+
+    def _rival_notes(self, result: Accuracy, bins: BinRule | None) -> tuple[str, ...]:
+        """Tell of a verdict that another minimum of the fit reverses."""
         for rival in self.rivals:
-            with suppress(InputError):
+            try:
                 other = rival.accuracy(bins, result.snr)
-                if other.meets_chisq_standard != result.meets_chisq_standard:
-                    return (
-                        f"the χ² verdict could turn on the fit: a template of mismatch "
-                        f"{other.mismatch:.3g} has δχ²_r {other.delta_chisq_r:.3g}",
-                    )
-        is_close = {
-            "χ²": 1 / _DOUBT < result.delta_chisq_r / result.tolerance < _DOUBT,
-            "detection": not result.meets_detection_standard
-            and result.mismatch < _DOUBT * result.epsilon_max,
-        }
+            except InputError:  # it has no verdict, as when the rule gives it too few bins
+                continue
+            if other.meets_chisq_standard != result.meets_chisq_standard:
+                return (
+                    f"the χ² verdict could turn on the fit: a template of mismatch "
+                    f"{other.mismatch:.3g} has δχ²_r {other.delta_chisq_r:.3g}",
+                )
+        return ()
+
+    def _unconverged_notes(self, result: Accuracy) -> tuple[str, ...]:
+        """Tell of each verdict that is so close that a better fit might reverse it."""
+        if self.converged:
+            return ()
+        close = []
+        if 1 / _MISSED_FIT_FACTOR < result.delta_chisq_r / result.tolerance < _MISSED_FIT_FACTOR:
+            close.append("χ²")
+        is_near_limit = result.mismatch < _MISSED_FIT_FACTOR * result.epsilon_max
+        if is_near_limit and not result.meets_detection_standard:
+            close.append("detection")
         return tuple(
-            f"the {name} verdict could turn on a better fit; raise effort"
-            for name in is_close
-            if is_close[name] and not self.converged
+            f"the {name} verdict could turn on a better fit; raise effort" for name in close
         )
 
     def as_trigger(self, time: float, edges: np.ndarray | None = None) -> tuple[Accuracy, float]:
@@ -135,10 +160,12 @@ class Match:
 
     def sg_chisq(self, edges: np.ndarray, time: float) -> float:
         """Return the sine-Gaussian χ² at a delay, whatever its threshold; NaN if there is none."""
-        detector, start = self.strain.detector, self.template.band.start
+        detector = self.strain.detector
+        grid = detector.grid
+        start = self.template.band.start
         if detector.sine_gaussians is None:
             return np.nan
-        [region], grid = detector.sine_gaussians.regions(as_columns(self._described)), detector.grid
+        [region] = detector.sine_gaussians.regions(as_columns(self._described))
         tiles = detector.sine_gaussians.tiles(
             region, edges, start, grid, np.arange(grid.size), detector.weights
         )

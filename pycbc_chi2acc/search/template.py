@@ -12,12 +12,15 @@ from pycbc.waveform import get_template_amplitude_norm
 from ..base.errors import InputError
 from ..core.overlap import sigma
 from ..parameters.binary import Binary, duration, response
+from ..waveforms.calling import MissingData
 from ..waveforms.model import Model
 from . import bins
 from .detector import Detector, Strain
 
 #: The share of the SNR that banks keep, when they start a template above the cutoff.
 _KEPT = 0.995
+#: What faulty code raises. No model means one of these to say that a binary is out of its range.
+_BUGS = (AttributeError, ImportError, KeyError, MemoryError, NameError, OSError, TypeError)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +48,8 @@ class Template:
 
     def edges(self, count: int) -> np.ndarray:
         """Return the edges of `count` bins, by the route that the search takes."""
-        if (summed := self.summed_edges(count)) is not None:
+        summed = self.summed_edges(count)
+        if summed is not None:
             return summed
         detector = self.detector
         series = FrequencySeries(self.values, delta_f=detector.grid.delta_f, copy=False)
@@ -82,9 +86,20 @@ def _running_norm(detector: Detector, approximant: str, min_f_lower: float) -> n
     return bins.running_norm(detector.psd, approximant, min_f_lower)
 
 
+def raise_unless_refusal(error: Exception) -> None:
+    """Raise a model's `error` again, unless it may only mean that one binary is out of its range.
+
+    A search among many templates can pass over such a refusal, with a note. It must not pass over
+    a bug in the model, or missing data.
+    """
+    if isinstance(error, MissingData) or isinstance(error.__cause__, _BUGS):
+        raise error
+
+
 def first_guess(model: Model, strain: Strain) -> tuple[Binary, tuple[str, ...]]:
     """Return a signal's own binary as the search would make its template, with notes."""
-    detector, grid = strain.detector, strain.detector.grid
+    detector = strain.detector
+    grid = detector.grid
     own, notes = model.as_template(strain.signal.binary, grid)
     if model.is_fixed:
         return own, notes
@@ -98,16 +113,9 @@ def first_guess(model: Model, strain: Strain) -> tuple[Binary, tuple[str, ...]]:
     try:
         model.check_duration(binary, grid)
     except InputError:
-        start = math.ceil(grid.f_lower)
-        while duration(binary, start) > grid.duration:
-            start += 1
-        first = int(start / grid.delta_f)
-        kept = sigma(strain.values[first:], detector.weights[first:]) / strain.optimal_snr
-        if (
-            "f_lower" in binary
-            or not detector.templating.enable_bank_start_frequency
-            or kept < _KEPT
-        ):
+        start, kept = _start_that_fits(binary, strain)
+        may_start_later = detector.templating.enable_bank_start_frequency
+        if "f_lower" in binary or not may_start_later or kept < _KEPT:
             raise
         binary["f_lower"] = float(start)
         notes += (
@@ -117,11 +125,22 @@ def first_guess(model: Model, strain: Strain) -> tuple[Binary, tuple[str, ...]]:
     return binary, notes
 
 
+def _start_that_fits(binary: Binary, strain: Strain) -> tuple[int, float]:
+    """Return the lowest whole frequency from which a binary fits the segment, and the SNR kept."""
+    detector = strain.detector
+    start = math.ceil(detector.grid.f_lower)
+    while duration(binary, start) > detector.grid.duration:
+        start += 1
+    first = int(start / detector.grid.delta_f)
+    return start, sigma(strain.values[first:], detector.weights[first:]) / strain.optimal_snr
+
+
 def make_template(
     model: Model, binary: Binary, detector: Detector, min_f_lower: float | None = None
 ) -> Template:
     """Return the template for `binary`, starting at its `f_lower` if that is in the band."""
-    told, grid = binary | {"distance": 1.0}, detector.grid
+    grid = detector.grid
+    told = binary | {"distance": 1.0}
     f_lower = max(told.get("f_lower", 0), grid.f_lower)
     if told.get("f_lower") == f_lower:  # the filter starts there, and the model may need to before
         del told["f_lower"]
@@ -134,5 +153,6 @@ def make_template(
     model = model if model.domain else replace(model, domain=waves.domain)
     if min_f_lower is None and detector.templating.max_template_length:
         min_f_lower = grid.f_lower  # which is then the f_lower of every row of the search's bank
-    lowest, has_cross = max(min_f_lower or f_lower, grid.f_lower), waves.cross is not None
+    lowest = max(min_f_lower or f_lower, grid.f_lower)
+    has_cross = waves.cross is not None
     return Template(model, dict(binary), single, detector, f_lower, lowest, has_cross, waves.notes)

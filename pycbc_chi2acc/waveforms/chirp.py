@@ -1,15 +1,31 @@
-"""A rough distance between binaries, from the post-Newtonian phase: it orders candidates."""
+"""The post-Newtonian phase of an inspiral, as a rough distance between binaries.
+
+By stationary phase, the dominant mode is A(f) exp(−iΨ) with Ψ = Σ c_k f^(p_k). The coefficients
+here are TaylorF2's to 2PN order (Poisson & Will 1995, arXiv:gr-qc/9502040), with an approximate
+spin–spin term. Ψ is linear in them, so the mismatch of two chirps is a Euclidean distance between
+their coefficients (Brown et al. 2012, arXiv:1207.6406). That orders a bank's templates and a fit's
+starts, and unwinds a waveform's phase. No result depends on its accuracy.
+"""
+
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
+from ..parameters.binary import ALIGNED
+
+#: G M☉ / c³.
 _SOLAR_MASS_SECONDS = 4.925491e-6
+#: The p_k: the Newtonian, 1PN, 1.5PN and 2PN terms.
 _POWERS = np.array([-5, -3, -2, -1]) / 3
+#: Phases are compared at these quantiles of the signal's power. A match can do without the tails.
+_QUANTILES = np.linspace(0.1, 0.9, 24)
 
 
 def phase_coefficients(
     mass1: np.ndarray, mass2: np.ndarray, spin1z: np.ndarray, spin2z: np.ndarray
 ) -> np.ndarray:
-    """Return the coefficients of f^(-5/3), f^-1, f^(-2/3) and f^(-1/3) in the phase, last axis."""
+    """Return the c_k of binaries, along a new last axis."""
     total = mass1 + mass2
     eta = mass1 * mass2 / total**2
     spin_orbit = (
@@ -26,25 +42,29 @@ def phase_coefficients(
     return (3 / (128 * eta))[..., None] * np.stack(series, axis=-1) * scale
 
 
+def coefficients_of(binary: Mapping[str, Any]) -> np.ndarray:
+    """Return the c_k of one binary."""
+    return phase_coefficients(*(np.array(binary.get(name, 0.0)) for name in ALIGNED))
+
+
 def terms(frequencies: np.ndarray) -> np.ndarray:
-    """Return the powers of f that those coefficients multiply, a row each."""
+    """Return the f^(p_k), a row each."""
     return frequencies ** _POWERS[:, None]
 
 
 def arrival_times(coefficients: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-    """Return the seconds after merger, so negative, at which chirps pass `frequencies`."""
+    """Return Ψ′/2π: the seconds after merger, so negative, at which chirps pass `frequencies`."""
     return (coefficients * _POWERS) @ (terms(frequencies) / (2 * np.pi * frequencies))
 
 
-def _middle(frequencies: np.ndarray, power: np.ndarray) -> np.ndarray:
-    """Return frequencies that share the middle 80% of `power`: a match can do without the tails."""
-    return np.interp(np.linspace(0.1, 0.9, 24), np.cumsum(power) / power.sum(), frequencies)
-
-
 def delay_gradient(frequencies: np.ndarray, power: np.ndarray) -> np.ndarray:
-    """Return what turns a template's coefficients, less a signal's, into their peak's delay."""
-    middle = _middle(frequencies, power)
-    return -np.linalg.lstsq(np.vander(middle, 2), terms(middle).T, rcond=None)[0][0] / (2 * np.pi)
+    """Return what turns a template's coefficients, less a signal's, into their peak's delay.
+
+    A delay is a phase that is linear in f, so this is the slope of a line fitted to each term.
+    """
+    where = _quantile_frequencies(frequencies, power)
+    slopes, _ = np.linalg.lstsq(np.vander(where, 2), terms(where).T, rcond=None)[0]
+    return -slopes / (2 * np.pi)
 
 
 def phase_metric(frequencies: np.ndarray, power: np.ndarray) -> np.ndarray:
@@ -52,7 +72,13 @@ def phase_metric(frequencies: np.ndarray, power: np.ndarray) -> np.ndarray:
 
     Its length is the rms phase difference at the best time and phase, where the `power` lies.
     """
-    middle = _middle(frequencies, power)
-    phases = terms(middle).T / np.sqrt(len(middle))
-    free, _ = np.linalg.qr(np.vander(middle, 2))
-    return np.linalg.qr(phases - free @ (free.T @ phases))[1].T
+    where = _quantile_frequencies(frequencies, power)
+    phases = terms(where).T / np.sqrt(len(where))
+    time_and_phase, _ = np.linalg.qr(np.vander(where, 2))
+    unabsorbed = phases - time_and_phase @ (time_and_phase.T @ phases)
+    _, triangle = np.linalg.qr(unabsorbed)
+    return triangle.T
+
+
+def _quantile_frequencies(frequencies: np.ndarray, power: np.ndarray) -> np.ndarray:
+    return np.interp(_QUANTILES, np.cumsum(power) / power.sum(), frequencies)

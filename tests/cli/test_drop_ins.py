@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import banksim_pairs
 import h5py
 import numpy as np
 import pytest
@@ -268,3 +269,26 @@ def test_a_flag_that_cannot_be_honoured_is_refused_by_name(drop_in, flag, capsys
     }
     assert drop_in.main(f"{flags[drop_in]} --match-file m {flag}".split()) == 2
     assert f"{flag.split()[0]} cannot be honoured" in capsys.readouterr().err
+
+
+def test_banksim_takes_the_loudest_sample_and_not_the_nearest(write_hdf, write_xml, both):
+    """This peak is skewed: the sample nearest to it has 0.97125."""
+    signal = {"mass1": 1.405, "mass2": 1.348, "spin1z": -0.008, "spin2z": 0.037}
+    signal |= {"inclination": 0.501, "distance": 100}
+    write_xml("star.xml", "sim_inspiral", {name: [value] for name, value in signal.items()})
+    write_hdf("one.hdf", mass1=[1.414], mass2=[1.339], spin1z=[0.023], spin2z=[-0.021])
+    stock, ours = both(
+        banksim,
+        f"""--signal-file star.xml --signal-approximant IMRPhenomXAS --signal-start-frequency 19
+        --template-file one.hdf --template-approximant IMRPhenomD --template-start-frequency 20
+        {FILTER} --filter-low-frequency-cutoff 20 --filter-signal-length 256""",
+    )
+    assert float(ours[0, 0]) == pytest.approx(float(stock[0, 0]), abs=2e-5)
+    assert float(ours[0, 0]) == pytest.approx(0.97289, abs=2e-4)
+
+
+def test_banksim_agrees_on_random_pairs(tmp_path):
+    """At 512 Hz a sample costs so much that it often decides the winner."""
+    stock, ours = banksim_pairs.run(tmp_path, banksim_pairs.COARSE, num_signals=60, seed=1)
+    np.testing.assert_allclose(ours[:, 0], stock[:, 0], atol=2e-5)
+    np.testing.assert_array_equal(ours[:, 1], stock[:, 1])

@@ -26,24 +26,44 @@ BANK = {
 BINARY = {"mass1": 30, "mass2": 15, "spin1x": 0.6, "inclination": 1.1}
 
 
-def test_every_template_near_the_best_is_found_in_each_detector():
+@pytest.fixture(scope="module")
+def network():
+    """An engine, one signal in two detectors, and every template's matches by plain PyCBC."""
     searches = [Search(psd, segment_length=8) for psd in ("aLIGOZeroDetHighPower", "AdvVirgo")]
     detectors = [detector_of(s).named(name) for s, name in zip(searches, ("H1", "V1"), strict=True)]
     signal = Signal.make(as_model("IMRPhenomXPHM"), BINARY, detectors[0].grid)
     strains = [signal.seen_by(each, {"ra": 1.0, "dec": 0.4, "tc": 1e9}) for each in detectors]
     engine = BankEngine(open_bank(BANK, "IMRPhenomD", searches[0]), detectors[0])
-    found = engine.near(engine.levels.binned_signals(strains), 0.9)
 
     grid = {"delta_f": 1 / 8, "f_lower": 20, "f_final": 1024, "distance": 1 / DYN_RANGE_FAC}
     rows = (dict(zip(BANK, values, strict=True)) for values in zip(*BANK.values(), strict=True))
     templates = [get_fd_waveform(approximant="IMRPhenomD", **row, **grid)[0] for row in rows]
-    for column, strain in enumerate(strains):
+    matches = []
+    for strain in strains:
         data, psd = FrequencySeries(strain.values, 1 / 8), strain.detector.psd.astype(float)
-        matches = np.array([optimized_match(each, data, psd, 20)[0] for each in templates])
-        near = np.flatnonzero(matches >= 0.9 * matches.max())
-        assert 5 < len(near) <= len(found.rows) < 60
-        assert set(near) <= set(found.rows)
-        np.testing.assert_allclose(found.matches[:, column], matches[found.rows], atol=3e-4)
+        matches.append([optimized_match(each, data, psd, 20)[0] for each in templates])
+    return engine, strains, np.transpose(matches)
+
+
+@pytest.mark.parametrize("most", [96, 4])
+def test_no_template_is_missed_in_the_forecasts_mode(network, most):
+    engine, strains, matches = network
+    found = engine.near(engine.levels.binned_signals(strains), 0.85, each=False, most=most)
+    snrs = np.linalg.norm(matches * [strain.optimal_snr for strain in strains], axis=1)
+    near = np.flatnonzero(snrs >= 0.85 * snrs.max())
+    assert 5 < len(near) < 60
+    assert set(near[np.argsort(-snrs[near])][:most]) <= set(found.rows)
+    assert len(found.rows) < 70
+    assert found.rows[0] == snrs.argmax()
+    np.testing.assert_allclose(found.matches, matches[found.rows], atol=3e-4)
+
+
+def test_every_template_near_the_best_is_found_in_each_detector(network):
+    engine, strains, matches = network
+    found = engine.near(engine.levels.binned_signals(strains), 0.9, each=True)
+    near = np.flatnonzero((matches >= 0.9 * matches.max(axis=0)).any(axis=1))
+    assert 5 < len(near) <= len(found.rows) < 60
+    assert set(near) <= set(found.rows)
 
 
 def test_a_template_is_made_once_for_all_processes(short, monkeypatch):

@@ -1,5 +1,7 @@
 """Signals against a template bank, and where their χ² comes from."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any, Unpack
 
@@ -24,6 +26,7 @@ from ..pair.study import check_options
 from ..signals import SignalStudy, record_of
 
 BUDGET = ("chisq_waveform", "chisq_bank", "chisq_binning", "chisq_sampling")
+#: Gauss–Legendre quadrature over the signal's arrival, from half a sample early to half late.
 _ARRIVALS, _ARRIVAL_WEIGHTS = np.polynomial.legendre.leggauss(5)
 
 
@@ -76,12 +79,8 @@ def verify_bank(
     check_options(snr, epsilon_max)
     options = {"snr": snr, "epsilon_max": epsilon_max, "budget": bool(budget)}
     templates = open_bank(bank, template, search)
-    return run(
-        _BankStudy(
-            signal, templates, points_of(points, num_points, seed, signal=signal), search, **options
-        ),
-        **running,
-    )
+    points = points_of(points, num_points, seed, signal=signal)
+    return run(_BankStudy(signal, templates, points, search, **options), **running)
 
 
 class _BankStudy(SignalStudy):
@@ -96,7 +95,8 @@ class _BankStudy(SignalStudy):
         self.columns = {"template_id": int} | self.columns | dict.fromkeys(budget, float)
 
     def evaluate(self, row: int) -> Record:
-        [match], snr = self._engine.best(self.strain(row, quickly=True)), self.options["snr"]
+        snr = self.options["snr"]
+        [match] = self._engine.best(self.strain(row, quickly=True))
         match.template.model.check_duration(match.template.binary, match.strain.detector.grid)
         result = match.accuracy(None, snr, self.options["epsilon_max"])
         record = record_of(match, result) | {"template_id": match.row}
@@ -107,7 +107,8 @@ class _BankStudy(SignalStudy):
 
 def _continuous_fit(discrete: Match) -> Match:
     """Return the best fit of the bank's model, which no template of the bank beats."""
-    strain, model = discrete.strain, discrete.template.model
+    strain = discrete.strain
+    model = discrete.template.model
     fit = best_fit(strain, model, "parameters")
     if fit.value >= discrete.value:
         return fit
@@ -117,13 +118,15 @@ def _continuous_fit(discrete: Match) -> Match:
 
 
 def _budget(continuous: Accuracy, discrete: Accuracy, match: Match) -> Record:
-    overlap, half_sample = match.overlap, 0.25 / match.strain.detector.grid.nyquist
+    """Return what each cause adds to χ²_r, from the best fit of the model and the bank's best."""
+    overlap = match.overlap
+    half_sample = 0.25 / match.strain.detector.grid.nyquist
     # The signal keeps its amplitude as the sample moves off the peak.
     scale = (discrete.snr / (overlap.match() * overlap.optimal_snr)) ** 2
-    sampled = [
+    off_peak = [
         overlap.accuracy(discrete.bin_edges, time=overlap.time + offset).search_chisq_r * scale
         for offset in half_sample * _ARRIVALS
     ]
-    steps = [0, continuous.delta_chisq_r, discrete.delta_chisq_r, discrete.search_chisq_r]
-    steps.append(float(np.average(sampled, weights=_ARRIVAL_WEIGHTS)))
-    return dict(zip(BUDGET, np.diff(steps), strict=True)) | {"chisq_total": steps[-1]}
+    total = float(np.average(off_peak, weights=_ARRIVAL_WEIGHTS))
+    running = [0, continuous.delta_chisq_r, discrete.delta_chisq_r, discrete.search_chisq_r, total]
+    return dict(zip(BUDGET, np.diff(running), strict=True)) | {"chisq_total": total}

@@ -1,4 +1,11 @@
-"""The part of a model's error that a fit absorbs, and so turns into wrong parameters."""
+"""The part of a model's error that a fit absorbs, and so turns into wrong parameters.
+
+Two waveforms of mismatch M can be told apart above the SNR √(c / 2M), where c is a quantile of χ²
+(Lindblom, Owen & Brown 2008, arXiv:0809.3844). The same formula between the template at the true
+parameters and at the best fit gives the SNR above which the fit is biased (arXiv:2506.10530).
+"""
+
+from __future__ import annotations
 
 import math
 from collections.abc import Sequence
@@ -17,7 +24,16 @@ from ...core.chisq import DEFAULT_EPSILON_MAX
 from ...fit.best_fit import Fitter, first_match
 from ...fit.coordinates import Coordinates
 from ...fit.fisher import fisher_errors
-from ...fit.parameters import ALIGNED_FIT, ANGLES, Fit, check_fit, held_by, relabelled, value_of
+from ...fit.parameters import (
+    ALIGNED_FIT,
+    ANGLES,
+    Fit,
+    are_exchanged,
+    check_fit,
+    held_by,
+    relabelled,
+    value_of,
+)
 from ...io.tables import Columns, Points
 from ...parameters.binary import Binary
 from ...search.match import Match
@@ -28,6 +44,8 @@ from ..pair.study import check_options, fit_options
 from ..signals import record_of
 from ..survey.study import Survey
 
+#: A smaller mismatch or bias is only rounding.
+_ROUNDING = 1e-13
 _SINGULAR = (
     "the Fisher matrix is singular, as at equal masses, or lost in the model's own roughness, so "
     "there is no sigma; fit fewer parameters, such as mchirp, eta and chi_eff"
@@ -111,8 +129,9 @@ class _Bias(Survey):
         self, signal: Any, template: Any, points: Columns, search: Search, **options: Any
     ) -> None:
         super().__init__(signal, template, points, search, **options)
-        if angles := [name for name in options.get("fit", ()) if name in ANGLES]:
-            raise InputError(f"{angles[0]} is always fitted, and has no bias; take it out of fit")
+        for name in options.get("fit", ()):
+            if name in ANGLES:
+                raise InputError(f"{name} is always fitted, and has no bias; take it out of fit")
         fitted = [name for model in self._templates.models for name in self._fit(model)]
         own = ["faithful_snr", "bias_snr"]
         own += [f"{of}_{x}" for x in [*fitted, "chi_eff"] for of in ("bias", "sigma", "bias_snr")]
@@ -120,47 +139,60 @@ class _Bias(Survey):
 
     def _fit(self, model: Model) -> Fit:
         free = tuple(name for name in ALIGNED_FIT if name not in held_by(model))
-        if model.is_fixed or not (fit := self.options.get("fit", free)):
+        fit = self.options.get("fit", free)
+        if model.is_fixed or not fit:
             raise InputError(f"{model.label} has no parameter to fit; give a model as the template")
         return fit
 
     def evaluate(self, row: int) -> Record:
         strain = self.strain_to_fit(row)
         model = self._templates.for_binary(strain.signal.binary)
-        first, fit = first_match(strain, model), self._fit(model)
+        first = first_match(strain, model)
+        fit = self._fit(model)
         check_fit(fit, model, first.template)
-        if not (count := len(Coordinates(first.template, fit).intrinsic)):
+        space = Coordinates(first.template, fit)
+        if not space.intrinsic:
             raise InputError(f"{fit[0]} only scales {model.name}; fit another parameter")
         fitter = Fitter(first.template, fit=fit, effort=self.options.get("effort", 1))
-        own = fitter.oriented(first)
-        best = fitter.fitted(first, own)
-        as_signal = replace(first.strain, values=best.template.values.astype(complex))
-        between = fitter.oriented(Match.of(as_signal, first.template))
+        at_truth = fitter.oriented(first)
+        best = fitter.fitted(first, at_truth)
+        best_as_signal = replace(first.strain, values=best.template.values.astype(complex))
+        truth_against_best = fitter.oriented(Match.of(best_as_signal, first.template))
 
-        names = [x for x in fit if x != "inclination" or not model.traits.is_simple]
+        names = [name for name in fit if name != "inclination" or not model.traits.is_simple]
         names = list(dict.fromkeys([*names, "chi_eff"]))
-        truth, found = strain.signal.binary, best.template.binary
-        is_turned = (found["mass1"] >= found["mass2"]) != (truth["mass1"] >= truth["mass2"])
+        truth = strain.signal.binary
+        must_relabel = space.is_symmetric and are_exchanged(best.template.binary, truth)
 
-        def values(binary: Binary, turn: bool = is_turned) -> np.ndarray:
-            return np.array([value_of(x, relabelled(binary) if turn else binary) for x in names])
+        def values(binary: Binary) -> np.ndarray:
+            return np.array([value_of(name, binary) for name in names])
 
-        errors = fisher_errors(best.template, fit, values)
-        result = self.accuracy(replace(best, notes=best.notes + (_SINGULAR,) * (errors is None)))
-        whole, single = chi2.ppf(self.options["confidence"], [count, 1])
+        def fitted_values(binary: Binary) -> np.ndarray:
+            return values(relabelled(binary) if must_relabel else binary)
+
+        biases = fitted_values(best.template.binary) - values(truth)
+        errors = fisher_errors(best.template, fit, fitted_values)
+        if errors is None:
+            errors = np.full(len(names), np.nan)
+            best = replace(best, notes=(*best.notes, _SINGULAR))
+        result = self.accuracy(best)
+
+        num_fitted = len(space.intrinsic)
+        joint_quantile, single_quantile = chi2.ppf(self.options["confidence"], [num_fitted, 1])
         record = record_of(best, result) | {
-            "num_fitted": count,
-            "faithful_snr": _ratio(whole, 2 * (1 - own.value)) ** 0.5,
-            "bias_snr": _ratio(whole, 2 * (1 - between.value)) ** 0.5,
+            "num_fitted": num_fitted,
+            "faithful_snr": _ratio(joint_quantile, 2 * (1 - at_truth.value)) ** 0.5,
+            "bias_snr": _ratio(joint_quantile, 2 * (1 - truth_against_best.value)) ** 0.5,
         }
-        offsets = values(found) - values(truth, False)
-        errors = np.full(len(names), np.nan) if errors is None else errors
-        for x, offset, error in zip(names, offsets.tolist(), errors.tolist(), strict=True):
-            record[f"bias_{x}"], record[f"sigma_{x}"] = offset, error / result.snr
-            record[f"bias_snr_{x}"] = _ratio(single**0.5 * error, abs(offset))
+        for name, offset, error in zip(names, biases.tolist(), errors.tolist(), strict=True):
+            record[f"bias_{name}"] = offset
+            record[f"sigma_{name}"] = error / result.snr
+            record[f"bias_snr_{name}"] = _ratio(single_quantile**0.5 * error, abs(offset))
         return record
 
 
 def _ratio(limit: float, error: float) -> float:
     """Divide a limit by an error, which if it is only rounding never reaches it."""
-    return float(limit / error) if error > 1e-13 or math.isnan(limit) else math.inf
+    if math.isnan(limit):
+        return math.nan
+    return float(limit / error) if error > _ROUNDING else math.inf

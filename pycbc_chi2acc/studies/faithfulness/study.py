@@ -1,5 +1,7 @@
 """The unfaithfulness that model papers quote, over a grid of each signal's orientations."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator, Sequence
 from numbers import Integral
@@ -12,12 +14,14 @@ from ...base.errors import InputError, listed, unknown
 from ...batch.points import points_of
 from ...batch.runner import RunOptions, run
 from ...batch.study import Record
+from ...core.accuracy import Accuracy
 from ...core.chisq import DEFAULT_EPSILON_MAX, DEFAULT_SNR
 from ...fit.best_fit import Fitter, first_match, matched
 from ...fit.parameters import ANGLES
 from ...io.tables import Points
 from ...parameters.binary import SKY, without
 from ...search.detector import Strain
+from ...search.match import Match
 from ...search.search import Search
 from ...waveforms.signal import Cancelled, Signal
 from ...waveforms.waveform import WaveformLike
@@ -33,6 +37,8 @@ UNFAITHFULNESS = {
 }
 _MODES = "physical", "orientation"
 _MOST_ANGLES = 256
+#: What the grid of orientations takes the place of.
+_REPLACED = *ANGLES, "ra", "dec", "detector", "distance"
 #: The members of `Accuracy` that every orientation shares, and those that all must have.
 _SHARED = "snr", "num_bins", "tolerance", "epsilon_max"
 _OF_ALL = "meets_chisq_standard", "meets_detection_standard", "converged"
@@ -124,13 +130,17 @@ class _Faithfulness(Survey):
                 raise InputError(
                     f"{model.name} has one orientation; give a model or a simulation, or use survey"
                 )
-        if held := [name for name in ANGLES if name in signal.options]:
-            raise InputError(f"the signal's {held[0]} runs over a grid; leave out that option")
+        for name in ANGLES:
+            if name in signal.options:
+                raise InputError(f"the signal's {name} runs over a grid; leave out that option")
 
     def _strains(self, row: int) -> Iterator[Strain]:
-        model, grid = self.signal_model(row), self.detector.grid
+        """Yield the signal at each orientation of the grid."""
+        model = self.signal_model(row)
+        grid = self.detector.grid
         binary = without(model.completed(self.binary(row), grid), *SKY)
-        phases, angles = self.options["num_phases"], self.options["num_polarizations"]
+        phases = self.options["num_phases"]
+        angles = self.options["num_polarizations"]
         for i in range(phases):
             signal = Signal.make(model, binary | {"coa_phase": 2 * math.pi * i / phases}, grid)
             for j in range(angles):
@@ -139,43 +149,54 @@ class _Faithfulness(Survey):
                 except Cancelled:  # h× of an orbit seen edge-on, which has no weight
                     continue
 
+    def _matches(self, row: int) -> Iterator[Match]:
+        """Yield the template's best orientation for each of the signal's."""
+        fitter = None
+        for strain in self._strains(row):
+            if fitter is None:  # its waveforms serve every orientation of the signal
+                first = first_match(strain, self._templates.for_binary(strain.signal.binary))
+                free_phase = self.options["maximize"] != "physical"
+                fitter = Fitter(first.template, free_phase, effort=self.options.get("effort", 1))
+            yield fitter.oriented(matched(strain, first.template, first.notes))
+
     def evaluate(self, row: int) -> Record:
         self.check(row)
-        binary, options = self.binary(row), self.options
-        snr, first = options["snr"] or binary.get("snr") or DEFAULT_SNR, None
-        results, weights, detectors = [], [], []
-        for strain in self._strains(row):
-            if first is None:  # its waveforms serve every orientation of the signal
-                first = first_match(strain, self._templates.for_binary(strain.signal.binary))
-                is_free, effort = options["maximize"] != "physical", options.get("effort", 1)
-                fitter = Fitter(first.template, is_free, effort=effort)
-            match = fitter.oriented(matched(strain, first.template, first.notes))
-            results.append(match.accuracy(None, snr, options["epsilon_max"]))
-            weights.append(match.strain.optimal_snr**3)
+        snr = self.options["snr"] or self.binary(row).get("snr") or DEFAULT_SNR
+        results, volumes, detectors = [], [], []
+        for match in self._matches(row):
+            results.append(match.accuracy(None, snr, self.options["epsilon_max"]))
+            volumes.append(match.strain.optimal_snr**3)
             detectors.append(match.strain.detector)
 
         def each(name: str) -> np.ndarray:
             return np.array([getattr(result, name) for result in results])
 
-        lost, notes = each("mismatch"), [note for result in results for note in result.notes]
-        if unused := [n for n in (*ANGLES, "ra", "dec", "detector", "distance") if binary.get(n)]:
-            notes.append(f"a grid of orientations at one SNR replaces the row's {listed(unused)}")
-        if "inclination" not in binary | self.signal_model(row).options:
-            notes.append("the binary has no inclination, so it is seen face-on; give one")
-        if missing := options["num_phases"] * options["num_polarizations"] - len(results):
-            notes.append(f"the signal vanishes at {missing} orientations, which are left out")
+        unfaithfulness = each("mismatch")
+        volume_kept = np.average((1 - unfaithfulness) ** 3, weights=volumes)
         return {
-            "unfaithfulness_min": lost.min(),
-            "unfaithfulness_mean": lost.mean(),
-            "unfaithfulness_max": lost.max(),
-            "unfaithfulness_snr_weighted": 1
-            - np.cbrt(np.average((1 - lost) ** 3, weights=weights)),
-            "delta_chisq_r_snr_weighted": np.average(each("delta_chisq_r"), weights=weights),
+            "unfaithfulness_min": unfaithfulness.min(),
+            "unfaithfulness_mean": unfaithfulness.mean(),
+            "unfaithfulness_max": unfaithfulness.max(),
+            "unfaithfulness_snr_weighted": 1 - np.cbrt(volume_kept),
+            "delta_chisq_r_snr_weighted": np.average(each("delta_chisq_r"), weights=volumes),
             "critical_snr_min": each("critical_snr").min(),
             **{name: getattr(results[0], name) for name in _SHARED},
             **{name: bool(each(name).all()) for name in _OF_ALL},
             "compared_f_lower": max(detector.grid.f_lower for detector in detectors),
             "compared_f_upper": min(detector.f_upper for detector in detectors),
             "template_approximant": match.template.model.name,
-            "notes": " | ".join(dict.fromkeys(notes)),
+            "notes": " | ".join(self._notes(row, results)),
         }
+
+    def _notes(self, row: int, results: list[Accuracy]) -> list[str]:
+        binary = self.binary(row)
+        notes = list(dict.fromkeys(note for result in results for note in result.notes))
+        replaced = [name for name in _REPLACED if binary.get(name)]
+        if replaced:
+            notes.append(f"a grid of orientations at one SNR replaces the row's {listed(replaced)}")
+        if "inclination" not in binary | self.signal_model(row).options:
+            notes.append("the binary has no inclination, so it is seen face-on; give one")
+        num_missing = self.options["num_phases"] * self.options["num_polarizations"] - len(results)
+        if num_missing:
+            notes.append(f"the signal vanishes at {num_missing} orientations, which are left out")
+        return notes

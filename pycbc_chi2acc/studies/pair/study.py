@@ -1,5 +1,7 @@
 """Two models, one binary."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, overload
@@ -19,6 +21,7 @@ from ...waveforms.signal import Signal
 from ...waveforms.simulation import Simulation
 from ...waveforms.waveform import WaveformLike, as_model
 
+#: A fit with more effort would take hours.
 _MOST_EFFORT = 1000
 
 
@@ -107,20 +110,17 @@ def compare(
     (True, True)
     """
     detector = detector_of(search)
-    rules, many = ([detector.rule], False) if chisq_bins is None else rules_of(chisq_bins)
+    if chisq_bins is None:
+        rules, many = [detector.rule], False
+    else:
+        rules, many = rules_of(chisq_bins)
     check_options(snr, epsilon_max, maximize)
     fitting = fit_options(maximize, fit, effort)
     if template is None and search.approximant is None:
         raise InputError("the search names no approximant; give a template")
     model = as_model(signal)
     templates = ModelRule(search.approximant if template is None else template)
-    params, (first, *others) = model.with_masses(params), templates.models
-    if isinstance(first, Simulation) and not others and first.with_masses(params) is not params:
-        params = first.as_binary(first.with_masses(params))  # the signal is to be its binary
-    binary = checked(standardized(params))
-    if not any(each.takes_any_name for each in (model, *templates.models)):
-        for name in binary.keys() - NAMES:
-            raise unknown("parameter", name, sorted(NAMES))
+    binary = _binary_of(params, model, templates)
 
     quickly = may_interpolate(model, templates, maximize)
     strain = Signal.make(model, binary, detector.grid, quickly).seen_by(detector)
@@ -128,6 +128,21 @@ def compare(
     match = replace(match, notes=match.notes + _unused(binary))
     results = [match.accuracy(rule, snr, epsilon_max) for rule in rules]
     return results if many else results[0]
+
+
+def _binary_of(params: Mapping[str, Any], signal: Model, templates: ModelRule) -> Binary:
+    """Return the checked parameters, with those that a simulation fixes."""
+    params = signal.with_masses(params)
+    first, *others = templates.models
+    if isinstance(first, Simulation) and not others and first.with_masses(params) is not params:
+        params = first.as_binary(first.with_masses(params))  # the signal is to be its binary
+    models = signal, *templates.models
+    own_names = frozenset().union(*(model.own_names for model in models))
+    binary = checked(standardized(params, own_names))
+    strange = sorted(binary.keys() - NAMES)
+    if strange and not any(model.takes_any_name for model in models):
+        raise unknown("parameter", strange[0], sorted(NAMES))
+    return binary
 
 
 def check_options(snr: float | None, epsilon_max: float, maximize: str = MODES[0]) -> None:
@@ -145,8 +160,12 @@ def fit_options(maximize: str, fit: Sequence[str] | None, effort: float) -> dict
         raise InputError(f"fit needs maximize='parameters', and that is {maximize!r}; drop one")
     if positive("effort", effort) > _MOST_EFFORT:
         raise InputError(f"effort is {effort}; give at most {_MOST_EFFORT}, where 1 is the default")
-    given = {"fit": checked_fit(fit), "effort": None if float(effort) == 1 else float(effort)}
-    return {name: value for name, value in given.items() if value}
+    options: dict[str, Any] = {}
+    if fit is not None:
+        options["fit"] = checked_fit(fit)
+    if float(effort) != 1:
+        options["effort"] = float(effort)
+    return options
 
 
 def may_interpolate(signal: Model, templates: ModelRule, maximize: str) -> bool:

@@ -1,0 +1,82 @@
+"""The parameters that a fit keeps fixed, though freeing them would change its result.
+
+Each is tried: a short descent from the best fit with it free, against one without.
+"""
+
+from ..parameters.binary import IN_PLANE, Binary
+from ..search.match import Match
+from .coordinates import Coordinates
+from .descent import Descent
+from .parameters import MASSES, PARTS, PLAIN, RATIOS, Fit, held_by
+from .trials import Trials
+
+#: The steps of each descent, for a fast model and for a slow one. Chosen by trial.
+_FAST_STEPS, _SLOW_STEPS = 8, 3
+_TOLERANCE = 1e-3
+#: The share of the mismatch that those steps must gain. A whole fit often gains several times more.
+_NOTICEABLE_GAIN = 0.01
+#: A cost this low is a mismatch under 1e-6, which a signal's interpolation alone can give.
+_NEGLIGIBLE_COST = 2e-6
+
+
+def held_notes(best: Match, fit: Fit, trials: Trials) -> tuple[str, ...]:
+    """Return a note on what `fit` leaves out that would lower the mismatch of its `best` match."""
+    groups = _held_groups(best, fit)
+    if not groups or 1 - best.value**2 < _NEGLIGIBLE_COST:
+        return ()
+    signal = trials.binned_signal(best)
+    steps = _FAST_STEPS if trials.is_fast else _SLOW_STEPS
+
+    def descended(names: Fit) -> Descent:
+        space = Coordinates(best.template, names)
+        return Descent(trials.problem(space, signal), space.start).run(steps, _TOLERANCE)
+
+    cost = descended(fit).cost
+    # Blocks leave out what no template can match, so a gain is judged against the whole mismatch.
+    least_gain = _NOTICEABLE_GAIN * (1 - best.value**2)
+    moving = [group for group in groups if cost - descended(fit + group).cost > least_gain]
+    if not moving:
+        return ()
+    names = ", ".join(sorted(name for group in moving for name in group))
+    return (
+        f"the fit holds {names} fixed, and the template would fit better otherwise; "
+        "to free a parameter, name it in fit (--fit) beside the others",
+    )
+
+
+def _held_groups(best: Match, fit: Fit) -> list[Fit]:
+    """Return what the template has and `fit` does not vary, with the two bodies' grouped."""
+    model = best.template.model
+    varied = {part for name in fit for part in PARTS.get(name, [name])}
+    held = (_in_use(best) - varied) - held_by(model)  # an option is the user's own choice
+
+    groups: list[Fit] = []
+    masses = [name for name in fit if name in MASSES]
+    if len(masses) < 2:
+        missing = ["mchirp", "q"]
+        if masses:
+            missing = ["mchirp"] if masses[0] in RATIOS else ["q"]
+        groups.append(tuple(name for name in missing if name not in held_by(model)))
+    for parts in PARTS.values():
+        groups.append(tuple(name for name in parts if name in held))
+        held -= {*parts}
+    groups += [(name,) for name in sorted(held)]
+    return [group for group in groups if group]
+
+
+def _in_use(best: Match) -> set[str]:
+    """Return the parameters other than masses that shape both the signal and the template."""
+    signal = best.strain.signal
+    template = best.template
+    of_signal: Binary = signal.binary | signal.model.options
+    used = {"spin1z", "spin2z"}
+    if not template.model.traits.is_simple:
+        used.add("inclination")
+    for name in PLAIN:
+        is_modelled = name in template.binary or name in template.model.traits.models
+        if name != "inclination" and is_modelled and of_signal.get(name):
+            used.add(name)
+    for parts in IN_PLANE, PARTS["lambda_tilde"]:
+        if used.intersection(parts):
+            used.update(parts)
+    return used

@@ -1,0 +1,103 @@
+"""How much of a binary's SNR lies outside the band that it is compared in.
+
+No signal is made outside the band. So this takes IMRPhenomD's amplitude for the binary's masses and
+aligned spins, on the whole of the noise curve that the user gave. It decides a note, and no number.
+"""
+
+from functools import lru_cache
+
+import lal
+import lalsimulation
+import numpy as np
+
+from ..adapters.curve import NoiseCurve
+from ..adapters.psd_models import model_curve
+from ..parameters.binary import ALIGNED
+from .detector import Strain
+
+#: Losing this share of the SNR at one end costs over a quarter of the volume. Advanced LIGO's
+#: design loses 2% below 20 Hz, and 7% below 30 Hz, for total masses up to about 300 M☉.
+_NOTICEABLE = 0.1
+#: The curve is followed at most this factor beyond each cutoff.
+_REACH = 10
+#: The points of the integral below, within and above the band.
+_POINTS = 48
+#: A detector's noise rises away from its band. Where a curve falls again to this share of what it
+#: has reached, it shows a filter and not the detector.
+_FILTERED = 0.1
+
+
+def band_notes(strain: Strain) -> tuple[str, ...]:
+    """Tell of each end at which the search's band leaves out much of a signal's SNR."""
+    signal = strain.signal
+    detector = strain.detector
+    binary = signal.binary | signal.model.options
+    if detector.source is None or "mass1" not in binary or "mass2" not in binary:
+        return ()
+    low = signal.grid.f_lower  # the search's, even if a model has narrowed the band
+    high = detector.f_upper
+    frequencies, weights = _quadrature(detector.source, low, high)
+    aligned = (float(binary.get(name, 0)) for name in ALIGNED)
+    power = weights * _squared_amplitude(frequencies, *aligned)
+    # No band could hold what the signal's own model lacks.
+    first, last = signal.waves.valid
+    if signal.model.traits.has_merger is False:
+        last = min(last, binary.get("f_final") or signal.model.own_end(binary) or np.inf)
+    if first >= low:
+        power[frequencies < first] = 0
+    power[frequencies > last] = 0
+    below, within, above = power.reshape(3, _POINTS).sum(axis=1)
+
+    def is_noticeable(outside: float) -> bool:
+        return within < (1 - _NOTICEABLE) ** 2 * (within + outside)
+
+    start = f"the band leaves out over {_NOTICEABLE:.0%} of the SNR that this noise curve allows"
+    notes = []
+    if is_noticeable(below):
+        notes.append(f"{start}, below {low:.4g} Hz; to include it, lower low_frequency_cutoff")
+    if is_noticeable(above):
+        remedy = "sample_rate" if high >= detector.grid.nyquist else "high_frequency_cutoff"
+        notes.append(f"{start}, above {high:.4g} Hz; to include it, raise {remedy}")
+    return tuple(notes)
+
+
+@lru_cache(maxsize=16)
+def _quadrature(source: str | NoiseCurve, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return frequencies below, within and above a band, and df / S(f) at each."""
+    curve = _curve_of(source)
+    ends = [(low / _REACH, low), (low, high), (high, high * _REACH)]
+    edges = np.array([np.geomspace(start, stop, _POINTS + 1) for start, stop in ends])
+    frequencies = np.sqrt(edges[:, 1:] * edges[:, :-1])
+    psd = curve.at(frequencies.ravel()).reshape(frequencies.shape)
+    is_known = psd > 0
+    is_known[0] &= _is_detector_noise(psd[0, ::-1])[::-1]
+    is_known[2] &= _is_detector_noise(psd[2])
+    weights = np.diff(edges) / np.where(is_known, psd, np.inf)
+    return frequencies.ravel(), weights.ravel()
+
+
+@lru_cache(maxsize=4)
+def _curve_of(source: str | NoiseCurve) -> NoiseCurve:
+    return model_curve(source) if isinstance(source, str) else source
+
+
+def _is_detector_noise(outward: np.ndarray) -> np.ndarray:
+    """Return which values of a PSD, going away from the band, come before a filter or a filler."""
+    is_filtered = outward < _FILTERED * np.maximum.accumulate(outward)
+    # PyCBC fills a PSD with one value beyond its cutoff.
+    is_filler = np.append(np.isclose(outward[:-1], outward[1:], rtol=1e-6, atol=0), False)
+    return ~np.logical_or.accumulate(is_filtered | is_filler)
+
+
+def _squared_amplitude(
+    frequencies: np.ndarray, mass1: float, mass2: float, spin1z: float, spin2z: float
+) -> np.ndarray:
+    """Return IMRPhenomD's |h|², in any unit."""
+    sequence = lal.CreateREAL8Sequence(len(frequencies))
+    sequence.data = frequencies
+    masses = mass1 * lal.MSUN_SI, mass2 * lal.MSUN_SI
+    spins = np.clip([spin1z, spin2z], -1, 1)
+    strain = lalsimulation.SimIMRPhenomDFrequencySequence(
+        sequence, 0, frequencies[0], *masses, *spins, lal.PC_SI, None, lalsimulation.NoNRT_V
+    )
+    return abs(strain.data.data) ** 2
