@@ -4,6 +4,8 @@ import os
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import cache, partial
 from typing import Any
 
 import h5py
@@ -70,14 +72,13 @@ def read_triggers(
     for ifo, group in _groups(paths):
         if ifo in ifos:
             parts[ifo].append(_part(group))
-    hashes = template_hashes(bank, columns)
+    hashes = cache(partial(template_hashes, bank, columns))
     for ifo in ifos:
         for part in parts[ifo]:
             if "template_hash" in part:  # one job's file
-                part["template_id"] = _rows_of_hashes(part.pop("template_hash"), hashes, bank)
+                part["template_id"] = _rows_of_hashes(part.pop("template_hash"), hashes(), bank)
             else:
-                boundaries = part.pop("template_boundaries")
-                _check_merged(boundaries, hashes, bank, "template_hash" in columns)
+                _check_merged(part.pop("template_boundaries"), bank, columns)
                 part["template_id"] = part["template_id"].astype(int)
     return {ifo: MeasuredTriggers(parts[ifo]) for ifo in ifos}
 
@@ -124,25 +125,24 @@ def _rows_of_hashes(used: np.ndarray, hashes: np.ndarray, bank: str) -> np.ndarr
     return order[np.searchsorted(hashes[order], used)]
 
 
-def _check_merged(
-    boundaries: np.ndarray, hashes: np.ndarray, bank: str, hashes_are_stored: bool
-) -> None:
+def _check_merged(boundaries: np.ndarray, bank: str, columns: Part) -> None:
     """Check that the row numbers in a merged file are those of this bank.
 
     ``pycbc_coinc_mergetrigs`` drops the hashes, but it stores the triggers in their order. So
     the `boundaries`, where each row's triggers begin, must rise with the rows' hashes.
     """
-    if len(boundaries) != len(hashes):
+    if len(boundaries) != len(columns["mass1"]):
         raise _wrong_bank(bank, f"the triggers are of {len(boundaries):,} templates")
-    in_hash_order = boundaries[np.lexsort([boundaries, hashes])]
-    if (in_hash_order[1:] >= in_hash_order[:-1]).all():
-        return
-    if hashes_are_stored:
+    with suppress(InputError):  # PyCBC cannot hash a bank that is, say, a CSV file
+        in_hash_order = boundaries[np.lexsort([boundaries, template_hashes(bank, columns)])]
+        if (in_hash_order[1:] >= in_hash_order[:-1]).all():
+            return
+    if "template_hash" in columns:
         raise _wrong_bank(bank, "it has other templates, or has them in another order")
     # Hashes that we compute depend on the columns' precision, and need not be the search's.
     warnings.warn(
-        f"{bank} may not be the search's bank: it has no template_hash, and its rows do not seem "
-        "to be in the order of the triggers' templates. Give the search's own --bank-file",
+        f"{bank} may not be the search's bank: it has no template_hash, and its rows could not be "
+        "shown to be in the search's order. Give the search's own --bank-file",
         Notice,
         stacklevel=4,
     )

@@ -16,8 +16,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pycbc import DYN_RANGE_FAC
 from pycbc.types import FrequencySeries
 
+from pycbc_chi2acc import Search
 from pycbc_chi2acc.base.errors import InputError
 from pycbc_chi2acc.io.psd import is_model, load_psd, model_extent, read_curve
+from pycbc_chi2acc.search.search import detector_of
 
 F = np.arange(10, 60, 0.125)
 PSD = 1e-46 * (1 + (30 / F) ** 4)
@@ -333,3 +335,18 @@ def test_the_psd_of_filtered_strain_is_doubted(data, method, arguments, doubt):
     Search(strain.psd(4), segment_length=16)
     with pytest.warns(Notice, match=doubt):
         Search(getattr(strain, method)(*arguments).psd(4), segment_length=16)
+
+
+def test_a_search_takes_its_own_detector_from_a_file_of_several(tmp_path):
+    rows = "10\t1e-44\t4e-44\n2000\t1e-46\t4e-46\n"
+    header = "# Freq (Hz)\tLIGO_Hanford_PSD (1/Hz)\tLIGO_Livingston_PSD (1/Hz)\t\n"
+    (tmp_path / "both.dat").write_text(header + rows)
+    (tmp_path / "one.dat").write_text("f H1\n10 1e-44\n2000 1e-46\n")
+
+    def psd(name, ifo):
+        return detector_of(Search(tmp_path / name, ifo=ifo, segment_length=1)).psd.numpy()[20:1000]
+
+    np.testing.assert_allclose(psd("both.dat", "L1"), 4 * psd("both.dat", "H1"), rtol=1e-6)
+    np.testing.assert_array_equal(psd("one.dat", "L1"), psd("both.dat", "H1"))
+    with pytest.raises(InputError, match="unknown ifo 'V1'"):
+        psd("both.dat", "V1")

@@ -168,6 +168,16 @@ def test_a_trigger_below_the_chisq_threshold_has_no_chisq(noise_free, search, tm
     assert np.isnan([row["measured_chisq_r"], row["chisq_probability"]]).all()
 
 
+def test_a_found_and_missed_file_serves_as_the_injections(noise_free, search, tmp_path):
+    triggers, injections, bank = noise_free
+    table = InjectionSet(injections).table
+    with h5py.File(tmp_path / "found.hdf", "w") as file:
+        for name in table.fieldnames:
+            file[f"injections/{name}"] = table[name].astype("S" if name == "approximant" else float)
+    [row] = audit(triggers, tmp_path / "found.hdf", bank, search, template=RULE, shard=(1, 5))
+    assert row["predicted_snr"] == pytest.approx(row["measured_snr"], rel=1e-3)
+
+
 def test_simulated_triggers_are_refused(noise_free, search, tmp_path):
     triggers = shutil.copy(noise_free[0], tmp_path)
     with h5py.File(triggers, "a") as file:
