@@ -276,7 +276,9 @@ def test_banksim_takes_the_loudest_sample_and_not_the_nearest(write_hdf, write_x
     signal = {"mass1": 1.405, "mass2": 1.348, "spin1z": -0.008, "spin2z": 0.037}
     signal |= {"inclination": 0.501, "distance": 100}
     write_xml("star.xml", "sim_inspiral", {name: [value] for name, value in signal.items()})
-    write_hdf("one.hdf", mass1=[1.414], mass2=[1.339], spin1z=[0.023], spin2z=[-0.021])
+    write_hdf(
+        "one.hdf", mass1=[1.414], mass2=[1.339], spin1z=[0.023], spin2z=[-0.021], f_lower=[20.0]
+    )
     stock, ours = both(
         banksim,
         f"""--signal-file star.xml --signal-approximant IMRPhenomXAS --signal-start-frequency 19
