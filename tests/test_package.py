@@ -98,7 +98,7 @@ def test_a_docstring_says_what_is_returned_and_raised_with_an_example(member):
         assert "Examples" in sections
         return
     signature = inspect.signature(member)
-    assert ("Returns" in sections) == (signature.return_annotation is not None)
+    assert ("Returns" in sections) == (signature.return_annotation not in (None, "None"))
     assert "Raises" in sections or list(signature.parameters) == ["self"]
     assert "Examples" in sections or "self" in signature.parameters  # which its class shows
 

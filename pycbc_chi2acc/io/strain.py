@@ -1,5 +1,6 @@
 """Strain: the PSD of a detector's data, and the polarizations of a simulation."""
 
+import os
 import re
 import warnings
 from typing import Any
@@ -12,9 +13,9 @@ from scipy.signal import periodogram
 
 from ..adapters.series import Samples, uniform_grid
 from ..base import limits
-from ..base.errors import InputError, Notice, positive
-from .files import FilePath, reading
-from .series_files import GEOMETRIC, Channel, channels_of, choose, undecided
+from ..base.errors import InputError, Notice, listed, positive
+from .files import FilePath, is_path, reading
+from .series_files import GEOMETRIC, Channel, channels_of, choose, detectors_of, undecided
 
 LONGEST_STEP = 1 / 16  # s; a longer one is in other units, or is not a time
 # Welch segments in seconds, each with how many it needs: longer ones resolve lines, but the
@@ -72,7 +73,7 @@ def _runs(is_true: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.diff(is_true, prepend=False, append=False)).reshape(-1, 2)
 
 
-def _stretches(samples: Samples, name: str) -> list[tuple[int, int]]:
+def _stretches(samples: Samples, name: str, user: str) -> list[tuple[int, int]]:
     """Return the index ranges that hold data, and name the gaps. Runs of zeros are padding."""
     values = samples.values
     missing = ~np.isfinite(values)
@@ -84,10 +85,39 @@ def _stretches(samples: Samples, name: str) -> list[tuple[int, int]]:
     if gaps.size and stretches.size:
         spans = [f"{a:.3f} to {b:.3f}" for a, b in samples.start + samples.step * gaps[:3]]
         more = f" and in {len(gaps) - 3} more gaps" if len(gaps) > 3 else ""
-        message = f"{name} has no data from {', '.join(spans)} s{more}; the PSD leaves that out"
+        message = f"{name} has no data from {', '.join(spans)} s{more}; {user} leaves that out"
         warnings.warn(message, Notice, stacklevel=2)
     seconds = (stretches[:, 1] - stretches[:, 0]) * samples.step
     return stretches[seconds >= 0.99 * min(_SEGMENTS)].tolist()
+
+
+def read_stretches(source: Any, ifo: str, user: str) -> list[TimeSeries]:
+    """Return the stretches of a detector's strain that have no gap, from a path or a series.
+
+    A `Notice` names the gaps, and says that the `user`, such as "the background", leaves them out.
+    """
+    name = os.fspath(source) if is_path(source) else f"the strain of {ifo}"
+    with reading(source, name):
+        channels = [channel for channel in channels_of(source) if channel.domain != "frequency"]
+        if not channels:
+            raise InputError("this is a frequency series, where strain against time is needed")
+        owners = detectors_of(channels)
+        if owners and ifo not in owners:
+            raise InputError(f"it is the strain of {' and '.join(owners)}; give that of {ifo}")
+        channels = choose(channels, ifo, None)
+        # Frames and GWOSC's files also hold flags of data quality.
+        channels = [each for each in channels if "strain" in each.name.lower()] or channels
+        if len(channels) > 1:
+            names = listed(each.name for each in channels)
+            raise InputError(f"it has several channels ({names}); read one, and give that series")
+        samples = _with_gaps(channels[0].load())
+        if not 0 < samples.step <= LONGEST_STEP:
+            raise InputError(f"it has a sample every {samples.step:g} s; give times in seconds")
+        step = 1 / round(1 / samples.step)
+        return [
+            TimeSeries(samples.values[first:stop], step, samples.start + first * step, float)
+            for first, stop in _stretches(samples, name, user)
+        ]
 
 
 def estimate_psd(samples: Samples, name: str) -> tuple[Samples, str]:
@@ -100,7 +130,7 @@ def estimate_psd(samples: Samples, name: str) -> tuple[Samples, str]:
     limits.check("the strain's length", len(samples.values), limits.STRAIN_SAMPLES, "crop it")
     if not 0 < samples.step <= LONGEST_STEP:
         raise InputError(f"the strain has a sample every {samples.step:g} s; give times in seconds")
-    stretches = _stretches(samples, name)
+    stretches = _stretches(samples, name, "the PSD")
     for seconds, needed in _SEGMENTS.items():
         length = 2 * round(seconds / samples.step / 2)
         starts = [at for a, b in stretches for at in range(a, b - length + 1, length // 2)]

@@ -13,6 +13,7 @@ from pycbc.waveform import waveform as registry
 from pycbc_chi2acc import read_results
 from pycbc_chi2acc.cli import merge
 from pycbc_chi2acc.cli.main import main, parser_of
+from pycbc_chi2acc.workflow import dag
 
 htcondor = pytest.importorskip("htcondor2", reason="needs HTCondor's bindings")
 classad = pytest.importorskip("classad2", reason="needs HTCondor's bindings")

@@ -1,5 +1,7 @@
 """Two models over many binaries."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any, Unpack
 
