@@ -130,7 +130,7 @@ class Accuracy:
             object.__setattr__(self, name, array)
         object.__setattr__(self, "snr", positive("snr", self.snr))
         object.__setattr__(self, "epsilon_max", checked_epsilon(self.epsilon_max))
-        object.__setattr__(self, "template_params", Params(_plain(self.template_params)))
+        object.__setattr__(self, "template_params", Params(as_plain(self.template_params)))
 
     @property
     def optimal_snr(self) -> float:
@@ -283,17 +283,20 @@ class Accuracy:
         if self.sine_gaussian:
             names.append("sg_chisq")
         members = {name: getattr(self, name) for name in [*names, *PER_BIN]}
-        return _plain(members | {"volume_fraction": self.volume_fraction()})
+        return as_plain(members | {"volume_fraction": self.volume_fraction()})
 
     def __repr__(self) -> str:
         names = ["snr", "num_bins", "mismatch", "delta_chisq_r", "tolerance", "critical_snr"]
         return f"Accuracy({', '.join(f'{name}={getattr(self, name):.4g}' for name in names)})"
 
     def __str__(self) -> str:
-        return verdict.as_text(verdict_lines(self))
+        return verdict.as_text(self._lines())
 
     def _repr_html_(self) -> str:
-        return verdict.as_html(verdict_lines(self))
+        return verdict.as_html(self._lines())
+
+    def _lines(self) -> list[tuple[str, str]]:
+        return verdict_lines(self)
 
 
 DEFAULT_SNR_NOTE = f"neither an SNR nor a distance was given, so the SNR is {chisq.DEFAULT_SNR:g}"
@@ -362,11 +365,12 @@ def checked_epsilon(epsilon_max: float) -> float:
     return float(epsilon_max)
 
 
-def _plain(value: Any) -> Any:
+def as_plain(value: Any) -> Any:
+    """Return `value` in the types that JSON has; infinity and NaN become None."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {name: _plain(item) for name, item in value.items()}
+        return {name: as_plain(item) for name, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [as_plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

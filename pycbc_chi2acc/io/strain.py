@@ -21,12 +21,14 @@ LONGEST_STEP = 1 / 16  # s; a longer one is in other units, or is not a time
 # Welch segments in seconds, each with how many it needs: longer ones resolve lines, but the
 # inverse of a noisy estimate is biased high.
 _SEGMENTS = {16: 63, 8: 63, 4: 7}
+#: What marks the description of a PSD that was estimated here.
+WELCH = "Welch segments"
 #: A step this many times the usual one has a row missing; less may be rounding.
 _MISSING_ROW = 1.6
 #: An adaptive integrator lengthens its step by at most about this factor. More is a gap.
 _LARGEST_STEP_RATIO = 4.5
 #: Real strain is far below this. Times and geometric strain are far above it.
-_LARGEST_STRAIN = 1e-10
+LARGEST_STRAIN = 1e-10
 _CROSS = re.compile(r"cross|×|(?<![a-z])h_?[cx](?![a-z])", re.I)
 _PLUS = re.compile(r"plus|\+|(?<![a-z])h_?p(?![a-z])", re.I)
 
@@ -40,7 +42,7 @@ def _check_times(times: np.ndarray, values: np.ndarray) -> None:
         )
     wrong = np.flatnonzero(np.diff(times) < 0)
     if wrong.size:
-        is_strain = abs(times).max() < _LARGEST_STRAIN
+        is_strain = abs(times).max() < LARGEST_STRAIN
         remedy = "add the times as the first column" if is_strain else "sort the rows"
         raise InputError(f"the times do not rise at row {wrong[0] + 2}; {remedy}")
 
@@ -146,7 +148,7 @@ def estimate_psd(samples: Samples, name: str) -> tuple[Samples, str]:
     # SciPy does not double the Nyquist bin, which would give it twice its neighbours' weight.
     psd[-1] = psd[-2]
     psd[0] = 0
-    how = f"the median of {len(starts)} Welch segments of {seconds} s"
+    how = f"the median of {len(starts)} {WELCH} of {seconds} s"
     return Samples(psd, None, 0.0, 1 / (length * samples.step)), how
 
 
@@ -197,7 +199,7 @@ def read_series(path: FilePath, *, column: str | int | None = None) -> tuple[Any
         values, _, start, step = parts[0]
         limits.check("the strain's length", len(values), limits.SAMPLES, "crop it")
         # A detector in space has long steps too, but its strain is tiny.
-        if positive("the time step", step) > LONGEST_STEP and abs(values).max() > _LARGEST_STRAIN:
+        if positive("the time step", step) > LONGEST_STEP and abs(values).max() > LARGEST_STRAIN:
             raise InputError(f"the time step is {step:g}, so {GEOMETRIC}")
         if np.iscomplexobj(values):
             arrays = [values.real, -values.imag]

@@ -6,14 +6,20 @@ from matplotlib.ticker import PercentFormatter
 from numpy.typing import ArrayLike
 
 from ..base.errors import InputError
-from ..core import noise, verdict
+from ..core import goodness, noise, verdict
 from ..core.accuracy import Accuracy, has_error
+from ..core.variants import Measurement, NetworkAccuracy
 from . import canvas
 from .canvas import BLUE, GREY, ORANGE, RED
+
+#: The edges of more bins would grey the axes out, so those are only ticks.
+_MOST_LINES = 64
 
 
 def bin_errors(result: Accuracy, *, ax: Axes | None = None) -> Axes:
     """Draw each bin's mean amplitude and phase error (Eq. 29) against frequency.
+
+    For a result on a detector's data, it draws each bin's residual against its noise band.
 
     Returns
     -------
@@ -32,7 +38,10 @@ def bin_errors(result: Accuracy, *, ax: Axes | None = None) -> Axes:
     >>> result = compare("IMRPhenomXAS", "IMRPhenomD", {"mass1": 40, "mass2": 20}, search, snr=20)
     >>> ax = bin_errors(result)
     """
-    ax, edges = _over_bins(result, ax)
+    if isinstance(result, Measurement):
+        residuals = goodness.residuals_in_sigmas(result.as_measured)
+        return draw_residuals(result.bin_frequencies, residuals, ax)
+    ax, edges = _over_bins(_checked(result).bin_frequencies, ax)
     weights = np.where(result.bin_weights > 0, result.bin_weights, np.nan)
     for error, label, color, dashes in (
         (result.phase_error, "Phase δφ (rad)", BLUE, "-"),
@@ -65,7 +74,7 @@ def bin_shares(result: Accuracy, *, ax: Axes | None = None) -> Axes:
     >>> result = compare("IMRPhenomXAS", "IMRPhenomD", {"mass1": 40, "mass2": 20}, search, snr=20)
     >>> ax = bin_shares(result)
     """
-    ax, edges = _over_bins(result, ax)
+    ax, edges = _over_bins(_checked(result).bin_frequencies, ax)
     if has_error(result):
         label = f"Each of the {result.num_bins} bins"
         shares = verdict.error_shares(result.amplitude_error, result.phase_error)
@@ -75,7 +84,10 @@ def bin_shares(result: Accuracy, *, ax: Axes | None = None) -> Axes:
     else:
         canvas.remark(ax, "No error beyond rounding")
     ax.set_ylim(bottom=0)
-    ax.set_ylabel(r"Share of $\delta\chi^2_r$")
+    is_measured = isinstance(result, Measurement)
+    ax.set_ylabel(
+        r"Share of the measured $\chi^2_r$" if is_measured else r"Share of $\delta\chi^2_r$"
+    )
     ax.locator_params(axis="y", steps=[1, 2, 5])
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     return ax
@@ -103,6 +115,8 @@ def chisq_vs_snr(
     >>> result = compare("IMRPhenomXAS", "IMRPhenomD", {"mass1": 40, "mass2": 20}, search, snr=20)
     >>> ax = chisq_vs_snr(result, snrs=range(5, 50))
     """
+    if isinstance(result, Measurement):
+        return _without_a_forecast(ax)
     ax, grid, louder = _over_snr(result, snrs, ax)
     mean, spread = np.array([(each.expected_chisq_r, each.chisq_r_std) for each in louder]).T
     ax.plot(grid, mean, color=BLUE, label="This template, ±1σ")
@@ -139,6 +153,8 @@ def newsnr_vs_snr(
     >>> result = compare("IMRPhenomXAS", "IMRPhenomD", {"mass1": 40, "mass2": 20}, search, snr=20)
     >>> ax = newsnr_vs_snr(result, snrs=range(5, 50))
     """
+    if isinstance(result, Measurement):
+        return _without_a_forecast(ax)
     ax, grid, louder = _over_snr(result, snrs, ax)
     perfect = grid * noise.mean_reweighting(result.dof, 0.0)
     ax.plot(grid, [each.expected_newsnr for each in louder], color=BLUE, label="This template")
@@ -152,20 +168,44 @@ def newsnr_vs_snr(
     return ax
 
 
-def _log_axes(result: Accuracy, ax: Axes | None, label: str) -> Axes:
-    if not isinstance(result, Accuracy):
-        raise InputError(f"result is a {type(result).__name__}; give one Accuracy, as from compare")
-    ax = canvas.axes(ax)
-    ax.set(xscale="log", xlabel=label)
+def draw_residuals(frequencies: np.ndarray, residuals: np.ndarray, ax: Axes | None) -> Axes:
+    """Draw the complex `residuals` of the bins between `frequencies`, against the noise's bands."""
+    ax, edges = _over_bins(frequencies, ax)
+    ax.axhspan(-2, 2, color=GREY, alpha=0.12, linewidth=0, label="Noise, ±1σ and ±2σ")
+    ax.axhspan(-1, 1, color=GREY, alpha=0.15, linewidth=0)
+    centres = np.sqrt(edges[1:] * edges[:-1])
+    size = 5 if len(centres) <= _MOST_LINES else 2.5
+    ax.plot(centres, residuals.imag, "o", color=BLUE, markersize=size, label="Phase")
+    ax.plot(centres, residuals.real, "D", color=ORANGE, markersize=0.8 * size, label="Amplitude")
+    reach = 1.1 * max(3, abs(residuals.real).max(), abs(residuals.imag).max())
+    ax.set(ylim=(-reach, reach), ylabel="Residual (σ of the noise)")
+    canvas.legend(ax)
     return ax
 
 
-def _over_bins(result: Accuracy, ax: Axes | None) -> tuple[Axes, np.ndarray]:
-    """Return axes of frequency with the bins marked, and the bins' edges in Hz."""
-    ax = _log_axes(result, ax, "Frequency (Hz)")
-    edges = np.maximum(result.bin_frequencies, result.delta_f / 2)  # 0 Hz has no logarithm
-    # Hundreds of full lines would grey the axes out, so those are only ticks.
-    height = 1 if result.num_bins <= 64 else 0.04
+def _without_a_forecast(ax: Axes | None) -> Axes:
+    """Say why data cannot be scaled to other SNRs."""
+    ax = canvas.axes(ax)
+    ax.set(xticks=[], yticks=[])
+    canvas.remark(
+        ax, "The signal holds noise, which would not\ngrow with the SNR: see measure_event"
+    )
+    return ax
+
+
+def _checked(result: Accuracy) -> Accuracy:
+    """Return the result of one detector, which for a network is its worst."""
+    if not isinstance(result, Accuracy):
+        raise InputError(f"result is a {type(result).__name__}; give one Accuracy, as from compare")
+    return result.detectors[result.ifo] if isinstance(result, NetworkAccuracy) else result
+
+
+def _over_bins(frequencies: np.ndarray, ax: Axes | None) -> tuple[Axes, np.ndarray]:
+    """Return axes of frequency with the bins' edges marked, and those edges as they are drawn."""
+    ax = canvas.axes(ax)
+    ax.set(xscale="log", xlabel="Frequency (Hz)")
+    edges = np.where(frequencies > 0, frequencies, frequencies[1] / 2)  # 0 Hz has no logarithm
+    height = 1 if len(edges) - 1 <= _MOST_LINES else 0.04
     ax.vlines(edges, 0, height, transform=ax.get_xaxis_transform(), color="0.8", lw=0.5, zorder=0.9)
     ax.set_xlim(edges[0], edges[-1])
     canvas.number_plainly(ax.xaxis)
@@ -177,7 +217,9 @@ def _over_snr(
     result: Accuracy, snrs: ArrayLike | None, ax: Axes | None
 ) -> tuple[Axes, np.ndarray, list[Accuracy]]:
     """Return axes of SNR, the SNRs, and the result at each. By default they span the critical."""
-    ax = _log_axes(result, ax, canvas.SNR_LABEL)
+    result = _checked(result)
+    ax = canvas.axes(ax)
+    ax.set(xscale="log", xlabel=canvas.SNR_LABEL)
     low = max(1, min(4, result.critical_snr / 2))
     grid = canvas.snr_grid(snrs, low, np.clip(4 * result.critical_snr, 30, 1000))
     ax.set_xlim(grid[0], grid[-1])

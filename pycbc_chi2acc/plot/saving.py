@@ -7,6 +7,7 @@ import textwrap
 import warnings
 from pathlib import Path
 
+from astropy.table import Table
 from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -18,6 +19,7 @@ from ..io.output import MARK, is_marked, refuse_foreign, write_whole
 from ..io.results import command_line
 from .binary import bin_errors, bin_shares, chisq_vs_snr, newsnr_vs_snr
 from .canvas import PLAIN
+from .event import event_residuals, event_strain
 
 #: The command as a PNG or a PDF records it, unless it is one of PyCBC's own programs.
 _COMMAND_OF_A_SCRIPT = re.compile(rb"(tEXtcmd\0|/cmd \()(?!\S*pycbc_)")
@@ -87,3 +89,19 @@ def save_pair(result: Accuracy, path: str | os.PathLike[str], title: str, overwr
             draw(result, ax=ax)
         figure.suptitle("\n".join([*textwrap.wrap(title, 100), *standards]), size=11, **PLAIN)
         save_figure(figure, path, title=title, caption=". ".join(standards), overwrite=overwrite)
+
+
+def save_event(table: Table, path: str | os.PathLike[str], overwrite: bool) -> None:
+    """Save each detector's whitened strain and template, beside its residuals."""
+    settings = table.meta["settings"]
+    title = f"{settings['template']} against the strain at GPS {settings['time']:.2f}"
+    ifos = settings["ifos"]
+    with style.context("default"):
+        figure = Figure(figsize=(10, 0.5 + 3.2 * len(ifos)), layout="constrained")
+        rows = figure.subplots(len(ifos), 2, squeeze=False)
+        for ifo, (left, right) in zip(ifos, rows, strict=True):
+            event_strain(table, ifo=ifo, ax=left)
+            event_residuals(table, ifo=ifo, ax=right)
+        figure.suptitle(title, size=11, **PLAIN)
+        caption = "The whitened strain and template, and what that template leaves in each bin."
+        save_figure(figure, path, title=title, caption=caption, overwrite=overwrite)

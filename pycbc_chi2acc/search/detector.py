@@ -23,6 +23,8 @@ from . import bins
 from .sine_gaussian import SineGaussians
 from .templating import Templating
 
+LOOKS_WHITENED = "it is flat, as if the strain was whitened"
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Detector:
@@ -190,7 +192,7 @@ def _unlike_a_detector(values: np.ndarray, grid: Grid) -> str:
     levels = at_cutoff, in_bucket, at_top
     is_flat = max(levels) < 1.3 * min(levels)
     is_an_estimate = np.ptp(within(100, 200)) > 0.1 * in_bucket  # a model would be exactly flat
-    return "it is flat, as if the strain was whitened" if is_flat and is_an_estimate else ""
+    return LOOKS_WHITENED if is_flat and is_an_estimate else ""
 
 
 def psd_on_grid(curve: NoiseCurve, grid: Grid) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 from pycbc.types import FrequencySeries, TimeSeries
 from scipy.signal import windows
 
-from ..adapters.curve import NoiseCurve, refuse_single_periodogram
+from ..adapters.curve import NoiseCurve, is_single_periodogram, refuse_single_periodogram
 from ..adapters.series import (
     Grid,
     Series,
@@ -22,7 +22,7 @@ from ..adapters.series import (
 )
 from ..base import limits
 from ..base.errors import InputError, finite, positive
-from ..core.overlap import noise_weights
+from ..core.overlap import noise_weights, power
 from ..parameters.binary import ALIGNED, PHYSICAL, is_set
 from . import bins
 from .detector import psd_on_grid, usable_stop
@@ -131,6 +131,13 @@ class FilterInput:
             return False
         return bool(_SINGLE_RANGE[0] < abs(self.template[self.band]).max() < _SINGLE_RANGE[1])
 
+    @property
+    def holds_noise(self) -> bool:
+        """Whether the signal is a detector's data, and no waveform."""
+        if isinstance(self._signal, TimeSeries):
+            return is_detector_data(self._signal)
+        return is_single_periodogram(power(self.signal, self.weights))
+
     def own_time(self, delay: float) -> float:
         """Return the signal's own time for a delay of the template."""
         return float(self._signal.start_time) + (delay - self._origin) % self.grid.duration
@@ -202,8 +209,8 @@ def _spectrum(series: Series, grid: Grid, what: str, window: Any = None) -> np.n
     is_padded = whole(series.duration / grid.duration) != 1
     if window is None and is_detector_data(series) and is_raw(values, series.sample_rate):
         raise InputError(
-            f"{what} is a detector's raw data, and no waveform; to measure an event in it, give it "
-            "as the signal, with a time_window around the event"
+            f"{what} is a detector's raw data, and no waveform; to measure an event in it, call "
+            "measure_event, or give it as the signal with a time_window around the event"
         )
     if window is not None and is_noise(values):
         if is_padded or is_raw(values, series.sample_rate):

@@ -2,26 +2,39 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from numbers import Integral
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pycbc.types import FrequencySeries
 
-from ..adapters.series import Series, as_pycbc, is_series, resized
+from ..adapters.series import Series
 from ..base.errors import InputError
 from ..base.isolation import one_thread
 from ..core.accuracy import Accuracy, check_amplitude
 from ..core.chisq import DEFAULT_EPSILON_MAX
 from ..core.overlap import Overlap
+from ..core.variants import EnvelopeAccuracy, Measurement
+from ..io.envelope import is_envelope, read_envelope
+from ..io.files import FilePath
 from .bins import BinRule
+from .errors import error_at, scatter
 from .filtering import FilterInput
 
 ManyBins = list[int] | list[str] | list[int | str] | tuple[int | str, ...] | range | np.ndarray
 Bins = int | str | ManyBins
-#: A number, an array on the template's frequencies, a series, or a function of frequency.
-Error: TypeAlias = float | np.ndarray | FrequencySeries | Callable[[np.ndarray], ArrayLike]
+#: A number, an array on the template's frequencies, a series, (frequencies, values), a function of
+#: frequency, or an envelope's file.
+Error: TypeAlias = (
+    float
+    | np.ndarray
+    | FrequencySeries
+    | tuple[ArrayLike, ArrayLike]
+    | Callable[[np.ndarray], ArrayLike]
+    | FilePath
+)
 
 
 def delta_chisq(
@@ -54,7 +67,8 @@ def delta_chisq(
     snr : float, optional
         Scale the signal to this matched-filter SNR. By default it keeps its amplitude.
     time_window : (float, float), optional
-        Where to seek the peak, in the signal's own time. With it, `signal` can be real strain.
+        Where to seek the peak, in the signal's own time. With it, `signal` can be real strain,
+        and the result then shows only what was measured. `measure_event` does more with strain.
     epsilon_max : float
         The mismatch that the detection standard allows.
 
@@ -79,13 +93,15 @@ def delta_chisq(
     inputs = FilterInput(
         template, signal, psd, low_frequency_cutoff, high_frequency_cutoff, time_window
     )
-    return _measured(inputs, num_bins, snr, epsilon_max)
+    rules, many = rules_of(num_bins)
+    [results] = _results(inputs, [inputs.signal], rules, snr, epsilon_max)
+    return results if many else results[0]
 
 
 def delta_chisq_from_errors(
     template: Series,
     amplitude_error: Error,
-    phase_error: Error,
+    phase_error: Error | None,
     num_bins: Bins,
     psd: FrequencySeries,
     low_frequency_cutoff: float | None = None,
@@ -93,11 +109,18 @@ def delta_chisq_from_errors(
     *,
     snr: float | None = None,
     epsilon_max: float = DEFAULT_EPSILON_MAX,
+    num_draws: int = 200,
+    seed: int = 0,
 ) -> Accuracy | list[Accuracy]:
     """Return `delta_chisq` for the signal `template` × exp(−δψ − iδφ) (Eq. 17).
 
     `amplitude_error` δψ and `phase_error` δφ, in radians, are each a function of frequency in
-    Hz, a frequency series, an array on the template's frequencies, or a number.
+    Hz, a frequency series, a pair (frequencies, values), an array on the template's frequencies,
+    or a number.
+
+    Either may also be the path of one of the LVK's calibration envelopes; with a `phase_error` of
+    None, it gives both. The result is then that of the envelope's median. Its ``draws`` holds the
+    results of `num_draws` curves drawn with `seed`, and ``delta_chisq_r_draws`` their δχ²_r.
 
     Returns
     -------
@@ -119,13 +142,12 @@ def delta_chisq_from_errors(
     False
     """
     inputs = FilterInput(template, template, psd, low_frequency_cutoff, high_frequency_cutoff, None)
-    band = inputs.signal_band
-    frequencies = np.arange(band.start, band.stop) * inputs.grid.delta_f
-    amplitude = _error_at("amplitude_error", amplitude_error, frequencies, band, inputs.sizes)
-    phase = _error_at("phase_error", phase_error, frequencies, band, inputs.sizes)
-    inputs.signal = np.zeros(inputs.grid.size, complex)
-    inputs.signal[band] = inputs.template[band] * np.exp(-amplitude - 1j * phase)
-    return _measured(inputs, num_bins, snr, epsilon_max)
+    rules, many = rules_of(num_bins)
+    signals = _with_errors(inputs, amplitude_error, phase_error, num_draws, seed)
+    results, *draws = _results(inputs, signals, rules, snr, epsilon_max)
+    if draws:
+        results = list(map(EnvelopeAccuracy.of, results, zip(*draws, strict=True)))
+    return results if many else results[0]
 
 
 def rules_of(bins: Bins) -> tuple[list[BinRule], bool]:
@@ -138,70 +160,71 @@ def rules_of(bins: Bins) -> tuple[list[BinRule], bool]:
 
 
 @one_thread()
-def _measured(inputs: FilterInput, num_bins: Bins, snr: float | None, epsilon_max: float) -> Any:
-    rules, many = rules_of(num_bins)
-    overlap = Overlap(
-        inputs.template,
-        inputs.signal,
-        inputs.weights,
-        inputs.band,
-        inputs.grid.delta_f,
-        window=inputs.window,
-    )
-    if snr is None:
-        check_amplitude(overlap.optimal_snr)
-    results: list[Accuracy] = []
-    for rule in rules:
-        edges, notes = inputs.edges(rule)
-        if inputs.window:
-            notes += (
-                f"the peak is at {inputs.own_time(overlap.time):.4f} s; if the signal holds noise, "
-                "only snr and search_chisq_r, the measured χ²_r, mean anything",
-            )
-        results.append(
-            overlap.accuracy(
-                edges, snr=snr, epsilon_max=epsilon_max, notes=notes, template_params=inputs.binary
-            )
+def _results(
+    inputs: FilterInput,
+    signals: Iterable[np.ndarray],
+    rules: list[BinRule],
+    snr: float | None,
+    epsilon_max: float,
+) -> list[list[Accuracy]]:
+    """Return the result for each of `signals`, on the bins of each of the `rules`."""
+    bins = [inputs.edges(rule) for rule in rules]
+    results = []
+    for signal in signals:
+        overlap = Overlap(
+            inputs.template,
+            signal,
+            inputs.weights,
+            inputs.band,
+            inputs.grid.delta_f,
+            window=inputs.window,
         )
-    return results if many else results[0]
+        if snr is None:
+            check_amplitude(overlap.optimal_snr)
+        peak = (f"the peak is at {inputs.own_time(overlap.time):.4f} s",) if inputs.window else ()
+        common: dict[str, Any] = {"epsilon_max": epsilon_max, "template_params": inputs.binary}
+        found = [
+            overlap.accuracy(edges, snr=snr, notes=notes + peak, **common) for edges, notes in bins
+        ]
+        if signal is inputs.signal and inputs.holds_noise:
+            measured_snr = overlap.match() * overlap.optimal_snr
+            found = [Measurement.of(result, measured_snr) for result in found]
+        results.append(found)
+    return results
 
 
-def _error_at(
-    name: str, error: Any, frequencies: np.ndarray, band: slice, sizes: set[int]
-) -> np.ndarray:
-    if is_series(error):
-        values = _interpolated(name, error, frequencies)
-    elif callable(error):
-        try:
-            values = np.asarray(error(frequencies))
-        except (TypeError, ValueError):  # it takes one frequency at a time
-            values = np.array([error(frequency) for frequency in frequencies])
-    else:
-        values = np.asarray(error)
-        if values.ndim == 1 and len(values) in sizes:
-            values = resized(values, band.stop)[band]
-    if values.shape not in ((), frequencies.shape) or values.dtype.kind not in "fiu":
-        raise InputError(
-            f"{name} is {values.dtype} of shape {values.shape}; give real numbers, one for each "
-            f"of the template's {max(sizes)} frequencies"
-        )
-    bad = ~np.isfinite(np.broadcast_to(values, frequencies.shape))
-    if bad.any():
-        raise InputError(f"{name} is not finite at {frequencies[bad][0]:g} Hz; narrow the band")
-    return values
+def _with_errors(
+    inputs: FilterInput, amplitude_error: Any, phase_error: Any, num_draws: int, seed: int
+) -> Iterator[np.ndarray]:
+    """Yield the template with the errors, and then with each draw from any envelope among them."""
+    if phase_error is None and is_envelope(amplitude_error):
+        phase_error = amplitude_error
+    band = inputs.signal_band
+    delta_f = inputs.grid.delta_f
+    exponent = np.zeros(band.stop - band.start, complex)
+    envelopes = []
+    errors = ("amplitude_error", amplitude_error, -1), ("phase_error", phase_error, -1j)
+    for part, (name, error, factor) in enumerate(errors):
+        if is_envelope(error):
+            envelope = read_envelope(error)[part]
+            envelopes.append((envelope, factor))
+            error = envelope.frequencies, envelope.median
+        exponent += factor * error_at(name, error, band, delta_f, inputs.sizes)
 
+    def signal(exponent: np.ndarray) -> np.ndarray:
+        values = np.zeros(inputs.grid.size, complex)
+        values[band] = inputs.template[band] * np.exp(exponent)
+        return values
 
-def _interpolated(name: str, error: Any, frequencies: np.ndarray) -> np.ndarray:
-    if hasattr(error, "frequencies"):  # gwpy's series, which may be unevenly spaced
-        known, values = error.frequencies.to_value("Hz"), error.value
-    else:
-        series = as_pycbc(error, name)
-        if not isinstance(series, FrequencySeries):
-            raise InputError(f"{name} is a time series; give it as a function of frequency")
-        known, values = series.sample_frequencies.numpy(), series.numpy()
-    if known[0] > frequencies[0] or known[-1] < frequencies[-1]:
-        raise InputError(
-            f"{name} covers {known[0]:g}–{known[-1]:g} Hz, and the band is {frequencies[0]:g}–"
-            f"{frequencies[-1]:g} Hz; extend it, or narrow the band"
-        )
-    return np.interp(frequencies, known, values)
+    yield signal(exponent)
+    if not envelopes:
+        return
+    if not isinstance(num_draws, Integral) or num_draws < 1:
+        raise InputError(f"num_draws is {num_draws!r}; give a whole number, 1 or more")
+    if not isinstance(seed, Integral) or seed < 0:
+        raise InputError(f"seed is {seed!r}; give a whole number, 0 or more")
+    frequencies = np.arange(band.start, band.stop) * delta_f
+    random = np.random.default_rng(seed)
+    for _ in range(num_draws):
+        drawn = (factor * scatter(each, frequencies, random) for each, factor in envelopes)
+        yield signal(exponent + sum(drawn))

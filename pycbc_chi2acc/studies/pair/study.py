@@ -13,6 +13,7 @@ from ...core.chisq import DEFAULT_EPSILON_MAX
 from ...fit.best_fit import MODES, best_fit
 from ...fit.parameters import checked_fit
 from ...parameters.binary import NAMES, Binary, checked, standardized
+from ...pipeline.network import Network
 from ...search.search import Search, detector_of
 from ...search.series import Bins, ManyBins, rules_of
 from ...waveforms.model import Model
@@ -20,6 +21,7 @@ from ...waveforms.rules import ModelRule
 from ...waveforms.signal import Signal
 from ...waveforms.simulation import Simulation
 from ...waveforms.waveform import WaveformLike, as_model
+from .network import check_free_phase, detectors_of, joint_accuracy, shared_matches, strains_of
 
 #: A fit with more effort would take hours.
 _MOST_EFFORT = 1000
@@ -30,7 +32,7 @@ def compare(
     signal: WaveformLike,
     template: WaveformLike | Sequence[str] | None,
     params: Mapping[str, float | str],
-    search: Search,
+    search: Search | Network,
     *,
     snr: float | None = ...,
     maximize: str = ...,
@@ -44,7 +46,7 @@ def compare(
     signal: WaveformLike,
     template: WaveformLike | Sequence[str] | None,
     params: Mapping[str, float | str],
-    search: Search,
+    search: Search | Network,
     *,
     snr: float | None = ...,
     maximize: str = ...,
@@ -58,7 +60,7 @@ def compare(
     signal: WaveformLike,
     template: WaveformLike | Sequence[str] | None,
     params: Mapping[str, float | str],
-    search: Search,
+    search: Search | Network,
     *,
     snr: float | None = None,
     maximize: str = "parameters",
@@ -77,9 +79,11 @@ def compare(
     params : Mapping
         The binary, by PyCBC's names. ``detector``, ``ra``, ``dec`` and ``tc`` apply a detector's
         response.
-    search : Search
+    search : Search or Network
+        With a `Network`, one template serves all detectors, and each has its own time, phase and
+        amplitude. The result is then that of the worst, and its ``detectors`` holds each one's.
     snr : float, optional
-        The matched-filter SNR. It overrides a distance; with neither, it is 20.
+        The matched-filter SNR, or a network's. It overrides a distance; with neither, it is 20.
     maximize : {"parameters", "orientation", "time-phase", "physical"}
         What to fit the template over. Each of the first three includes the next. "physical" is
         "orientation" without a free constant phase: the unfaithfulness of model papers.
@@ -109,28 +113,34 @@ def compare(
     >>> result.meets_chisq_standard, result.mismatch < 1e-3
     (True, True)
     """
-    detector = detector_of(search)
-    if chisq_bins is None:
-        rules, many = [detector.rule], False
-    else:
-        rules, many = rules_of(chisq_bins)
+    rules, many = ([None], False) if chisq_bins is None else rules_of(chisq_bins)
     check_options(snr, epsilon_max, maximize)
     fitting = fit_options(maximize, fit, effort)
-    if template is None and search.approximant is None:
+    first = search.searches[search.ifos[0]] if isinstance(search, Network) else search
+    detector = detector_of(first)
+    if template is None and first.approximant is None:
         raise InputError("the search names no approximant; give a template")
     model = as_model(signal)
-    templates = ModelRule(search.approximant if template is None else template)
-    binary = _binary_of(params, model, templates)
+    templates = ModelRule(first.approximant if template is None else template)
+    binary = checked_binary(params, model, templates)
 
     quickly = may_interpolate(model, templates, maximize)
-    strain = Signal.make(model, binary, detector.grid, quickly).seen_by(detector)
-    match = best_fit(strain, templates.for_binary(strain.signal.binary), maximize, **fitting)
-    match = replace(match, notes=match.notes + _unused(binary))
-    results = [match.accuracy(rule, snr, epsilon_max) for rule in rules]
+    results: list[Accuracy]
+    if isinstance(search, Network):
+        check_free_phase(maximize)
+        strains = strains_of(model, binary, detectors_of(search), quickly)
+        chosen = templates.for_binary(strains[search.ifos[0]].signal.binary)
+        matches = shared_matches(strains, chosen, maximize, **fitting)
+        results = [joint_accuracy(matches, rule, snr, epsilon_max) for rule in rules]
+    else:
+        strain = Signal.make(model, binary, detector.grid, quickly).seen_by(detector)
+        match = best_fit(strain, templates.for_binary(strain.signal.binary), maximize, **fitting)
+        results = [match.accuracy(rule, snr, epsilon_max) for rule in rules]
+    results = [replace(result, notes=result.notes + _unused(binary)) for result in results]
     return results if many else results[0]
 
 
-def _binary_of(params: Mapping[str, Any], signal: Model, templates: ModelRule) -> Binary:
+def checked_binary(params: Mapping[str, Any], signal: Model, templates: ModelRule) -> Binary:
     """Return the checked parameters, with those that a simulation fixes."""
     params = signal.with_masses(params)
     first, *others = templates.models

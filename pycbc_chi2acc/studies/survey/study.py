@@ -10,26 +10,52 @@ from astropy.table import Table
 from ...batch.points import points_of
 from ...batch.runner import RunOptions, run
 from ...batch.study import Record
-from ...core.accuracy import Accuracy
+from ...core.accuracy import SCALARS, Accuracy
 from ...core.chisq import DEFAULT_EPSILON_MAX
 from ...fit.best_fit import best_fit
 from ...fit.parameters import check_fit
 from ...io.tables import Columns, Points
+from ...pipeline.network import Network
 from ...search.detector import Strain
 from ...search.match import Match
-from ...search.search import Search
+from ...search.search import Search, identity_of, lowest
 from ...waveforms.model import Model
 from ...waveforms.rules import ModelRule
 from ...waveforms.waveform import WaveformLike
+from ..pair.network import (
+    check_free_phase,
+    detectors_of,
+    joint_accuracy,
+    shared_matches,
+    strains_of,
+)
 from ..pair.study import check_options, fit_options, may_interpolate
 from ..signals import SignalStudy, record_of
+
+#: What a survey of a network gives for each detector, and for all together.
+_OF_A_DETECTOR = (
+    "snr",
+    "mismatch",
+    "num_bins",
+    "delta_chisq_r",
+    "tolerance",
+    "critical_snr",
+    "meets_chisq_standard",
+    "meets_detection_standard",
+)
+_OF_THE_NETWORK = {
+    "ifo": str,
+    "network_snr": float,
+    "network_mismatch": float,
+    "network_critical_snr": float,
+}
 
 
 def survey(
     signal: WaveformLike | None,
     template: WaveformLike | Sequence[str],
     points: Points,
-    search: Search,
+    search: Search | Network,
     *,
     snr: float | None = None,
     maximize: str = "parameters",
@@ -58,6 +84,7 @@ def survey(
     -------
     astropy.table.Table
         The points, the members of `Accuracy`, and an ``error`` that is empty where a row succeeded.
+        With a `Network` those members are of the worst detector, beside ``H1_snr`` and the like.
 
     Raises
     ------
@@ -75,6 +102,8 @@ def survey(
     options = {"snr": snr, "maximize": maximize, "epsilon_max": epsilon_max}
     options |= fit_options(maximize, fit, effort)
     points = points_of(points, num_points, seed, signal=signal, template=template)
+    if isinstance(search, Network):
+        return run(NetworkSurvey(signal, template, points, search, **options), **running)
     return run(Survey(signal, template, points, search, **options), **running)
 
 
@@ -113,3 +142,41 @@ class Survey(SignalStudy):
     def accuracy(self, match: Match) -> Accuracy:
         """Return a match's result at the study's SNR."""
         return match.accuracy(None, self.options["snr"], self.options["epsilon_max"])
+
+
+class NetworkSurvey(Survey):
+    """Each signal in several detectors, against one template for all."""
+
+    def __init__(
+        self, signal: Any, template: Any, points: Columns, network: Network, **options: Any
+    ) -> None:
+        check_free_phase(options["maximize"])
+        self._searches = network.searches
+        self._detectors = detectors_of(network)
+        psds = [f"{ifo}: {each.description}" for ifo, each in self._detectors.items()]
+        search = lowest(network.searches.values())
+        super().__init__(signal, template, points, search, ifos=network.ifos, psds=psds, **options)
+        own = {f"{ifo}_{name}": SCALARS[name] for ifo in network.ifos for name in _OF_A_DETECTOR}
+        self.columns = self.columns | _OF_THE_NETWORK | own
+
+    def inputs(self) -> dict[str, str]:
+        return super().inputs() | {ifo: identity_of(each) for ifo, each in self._searches.items()}
+
+    def recipes(self) -> dict[str, Any]:
+        """Return none, since ``pair`` has one detector and so cannot repeat a row."""
+        return {}
+
+    def evaluate(self, row: int) -> Record:
+        options = self.options
+        model = self.signal_model(row)
+        quickly = may_interpolate(model, self._templates, options["maximize"])
+        strains = strains_of(model, self.binary(row), self._detectors, quickly)
+        template = self._templates.for_binary(next(iter(strains.values())).signal.binary)
+        fitting = options.get("fit"), options.get("effort", 1)
+        matches = shared_matches(strains, template, options["maximize"], *fitting)
+        result = joint_accuracy(matches, None, options["snr"], options["epsilon_max"])
+        record = record_of(matches[result.ifo], result)
+        record |= {name: getattr(result, name) for name in _OF_THE_NETWORK}
+        for ifo, own in result.detectors.items():
+            record |= {f"{ifo}_{name}": getattr(own, name) for name in _OF_A_DETECTOR}
+        return record

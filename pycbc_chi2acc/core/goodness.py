@@ -1,0 +1,80 @@
+"""Allen's χ² of real data as a test: its residuals, its p-value, and what it can exclude.
+
+In Gaussian noise the χ² has `dof` degrees of freedom, which need not be a whole number after a fit.
+An error of the model makes it noncentral, with λ = (2p − 2) δχ²_r.
+"""
+
+import numpy as np
+from scipy import optimize, special, stats
+
+from .accuracy import Accuracy
+
+#: A χ² that is less likely than this lies so far below its mean that it only costs digits.
+_LEAST_LOWER_TAIL = 1e-6
+
+
+def residuals(result: Accuracy) -> np.ndarray:
+    """Return ρ (u_k − w_k) / √w_k for each bin, and 0 for an empty one.
+
+    Their squares sum to Allen's χ² for bins of any power (Allen 2005, gr-qc/0405045). That is the
+    search's χ² where the bins are equal, and it stays central where they are not.
+    """
+    excess = -(result.amplitude_error + 1j * result.phase_error)
+    weights = result.bin_weights
+    return result.snr * excess / np.sqrt(np.where(weights > 0, weights, np.inf))
+
+
+def residuals_in_sigmas(result: Accuracy) -> np.ndarray:
+    """Return the `residuals`, scaled so that noise gives each real and imaginary part unit spread.
+
+    The real part is an excess of amplitude over the template's, and the imaginary one of phase.
+    """
+    return residuals(result) / np.sqrt(1 - result.bin_weights)
+
+
+def chisq_and_dof(result: Accuracy) -> tuple[float, int]:
+    """Return the sum of the squared `residuals`, and its degrees of freedom at a fixed time."""
+    filled = int(np.count_nonzero(result.bin_weights))
+    return float(np.sum(abs(residuals(result)) ** 2)), 2 * filled - 2
+
+
+def p_value(chisq: float, dof: float) -> float:
+    """Return the chance that Gaussian noise alone gives a higher χ².
+
+    >>> round(p_value(2 * np.log(10), 2), 12)
+    0.1
+    """
+    return float(special.chdtrc(dof, chisq))
+
+
+def excluded_noncentrality(chisq: float, dof: float, confidence: float) -> float:
+    """Return the λ above which so low a χ² is ruled out, by the CLs method (Read 2002).
+
+    That method divides the chance of so low a χ² by its chance without any error. So noise that
+    happens to be low cannot exclude what the test is not sensitive to.
+    """
+    chisq = max(chisq, stats.chi2.ppf(_LEAST_LOWER_TAIL, dof))
+    allowed = (1 - confidence) * special.chdtr(dof, chisq)
+    return _noncentrality_at(chisq, dof, allowed)
+
+
+def power(noncentrality: float, dof: float, confidence: float) -> float:
+    """Return how often an error gives a p-value below 1 − `confidence`.
+
+    >>> round(power(0, 30, 0.9), 9)
+    0.1
+    """
+    return float(1 - special.chndtr(stats.chi2.ppf(confidence, dof), dof, noncentrality))
+
+
+def visible_noncentrality(dof: float, confidence: float) -> float:
+    """Return the λ whose `power` is one half."""
+    return _noncentrality_at(stats.chi2.ppf(confidence, dof), dof, 0.5)
+
+
+def _noncentrality_at(chisq: float, dof: float, lower_tail: float) -> float:
+    """Return the λ at which the chance of a χ² below `chisq` is `lower_tail`."""
+    far_above = (np.sqrt(chisq) + 10) ** 2  # √χ² scatters by about 1 around √λ, or above it
+    return float(
+        optimize.brentq(lambda at: special.chndtr(chisq, dof, at) - lower_tail, 0, far_above)
+    )

@@ -1,0 +1,248 @@
+"""One template for several detectors, each with its own time, phase and amplitude.
+
+The fit maximises Σ ρ², as a coincident search does. Each detector's strain is averaged in blocks
+around the template (`binning.blocks`), and the residuals of all are joined into one problem of
+least squares. The averages hold only near that template, so they are taken again after each
+descent. The strain may be a signal alone, or data with noise.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.errors import InputError
+from ..base.isolation import captured_stderr
+from ..binning.blocks import Blocks, Projection, heterodyned
+from ..core.overlap import Overlap, power
+from ..core.peak import phasors
+from ..parameters.binary import Binary
+from ..search.detector import Detector
+from ..search.template import Template, make_template, raise_unless_refusal
+from ..waveforms.model import Model
+from . import starts
+from .coordinates import Coordinates
+from .descent import Descent
+from .parameters import Fit, are_exchanged, other_body, relabelled
+from .trials import Trials
+
+# These were chosen by trial (benchmarks/event.py).
+#: The most times that the blocks are made anew, and the most steps and the tolerance of a descent.
+_MOST_ROUNDS = 6
+_DESCENT = 40, 1e-5
+#: A round that gains less than this share of what the blocks leave unmatched is the last.
+_LAST_GAIN = 1e-4
+#: The density of nodes for a template whose modes beat, and the phases from which it starts.
+_DENSITY_WITH_MODES, _FIRST_PHASES = 1.5, 4
+#: The share of the usual effort that the wide search takes: for one chirp, and for such a template.
+#: It starts from a fit or a scan, and in noise no rival minimum is much better.
+_CHIRP_SHARE, _HOPPING_SHARE = 0.5, 0.15
+
+
+class Recording(NamedTuple):
+    """What one detector holds, times ``DYN_RANGE_FAC``, and the delays at which to seek a peak."""
+
+    detector: Detector
+    values: np.ndarray
+    window: tuple[float, float] | None = None
+
+    def filtered(self, template: Template) -> Overlap:
+        """Return its overlap with a template of its own detector."""
+        detector = self.detector
+        return Overlap(
+            template.values,
+            self.values,
+            detector.weights,
+            template.band,
+            detector.grid.delta_f,
+            window=self.window,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class SharedTemplate:
+    """A template in each detector, which differ only in polarization, and how they were found."""
+
+    templates: Sequence[Template]
+    overlaps: Sequence[Overlap]
+    converged: bool = True
+    on_bound: tuple[str, ...] = ()
+    refusals: tuple[str, ...] = ()
+
+    @classmethod
+    def of(
+        cls, model: Model, binaries: Sequence[Binary], recordings: Sequence[Recording]
+    ) -> "SharedTemplate":
+        """Return `model` at each detector's binary, against that detector's strain."""
+        templates: list[Template] = []
+        for binary, (detector, *_) in zip(binaries, recordings, strict=True):
+            twins = [
+                t for t in templates if t.binary == binary and t.detector.band == detector.band
+            ]
+            if twins:  # which spares making the same waveform again
+                templates.append(replace(twins[0], detector=detector))
+            else:
+                templates.append(make_template(model, binary, detector))
+        return cls(templates, list(map(Recording.filtered, recordings, templates)))
+
+    @property
+    def binaries(self) -> list[Binary]:
+        """Each template's binary."""
+        return [template.binary for template in self.templates]
+
+    @property
+    def snrs(self) -> np.ndarray:
+        """ρ_m in each detector."""
+        return np.array([overlap.match() * overlap.optimal_snr for overlap in self.overlaps])
+
+    @property
+    def snr(self) -> float:
+        """The network's SNR."""
+        return math.hypot(*self.snrs)
+
+    @property
+    def widest(self) -> Template:
+        """The template that starts lowest."""
+        return min(self.templates, key=lambda template: template.f_lower)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What there is to say of how the fit ended."""
+        notes = []
+        if self.on_bound:
+            notes.append(f"the best fit ended on a bound of {' and '.join(self.on_bound)}")
+        if not self.converged:
+            notes.append("the best fit did not converge, so a better template may exist")
+        if self.refusals:
+            notes.append(
+                f"the template's model refused {len(self.refusals)} of the fit's trials, so the "
+                f"fit could not search there; the first: {self.refusals[0]}"
+            )
+        return tuple(notes)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _JointBlocks(Blocks):
+    """The blocks of all detectors as one signal. Its own values only say where the power lies."""
+
+    parts: Sequence[Blocks]
+    #: The norm of each part's strain, as a share of the network's.
+    shares: np.ndarray
+
+    def project(self, waves: np.ndarray, near: float | None = None) -> Projection:
+        """Fit the template in each detector. Their delays differ, so no one is `near`."""
+        residuals = [
+            share * part.project(waves).residual
+            for part, share in zip(self.parts, self.shares, strict=True)
+        ]
+        return Projection(np.concatenate(residuals), 0.0)
+
+
+def fit_shared(
+    start: SharedTemplate,
+    recordings: Sequence[Recording],
+    maximize: str,
+    fit: Fit | None,
+    effort: float,
+    is_near: bool = False,
+) -> SharedTemplate:
+    """Return the template of the highest network SNR, which is never lower than at `start`.
+
+    The first round searches widely, unless `start` is known to be `is_near` the best.
+    """
+    template = start.widest
+    if maximize == "time-phase" or template.model.is_fixed:
+        return start
+    space = Coordinates(template, fit, only_angles=maximize == "orientation")
+    if not space.names and not space.has_free_polarization:
+        return start
+    refusals: list[str] = []
+    density = 1 if template.model.traits.is_simple else _DENSITY_WITH_MODES
+
+    best = start
+    vector = space.start
+    with captured_stderr():  # LAL complains of every trial that it refuses
+        trials = Trials(template, density=density, refusals=refusals)
+        searches_widely = bool(space.names) and not is_near
+        for _ in range(_MOST_ROUNDS):
+            signal = _joint_blocks(best, recordings, trials.nodes)
+            first = _search(trials, space, signal, effort) if searches_widely else vector
+            end = Descent(trials.problem(space, signal), first).run(*_DESCENT)
+            try:
+                found = _on_full_grid(template, recordings, trials, space, signal, end)
+            except InputError as error:
+                raise_unless_refusal(error)
+                refusals.append(str(error))
+                best = replace(best, converged=False)
+                break
+            gain = (found.snr**2 - best.snr**2) / _norm(best) ** 2
+            if gain > 0:
+                best = found
+                vector = end.vector
+            # A wide search may fail for having strayed from its blocks, so a near one follows it.
+            if gain < _LAST_GAIN * end.cost and not searches_widely:
+                break
+            searches_widely = False
+        else:
+            best = replace(best, converged=False)
+    return replace(best, refusals=tuple(refusals))
+
+
+def _norm(shared: SharedTemplate) -> float:
+    return math.hypot(*(overlap.optimal_snr for overlap in shared.overlaps))
+
+
+def _joint_blocks(
+    shared: SharedTemplate, recordings: Sequence[Recording], nodes: np.ndarray
+) -> _JointBlocks:
+    """Return each detector's strain, less its delay, averaged around its template."""
+    parts = []
+    norms = []
+    for recording, template, overlap in zip(
+        recordings, shared.templates, shared.overlaps, strict=True
+    ):
+        grid = recording.detector.grid
+        weights = np.zeros(grid.size)
+        weights[template.band] = recording.detector.weights[template.band]
+        undelayed = recording.values * phasors(overlap.time, 0, grid.size, grid.delta_f)
+        part, _ = heterodyned(undelayed, template.values, weights, nodes, grid.delta_f)
+        parts.append(part)
+        norms.append(np.sqrt(power(undelayed, weights).sum()))
+    return _JointBlocks(
+        parts[0].frequencies,
+        np.sum([part.weights for part in parts], axis=0),
+        shared.widest.values[nodes].astype(complex),
+        parts=parts,
+        shares=np.array(norms) / _norm(shared),
+    )
+
+
+def _search(trials: Trials, space: Coordinates, signal: Blocks, effort: float) -> np.ndarray:
+    """Return the best vector of the search that suits the model."""
+    if trials.is_one_chirp:
+        return starts.search_one_chirp(trials, space, signal, _CHIRP_SHARE * effort).vector
+    phases = 2 * np.pi * np.arange(_FIRST_PHASES) / _FIRST_PHASES
+    first_starts = [space.turned(space.start, coa_phase=phase) for phase in phases]
+    hopping = starts.BasinHopping(trials, space, signal, _HOPPING_SHARE * effort)
+    return hopping.run(first_starts)[0].descent.vector
+
+
+def _on_full_grid(
+    start: Template,
+    recordings: Sequence[Recording],
+    trials: Trials,
+    space: Coordinates,
+    signal: _JointBlocks,
+    end: Descent,
+) -> SharedTemplate:
+    """Return the real templates at `end`, each at its detector's best polarization."""
+    waves = trials.waves(space, end.vector)
+    binaries = [space.binary(end.vector, part.project(waves).angle) for part in signal.parts]
+    on_bound = space.on_bound(end.vector)
+    may_relabel = space.is_symmetric and trials.is_one_chirp
+    if may_relabel and are_exchanged(binaries[0], start.binary):
+        binaries = [dict.fromkeys(binary, 0.0) | relabelled(binary) for binary in binaries]
+        on_bound = tuple(map(other_body, on_bound))
+    return replace(SharedTemplate.of(start.model, binaries, recordings), on_bound=on_bound)

@@ -1,0 +1,61 @@
+"""Calibration envelopes, as the LVK publishes them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..base import limits
+from ..base.errors import InputError
+from .files import is_path, read_text, reading
+from .text import read_sheet
+
+_LAYOUT = "frequency, then magnitude and phase for the median, the lower edge and the upper edge"
+#: No detector's calibration is off by a factor of 2 throughout.
+_PLAUSIBLE_MAGNITUDES = 0.5, 2
+
+
+class Band(NamedTuple):
+    """An error's median and standard deviation at each frequency."""
+
+    frequencies: np.ndarray
+    median: np.ndarray
+    sigma: np.ndarray
+
+
+def is_envelope(source: Any) -> bool:
+    """Return whether `source` is a file's path, or the seven columns of one."""
+    return is_path(source) or (isinstance(source, np.ndarray) and source.shape[1:] == (7,))
+
+
+def read_envelope(source: Any) -> tuple[Band, Band]:
+    """Return δψ and δφ of Eq. 17, for the factor magnitude × exp(i phase).
+
+    The edges are one standard deviation from the median.
+    """
+    with reading(source, "the envelope"):
+        columns = (
+            read_sheet(read_text(source), limits.SAMPLES).columns if is_path(source) else source.T
+        )
+        if len(columns) != 7:
+            raise InputError(f"it has {len(columns)} columns, and an envelope has 7: {_LAYOUT}")
+        if any(column.dtype.kind not in "fiu" for column in columns):
+            raise InputError("some of its cells are not numbers; mend them")
+        table = np.array(columns, float)
+        if not np.isfinite(table).all():
+            row = np.isfinite(table).all(axis=0).argmin() + 1
+            raise InputError(f"its row {row} is not all finite numbers; mend or delete that row")
+        frequencies = table[0]
+        if frequencies[0] < 0 or (np.diff(frequencies) <= 0).any():
+            raise InputError("its frequencies do not rise; sort the rows, and delete repeated ones")
+        magnitudes = table[1::2]
+        lowest, highest = _PLAUSIBLE_MAGNITUDES
+        is_factor = all(lowest < typical < highest for typical in np.median(magnitudes, axis=1))
+        if not is_factor:
+            raise InputError(f"its magnitudes are not factors near 1; the columns are {_LAYOUT}")
+    # Far outside the band, a published lower edge can pass through zero.
+    logarithms = np.log(np.where(magnitudes > 0, magnitudes, np.nan))
+
+    def band(median: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Band:
+        return Band(frequencies, -median, abs(upper - lower) / 2)
+
+    return band(*logarithms), band(*table[2::2])

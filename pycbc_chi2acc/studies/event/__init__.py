@@ -1,0 +1,15 @@
+"""The χ² of a real event, in all detectors."""
+
+from ..declaration import OF_AN_EVENT, Declaration
+
+STUDY = Declaration(
+    __name__,
+    function="measure_event",
+    question="Does the model fit its strain, and what could that show?",
+    heading=OF_AN_EVENT,
+    description="Fit a model to an event in each detector's strain, and test it with χ².",
+    example=(
+        "--strain-file H1:H1-strain.hdf L1:L1-strain.hdf --time 1000000016",
+        "--template-approximant IMRPhenomD --params mass1:35 mass2:30",
+    ),
+)

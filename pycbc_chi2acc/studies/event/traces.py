@@ -1,0 +1,67 @@
+"""What the figures draw of one row: the whitened strain and template, and the bins' residuals."""
+
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from ...core import goodness
+from ...core.accuracy import Accuracy
+from ...core.overlap import power
+from ...core.peak import phasors
+from ...fit.network import Recording
+from ...search.template import Template
+
+#: The strain is low-passed above this share of the template's power, since more is only noise.
+_KEPT_POWER = 0.99
+#: The filter's order, and the samples that are drawn for each cycle at its corner.
+_ORDER, _SAMPLES_PER_CYCLE = 8, 8
+#: The range of the seconds that are drawn before the merger, and the share of them after it.
+_BEFORE, _AFTER = (0.15, 0.5), 0.25
+
+
+def traces_of(
+    recording: Recording, template: Template, result: Accuracy, level: float, seconds: float
+) -> dict[str, Any]:
+    """Return one detector's curves, for a template that lasts `seconds`.
+
+    The strain is in units of its noise, whose variance is `level` times what the PSD predicts.
+    Times count from the event's.
+    """
+    grid = recording.detector.grid
+    weights = recording.detector.weights
+    frequencies = np.arange(grid.size) * grid.delta_f
+    below = np.cumsum(power(template.values, weights))
+    corner = frequencies[np.searchsorted(below, _KEPT_POWER * below[-1])]
+    gain = (weights > 0) / np.sqrt(1 + (frequencies / corner) ** (2 * _ORDER))  # Butterworth's
+
+    amplitude = result.snr * np.exp(1j * result.phase_shift) / np.sqrt(below[-1])
+    fitted = amplitude * template.values * phasors(-result.time_shift, 0, grid.size, grid.delta_f)
+    count = fft.next_fast_len(round(_SAMPLES_PER_CYCLE * corner * grid.duration), real=True)
+    step = grid.duration / count
+    before = np.clip(seconds / 3, *_BEFORE)
+    first = round((result.time_shift - before) / step)
+    samples = np.arange(first, first + round((1 + _AFTER) * before / step))
+
+    def in_time(spectrum: np.ndarray) -> str:
+        # Whitened, noise has unit variance in the real and the imaginary part at each frequency.
+        series = fft.irfft(spectrum * np.sqrt(weights) * gain, count, norm="forward")
+        spread = 2 * np.linalg.norm(gain) * np.sqrt(level)
+        return _as_text(series.take(samples, mode="wrap") / spread)
+
+    residuals = goodness.residuals_in_sigmas(result) / np.sqrt(level)
+    return {
+        "start": first * step,
+        "step": step,
+        "corner": float(corner),
+        "strain": in_time(recording.values),
+        "template": in_time(fitted),
+        "bin_frequencies": _as_text(result.bin_frequencies),
+        "amplitude_residuals": _as_text(residuals.real),
+        "phase_residuals": _as_text(residuals.imag),
+    }
+
+
+def _as_text(values: np.ndarray) -> str:
+    """Return numbers as one text. When astropy stacks tables, it would copy and join any list."""
+    return " ".join(f"{value:.3f}" for value in values)
