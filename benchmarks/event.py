@@ -3,8 +3,8 @@
 Give "uniform", "power" or "speed" to run one part, and then a number of injections if not 300.
 """
 
+import os
 import sys
-import time
 from collections.abc import Iterator
 from itertools import islice
 
@@ -119,7 +119,7 @@ def power(count: int) -> None:
 
 
 def speed(_: int) -> None:
-    """Print the seconds that real events take, and those of PyCBC's filter and χ² beside them."""
+    """Print the CPU seconds that real events take, and those of PyCBC's filter and χ² beside them."""
 
     def files(start: int) -> dict:
         names = {ifo: f"strain/{ifo[0]}-{ifo}_LOSC_4_V2-{start}-32.hdf5" for ifo in SNRS}
@@ -153,9 +153,9 @@ def speed(_: int) -> None:
     stock = len(SNRS) * common.cpu_seconds(in_pycbc)
     print(f"PyCBC's matched_filter and power_chisq, one template in two detectors: {stock:.3f} s")
     for name, (model, points, (strains, merger), maximize) in cases.items():
-        start = time.perf_counter()
+        start = os.times()
         table = measure_event(model, points, strains, time=merger, maximize=maximize)
-        seconds = time.perf_counter() - start
+        seconds = sum(os.times()[:4]) - sum(start[:4])  # with its worker processes
         assert not any(table["error"])
         print(f"{name:<34}{seconds:6.1f} s; {seconds / len(table) / stock:.2g} times that a row")
 

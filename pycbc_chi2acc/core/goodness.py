@@ -5,7 +5,7 @@ An error of the model makes it noncentral, with λ = (2p − 2) δχ²_r.
 """
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import optimize, special
 
 from .accuracy import Accuracy
 
@@ -53,7 +53,7 @@ def excluded_noncentrality(chisq: float, dof: float, confidence: float) -> float
     That method divides the chance of so low a χ² by its chance without any error. So noise that
     happens to be low cannot exclude what the test is not sensitive to.
     """
-    chisq = max(chisq, stats.chi2.ppf(_LEAST_LOWER_TAIL, dof))
+    chisq = max(chisq, special.chdtri(dof, 1 - _LEAST_LOWER_TAIL))
     allowed = (1 - confidence) * special.chdtr(dof, chisq)
     return _noncentrality_at(chisq, dof, allowed)
 
@@ -64,12 +64,12 @@ def power(noncentrality: float, dof: float, confidence: float) -> float:
     >>> round(power(0, 30, 0.9), 9)
     0.1
     """
-    return float(1 - special.chndtr(stats.chi2.ppf(confidence, dof), dof, noncentrality))
+    return float(1 - special.chndtr(special.chdtri(dof, 1 - confidence), dof, noncentrality))
 
 
 def visible_noncentrality(dof: float, confidence: float) -> float:
     """Return the λ whose `power` is one half."""
-    return _noncentrality_at(stats.chi2.ppf(confidence, dof), dof, 0.5)
+    return _noncentrality_at(special.chdtri(dof, 1 - confidence), dof, 0.5)
 
 
 def _noncentrality_at(chisq: float, dof: float, lower_tail: float) -> float:

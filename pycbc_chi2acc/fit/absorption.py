@@ -11,7 +11,8 @@ average away (Chernoff & Lehmann 1954). A detector's time is always among the pa
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -28,7 +29,8 @@ _STEP, _STEP_IN_TIME = 1e-6, 1e-4
 _LEAST_EIGENVALUE = 1e-10
 
 
-class Filters(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Filters:
     """One detector's template of unit norm and its tangents, whitened, over the indices `span`."""
 
     span: slice
@@ -41,7 +43,7 @@ class Filters(NamedTuple):
     #: The bins' edges, counted from the start of `span`.
     edges: np.ndarray
 
-    @property
+    @cached_property
     def weights(self) -> np.ndarray:
         """w_k, the share of the template's power in each bin."""
         return bin_sums(abs(self.template) ** 2, self.edges)

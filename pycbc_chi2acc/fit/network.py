@@ -20,7 +20,7 @@ from ..core.overlap import Overlap, power
 from ..core.peak import phasors
 from ..parameters.binary import Binary
 from ..search.detector import Detector
-from ..search.template import Template, make_template, raise_unless_refusal
+from ..search.template import Template, make_template, raise_unless_refusal, template_waves
 from ..waveforms.model import Model
 from . import starts
 from .coordinates import Coordinates
@@ -76,15 +76,12 @@ class SharedTemplate:
         cls, model: Model, binaries: Sequence[Binary], recordings: Sequence[Recording]
     ) -> "SharedTemplate":
         """Return `model` at each detector's binary, against that detector's strain."""
-        templates: list[Template] = []
+        waves = {}  # by the grid, whose cutoff may differ between detectors
+        templates = []
         for binary, (detector, *_) in zip(binaries, recordings, strict=True):
-            twins = [
-                t for t in templates if t.binary == binary and t.detector.band == detector.band
-            ]
-            if twins:  # which spares making the same waveform again
-                templates.append(replace(twins[0], detector=detector))
-            else:
-                templates.append(make_template(model, binary, detector))
+            if detector.grid not in waves:
+                waves[detector.grid] = template_waves(model, binary, detector.grid)
+            templates.append(make_template(model, binary, detector, waves=waves[detector.grid]))
         return cls(templates, list(map(Recording.filtered, recordings, templates)))
 
     @property

@@ -9,10 +9,12 @@ from pycbc import DYN_RANGE_FAC
 from pycbc.types import FrequencySeries
 from pycbc.waveform import get_template_amplitude_norm
 
+from ..adapters.series import Grid
 from ..base.errors import InputError
 from ..core.overlap import sigma
 from ..parameters.binary import Binary, duration, response
 from ..waveforms.calling import MissingData
+from ..waveforms.conditioning import Polarizations
 from ..waveforms.model import Model
 from . import bins
 from .detector import Detector, Strain
@@ -135,18 +137,30 @@ def _start_that_fits(binary: Binary, strain: Strain) -> tuple[int, float]:
     return start, sigma(strain.values[first:], detector.weights[first:]) / strain.optimal_snr
 
 
-def make_template(
-    model: Model, binary: Binary, detector: Detector, min_f_lower: float | None = None
-) -> Template:
-    """Return the template for `binary`, starting at its `f_lower` if that is in the band."""
-    grid = detector.grid
+def template_waves(model: Model, binary: Binary, grid: Grid) -> Polarizations:
+    """Return a template's h₊ and h× at 1 Mpc, which serve any polarization and detector."""
     told = binary | {"distance": 1.0}
     f_lower = max(told.get("f_lower", 0), grid.f_lower)
     if told.get("f_lower") == f_lower:  # the filter starts there, and the model may need to before
         del told["f_lower"]
-    waves = model.polarizations(told, grid.starting_at(f_lower))
-    f_lower = max(f_lower, waves.valid[0])
-    values = detector.scaled(waves.combined(*response(told), model.name), model, binary)
+    return model.polarizations(told, grid.starting_at(f_lower))
+
+
+def make_template(
+    model: Model,
+    binary: Binary,
+    detector: Detector,
+    min_f_lower: float | None = None,
+    waves: Polarizations | None = None,
+) -> Template:
+    """Return the template for `binary`, starting at its `f_lower` if that is in the band.
+
+    Its `template_waves` may be given, if they have been made already.
+    """
+    grid = detector.grid
+    waves = waves or template_waves(model, binary, grid)
+    f_lower = max(binary.get("f_lower", 0), grid.f_lower, waves.valid[0])
+    values = detector.scaled(waves.combined(*response(binary), model.name), model, binary)
     values[: int(f_lower / grid.delta_f)] = 0
     values *= model.template_scale(values)
     single = values.astype(np.complex64)

@@ -1,5 +1,6 @@
 """A detector's strain around an event, conditioned and cut into the search's segments."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -130,8 +131,8 @@ class DetectorData:
         last = min(start + length, self.end) - TAPER - CLEARANCE
         if WELCH not in self.detector.description or last - first < _LEAST_SECONDS_OF_NOISE:
             return 1.0
-        terms = overlap.correlation.terms
-        snrs = fft.ifft(terms, fft.next_fast_len(len(terms)), norm="forward")
+        terms = overlap.correlation.terms.astype(np.complex64)
+        snrs = fft.ifft(terms, 2 ** math.ceil(math.log2(len(terms))), norm="forward")
         rate = len(snrs) / length
         valid = snrs.take(np.arange(round(first * rate), round(last * rate)), mode="wrap")
         return float(np.median(abs(valid) ** 2) / (2 * np.log(2)))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from ...batch.study import Record
 from ...core import goodness
@@ -112,7 +112,7 @@ def noise_notes(ifo: str, injected: np.ndarray, dof: float) -> list[str]:
     """Tell of noise that is not at the level of its PSD, judging by the off-source χ²s."""
     if not len(injected):
         return []
-    level = np.median(injected) / stats.chi2.median(dof)
+    level = np.median(injected) / special.chdtri(dof, 0.5)
     if 1 / _NOISE_LEVEL_FACTOR < level < _NOISE_LEVEL_FACTOR:
         return []
     return [
