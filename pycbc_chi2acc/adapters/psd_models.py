@@ -10,6 +10,13 @@ from ..base.errors import InputError
 from .curve import NoiseCurve
 from .series import Grid
 
+#: Detector generations, by the curve that stands for each. They are projections, not measurements.
+GENERATIONS = {
+    "O4": "aLIGO175MpcT1800545",
+    "O5": "aLIGOAPlusDesignSensitivityT1800042",
+    "ET": "EinsteinTelescopeP1600143",
+    "CE": "CosmicExplorerP1600143",
+}
 # The ends of LAL's tables, beyond which it extrapolates silently. The first match counts.
 _TABLES = {
     "GWINC": (9.0, 8192.0),
@@ -25,19 +32,20 @@ _TABLES = {
 
 
 def model_names() -> list[str]:
-    """Return the names of PyCBC's PSD models."""
+    """Return the names of PyCBC's PSD models, and of the `GENERATIONS`."""
     from pycbc.psd import get_psd_model_list
 
-    return get_psd_model_list()
+    return [*GENERATIONS, *get_psd_model_list()]
 
 
 def is_model(source: Any) -> bool:
-    """Tell whether `source` is the name of one of PyCBC's PSD models."""
+    """Tell whether `source` is one of the `model_names`."""
     return isinstance(source, str) and source.isidentifier() and source in model_names()
 
 
 def model_extent(name: str) -> tuple[float, float]:
     """Return the frequencies, in Hz, between which a model is not an extrapolation."""
+    name = GENERATIONS.get(name, name)
     return next((ends for key, ends in _TABLES.items() if re.search(key, name)), (0.0, math.inf))
 
 
@@ -45,6 +53,7 @@ def model_on(name: str, grid: Grid) -> NoiseCurve:
     """Return a model on `grid`, with 0 beyond its extent."""
     from pycbc.psd import from_string
 
+    name = GENERATIONS.get(name, name)  # so that a result records the curve itself
     frequencies = np.arange(grid.size) * grid.delta_f
     low, high = model_extent(name)
     try:
@@ -63,4 +72,4 @@ def model_curve(name: str) -> NoiseCurve:
     low, high = np.clip(model_extent(name), 1, 8192)
     curve = model_on(name, Grid(1 / 16, int(16 * high) + 2, low))  # LAL leaves the last at zero
     known = np.where(curve.frequencies >= low, curve.values, 0.0)
-    return NoiseCurve(curve.frequencies[:-1], known[:-1], f"the model {name}")
+    return NoiseCurve(curve.frequencies[:-1], known[:-1], f"the model {curve.description}")

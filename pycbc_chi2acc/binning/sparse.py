@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..base.isolation import captured_stderr
+from ..core.overlap import power
 from ..parameters.binary import Binary, response
 from ..search.template import Template
 from ..waveforms.conditioning import Polarizations
@@ -19,6 +20,8 @@ from . import blocks
 _NUM_CHECKED = 200
 #: It agrees if it leaves less of the template than this, which is a mismatch of about 1e-3.
 _MOST_RESIDUAL = 0.05
+#: An end is abrupt if the power there is this share of its peak, per unit of ln f; chosen by trial.
+_ABRUPT = 1e-3
 
 
 class SparseGrid:
@@ -34,8 +37,12 @@ class SparseGrid:
         end = abrupt_end(model, binary)
         if not end:
             return waves
+        return self.ended(waves, end)
+
+    def ended(self, waves: Polarizations, end: float) -> Polarizations:
+        """Return `waves` faded out around `end` Hz, so that a mismatch varies smoothly with it."""
         kept = np.clip(0.5 + (end - self.frequencies) / self._widths, 0, 1)
-        return Polarizations(waves.plus * kept, waves.cross * kept)
+        return Polarizations(waves.plus * kept, None if waves.cross is None else waves.cross * kept)
 
 
 def abrupt_end(model: Model, binary: Binary) -> float | None:
@@ -44,6 +51,26 @@ def abrupt_end(model: Model, binary: Binary) -> float | None:
         return binary["f_final"]
     is_known = model.traits.has_merger is not None
     return model.own_end(binary) if is_known else None
+
+
+def last_sample(values: np.ndarray) -> int:
+    """Return the index of the last value that is not zero."""
+    return len(values) - 1 - int(np.argmax(values[::-1] != 0))
+
+
+def is_cut_off(template: Template) -> bool:
+    """Return whether a template drops to zero within the band, while it still has power."""
+    last = last_sample(template.values)
+    per_log_f = power(template.values, template.detector.weights) * np.arange(len(template.values))
+    return last < template.band.stop - 1 and per_log_f[last] > _ABRUPT * per_log_f.max()
+
+
+def continued(values: np.ndarray, last: int, indices: np.ndarray) -> np.ndarray:
+    """Return a chirp at `indices`. Past `last`, it keeps its amplitude and its rate of chirping."""
+    before_last, at_last = np.angle(values[last - 1 : last + 1] * values[last - 2 : last].conj())
+    beyond = np.maximum(indices - last, 0)
+    phase = at_last * beyond + (at_last - before_last) * beyond * (beyond + 1) / 2
+    return values[np.minimum(indices, last)] * np.exp(1j * phase)
 
 
 def sequence_delay(template: Template, free_phase: bool = True) -> float | None:

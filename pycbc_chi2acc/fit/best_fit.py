@@ -19,11 +19,12 @@ from ..search.match import Match
 from ..search.template import Template, first_guess, make_template, raise_unless_refusal
 from ..waveforms.model import Model
 from . import starts
+from .convention import sign_notes
 from .coordinates import Coordinates
 from .descent import PERFECT, Descent
 from .held import held_notes
 from .orientation import Orientations
-from .parameters import Fit, are_exchanged, check_fit, default_fit, other_body
+from .parameters import Fit, are_exchanged, check_fit, other_body, resolved_fit
 from .trials import Trials
 
 MODES = ("time-phase", "physical", "orientation", "parameters")
@@ -58,14 +59,16 @@ def best_fit(
     if fit:
         check_fit(fit, model, match.template)
     if model.is_fixed and maximize != "time-phase":
-        return replace(match, notes=("a fixed template is fitted in time and phase alone",))
+        note = "a fixed template is fitted in time and phase alone"
+        return replace(match, notes=(*match.notes, note))
     return refit(match, maximize, fit, effort)
 
 
 def first_match(strain: Strain, model: Model) -> Match:
     """Return the template of `model` that has the signal's own binary."""
     binary, notes = first_guess(model, strain)
-    return matched(strain, make_template(model, binary, strain.detector), notes)
+    match = matched(strain, make_template(model, binary, strain.detector), notes)
+    return replace(match, notes=notes + sign_notes(match))
 
 
 def matched(strain: Strain, template: Template, notes: tuple[str, ...] = ()) -> Match:
@@ -146,7 +149,7 @@ class Fitter:
                 return self._concluded(replace(oriented, converged=False), "parameters", notes)
             best = _better(oriented, found)
             best = self._concluded(best, "parameters", notes + found.notes)
-            fit = self.fit or default_fit(self.template.binary)
+            fit = resolved_fit(self.fit, self.template.binary)
             return replace(best, notes=best.notes + held_notes(best, fit, self._trials))
 
     def _fit_one_chirp(self, match: Match, space: Coordinates, signal: Blocks) -> Match:
@@ -180,6 +183,9 @@ class Fitter:
             found = _better(found, self._on_dense_nodes(match, space, best.vector, first_starts[0]))
         else:
             found = self._with_rivals(found, match, space, signal, others)
+        has_passed_equal_masses = are_exchanged(found.template.binary, self.template.binary)
+        if space.is_symmetric and has_passed_equal_masses and "q" in found.on_bound:
+            found = self._resumed(found)
 
         if starts.is_confirmed(minima):
             return found
@@ -189,6 +195,17 @@ class Fitter:
             "better template may exist; raise effort"
         )
         return replace(found, converged=False, notes=(note,))
+
+    def _resumed(self, found: Match) -> Match:
+        """Go on from a fit that passed through equal masses, and met the end of its coordinates.
+
+        That is no physical bound. Around the template found, q has its whole range again.
+        """
+        space = Coordinates(found.template, self.fit)
+        signal = self._trials.binned_signal(found)
+        solve = self._solver(space)
+        end = self._corrected(found, space, signal, solve(signal, space.start), solve)
+        return replace(end, rivals=found.rivals)
 
     def _on_dense_nodes(self, match: Match, space: Coordinates, *vectors: np.ndarray) -> Match:
         """Return the best fit from some `vectors`, on blocks that average the signal."""

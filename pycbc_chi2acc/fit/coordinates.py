@@ -14,6 +14,7 @@ import numpy as np
 
 from ..parameters.binary import IN_PLANE, SPINS, Binary
 from ..search.template import Template
+from .coefficients import unit_of
 from .descent import Ball
 from .parameters import (
     ANGLES,
@@ -22,11 +23,12 @@ from .parameters import (
     PARTS,
     RATIOS,
     Fit,
-    default_fit,
+    coefficients_of,
     held_by,
     is_reversed,
     other_body,
     relabelled,
+    resolved_fit,
     value_of,
 )
 
@@ -59,13 +61,18 @@ class Coordinates:
 
     def __init__(self, template: Template, fit: Fit | None, only_angles: bool = False) -> None:
         self._is_one_chirp = template.model.traits.is_simple
-        self._binary = template.binary
         self._held = held_by(template.model)
-        fit = default_fit(template.binary) if fit is None else fit
+        fit = resolved_fit(fit, template.binary)
+        own = () if only_angles else coefficients_of(fit)
+        #: The unit of each of the model's own coefficients, which have no bounds.
+        self._units = {name: unit_of(template, name) for name in own}
+        defaults = template.model.defaults
+        self._binary = template.binary | {name: (defaults | template.binary)[name] for name in own}
         self._is_reversed = is_reversed(template.binary)
         if self._is_reversed:
             self._binary = relabelled(self._binary)
             self._held = set(map(other_body, self._held))
+            self._units = relabelled(self._units)
             fit = tuple(name if other_body(name) in fit else other_body(name) for name in fit)
 
         free = [name for name in fit if self._is_intrinsic(name)]
@@ -126,6 +133,8 @@ class Coordinates:
 
     def _shares(self, name: str, parts: list[str]) -> list[float]:
         """Return what a unit of a coordinate adds to each of its `parts`."""
+        if name in self._units:
+            return [self._units[name]]
         values = np.array([self._value(part) for part in parts])
         shares = np.ones(len(parts))  # which keeps the difference of the aligned spins
         if name != "chi_eff" and len(parts) > 1 and values.any():  # the others keep their ratios
@@ -210,7 +219,7 @@ class Coordinates:
         """Return an interval for each other coordinate that has bounds. It includes the start."""
         balls = []
         for index, name in enumerate(self.names):
-            intervals = [] if name in SPINS else self._intervals(name)
+            intervals = [] if name in (*SPINS, *self._units) else self._intervals(name)
             if intervals:
                 low = min(max(low for low, _ in intervals), 0)
                 high = max(min(high for _, high in intervals), _LEAST_ROOM)

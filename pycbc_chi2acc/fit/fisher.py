@@ -14,7 +14,7 @@ import numpy as np
 
 from ..base.isolation import captured_stderr
 from ..binning import blocks
-from ..binning.sparse import abrupt_end
+from ..binning.sparse import abrupt_end, is_cut_off, last_sample
 from ..parameters.binary import Binary
 from ..search.template import Template
 from .coordinates import Coordinates
@@ -29,6 +29,8 @@ _LEAST_SLOPE = 1e-7
 #: The slope that each angle is given at least, so that one on which nothing depends cannot make
 #: the matrix singular.
 _ANGLE_SLOPE = 100 * _LEAST_SLOPE
+#: A model that ends where it chooses is ended at this share of that, below where any step takes it.
+_BELOW_THE_END = 0.98
 
 # These were chosen by trial (benchmarks/modelling.py).
 #: The density of the nodes, against that of a fit.
@@ -50,6 +52,8 @@ def fisher_errors(
     They are marginalised over time, amplitude, phase, orientation and the parameters of `fit`.
     """
     end = abrupt_end(template.model, template.binary)
+    if not end and is_cut_off(template):
+        end = _BELOW_THE_END * last_sample(template.values) * template.detector.grid.delta_f
     if end:  # which is no feature of a source, and so must not move with the masses
         template = replace(template, binary=template.binary | {"f_final": end})
     space = Coordinates(template, fit)

@@ -27,21 +27,34 @@ def held_notes(best: Match, fit: Fit, trials: Trials) -> tuple[str, ...]:
     signal = trials.binned_signal(best)
     steps = _FAST_STEPS if trials.is_fast else _SLOW_STEPS
 
-    def descended(names: Fit) -> Descent:
+    def descent(names: Fit) -> Descent:
         space = Coordinates(best.template, names)
-        return Descent(trials.problem(space, signal), space.start).run(steps, _TOLERANCE)
+        return Descent(trials.problem(space, signal), space.start)
 
-    cost = descended(fit).cost
     # Blocks leave out what no template can match, so a gain is judged against the whole mismatch.
     least_gain = _NOTICEABLE_GAIN * (1 - best.value**2)
-    moving = [group for group in groups if cost - descended(fit + group).cost > least_gain]
+    held = descent(fit)
+    moving = [group for group in groups if _gains(descent(fit + group), held, least_gain, steps)]
     if not moving:
         return ()
     names = ", ".join(sorted(name for group in moving for name in group))
     return (
         f"the fit holds {names} fixed, and the template would fit better otherwise; "
-        "to free a parameter, name it in fit (--fit) beside the others",
+        f"to free a parameter, add it to fit (--fit), as +{moving[0][0]}",
     )
+
+
+def _gains(freed: Descent, held: Descent, least_gain: float, steps: int) -> bool:
+    """Return whether `freed` gets that far below `held`, in as few steps as will show it."""
+    for step in range(1, steps + 1):
+        freed.step()
+        if freed.cost < held.cost - least_gain:  # which further steps of `held` might undo
+            held.run(step - len(held.gains), _TOLERANCE)
+        if freed.cost < held.cost - least_gain:
+            return True
+        if freed.has_settled(_TOLERANCE):
+            break
+    return False
 
 
 def _held_groups(best: Match, fit: Fit) -> list[Fit]:

@@ -1,13 +1,14 @@
 """The parameters that a fit can vary: their names, and their values for a binary."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
+from numbers import Real
 
 import numpy as np
-from pycbc import conversions
 
 from ..base.errors import InputError, unknown
-from ..parameters.binary import IN_PLANE, NAMES, SPINS, Binary
+from ..parameters.binary import IN_PLANE, NAMES, SAMPLING, SPINS, Binary
+from ..parameters.derived import DERIVED, derived
 from ..parameters.names import meaning
 from ..search.template import Template
 from ..waveforms.model import Model
@@ -36,40 +37,56 @@ PLAIN = sorted(
 )
 #: Any value will do to try whether a model reads a parameter.
 _TRIAL_VALUE = 0.1
-_OF_MASSES: dict[str, Callable[..., np.ndarray]] = {
-    "mchirp": conversions.mchirp_from_mass1_mass2,
-    "mtotal": conversions.mtotal_from_mass1_mass2,
-    "q": conversions.q_from_mass1_mass2,
-    "eta": conversions.eta_from_mass1_mass2,
-    "mass_ratio": conversions.invq_from_mass1_mass2,
-    "chi_eff": conversions.chi_eff,
-    "chi_p": conversions.chi_p,
-    "lambda_tilde": conversions.lambda_tilde,
-}
+_KNOWN = (*MASSES, *PARTS, *PLAIN, *ANGLES)
+#: Stands in a fit for the parameters that are fitted by default. A name after "+" adds it too.
+DEFAULT = "default"
 
 
 def checked_fit(fit: str | Iterable[str] | None) -> Fit | None:
-    """Return the user's choice by PyCBC's names, refusing one that is not independent."""
+    """Return the user's choice by PyCBC's names, refusing one that is not independent.
+
+    Any other name may be a coefficient of the template's model, which `check_fit` settles.
+    """
     if fit is None:
         return None
     if not isinstance(fit, Iterable):
         raise InputError(f"fit is {fit!r}; give a list of names, such as ['mchirp', 'q']")
     text = fit if isinstance(fit, str) else " ".join(map(str, fit))
-    words = text.replace(",", " ").split()
-    names = tuple(dict.fromkeys(meaning(word) or word for word in words))
+    words = text.replace(",", " ").replace("+", f" {DEFAULT} ").split()
+    names = tuple(dict.fromkeys(map(_standard_name, words)))
     if not names:
         raise InputError("fit is empty; name a parameter, or use maximize='orientation'")
-    known = (*MASSES, *PARTS, *PLAIN, *ANGLES)
-    for name in names:
-        if name not in known:
-            raise unknown("parameter to fit", name, known)
     degrees_of_freedom = {MASSES: 2, RATIOS: 1}
     degrees_of_freedom |= {(name, *parts): len(parts) for name, parts in PARTS.items()}
     for group, most in degrees_of_freedom.items():
-        given = [name for name in names if name in group]
+        given = [name for name in expanded(names, ALIGNED_FIT) if name in group]
         if len(given) > most:
-            raise InputError(f"fit has {', '.join(given)}, which are not independent; drop one")
+            remedy = "name each parameter, without +" if DEFAULT in names else "drop one"
+            raise InputError(f"fit has {', '.join(given)}, which are not independent; {remedy}")
     return names
+
+
+def _standard_name(word: str) -> str:
+    name = meaning(word) or word
+    return name if name in _KNOWN else word
+
+
+def coefficients_of(fit: Iterable[str] | None) -> Fit:
+    """Return the names in a fit that can only be coefficients of a user's own model."""
+    return tuple(name for name in fit or () if name not in (*_KNOWN, DEFAULT))
+
+
+def expanded(fit: Fit | None, default: Fit) -> Fit:
+    """Return `fit` with the names of `default`, if it asks for them or is None."""
+    if fit is None:
+        return default
+    named = tuple(name for name in fit if name != DEFAULT)
+    return tuple(dict.fromkeys(default + named)) if DEFAULT in fit else named
+
+
+def resolved_fit(fit: Fit | None, binary: Binary) -> Fit:
+    """Return the parameters that `fit` varies in a template that starts at `binary`."""
+    return expanded(fit, default_fit(binary))
 
 
 def default_fit(binary: Binary) -> Fit:
@@ -92,7 +109,9 @@ def held_by(model: Model) -> set[str]:
 def check_fit(fit: Fit, model: Model, template: Template | None = None) -> None:
     """Refuse to fit what a model holds fixed, or has not. With a `template`, that is tried."""
     held = held_by(model)
-    for name in fit:
+    for name in coefficients_of(fit):
+        _check_coefficient(name, model, template)
+    for name in expanded(fit, ()):
         if model.is_fixed or (name in held and name not in ANGLES):
             raise InputError(
                 f"{model.label} holds {name} fixed, or does not model it; take that out of fit"
@@ -105,6 +124,28 @@ def check_fit(fit: Fit, model: Model, template: Template | None = None) -> None:
             raise InputError(f"{model.name} does not model {name}; take that out of fit")
 
 
+def _check_coefficient(name: str, model: Model, template: Template | None) -> None:
+    """Refuse a name that is no number of the model's own, with a value to start from."""
+    own = model.own_names - NAMES - SAMPLING
+    if name in NAMES | SAMPLING or not model.takes_any_name:
+        raise unknown("parameter to fit", name, _KNOWN)
+    if model.accepted is not None and name not in own:
+        raise unknown("parameter to fit", name, [*_KNOWN, *own])
+    if template is None:
+        return
+    start = (model.defaults | template.binary).get(name)
+    if start is None and name not in own:
+        raise InputError(
+            f"{unknown('parameter to fit', name, [*_KNOWN, *own])} (If {model.name} has such a "
+            "coefficient, give its first value among the binary's parameters.)"
+        )
+    if isinstance(start, bool) or not isinstance(start, Real):
+        raise InputError(
+            f"{name} is {start!r}, and a fit of it needs a number to start from; give one among "
+            f"the binary's parameters, or as its default in {model.name}"
+        )
+
+
 def value_of(name: str, binary: Binary) -> float:
     """Return a parameter or a combination. `q` is 1 or more, as in PyCBC."""
 
@@ -113,11 +154,12 @@ def value_of(name: str, binary: Binary) -> float:
 
     if name == "inclination":
         return math.acos(math.cos(get(name)))
-    if name not in _OF_MASSES:
+    if name not in DERIVED:
         return get(name)
-    # PyCBC's lambda_tilde takes only arrays.
-    columns = (np.array([get(part)]) for part in (*BODIES, *PARTS.get(name, ())))
-    return float(np.ravel(_OF_MASSES[name](*columns))[0])
+    value = float(np.ravel(derived(name, lambda part: np.array([get(part)])))[0])
+    if name == "q":
+        return max(value, 1 / value)
+    return min(value, 1 / value) if name == "mass_ratio" else value
 
 
 def is_reversed(binary: Binary) -> bool:

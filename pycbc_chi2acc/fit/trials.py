@@ -14,7 +14,7 @@ import numpy as np
 
 from ..adapters.series import Grid
 from ..binning import blocks
-from ..binning.sparse import SparseGrid, sequence_delay
+from ..binning.sparse import SparseGrid, continued, is_cut_off, last_sample, sequence_delay
 from ..core.overlap import power
 from ..core.peak import phasors
 from ..parameters.binary import Binary, duration, response
@@ -76,6 +76,7 @@ class Trials:
         self.is_averaged = self.is_one_chirp or density > 1
         #: How many templates have been tried.
         self.count = 0
+        self._is_cut_off = not self.is_fast and is_cut_off(template)
 
         if self.is_fast:
             self._use_sequence_form()
@@ -100,11 +101,13 @@ class Trials:
 
     def _use_sequence_form(self) -> None:
         self.nodes = self._spread_nodes(1, self.template.band.stop)
-        frequencies = self.nodes * self.template.detector.grid.delta_f
-        sparse = SparseGrid(frequencies, _END_NODES * _NODE_SPACING * frequencies)
         self._generate: Callable[[Binary], Polarizations] = partial(
-            sparse.waves, self.template.model
+            self._sparse_grid().waves, self.template.model
         )
+
+    def _sparse_grid(self) -> SparseGrid:
+        frequencies = self.nodes * self.template.detector.grid.delta_f
+        return SparseGrid(frequencies, _END_NODES * _NODE_SPACING * frequencies)
 
     def _use_short_grid(self, is_draft: bool) -> None:
         """Make trials on a segment that is twice as long as they are, or a little more."""
@@ -127,7 +130,19 @@ class Trials:
             plus, cross, *_ = model.polarizations(binary, short)
             return Polarizations(plus[kept], None if cross is None else cross[kept])
 
-        self._generate = generate
+        def generate_with_faded_end(binary: Binary) -> Polarizations:
+            plus, cross, *_ = model.polarizations(binary, short)
+            last = max(last_sample(plus), 2)
+            waves = Polarizations(
+                continued(plus, last, kept), None if cross is None else continued(cross, last, kept)
+            )
+            # The samples show the end only to within a step. Most often it is the innermost orbit.
+            guess = binary.get("f_final") or model.own_end(binary) or 0
+            end = np.clip(guess, (last - 1) * short.delta_f, (last + 1) * short.delta_f)
+            return sparse.ended(waves, end)
+
+        sparse = self._sparse_grid()
+        self._generate = generate_with_faded_end if self._is_cut_off else generate
 
     @property
     def _inspiral_seconds(self) -> float:
@@ -158,6 +173,8 @@ class Trials:
         per_log_f = power(template.values[samples], template.detector.weights[samples]) * samples
         above = np.cumsum(per_log_f[::-1])[::-1]
         thinning = np.clip(_THINNING_FACTOR * above / above[0], _LEAST_THINNING, 1)
+        if self._is_cut_off:  # a trial may end later, with all its power
+            thinning[:] = 1
         # The m = 4 mode passes each frequency when the dominant one passes half of it.
         lag = self._inspiral_seconds * (indices / template.band.start / 2) ** (-8 / 3)
         for_beats = _NODES_PER_BEAT * lag * template.detector.grid.delta_f

@@ -98,7 +98,8 @@ def load_psd(
     ----------
     source : path, str, series or pair of arrays
         The path of a PSD, an ASD or strain; a frequency or time series of PyCBC, gwpy or LAL;
-        a pair (frequencies, values); or the name of a PyCBC model.
+        a pair (frequencies, values); the name of a PyCBC model; or a generation of detectors,
+        "O4", "O5", "ET" or "CE".
     kind : {"psd", "asd", "strain"}, optional
         It is told from the values, and this only checks it.
     ifo : str, optional

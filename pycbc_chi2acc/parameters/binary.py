@@ -25,9 +25,9 @@ ORIENTATION = ("inclination", "coa_phase", "long_asc_nodes", "polarization")
 SKY = ("detector", "ra", "dec", "tc")
 ORDERS = tuple(name for name in default_args if name.endswith("_order"))
 #: PyCBC's waveform arguments that choose a model or its sampling, and do not describe a binary.
-_SETTINGS = frozenset({"approximant", "delta_f", "delta_t", "f_lower", "f_final", "f_final_func"})
+SAMPLING = frozenset({"approximant", "delta_f", "delta_t", "f_lower", "f_final", "f_final_func"})
 #: What a waveform model is told about a binary.
-PHYSICAL = (frozenset(default_args) - _SETTINGS) | {"polarization"}
+PHYSICAL = (frozenset(default_args) - SAMPLING) | {"polarization"}
 #: What else a binary may carry.
 CONTEXT = frozenset({"approximant", *SKY, "snr", "taper", "f_lower", "f_final"})
 NAMES = PHYSICAL | CONTEXT

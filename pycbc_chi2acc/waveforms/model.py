@@ -73,6 +73,8 @@ class Model:
     accepted: frozenset[str] | None = None
     #: The keywords that a callable's signature names, which are therefore no misspellings.
     own_names: frozenset[str] = frozenset()
+    #: The values that its signature gives to those of them that PyCBC does not know.
+    defaults: Binary = field(default_factory=dict)
     #: Whether it starts and is sampled for its dominant mode alone: enough to steer a fit.
     is_draft: bool = False
 

@@ -99,8 +99,13 @@ def _of_callable(function: Callable[..., Any], domain: str | None) -> Model:
     name = getattr(function, "__name__", type(function).__name__)
     arguments = inspect.signature(function).parameters
     named = frozenset(arguments)
+    defaults = {
+        keyword: item.default
+        for keyword, item in arguments.items()
+        if keyword not in NAMES and item.default is not item.empty
+    }
     if any(item.kind is item.VAR_KEYWORD for item in arguments.values()):
-        return Model(name, function, domain, own_names=named)
+        return Model(name, function, domain, own_names=named, defaults=defaults)
 
     @wraps(function)
     def call(**keywords: Any) -> Any:
@@ -109,4 +114,4 @@ def _of_callable(function: Callable[..., Any], domain: str | None) -> Model:
 
     lacks = PHYSICAL - {"mass1", "mass2", "f_ref", *ORIENTATION, *named}
     traits = Traits(models=Traits.models - lacks, lacks=lacks)
-    return Model(name, call, domain, traits, accepted=named, own_names=named)
+    return Model(name, call, domain, traits, accepted=named, own_names=named, defaults=defaults)

@@ -30,6 +30,7 @@ from ...fit.parameters import (
     Fit,
     are_exchanged,
     check_fit,
+    expanded,
     held_by,
     relabelled,
     value_of,
@@ -75,7 +76,7 @@ def bias(
         As in `survey`.
     fit : list of str, optional
         The k parameters to fit. By default they are ``mchirp``, ``q``, ``spin1z`` and ``spin2z``,
-        as far as the template's model leaves them free.
+        as far as the template's model leaves them free. ``"+inclination"`` adds to those.
     confidence : float
         The level of c(k), the quantile of χ² with k degrees of freedom.
 
@@ -139,7 +140,7 @@ class _Bias(Survey):
 
     def _fit(self, model: Model) -> Fit:
         free = tuple(name for name in ALIGNED_FIT if name not in held_by(model))
-        fit = self.options.get("fit", free)
+        fit = expanded(self.options.get("fit"), free)
         if model.is_fixed or not fit:
             raise InputError(f"{model.label} has no parameter to fit; give a model as the template")
         return fit
@@ -161,7 +162,7 @@ class _Bias(Survey):
 
         names = [name for name in fit if name != "inclination" or not model.traits.is_simple]
         names = list(dict.fromkeys([*names, "chi_eff"]))
-        truth = strain.signal.binary
+        truth = model.defaults | strain.signal.binary
         must_relabel = space.is_symmetric and are_exchanged(best.template.binary, truth)
 
         def values(binary: Binary) -> np.ndarray:
