@@ -5,7 +5,7 @@ import argparse
 from ..flags import common as flags
 from ..flags.shell import Arguments, Parser, execute
 from ..studies.catalogue import study_of
-from ..studies.gates import check_gate
+from .gate import Gate
 from .study import conclude
 
 _EXAMPLE = ["pycbc_chi2acc merge survey.hdf --output-file survey.csv"]
@@ -32,10 +32,10 @@ def _run(options: argparse.Namespace) -> int:
 
     kind = read_meta(options.shards[0])["kind"]
     study = study_of(kind)
-    check_gate(study, options.require)
+    gate = Gate(options, kind)
     # banksim has no shards: its bank is split instead.
     if kind == "banksim" and len(options.shards) > 1:
         table = combine(options.shards, options.output_file, options.overwrite)
     else:
         table = merge(options.shards, options.output_file, options.overwrite)
-    return conclude(study, options, table)
+    return conclude(study, gate, table)

@@ -9,7 +9,7 @@ from ..flags import common, inputs
 from ..flags import search as search_flags
 from ..flags.examples import MODELS, NOISE
 from ..flags.shell import Arguments, Parser, execute
-from ..studies.gates import exit_status
+from .gate import Gate
 
 if TYPE_CHECKING:
     from ..core.accuracy import Accuracy
@@ -34,6 +34,11 @@ def parser() -> Parser:
     common.add_standards(command, maximize=common.MODES)
     group = command.add_argument_group("output")
     group.add_argument("--json", action="store_true", help="print every value, as JSON")
+    group.add_argument(
+        "--diagnose",
+        action="store_true",
+        help="say which part of the model to mend; the figure then shows its error by frequency",
+    )
     group.add_argument("--plot-file", metavar="FILE", help="save a figure, as .png or .pdf")
     group.add_argument("--overwrite", action="store_true", help="replace another program's figure")
     common.add_require(command.group("verdict"))
@@ -48,28 +53,31 @@ def main(args: Arguments = None) -> int:
 def _run(options: argparse.Namespace) -> int:
     params = inputs.pairs(options.params)
     from ..search.search import detector_of
+    from ..studies.diagnosis.study import diagnose
     from ..studies.pair.study import compare
 
+    gate = Gate(options, "survey")  # which judges a binary as this command does
     search = search_flags.search(options)
-    if options.template_approximant is None:
-        if search.approximant is None:
-            raise InputError("give --template-approximant, or an ini that has an approximant")
-        options.template_approximant = [search.approximant]
-    signal, template = inputs.models(options)
-    results: Any = inputs.call(
-        compare,
-        options,
-        signal=signal,
-        template=template,
-        params=params,
-        search=search,
-        chisq_bins=options.chisq_bins or [search.chisq_bins],
-    )
-    title = " ".join(
-        [*options.template_approximant, "as a template for", options.signal_approximant]
-    )
+    if options.template_approximant is None and search.approximant is None:
+        raise InputError("give --template-approximant, or an ini that has an approximant")
+    signal, template = inputs.models(options, default_template=search.approximant)
+    given = {"signal": signal, "template": template, "params": params, "search": search}
+    bins = options.chisq_bins or [search.chisq_bins]
+    diagnosis = None
+    results: Any
+    if not options.diagnose:
+        results = inputs.call(compare, options, **given, chisq_bins=bins)
+    elif len(bins) == 1:
+        diagnosis = inputs.call(diagnose, options, **given)
+        results = [diagnosis.accuracy]
+    else:
+        raise InputError("--diagnose is for one set of bins; give --chisq-bins one value")
+    template_words = options.template_approximant or [str(search.approximant)]
+    title = " ".join([*template_words, "as a template for", options.signal_approximant])
     if options.json:
         found = [result.to_dict() for result in results]
+        if diagnosis:
+            found[0]["diagnosis"] = diagnosis.to_dict()
         print(json.dumps(found if len(found) > 1 else found[0], indent=1))
     else:
         detector = detector_of(search)
@@ -77,15 +85,17 @@ def _run(options: argparse.Namespace) -> int:
         band = f"{detector.grid.f_lower:g}–{detector.f_upper:g} Hz"
         print(f"{detector.description}; {band}; {detector.grid.duration:g} s segments\n")
         print(results[0], *_by_bins(results), sep="\n")
-    if options.plot_file:
+        if diagnosis:
+            print(f"\n{diagnosis}")
+    if options.plot_file and diagnosis:
+        from ..plot.diagnosis import save_diagnosis
+
+        save_diagnosis(diagnosis, options.plot_file, title, options.overwrite)
+    elif options.plot_file:
         from ..plot.saving import save_pair
 
         save_pair(results[0], options.plot_file, title, options.overwrite)
-    met = {
-        "chisq": all(result.meets_chisq_standard for result in results),
-        "detection": results[0].meets_detection_standard,
-    }
-    return exit_status(options.require, met)
+    return gate.exit_status(results)
 
 
 def _by_bins(results: list["Accuracy"]) -> list[str]:

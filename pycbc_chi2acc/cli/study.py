@@ -8,7 +8,7 @@ from ..base.errors import InputError
 from ..flags import common
 from ..flags.shell import Arguments, Parser, execute
 from ..studies.declaration import Declaration
-from ..studies.gates import exit_status
+from .gate import Gate
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -32,21 +32,19 @@ def main(study: Declaration, args: Arguments = None) -> int:
 
 
 def _run(study: Declaration, options: argparse.Namespace) -> int:
-    return conclude(study, options, study.module("flags").run(options))
+    gate = Gate(options, study.name)
+    return conclude(study, gate, study.module("flags").run(options))
 
 
-def conclude(study: Declaration, options: argparse.Namespace, table: "Table") -> int:
+def conclude(study: Declaration, gate: Gate, table: "Table") -> int:
     """Print a table's summary, and return the exit status. A failed row meets no standard."""
     from ..studies.summary import summarize
 
     summary = summarize(table)
     print(summary)
-    required = getattr(options, "require", None)
     # A shard may hold only bad rows, and its run must still be merged.
     is_whole = table.meta["shard"][1] == 1
     has_failed = is_whole and summary.failed == summary.rows and not study.errors_are_findings
-    if has_failed and not required:
+    if has_failed and not gate.is_set:
         raise InputError(f"every row failed; the first: {table['error'][0]}")
-    shares = {"chisq": summary.meets_chisq_standard, "detection": summary.meets_detection_standard}
-    met = {name: not (share < 1 or summary.failed) for name, share in shares.items()}
-    return exit_status(required, met)
+    return gate.exit_status(table)

@@ -20,7 +20,7 @@ def add_models(parser: Parser, *, signal: str | None, template: str | None) -> N
             "--signal-approximant",
             required=signal is None,
             metavar="NAME",
-            help="the signal's model, or an LVCNR or strain file"
+            help="the signal's model, a Python model as module:function, or an LVCNR or strain file"
             + (f" ({signal})" if signal else ""),
         )
         group.add_argument("--signal-options", **_PAIRS, help="its own parameters, as dchi3:0.1")
@@ -29,8 +29,8 @@ def add_models(parser: Parser, *, signal: str | None, template: str | None) -> N
         required=template is None,
         nargs="+",
         metavar="NAME[:RULE]",
-        help="the template's model, or a rule such as 'SPAtmplt:mtotal<4' IMRPhenomD:else"
-        + (f" ({template})" if template else ""),
+        help="the template's model, module:function, or a rule such as 'SPAtmplt:mtotal<4' "
+        "IMRPhenomD:else" + (f" ({template})" if template else ""),
     )
     group.add_argument("--template-options", **_PAIRS, help="its own parameters, as phase_order:4")
 
@@ -43,7 +43,9 @@ def add_two_models(parser: Parser, modes: Sequence[str]) -> None:
     add_standards(parser, maximize=modes)
 
 
-def add_standards(parser: Parser, *, snr: bool = True, maximize: Sequence[str] = ()) -> None:
+def add_standards(
+    parser: Parser, *, snr: bool = True, maximize: Sequence[str] = (), effort_flag: str = "--effort"
+) -> None:
     """Add what the verdict depends on. The first of the modes of `maximize` is the default."""
     group = parser.group("verdict")
     if snr:
@@ -58,14 +60,15 @@ def add_standards(parser: Parser, *, snr: bool = True, maximize: Sequence[str] =
             help=f"what to fit the template over ({maximize[0]})",
         )
         group.add_argument(
-            "--effort", type=float, default=1, metavar="X", help="scales how hard a fit tries (1)"
+            effort_flag, type=float, default=1, metavar="X", help="scales how hard a fit tries (1)"
         )
     if "parameters" in maximize:
         group.add_argument(
             "--fit",
             nargs="+",
             metavar="NAME",
-            help="the parameters to fit, as mchirp q chi_eff inclination (masses and spins)",
+            help="the parameters to fit, as mchirp q chi_eff; +inclination adds to the default "
+            "(masses and spins)",
         )
     group.add_argument(
         "--epsilon-max", type=float, default=0.005, metavar="X", help="the mismatch allowed (0.005)"
@@ -75,6 +78,11 @@ def add_standards(parser: Parser, *, snr: bool = True, maximize: Sequence[str] =
 def add_require(parser: Parser | argparse._ArgumentGroup) -> None:
     """Add the gate."""
     parser.add_argument("--require", choices=STANDARDS, help="exit with status 1 unless it is met")
+    parser.add_argument(
+        "--baseline-file",
+        metavar="FILE",
+        help="an earlier result; exit with status 1 if a row has become worse",
+    )
 
 
 def add_points(parser: Parser) -> None:

@@ -3,10 +3,11 @@
 import argparse
 import inspect
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from ..base.errors import InputError
+from .python_models import imported_if_python
 from .search import search
 
 if TYPE_CHECKING:
@@ -52,20 +53,37 @@ def _number_or_range(text: str) -> Any:
     return numbers[0] if len(numbers) == 1 else numbers
 
 
-def models(options: argparse.Namespace) -> tuple[Any, Any]:
-    """Return the signal and the template; None for one that was not given."""
+def models(
+    options: argparse.Namespace, default_template: Sequence[str] | None = None
+) -> tuple[Any, Any]:
+    """Return the signal and the template; None for one that was not given.
+
+    Only a name on the command line can import a module. The default, from an ini, never does.
+    """
     from ..waveforms.waveform import Waveform
 
-    def model(role: str, names: list[str] | None) -> Any:
+    def model(role: str, names: list[Any] | None) -> Any:
         own = pairs(getattr(options, f"{role}_options", ()))
         if own and len(names or ()) != 1:
             raise InputError(f"--{role}-options needs one model, in --{role}-approximant")
-        if names and (own or role == "signal"):
+        if not names:
+            return None
+        if isinstance(names[0], Waveform):
+            if own:
+                raise InputError(f"{names[0]} has its options already; leave out --{role}-options")
+            return names[0]
+        if own or role == "signal" or not isinstance(names[0], str):
             return Waveform(names[0], **own)
         return names
 
     signal = getattr(options, "signal_approximant", None)
-    return model("signal", signal and [signal]), model("template", options.template_approximant)
+    signals = [imported_if_python(signal)] if signal else None
+    templates = options.template_approximant
+    if templates and len(templates) == 1:
+        templates = [imported_if_python(templates[0])]
+    if not templates and default_template:
+        templates = [default_template] if isinstance(default_template, str) else [*default_template]
+    return model("signal", signals), model("template", templates)
 
 
 def points(options: argparse.Namespace, **waveforms: Any) -> "PointSet":

@@ -10,6 +10,7 @@ from matplotlib.axis import Axis
 from numpy.typing import ArrayLike
 
 from ..base.errors import InputError, unknown
+from ..parameters.derived import DERIVED, derived
 from ..studies.selection import Selection, succeeded
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -25,6 +26,12 @@ _LABELS = {
     "mass2": r"$m_2$ ($M_\odot$)",
     "mtotal": r"Total mass ($M_\odot$)",
     "mchirp": r"Chirp mass ($M_\odot$)",
+    "q": r"Mass ratio $q = m_1 / m_2$",
+    "mass_ratio": r"Mass ratio $m_2 / m_1$",
+    "eta": r"Symmetric mass ratio $\eta$",
+    "chi_eff": r"Effective spin $\chi_\mathrm{eff}$",
+    "chi_p": r"Precessing spin $\chi_p$",
+    "lambda_tilde": r"Tidal deformability $\tilde\Lambda$",
     **{f"spin{b}{axis}": rf"Spin $\chi_{{{b}{axis}}}$" for b in "12" for axis in "xyz"},
     "inclination": "Inclination (rad)",
     "coa_phase": "Reference phase (rad)",
@@ -115,9 +122,17 @@ def rows_of(table: Table, *needed: str, source: str = "survey, verify_bank or au
 
 
 def numbers(table: Table, name: str) -> np.ndarray:
-    """Return a column that a user chose to draw."""
+    """Return a column that a user chose to draw, or a coordinate that follows from the columns."""
+
+    def or_zeros(parameter: str) -> np.ndarray:
+        if parameter in table.colnames or parameter.startswith("mass"):
+            return numbers(table, parameter)
+        return np.zeros(len(table))
+
+    if name in DERIVED and name not in table.colnames:
+        return derived(name, or_zeros)
     if name not in table.colnames:
-        raise unknown("column", name, table.colnames)
+        raise unknown("column", name, [*table.colnames, *DERIVED])
     if table[name].dtype.kind not in "biuf":
         raise InputError(f"the column {name!r} does not hold numbers; choose one that does")
     return np.ma.filled(np.ma.asarray(table[name], float), np.nan)

@@ -93,6 +93,9 @@ def parameter_map(
 ) -> Axes:
     """Draw the column `color` over the columns `x` and `y`.
 
+    Each may also be a coordinate that follows from the columns, such as ``mtotal``, ``q``,
+    ``mchirp``, ``eta``, ``chi_eff``, ``chi_p``, ``lambda_tilde`` or ``spin1_a``.
+
     Triangles fail the χ² standard, and crosses are rows with an error. Above 2,000 rows, each
     cell shows the worst of its rows instead.
 
@@ -111,7 +114,7 @@ def parameter_map(
     >>> from pycbc_chi2acc import Search, survey
     >>> search = Search("aLIGOZeroDetHighPower", segment_length=4, chisq_bins=8)
     >>> table = survey("IMRPhenomXAS", "IMRPhenomD", {"mass1": [40, 60], "mass2": 20}, search)
-    >>> ax = parameter_map(table, color="mismatch")
+    >>> ax = parameter_map(table, "mtotal", "q", color="mismatch")
     """
     good = canvas.rows_of(table, "meets_chisq_standard")
     across, up, values = (canvas.numbers(good, name) for name in (x, y, color))
@@ -131,7 +134,9 @@ def parameter_map(
             ax.plot([], [], marker, color=GREY, label=f"{verb} the χ² standard")
     if len(failed := np.flatnonzero(np.ma.filled(table["error"], "") != "")):
         some = table[failed[:: 1 + len(failed) // _MOST_CROSSES]]  # more would hide the map
-        label = f"No result: {len(failed):,}" + f" ({len(some)} drawn)" * (len(some) < len(failed))
+        label = f"No result: {len(failed):,}"
+        if len(some) < len(failed):
+            label += f" ({len(some)} drawn)"
         ax.plot(
             canvas.numbers(some, x),
             canvas.numbers(some, y),
@@ -142,12 +147,13 @@ def parameter_map(
         )
     canvas.legend(ax)
 
-    ax.locator_params(nbins=6)
+    ax.locator_params(nbins=5)
     bar = ax.figure.colorbar(drawn, ax=ax, extend=extend)
     if color in _DECADES:
         canvas.number_plainly(bar.long_axis)
-    for name, axis in (x, ax.xaxis), (y, ax.yaxis), (color, bar.long_axis):
-        canvas.name_axis(axis, name, ", worst in the cell" * (crowded and axis is bar.long_axis))
+    canvas.name_axis(ax.xaxis, x)
+    canvas.name_axis(ax.yaxis, y)
+    canvas.name_axis(bar.long_axis, color, ", worst in the cell" if crowded else "")
     return ax
 
 

@@ -26,6 +26,20 @@ def succeeded(table: Table) -> Selection:
     return Selection(table, np.flatnonzero(np.ma.filled(table["error"], "") == ""))
 
 
+def measure(rows: Selection, standard: str) -> tuple[str, np.ndarray]:
+    """Return the column that shows a standard at any SNR, and from it the size of each error.
+
+    For "chisq" that is δχ²_r over its tolerance at an SNR of 1. A row of many orientations is
+    judged by its worst.
+    """
+    has_orientations = rows.table.meta.get("kind") == "faithfulness"
+    if standard == "chisq":
+        column = "critical_snr_min" if has_orientations else "critical_snr"
+        return column, np.asarray(rows[column], float) ** -2
+    column = "unfaithfulness_max" if has_orientations else "mismatch"
+    return column, np.asarray(rows[column], float)
+
+
 def worst(good: Selection, count: int) -> Table:
     """Return the rows whose δχ²_r is the largest share of its tolerance."""
     return good.highest(good["delta_chisq_r"] / good["tolerance"], count)

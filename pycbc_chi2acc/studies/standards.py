@@ -40,20 +40,26 @@ _MEASURES = {
 
 
 def shares_met(good: Selection) -> tuple[float, float]:
-    """Return the shares of the rows that meet the χ² standard, and the detection standard."""
-    of_chisq, of_detection = (float(np.mean(good[name])) for name in STANDARDS)
+    """Return the shares of all rows that meet each standard. One with an error meets neither."""
+    total = len(good.table) or np.nan
+    of_chisq, of_detection = (np.count_nonzero(good[name]) / total for name in STANDARDS)
     return of_chisq, of_detection
 
 
-def summary(table: Table, before: Sequence[Line] = (), after: Sequence[Line] = ()) -> Summary:
+def summary(
+    table: Table,
+    before: Sequence[Line] = (),
+    after: Sequence[Line] = (),
+    below_worst: Sequence[str] = (),
+) -> Summary:
     """Return the summary of a table, with a study's own lines `before` and `after` the verdict."""
     good = succeeded(table)
     if not len(good):
-        return assembled(good, list(before))
+        return assembled(good, list(before), shares=shares_met(good))
     sigma = np.array(good["sigma"]) if np.isfinite(good["sigma"]).all() else np.ones(len(good))
     volume = volume_kept(np.array(good["volume_fraction"]), np.array(good["mismatch"]), sigma)
     lines = [*before, *_standards_lines(good), *_volume_lines(good, volume), *after]
-    examples = labelled("Worst rows", map(_described, worst(good, SHOWN)))
+    examples = labelled("Worst rows", [*map(_described, worst(good, SHOWN)), *below_worst])
     return assembled(good, lines, examples, volume, shares_met(good))
 
 
@@ -159,6 +165,10 @@ def drawings(good: Selection) -> dict[str, Drawing]:
             "parameter_map",
         ),
     }
+    if np.ptp(good["mass1"]) > 0 and np.ptp(good["mass2"]) > 0:
+        caption = "The same binaries, in the coordinates of model papers."
+        axes = {"x": "mtotal", "y": "q"}
+        found["ratios"] = Drawing("By total mass and mass ratio", caption, "parameter_map", axes)
     others = "spin1z", "spin1x", "inclination", "spin2z"
     varied = [name for name in others if name in good.colnames and np.ptp(good[name]) > 0]
     if varied:

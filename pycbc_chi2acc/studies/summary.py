@@ -16,6 +16,13 @@ from .phrases import Line, by_cause, counted, labelled
 from .selection import Selection
 
 
+class Share(float):
+    """A share of the rows. It is true only if that is all of them, so ``assert`` is safe."""
+
+    def __bool__(self) -> bool:
+        return self == 1
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Summary:
     """What `summarize` returns. It prints as text, and shows in a notebook as a table.
@@ -25,7 +32,8 @@ class Summary:
     rows, failed : int
         How many rows there are, and how many have an ``error``.
     meets_chisq_standard, meets_detection_standard : float
-        The share of the rows without an error that meets each standard.
+        The share of all the rows that meets each standard; a row with an error meets neither.
+        As a condition, it is true only if it is 1. `require` also says which rows fail.
     volume : Volume or None
         The share of the sensitive volume kept: its ``total``, and the factors that ``mismatch``
         and ``chisq`` cost. Each has a ``value`` and a standard ``error``. For a forecast,
@@ -102,7 +110,8 @@ def assembled(
     return Summary(
         count,
         failed,
-        *shares,
+        Share(shares[0]),
+        Share(shares[1]),
         volume,
         [("Rows", f"{count:,}, of which {failed:,} failed"), *verdict, *labelled("Notes", notes)],
         [*examples, *labelled("Failed rows", causes)],

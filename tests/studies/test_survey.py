@@ -228,7 +228,7 @@ def test_the_summary_counts_and_weights(quick):
     table = quick({name: [*values, np.nan] for name, values in POINTS.items()})
     good, summary = table[:4], summarize(table)
     assert (summary.rows, summary.failed) == (5, 1)
-    assert summary.meets_detection_standard == np.mean(good["meets_detection_standard"]) == 0.5
+    assert summary.meets_detection_standard == np.sum(good["meets_detection_standard"]) / 5 == 0.4
     expected = np.average(good["volume_fraction"], weights=good["sigma"] ** 3)
     assert summary.volume.total.value == pytest.approx(expected)
     assert f"Worst rows          row {np.argmax(good['delta_chisq_r'])}:" in str(summary)

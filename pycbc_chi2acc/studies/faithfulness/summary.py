@@ -34,7 +34,7 @@ def summary(table: Table) -> Summary:
     """Return the verdict for the terminal."""
     good = succeeded(table)
     if not len(good):
-        return assembled(good, [])
+        return assembled(good, [], shares=shares_met(good))
     verdict = [
         (label, f"met at every orientation by {np.count_nonzero(good[name]):,} of {len(good):,}")
         for name, label in STANDARDS.items()

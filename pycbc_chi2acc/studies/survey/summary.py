@@ -1,5 +1,22 @@
-"""What a survey comes to: the verdict of the two standards."""
+"""What a survey comes to: the verdict of the two standards, on a sample."""
 
-from ..standards import summary, view
+from dataclasses import replace
 
-__all__ = ["summary", "view"]
+from astropy.table import Table
+
+from .. import standards
+from ..summary import Summary
+from ..view import View
+
+_CAVEAT = "only the worst of this sample; worst_case (the command worst) searches a range"
+
+
+def summary(table: Table) -> Summary:
+    """Return the verdict for the terminal."""
+    return standards.summary(table, below_worst=[f"these are {_CAVEAT}"])
+
+
+def view(table: Table, summary: Summary) -> View:
+    """Return the verdict for the report."""
+    plain = standards.view(table, summary)
+    return replace(plain, advice=f"{plain.advice} They are {_CAVEAT}.")

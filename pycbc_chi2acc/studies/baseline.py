@@ -1,0 +1,154 @@
+"""A result against an earlier one: which of its rows have become worse."""
+
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from astropy.table import Table
+
+from ..base.errors import InputError, differences
+from ..io.files import is_path, read_text, reading
+from ..io.results import is_csv, read_results
+from ..parameters.binary import PHYSICAL, SKY
+from .phrases import SHOWN, binary_of
+from .selection import Selection, measure, succeeded
+from .summary import kind_of
+
+#: What is read of an `Accuracy`.
+_MEMBERS = (
+    *("snr", "mismatch", "delta_chisq_r", "critical_snr"),
+    *("meets_chisq_standard", "meets_detection_standard"),
+)
+#: The settings that may differ from a baseline's: the models, and what changes neither measure.
+_MAY_DIFFER = "signal", "template", "snr", "epsilon_max", "effort", "seed"
+#: A change this small in a `measure` is within what a signal's interpolation gives. They are a
+#: mismatch of 1e-6, and the critical SNR that goes with it on 16 bins, about 2,000.
+_NEGLIGIBLE = {"chisq": 2000.0**-2, "detection": 1e-6}
+_LABELS = {"chisq": "critical SNR", "detection": "mismatch"}
+#: The binaries of two runs may differ by this much, through the rounding of a conversion.
+_ROUNDING = 1e-9
+
+
+def as_table(result: Any) -> Table:
+    """Return a table, one or more results of `compare`, or the file of either, as a table."""
+    if is_path(result):
+        result = _stored(Path(result).expanduser())
+    if isinstance(result, Table):
+        return result
+    rows = []
+    for number, each in enumerate(result if isinstance(result, list | tuple) else [result]):
+        try:
+            cells = {name: _member(each, name) for name in _MEMBERS}
+        except (AttributeError, KeyError):
+            raise InputError(
+                f"a {type(each).__name__} is not a result; give an Accuracy, a study's table, or "
+                "the file of either"
+            ) from None
+        rows.append({"row": number, "error": ""} | cells)
+    return Table(rows, names=("row", "error", *_MEMBERS))
+
+
+def _member(result: Any, name: str) -> Any:
+    value = result[name] if isinstance(result, Mapping) else getattr(result, name)
+    return np.inf if value is None else value  # which is how JSON holds infinity
+
+
+def _stored(path: Path) -> Any:
+    if not path.is_file() or h5py.is_hdf5(path):
+        return read_results(path)
+    with reading(path):
+        text = read_text(path)
+        if is_csv(path):
+            return Table.read(text.splitlines(), format="ascii.csv", converters={"error": str})
+        if not text.lstrip().startswith(("{", "[")):
+            raise InputError("not a result; give a run's --output-file, or what pair --json prints")
+        return json.loads(text)
+
+
+def regressions(
+    good: Selection, baseline: Table, standards: Sequence[str], margin: float
+) -> list[str]:
+    """Tell of the rows that are worse than the baseline's, by the measure of each standard."""
+    table = good.table
+    _check_settings(table, baseline)
+    if table.meta.get("kind") == "worst":  # each search tries binaries of its own
+        new, old = _first(good), _first(succeeded(baseline))
+    else:
+        new, old = _paired(good, baseline)
+    if not len(old):
+        if len(good):
+            raise InputError("the baseline has no result for any of the rows; store a new one")
+        return []
+
+    lines = []
+    for standard in standards:
+        column, now = measure(new, standard)
+        _, before = measure(old, standard)
+        allowed = (1 + margin) * before + _NEGLIGIBLE[standard]
+        worse = np.flatnonzero(~(now <= allowed))
+        if not len(worse):
+            continue
+        label = _LABELS[standard]
+        lines.append(
+            f"the {label} is worse than the baseline's in {len(worse):,} of {len(new):,} rows"
+        )
+        for at in worse[np.argsort(-(now / allowed)[worse])][:SHOWN]:
+            row = table[new.rows[at]]
+            change = f"{label} {row[column]:.3g}, and was {old[column][at]:.3g}"
+            lines.append(f"  row {row['row']}: {change}, {binary_of(row)}".removesuffix(", "))
+    return lines
+
+
+def _first(good: Selection) -> Selection:
+    """Return the row of the lowest critical SNR, if there is any."""
+    if not len(good):
+        return good
+    return Selection(good.table, good.rows[[np.argmin(good["critical_snr"])]])
+
+
+def _check_settings(table: Table, baseline: Table) -> None:
+    """Refuse a baseline whose numbers are not comparable. One that has no settings is trusted."""
+    kind_of(baseline)
+    if "settings" not in table.meta or "settings" not in baseline.meta:
+        return
+    old, new = (
+        {"the study": each.meta["kind"]} | each.meta["settings"] | dict.fromkeys(_MAY_DIFFER)
+        for each in (baseline, table)
+    )
+    if changed := differences(old, new):
+        raise InputError(f"the baseline has other settings: {changed}; store a new one")
+
+
+def _paired(good: Selection, baseline: Table) -> tuple[Selection, Selection]:
+    """Return the rows that have a result in both, if the two are of the same binaries."""
+    table = good.table
+    index, count = table.meta.get("shard", (0, 1))
+    expected = [row for row in baseline["row"].tolist() if row % count == index]
+    if sorted(expected) != sorted(table["row"].tolist()):
+        raise InputError(
+            f"the result's {len(table):,} rows are not the baseline's {len(expected):,}; give the "
+            "same binaries, or store a new baseline"
+        )
+    earlier = succeeded(baseline)
+    _, now, before = np.intersect1d(good["row"], earlier["row"], return_indices=True)
+    new, old = Selection(table, good.rows[now]), Selection(baseline, earlier.rows[before])
+    for name in sorted((PHYSICAL | {*SKY}).intersection([*table.colnames, *baseline.colnames])):
+        if name != "distance" and not _are_equal(_column(new, name), _column(old, name)):
+            raise InputError(
+                f"the baseline is of other binaries: their {name} differs; give the same ones, or "
+                "store a new baseline"
+            )
+    return new, old
+
+
+def _column(rows: Selection, name: str) -> np.ndarray:
+    return np.asarray(rows[name]) if name in rows.colnames else np.zeros(len(rows))
+
+
+def _are_equal(new: np.ndarray, old: np.ndarray) -> bool:
+    if new.dtype.kind in "fiu" and old.dtype.kind in "fiu":
+        return np.allclose(new, old, rtol=_ROUNDING, atol=_ROUNDING, equal_nan=True)
+    return np.array_equal(new.astype(str), old.astype(str))

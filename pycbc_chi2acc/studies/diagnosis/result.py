@@ -1,0 +1,130 @@
+"""`Diagnosis`: a model's error against frequency, and what each of its parts adds to δχ²."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...base.kinds import Json
+from ...core.accuracy import Accuracy
+from ...core.verdict import as_html, as_text
+from ..phrases import Line, labelled
+from .parts import DOMINANT, name_of
+
+#: A part is named as the one to mend only if that removes this share of δχ².
+_LEAST_SHARE = 0.5
+#: Parts overlap: a band holds some of every mode. So of two that do about as well, the narrower is
+#: named. These weigh what a higher mode and the dominant one leave, against a band,
+#: and were chosen by trial.
+_HIGHER_BREADTH, _DOMINANT_BREADTH = 0.5, 2.0
+#: Shares that differ by this little are alike.
+_ALIKE = 0.01
+_CURVES = (
+    *("frequencies", "amplitude_error", "phase_error"),
+    *("fitted_amplitude_error", "fitted_phase_error"),
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Diagnosis:
+    """What `diagnose` returns. It prints as text, and shows in a notebook as a table.
+
+    Attributes
+    ----------
+    accuracy : Accuracy
+        The result of the best fit, as from `compare`.
+    shares : mapping of str to float
+        The share of δχ² that goes if a part is made exact and the template is fitted again, largest
+        first. The parts are "inspiral", "merger", "ringdown" and modes such as "(3,3) mode". Shares
+        need not add up to 1, and one is negative where two errors were cancelling.
+    bands : mapping of str to (float, float)
+        The frequencies of the first three, in Hz. One outside the search's band is left out.
+    merger_frequency, ringdown_frequency : float
+        The dominant mode's frequency at its peak amplitude, and that of its ringdown, in Hz.
+    frequencies : numpy.ndarray
+        In Hz, spaced by about 2%.
+    amplitude_error, phase_error : numpy.ndarray
+        ln|h/s| and arg(h/s) of the template h and the signal s, before the masses and spins are
+        fitted. Time, phase and amplitude are aligned where the two models agree best.
+    fitted_amplitude_error, fitted_phase_error : numpy.ndarray
+        The same for the best fit, aligned over the whole band as a search does.
+    notes : tuple of str
+        Why some parts could not be tried.
+
+    Examples
+    --------
+    >>> from pycbc_chi2acc import Search, diagnose
+    >>> search = Search("O5", segment_length=4, chisq_bins=8)
+    >>> found = diagnose("IMRPhenomXAS", "IMRPhenomD", {"mass1": 40, "mass2": 20}, search)
+    >>> list(found.bands), round(found.ringdown_frequency, -1)
+    (['inspiral', 'merger', 'ringdown'], 280.0)
+    """
+
+    accuracy: Accuracy
+    shares: Mapping[str, float]
+    bands: Mapping[str, tuple[float, float]]
+    merger_frequency: float
+    ringdown_frequency: float
+    frequencies: np.ndarray
+    amplitude_error: np.ndarray
+    phase_error: np.ndarray
+    fitted_amplitude_error: np.ndarray
+    fitted_phase_error: np.ndarray
+    notes: tuple[str, ...] = ()
+
+    @property
+    def to_mend(self) -> str | None:
+        """The part that leaves least of δχ² for its breadth; None unless it removes half."""
+
+        def left_over(name: str) -> float:
+            breadth = 1 if name in self.bands else _HIGHER_BREADTH
+            if name == name_of(DOMINANT):
+                breadth = _DOMINANT_BREADTH
+            return breadth * (1 - self.shares[name] + _ALIKE)
+
+        enough = [name for name, share in self.shares.items() if share >= _LEAST_SHARE]
+        return min(enough, key=left_over, default=None)
+
+    def to_dict(self) -> dict[str, Json]:
+        """Return every member but `accuracy` as plain Python values, ready for JSON.
+
+        Returns
+        -------
+        dict
+        """
+        curves: dict[str, Json] = {
+            name: [value if np.isfinite(value) else None for value in getattr(self, name).tolist()]
+            for name in _CURVES
+        }
+        members: dict[str, Json] = {
+            "to_mend": self.to_mend,
+            "shares": dict(self.shares),
+            "bands": {name: list(band) for name, band in self.bands.items()},
+            "merger_frequency": self.merger_frequency,
+            "ringdown_frequency": self.ringdown_frequency,
+            "notes": list(self.notes),
+        }
+        return members | curves
+
+    def _lines(self) -> list[Line]:
+        if not self.shares:
+            advice = "nothing: δχ² is only rounding"
+        elif self.to_mend:
+            advice = f"the {self.to_mend}"
+        else:
+            advice = "several parts: none removes half of δχ² by itself"
+        gains = []
+        for name, share in self.shares.items():
+            text = f"{round(100 * share):4}%  {name}"
+            if name in self.bands:
+                low, high = self.bands[name]
+                text += f", {low:.0f}–{high:.0f} Hz"
+            gains.append(text)
+        notes = [("Note", note) for note in self.notes]
+        return [("Mend", advice), *labelled("δχ² gone if exact", gains), *notes]
+
+    def __repr__(self) -> str:
+        return as_text(self._lines())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._lines())

@@ -1,0 +1,42 @@
+"""The flags of ``worst``."""
+
+import argparse
+from typing import TYPE_CHECKING
+
+from ...flags import common, inputs, search
+from ...flags.shell import Parser
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+
+def add_flags(parser: Parser) -> None:
+    """Add the command's own flags."""
+    common.add_models(parser, signal=None, template=None)
+    add = parser.group("binaries").add_argument
+    ranges = "the ranges to search, as mtotal:40:150 q:1:8, and fixed values, as inclination:1"
+    add("--params", required=True, nargs="+", action="extend", metavar="NAME:LOW:HIGH", help=ranges)
+    add("--effort", type=float, metavar="X", help="scales the 300 binaries that are tried (1)")
+    add("--seed", type=int, help="of the search (0)")
+    search.add_search(parser)
+    common.add_standards(parser, maximize=common.MODES, effort_flag="--fit-effort")
+    running = parser.group("running")
+    common.add_output(running, required=False)
+    running.add_argument("--nprocesses", type=int, metavar="N", help="how many cores to use (1)")
+    running.add_argument("--timeout", type=float, metavar="S", help="for one binary (600)")
+
+
+def run(options: argparse.Namespace) -> "Table":
+    """Return the search that the flags describe."""
+    from .study import worst_case
+
+    ranges = inputs.pairs(options.params)
+    signal, template = inputs.models(options)
+    return inputs.call(
+        worst_case,
+        options,
+        signal=signal,
+        template=template,
+        ranges=ranges,
+        search=search.search(options),
+    )

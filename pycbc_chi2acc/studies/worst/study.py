@@ -1,0 +1,250 @@
+"""The worst case of two models: the binary, within some ranges, of the lowest critical SNR."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+from tqdm import tqdm
+
+from ...base.errors import InputError, finite, positive
+from ...base.isolation import DEFAULT_TIMEOUT
+from ...base.kinds import Setting
+from ...batch.journal import decoded
+from ...batch.points import points_of
+from ...batch.pool import Pool
+from ...batch.runner import run
+from ...batch.study import Record
+from ...core.chisq import DEFAULT_EPSILON_MAX
+from ...io.files import FilePath
+from ...io.results import occupied
+from ...io.table_files import constant
+from ...io.tables import Columns
+from ...parameters.names import meaning
+from ...search.search import Search
+from ...waveforms.rules import ModelRule
+from ...waveforms.waveform import WaveformLike, as_model
+from ..pair.study import check_options, fit_options
+from ..survey.study import Survey
+from .optimizer import seek_minimum
+
+#: How many binaries are tried at an effort of 1, and the range of that number.
+BINARIES = 300
+_LEAST_BINARIES, _MOST_BINARIES = 10, 3000
+#: A higher critical SNR is only rounding, and so is no guide.
+_HIGHEST_CRITICAL_SNR = 1e5
+
+
+def worst_case(
+    signal: WaveformLike,
+    template: WaveformLike | Sequence[str],
+    ranges: Mapping[str, tuple[float, float] | Setting],
+    search: Search,
+    *,
+    snr: float | None = None,
+    effort: float = 1,
+    seed: int = 0,
+    maximize: str = "parameters",
+    fit: Sequence[str] | None = None,
+    fit_effort: float = 1,
+    epsilon_max: float = DEFAULT_EPSILON_MAX,
+    output_file: FilePath | None = None,
+    overwrite: bool = False,
+    nprocesses: int = 1,
+    timeout: float = DEFAULT_TIMEOUT,
+    progress: bool | None = None,
+) -> Table:
+    """Seek the binary that fails the χ² standard at the lowest SNR, and return all that were tried.
+
+    Parameters
+    ----------
+    signal, template, search, snr, maximize, fit, epsilon_max
+        As in `compare`. The `snr` sets each row's verdict, and does not change the search.
+    ranges : mapping
+        (low, high) for each parameter to vary, and a value for each that is fixed. The names are
+        those that `survey` takes, such as ``mtotal`` and ``q``.
+    effort : float
+        At most 300 times as many binaries are tried.
+    seed : int
+        Of the search, which does not depend on `nprocesses`.
+    fit_effort : float
+        The ``effort`` of each binary's fit.
+    output_file, overwrite, nprocesses, timeout, progress
+        As in `survey`, but the file is written only at the end, and so no run is resumed.
+
+    Returns
+    -------
+    astropy.table.Table
+        The columns of `survey`, with the lowest ``critical_snr`` first, and any errors last.
+
+    Raises
+    ------
+    InputError
+        If there is no range, no binary can be computed, or `output_file` exists.
+
+    Examples
+    --------
+    >>> search = Search("O5", segment_length=4, chisq_bins=8)
+    >>> ranges = {"mtotal": 80, "q": (1, 4), "inclination": 1}
+    >>> table = worst_case("IMRPhenomXHM", "IMRPhenomXAS", ranges, search, effort=0.04)
+    >>> round(float(table["mass1"][0] / table["mass2"][0]))
+    4
+    """
+    check_options(snr, epsilon_max, maximize)
+    budget = _budget(effort)
+    if not isinstance(seed, Integral) or seed < 0:
+        raise InputError(f"the seed is {seed!r}; give a whole number, 0 or more")
+    if not isinstance(nprocesses, Integral) or nprocesses < 1:
+        raise InputError(f"nprocesses is {nprocesses!r}; give a whole number, 1 or more")
+    if output_file is not None:
+        _check_output(Path(output_file).expanduser(), overwrite)
+    varied, fixed = _split(ranges)
+    options = {"snr": snr, "maximize": maximize, "epsilon_max": epsilon_max}
+    options |= fit_options(maximize, fit, fit_effort)
+    options |= {"ranges": varied, "fixed": fixed, "most_binaries": budget, "seed": seed}
+
+    models = ModelRule(template).models
+    template = models[0] if len(models) == 1 else template  # so that it is checked only once
+    trials = _Trials(
+        as_model(signal), template, search, options, int(nprocesses), positive("timeout", timeout)
+    )
+    hidden = None if progress is None else not progress
+    with tqdm(total=budget, disable=hidden, unit="binary") as bar:
+
+        def objective(places: np.ndarray) -> np.ndarray:
+            values = trials.log_critical_snrs(places)
+            bar.update(len(places))
+            return values
+
+        seek_minimum(objective, len(varied), budget, np.random.default_rng(seed))
+    return run(trials.worst_first(), output_file=output_file, overwrite=overwrite, progress=False)
+
+
+def _budget(effort: float) -> int:
+    count = round(BINARIES * positive("effort", effort))
+    if not _LEAST_BINARIES <= count <= _MOST_BINARIES:
+        raise InputError(
+            f"effort is {effort}; give {_LEAST_BINARIES / BINARIES:.2g} to "
+            f"{_MOST_BINARIES / BINARIES:g}, where 1 tries {BINARIES} binaries"
+        )
+    return count
+
+
+def _check_output(path: Path, overwrite: bool) -> None:
+    """Refuse now a file that could not be written when the search ends."""
+    if path.exists() and not (overwrite and path.is_file()):
+        raise occupied(path, "a search for the worst case does not resume")
+    if not os.access(path.parent, os.W_OK):
+        raise InputError(f"cannot write {path}; choose a folder that exists, and is yours to write")
+
+
+def _split(ranges: Any) -> tuple[dict[str, tuple[float, float]], dict[str, Any]]:
+    """Return the ranges, and the fixed values."""
+    if not isinstance(ranges, Mapping):
+        raise InputError(
+            f"ranges is a {type(ranges).__name__}; give a mapping such as "
+            "{'mtotal': (40, 150), 'q': (1, 8)}. A table or a prior is for survey"
+        )
+    varied, fixed = {}, {}
+    for name, value in ranges.items():
+        if meaning(str(name)) == "mode_array" or not np.ndim(value):
+            fixed[name] = value
+            continue
+        if len(value) != 2:
+            raise InputError(f"{name} is {value}; give (low, high), or one value")
+        low, high = (finite(f"an end of {name}'s range", end) for end in value)
+        if low > high:
+            raise InputError(f"{name}'s range is {value}; give its lower end first")
+        if low == high:
+            fixed[name] = low
+        elif meaning(name) == "snr":
+            raise InputError("the critical SNR does not depend on snr; give it one value")
+        else:
+            varied[name] = low, high
+    if not varied:
+        raise InputError(
+            "there is no range to search; give one as (low, high), or as mass1:30:60 in --params"
+        )
+    return varied, fixed
+
+
+class _Trials:
+    """The binaries that have been tried, as places in the unit cube, with their results."""
+
+    def __init__(
+        self,
+        signal: Any,
+        template: Any,
+        search: Search,
+        options: dict[str, Any],
+        nprocesses: int,
+        timeout: float,
+    ) -> None:
+        self._models = {"signal": signal, "template": template}
+        self._search = search
+        self._options = options
+        self._nprocesses = nprocesses
+        self._timeout = timeout
+        self._places: list[np.ndarray] = []
+        self._records: list[Record] = []
+
+    def _points(self, places: np.ndarray) -> Columns:
+        fixed = self._options["fixed"]
+        columns = {name: np.repeat(constant(value), len(places)) for name, value in fixed.items()}
+        for (name, (low, high)), shares in zip(
+            self._options["ranges"].items(), places.T, strict=True
+        ):
+            columns[name] = (1 - shares) * low + shares * high  # which is exact at both ends
+        return points_of(columns, None, 0, **self._models)
+
+    def log_critical_snrs(self, places: np.ndarray) -> np.ndarray:
+        """Fit the binaries at some places. One that fails gives NaN."""
+        study = Survey(
+            **self._models, points=self._points(places), search=self._search, **self._options
+        )
+        if not self._records:
+            study.preflight()
+        found: dict[int, Record] = {}
+
+        def keep(line: bytes) -> None:
+            row, scalars = decoded(line)
+            found[row] = scalars | decoded(line, per_bin=True)[1]
+
+        with closing(Pool(study, self._nprocesses, self._timeout)) as pool:
+            pool.compute(range(len(places)), keep)
+        records = [found[row] for row in range(len(places))]
+        self._places += list(places)
+        self._records += records
+        if all(record.get("error") for record in self._records):
+            raise InputError(
+                f"the first {len(records)} binaries all failed; the first: {records[0]['error']}"
+            )
+        return np.log(np.minimum(_critical_snrs(records), _HIGHEST_CRITICAL_SNR))
+
+    def worst_first(self) -> Survey:
+        """Return a study whose rows are all the trials, and need no more work."""
+        order = np.argsort(_critical_snrs(self._records), kind="stable")
+        points = self._points(np.array(self._places)[order])
+        study = _Finished(**self._models, points=points, search=self._search, **self._options)
+        study.records = [self._records[at] for at in order]
+        return study
+
+
+def _critical_snrs(records: list[Record]) -> np.ndarray:
+    return np.array([record.get("critical_snr", np.nan) for record in records])
+
+
+class _Finished(Survey):
+    """A survey whose `records` are known, which the runner turns into a table and a file."""
+
+    kind = "worst"
+    records: list[Record]
+
+    def evaluate(self, row: int) -> Record:
+        return self.records[row]
