@@ -50,7 +50,7 @@ def test_an_error_in_one_band_is_named_and_drawn_at_its_size(part):
     assert found.to_mend == part
     first, second = list(found.shares.values())[:2]
     assert first > 0.99
-    assert second < 0.9
+    assert second < 0.05
     # The error is the template's, so the signal's counts with the opposite sign.
     planted = PLANTED[part](found.frequencies)
     shown = found.frequencies < 330
@@ -61,11 +61,11 @@ def test_an_error_in_one_band_is_named_and_drawn_at_its_size(part):
 
 def test_the_model_to_mend_may_be_the_template():
     model = with_error(PLANTED["ringdown"])
-    found = diagnose("IMRPhenomXAS", model, BINARY, SEARCH, effort=0.2)
+    found = diagnose("IMRPhenomXAS", model, BINARY, SEARCH, effort=0.05)
     assert (found.to_mend, found.notes) == ("ringdown", ())
     assert (
         found.accuracy.to_dict()
-        == compare("IMRPhenomXAS", model, BINARY, SEARCH, effort=0.2).to_dict()
+        == compare("IMRPhenomXAS", model, BINARY, SEARCH, effort=0.05).to_dict()
     )
     assert found.ringdown_frequency == get_freq("fSEOBNRv4RD", 36, 29, 0.3, 0)
     axes = plot.errors_vs_frequency(found, ax=Figure().subplots(2))
@@ -82,6 +82,7 @@ def test_an_error_in_one_mode_is_named(mode, factor):
     found = diagnose(*given, maximize="orientation")
     assert found.to_mend == f"({mode[0]},{mode[1]}) mode"
     assert found.shares[found.to_mend] > 0.99
+    assert abs(found.shares["(2,1) mode"]) < 0.01
 
 
 def test_a_share_is_what_a_model_without_that_error_gains():
@@ -109,8 +110,8 @@ def test_a_model_that_ignores_mode_array_gets_a_note_and_a_perfect_one_no_advice
 def test_the_command(tmp_path, capsys):
     words = """pair --signal-approximant IMRPhenomXHM --template-approximant IMRPhenomXAS --diagnose
     --params mass1:60 mass2:15 inclination:1 --psd-model O5 --segment-length 4 --chisq-bins 8
-    --effort 0.1""".split()
+    --maximize time-phase""".split()
     assert main([*words, "--plot-file", str(tmp_path / "a.png")]) == 0
-    assert "the (3,3) mode" in capsys.readouterr().out
+    assert "the higher modes" in capsys.readouterr().out
     assert main([*words, "--json"]) == 0
-    assert json.loads(capsys.readouterr().out)["diagnosis"]["to_mend"] == "(3,3) mode"
+    assert json.loads(capsys.readouterr().out)["diagnosis"]["to_mend"] == "higher modes"

@@ -25,7 +25,7 @@ from ...search.match import Match
 from ...search.template import Template, make_template
 from ...waveforms.model import Model
 from .curves import alignment
-from .parts import DOMINANT, Mode, Modes, name_of
+from .parts import DOMINANT, HIGHER_MODES, Mode, Modes, name_of
 
 # These were chosen by trial.
 #: The effort of each fit, which starts from templates that are good already.
@@ -108,10 +108,11 @@ class Mending:
             return {}, notes
 
         aligned = self._aligned_modes(of_signal, of_template)
-        shares = {}
-        for mode in modes:
-            error = aligned.get(mode, 0) - of_signal.strains.get(mode, 0)
-            shares[name_of(mode)] = self._share_gone(self._strain.values + error)
+        errors = {mode: aligned.get(mode, 0) - of_signal.strains.get(mode, 0) for mode in modes}
+        parts = {name_of(mode): error for mode, error in errors.items()}
+        if len(modes) > 2:
+            parts[HIGHER_MODES] = sum(errors.values()) - errors[DOMINANT]
+        shares = {name: self._share_gone(self._strain.values + parts[name]) for name in parts}
         return shares, ()
 
     def _aligned_modes(self, of_signal: Modes, of_template: Modes) -> dict[Mode, np.ndarray]:

@@ -17,6 +17,8 @@ from ...waveforms.model import Model
 #: (l, |m|), which stands for both signs of m.
 Mode = tuple[int, int]
 DOMINANT = 2, 2
+#: The name of all the other modes, as one part.
+HIGHER_MODES = "higher modes"
 
 #: The modes that models have, or that matter in a simulation.
 _MODES = DOMINANT, (2, 1), (3, 3), (3, 2), (3, 1), (4, 4), (4, 3), (4, 2), (5, 5)

@@ -9,14 +9,14 @@ from ...base.kinds import Json
 from ...core.accuracy import Accuracy
 from ...core.verdict import as_html, as_text
 from ..phrases import Line, labelled
-from .parts import DOMINANT, name_of
+from .parts import DOMINANT, HIGHER_MODES, name_of
 
 #: A part is named as the one to mend only if that removes this share of δχ².
 _LEAST_SHARE = 0.5
 #: Parts overlap: a band holds some of every mode. So of two that do about as well, the narrower is
-#: named. These weigh what a higher mode and the dominant one leave, against a band,
-#: and were chosen by trial.
-_HIGHER_BREADTH, _DOMINANT_BREADTH = 0.5, 2.0
+#: named. These weigh what a part leaves, against a band's 1, and were chosen by trial.
+_BREADTHS = {name_of(DOMINANT): 2.0, HIGHER_MODES: 1.5}
+_BREADTH_OF_A_MODE = 0.5
 #: Shares that differ by this little are alike.
 _ALIKE = 0.01
 _CURVES = (
@@ -35,8 +35,9 @@ class Diagnosis:
         The result of the best fit, as from `compare`.
     shares : mapping of str to float
         The share of δχ² that goes if a part is made exact and the template is fitted again, largest
-        first. The parts are "inspiral", "merger", "ringdown" and modes such as "(3,3) mode". Shares
-        need not add up to 1, and one is negative where two errors were cancelling.
+        first. The parts are "inspiral", "merger", "ringdown", modes such as "(3,3) mode", and the
+        "higher modes" together. Shares need not add up to 1, and one is negative where two errors
+        were cancelling.
     bands : mapping of str to (float, float)
         The frequencies of the first three, in Hz. One outside the search's band is left out.
     merger_frequency, ringdown_frequency : float
@@ -77,9 +78,7 @@ class Diagnosis:
         """The part that leaves least of δχ² for its breadth; None unless it removes half."""
 
         def left_over(name: str) -> float:
-            breadth = 1 if name in self.bands else _HIGHER_BREADTH
-            if name == name_of(DOMINANT):
-                breadth = _DOMINANT_BREADTH
+            breadth = 1 if name in self.bands else _BREADTHS.get(name, _BREADTH_OF_A_MODE)
             return breadth * (1 - self.shares[name] + _ALIKE)
 
         enough = [name for name, share in self.shares.items() if share >= _LEAST_SHARE]

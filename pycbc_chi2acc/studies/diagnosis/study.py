@@ -16,8 +16,7 @@ from ...search.search import Search, detector_of
 from ...waveforms.rules import ModelRule
 from ...waveforms.signal import Signal
 from ...waveforms.waveform import WaveformLike, as_model
-from ..pair.study import checked_binary
-from ..pair.study import check_options, fit_options, may_interpolate
+from ..pair.study import check_options, checked_binary, fit_options, may_interpolate
 from . import curves
 from .mending import Mending
 from .parts import bands_of, landmarks
@@ -60,7 +59,7 @@ def diagnose(
     >>> search = Search("O5", segment_length=4, chisq_bins=8)
     >>> binary = {"mass1": 60, "mass2": 15, "inclination": 1}
     >>> diagnose("IMRPhenomXHM", "IMRPhenomXAS", binary, search).to_mend
-    '(3,3) mode'
+    'higher modes'
     """
     detector = detector_of(search)
     check_options(snr, epsilon_max, maximize)
