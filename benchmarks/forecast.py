@@ -16,7 +16,7 @@ import pycbc
 from pycbc.conversions import mass1_from_mchirp_q, mass2_from_mchirp_q
 
 from pycbc_chi2acc import read_results
-from pycbc_chi2acc.studies.forecast.ladder import expected
+from pycbc_chi2acc.studies.phrases import expected_count
 
 TWO, THREE = ["H1", "L1"], ["H1", "L1", "V1"]
 
@@ -58,13 +58,13 @@ def light(folder: Path) -> tuple[dict, int]:
     return pipeline.INSPIRAL | {"approximant": "SPAtmplt"}, 4048
 
 
-def filtered(folder: Path, ifos: list, inspiral: dict, seconds: int, seed: int | None) -> tuple:
+def filtered(folder: Path, ifos: list, inspiral: dict, seconds: int, seed: int | None, name: str = "", injected: bool = True) -> tuple:
     """Return a folder of merged triggers, and the CPU time of the jobs that made them."""
-    own, spent = folder / ("zero" if seed is None else f"seed-{seed}"), 0.0
+    own, spent = folder / (name or ("zero" if seed is None else f"seed-{seed}")), 0.0
     own.mkdir(exist_ok=True)
     for ifo in ifos:
         if not (record := own / f"{ifo}.json").exists():
-            cpu = pipeline.filter_data(folder, own, ifo, inspiral, seconds, seed, timed=True)
+            cpu = pipeline.filter_data(folder, own, ifo, inspiral, seconds, seed, True, injected)
             record.write_text(json.dumps(cpu))
         spent += json.loads(record.read_text())
     return own, spent
@@ -108,7 +108,7 @@ def in_noise(title: str, folder: Path, search: tuple) -> None:
         if threshold != 10:
             at, _ = forecast(folder, TWO, search[0], pipeline.COINC, 100, threshold)
         chances = np.array(at["found_probability"])
-        print(f"  above {threshold}: {np.sum(stats >= threshold)}, for {expected(chances)}")
+        print(f"  above {threshold}: {np.sum(stats >= threshold)}, for {expected_count(chances)}")
     print(f"  100 draws in {ours:.0f} s, one in {stock:.0f} s: {stock / ours:.1f} times (4)")
 
 

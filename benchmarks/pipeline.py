@@ -11,6 +11,12 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+from pycbc.conversions import sec_to_year
+from pycbc.filter import sigma
+from pycbc.frame import write_frame
+from pycbc.noise import frequency_noise_from_psd
+from pycbc.psd import from_string
+from pycbc.types import FrequencySeries
 from pycbc.inject import InjectionSet
 from pycbc.io import FieldArray
 
@@ -108,29 +114,33 @@ def filter_data(
     seconds: int,
     seed: int | None,
     timed: bool = False,
+    injected: bool = True,
 ) -> float:
-    """Write one detector's triggers, in zero noise if `seed` is None. Return the job's CPU time."""
+    """Write one detector's triggers, and return the job's CPU time.
+
+    The data are the folder's frame file if it has one, and else zero noise if `seed` is None.
+    If `injected`, they get the folder's injections.
+    """
+    options = {
+        "psd-model": PSDS[ifo],
+        "channel-name": f"{ifo}:FAKE",
+        "gps-start-time": START,
+        "gps-end-time": START + seconds,
+        "bank-file": folder / "bank.hdf",
+        "output": output / f"{ifo}-job.hdf",
+    }
+    if (frames := folder / f"{ifo}.gwf").exists():
+        options["frame-files"] = frames
+    else:
+        options["fake-strain"] = "zeroNoise" if seed is None else PSDS[ifo]
+        options["fake-strain-seed"] = 10 * (seed or 0) + list(PSDS).index(ifo)
+        options |= {"fake-strain-flow": 10, "fake-strain-sample-rate": 2048}
+    if injected:
+        options["injection-file"] = folder / "injections.hdf"
+        # PyCBC 2.11 fails on HDF injections without it. It rejects nothing.
+        options["injection-filter-rejector-chirp-time-window"] = 500
     before = sum(os.times()[2:4])
-    run(
-        "pycbc_inspiral",
-        inspiral
-        | {
-            "psd-model": PSDS[ifo],
-            "fake-strain": "zeroNoise" if seed is None else PSDS[ifo],
-            "fake-strain-seed": 10 * (seed or 0) + list(PSDS).index(ifo),
-            "fake-strain-flow": 10,
-            "fake-strain-sample-rate": 2048,
-            "channel-name": f"{ifo}:FAKE",
-            "gps-start-time": START,
-            "gps-end-time": START + seconds,
-            "bank-file": folder / "bank.hdf",
-            "injection-file": folder / "injections.hdf",
-            # PyCBC 2.11 fails on HDF injections without it. It rejects nothing.
-            "injection-filter-rejector-chirp-time-window": 500,
-            "output": output / f"{ifo}-job.hdf",
-        },
-        afresh=timed,
-    )
+    run("pycbc_inspiral", options | inspiral, afresh=timed)
     spent = sum(os.times()[2:4]) - before
     files = {"trigger-files": output / f"{ifo}-job.hdf", "bank-file": folder / "bank.hdf"}
     run("pycbc_coinc_mergetrigs", files | {"output-file": output / f"{ifo}-merged.hdf"})
@@ -148,11 +158,45 @@ def phasetd(path: Path, ifos: list[str], samples: int) -> dict:
 def coincide(folder: Path, triggers: Path, ifos: list[str], coinc: dict) -> None:
     """Write coincs.hdf beside the merged triggers."""
     options = {
-        "trigger-files": " ".join(str(triggers / f"{ifo}-merged.hdf") for ifo in ifos),
+        "trigger-files": " ".join(str(triggers / f"{ifo}-merged.hdf") for ifo in sorted(ifos)[::-1]),
         "template-bank": folder / "bank.hdf",
         "output-file": triggers / "coincs.hdf",
     }
+    # The workflow gives the files in reverse order, as here.
     run("pycbc_coinc_findtrigs", coinc | options | {"pivot-ifo": ifos[0], "fixed-ifo": ifos[1]})
+
+
+def slides(folder: Path, triggers: Path, ifos: list[str], coinc: dict, interval: float = 0.1) -> Path:
+    """Return the statmap file of a run's time slides."""
+    coincide(folder, triggers, ifos, coinc | {"timeslide-interval": interval, "loudest-keep-values": "[-99:1]"})
+    statmap = triggers / f"{''.join(ifos)}-statmap.hdf"
+    options = {"coinc-files": triggers / "coincs.hdf", "ifos": " ".join(ifos), "output-file": statmap}
+    run("pycbc_coinc_statmap", options | {"max-hierarchical-removal": 0})
+    return statmap
+
+
+def slide_rates(statmap: Path) -> tuple[np.ndarray, np.ndarray]:
+    """Return the statistics of the slides' events, loudest first, and the rate a year at each."""
+    with h5py.File(statmap) as file:
+        stats, factors = (file["background"][name][:] for name in ("stat", "decimation_factor"))
+        years = sec_to_year(file.attrs["background_time"])
+    order = np.argsort(-stats)
+    return stats[order], np.cumsum(factors[order]) / years
+
+
+def write_frames(folder: Path, ifo: str, seconds: int, glitches: dict, seed: int) -> None:
+    """Write Gaussian noise with glitches, given their ``time`` after the start and their fits."""
+    rate, length = 2048, (seconds + 32) * 2048
+    psd = from_string(PSDS[ifo], length // 2 + 1, rate / length, 10)
+    strain = frequency_noise_from_psd(psd, seed)
+    frequencies = np.fmax(psd.sample_frequencies.numpy(), 1)
+    for time, f0, gbw, snr, phase in zip(*map(glitches.get, ("time", "f0", "gbw", "snr", "phase")), strict=True):
+        bump = np.exp(-gbw / 2 * np.log(frequencies / f0) ** 2) * np.clip(frequencies / 5 - 2, 0, 1)
+        bump = FrequencySeries(bump * np.exp(1j * (phase - 2 * np.pi * frequencies * (time + 16))), psd.delta_f)
+        strain += bump * (snr / sigma(bump, psd, 20, 1000))
+    strain = strain.to_timeseries()
+    strain.start_time = START - 16
+    write_frame(str(folder / f"{ifo}.gwf"), f"{ifo}:FAKE", strain)
 
 
 def events(folder: Path, triggers: Path, combinations: list[tuple], coinc: dict) -> tuple:

@@ -17,10 +17,12 @@ if TYPE_CHECKING:
     from .io.results import read_results as read_results
     from .io.tables import read_points as read_points
     from .pipeline.network import Network as Network
+    from .pipeline.significance import false_alarm_rate as false_alarm_rate
     from .search.search import Search as Search
     from .search.series import delta_chisq as delta_chisq
     from .search.series import delta_chisq_from_errors as delta_chisq_from_errors
     from .studies.audit.study import audit as audit
+    from .studies.background.study import background as background
     from .studies.bank.study import verify_bank as verify_bank
     from .studies.bias.study import bias as bias
     from .studies.faithfulness.study import faithfulness as faithfulness
@@ -28,6 +30,8 @@ if TYPE_CHECKING:
     from .studies.pair.study import compare as compare
     from .studies.summary import summarize as summarize
     from .studies.survey.study import survey as survey
+    from .studies.tune.study import tune as tune
+    from .studies.volume.study import sensitive_volume as sensitive_volume
     from .waveforms.waveform import Waveform as Waveform
 
 # Importing PyCBC takes seconds, so each name is imported when it is first used.
@@ -41,6 +45,7 @@ _HOMES = {
     "compare": "studies.pair.study",
     "delta_chisq": "search.series",
     "delta_chisq_from_errors": "search.series",
+    "false_alarm_rate": "pipeline.significance",
     "load_psd": "io.psd",
     "read_points": "io.tables",
     "read_results": "io.results",

@@ -2,7 +2,7 @@
 
 import shlex
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import zip_longest
 from pathlib import Path
 
@@ -12,12 +12,18 @@ from astropy.table import Table
 from ..base.cells import text_column
 from ..base.errors import InputError, differences, listed
 from ..io import results
+from .table import is_derived
 
 _WHOLE = {"shard": [0, 1]}
 
 
-def merge(paths: Sequence[str], output_file: str, overwrite: bool) -> Table:
-    """Write the table that one run would have made, from all of its shards."""
+def merge(
+    paths: Sequence[str], output_file: str, overwrite: bool, finished: Callable[[Table], Table]
+) -> Table:
+    """Write the table that one run would have made, from all of its shards.
+
+    `finished` is the study's `Study.finished`.
+    """
     metas = [results.read_meta(path) for path in paths]
     identity, count = metas[0]["identity"] | _WHOLE, metas[0]["shard"][1]
     for path, meta in zip(paths, metas, strict=True):
@@ -41,6 +47,10 @@ def merge(paths: Sequence[str], output_file: str, overwrite: bool) -> Table:
     per_bin = (row for turn in zip_longest(*readers) for row in turn if row)
     output = Path(output_file).expanduser()
     results.holds(output, identity, overwrite)  # which refuses another result before any work
+    if not is_derived(meta):
+        table = finished(table)
+    if is_derived(table.meta):
+        per_bin = ({} for _ in table)
     results.write(output, table, per_bin, results.read_psd(ordered[0]), overwrite)
     return table
 

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from ..base.errors import InputError
 from ..io.facts import file_facts
 from ..io.files import is_path
@@ -13,6 +15,9 @@ from ..io.tables import Columns, read_points
 from ..parameters.binary import Binary
 from ..waveforms.rules import ModelRule
 from ..waveforms.simulation import Simulation
+
+#: A range is drawn uniformly, which gives the distances these laws.
+_LAWS_OF_RANGES = {"distance": "uniform", "chirp_distance": "chirp-uniform", "redshift": "redshift"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +49,11 @@ def point_set(
     params = dict(params or {})
     columns = _completed(points, num_points, seed, params, signal, template)
     if num_points is not None:
-        distance = points.get("distance") if isinstance(points, Mapping) else None
-        is_range = isinstance(distance, list | tuple) and len(distance) == 2
-        return PointSet(columns, facts={"distance_distribution": "uniform"} if is_range else {})
+        ranges = points if isinstance(points, Mapping) else {}
+        laws = [
+            law for name, law in _LAWS_OF_RANGES.items() if np.shape(ranges.get(name, 0)) == (2,)
+        ]
+        return PointSet(columns, facts={"distance_distribution": laws[0]} if laws else {})
     if is_path(points) and not params:
         return PointSet(columns, os.fspath(points), file_facts(points))
     return PointSet(columns, facts={} if "distance" in params else file_facts(points))

@@ -1,9 +1,11 @@
 """Running a study from its points to its result file, with nothing lost to a kill."""
 
+import copy
 import json
 import logging
 import os
 import sys
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from numbers import Integral
 from pathlib import Path
@@ -22,11 +24,11 @@ from ..io import results
 from ..parameters.bystanders import warn_of_unused
 from ..search.search import settings_of
 from . import mpi
-from .journal import Journal, encoded
+from .journal import Journal, decoded, encoded
 from .kept import change_in
 from .pool import Pool
-from .study import Study
-from .table import assemble
+from .study import Record, Study
+from .table import assemble, is_derived
 from .unused import unused_columns
 
 logger = logging.getLogger(__name__)
@@ -86,16 +88,48 @@ def run(
                 finished, overwrite = None, True  # the file holds nothing that would be lost
             _complete(journal, len(rows), compute, progress, is_retry)
             table = assemble(study, rows, map(journal.record, rows), meta)
+            per_bin = (journal.record(row, per_bin=True) for row in rows)
+            if count == 1:
+                table = study.finished(table)
             if path:
-                per_bin = (journal.record(row, per_bin=True) for row in rows)
+                if is_derived(table.meta):
+                    per_bin = ({} for _ in table)
                 results.write(path, table, per_bin, study.detector.psd, overwrite)
             journal.remove()
     return table
 
 
+def spreading(running: RunOptions) -> RunOptions:
+    """Return the options that also suit work which a study needs whole, and does not store."""
+    names = "nprocesses", "timeout", "progress"
+    kept: Any = {name: value for name, value in running.items() if name in names}
+    return kept
+
+
+def computed_apart(
+    study: Study,
+    evaluate: Callable[[int], Record],
+    rows: Sequence[int],
+    running: RunOptions,
+    purpose: str,
+) -> list[Record]:
+    """Return `evaluate` of some rows, on as many processes as the study's own. None may fail."""
+    other, lines = copy.copy(study), list[bytes]()
+    other.evaluate = evaluate  # type: ignore[method-assign,assignment]
+    size, timeout = running.get("nprocesses", 1), running.get("timeout", DEFAULT_TIMEOUT)
+    with closing(Pool(other, size, timeout)) as pool:
+        pool.compute(rows, lines.append)
+    records = [record for _, record in sorted(map(decoded, lines), key=lambda line: line[0])]
+    if failures := [record["error"] for record in records if "error" in record]:
+        raise InputError(f"{purpose} are not written, since {failures[0]}; run it again")
+    return records
+
+
 def _still_true(path: Path, study: Study, compute: mpi.Compute) -> Table:
     """Return the finished result at `path`, unless the study no longer gives its rows."""
     table = results.read_results(path)
+    if is_derived(table.meta):  # whose rows are not the study's own
+        return table
     rows = np.asarray(table["row"])
     good = rows[table["error"] == ""]
     if change := change_in(study, compute, good, lambda row: dict(table[rows.searchsorted(row)])):

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from functools import partial
 from typing import Any, ClassVar
 
+from astropy.table import Table
+
 from ..base.errors import InputError
 from ..base.isolation import isolated
 from ..core.accuracy import SCALARS
@@ -40,6 +42,9 @@ class Study(ABC):
     #: A row fails if it has one of these columns, and that is not a finite number.
     vital: ClassVar[tuple[str, ...]] = ("search_chisq_r",)
 
+    #: The columns of text that hold data, and so are never shortened as a message would be.
+    data_columns: ClassVar[tuple[str, ...]] = ()
+
     def __init__(self, points: Columns, search: Search, **options: Any) -> None:
         self.points, self.search, self.options = points, search, options
         self.detector = detector_of(search)
@@ -71,6 +76,11 @@ class Study(ABC):
     def recipes(self) -> dict[str, Any]:
         """Return the `Model.recipe` of the ``signal`` and of each of the ``templates``."""
         return {}
+
+    @staticmethod
+    def finished(table: Table) -> Table:
+        """Return the result, given the rows of a whole run. For most studies it is those rows."""
+        return table
 
     def preflight(self) -> None:
         """Refuse a mistake that would fail every row."""

@@ -1,5 +1,7 @@
 """A study's points and finished rows, as one table."""
 
+import base64
+import io
 from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import Any
@@ -28,7 +30,8 @@ def assemble(
     printable = cache(_printable)  # most rows have the same notes, and so share one copy
     for position, record in enumerate(records):
         for name, value in record.items():
-            found[name][position] = printable(value) if isinstance(value, str) else value
+            is_message = isinstance(value, str) and name not in study.data_columns
+            found[name][position] = printable(value) if is_message else value
     columns = {"row": rows}
     for name, values in study.points.items():
         if name != "input_error":
@@ -41,6 +44,35 @@ def assemble(
             )
     plain = {name: _as_column(values) for name, values in (columns | found).items()}
     return Table(plain, meta=meta, copy=False)
+
+
+def as_result(columns: Mapping[str, Any], rows: Table, **recipes: Any) -> Table:
+    """Return a table that is derived from all the `rows` of a run, with that run's ``meta``."""
+    count = len(next(iter(columns.values())))
+    blank = np.full(count, "")
+    table = Table({"row": np.arange(count), **columns}, meta=dict(rows.meta))
+    for name in "notes", "error":
+        if name not in columns:
+            table[name] = blank
+    table.meta["total_rows"] = count
+    table.meta["recipes"] = rows.meta["recipes"] | recipes | {"is_derived": True}
+    return table
+
+
+def is_derived(meta: Mapping[str, Any]) -> bool:
+    """Return whether a result was made by `as_result`."""
+    return bool(meta["recipes"].get("is_derived"))
+
+
+def packed(arrays: Mapping[str, np.ndarray]) -> str:
+    """Return arrays as the text of one cell: NumPy's ``.npz``, in base 64."""
+    np.savez(buffer := io.BytesIO(), **arrays)  # type: ignore[arg-type]
+    return base64.b64encode(buffer.getvalue()).decode()
+
+
+def unpacked(cell: str) -> dict[str, np.ndarray]:
+    """Return the arrays that were `packed`."""
+    return dict(np.load(io.BytesIO(base64.b64decode(cell)), allow_pickle=False))
 
 
 def _printable(text: str) -> str:

@@ -20,7 +20,8 @@ def unused_columns(study: Study) -> list[str]:
 
     Such a model is given every column, so only a trial tells which it reads.
     """
-    if not (names := unrecognized(study.points)):
+    # The rows of a study without masses are pieces of work, and no binaries.
+    if "mass1" not in study.points or not (names := unrecognized(study.points)):
         return []
     # A 0 hides a column's effect, and that of any other which it multiplies.
     numeric = (values for values in study.points.values() if values.dtype.kind in "fiu")

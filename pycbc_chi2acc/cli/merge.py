@@ -27,6 +27,7 @@ def main(args: Arguments = None) -> int:
 
 def _run(options: argparse.Namespace) -> int:
     from ..batch.merge import merge
+    from ..batch.study import Study
     from ..dropins.combine import combine
     from ..io.results import read_meta
 
@@ -37,5 +38,6 @@ def _run(options: argparse.Namespace) -> int:
     if kind == "banksim" and len(options.shards) > 1:
         table = combine(options.shards, options.output_file, options.overwrite)
     else:
-        table = merge(options.shards, options.output_file, options.overwrite)
+        finished = getattr(study.module("study"), "finished", Study.finished)
+        table = merge(options.shards, options.output_file, options.overwrite, finished)
     return conclude(study, gate, table)

@@ -17,6 +17,8 @@ from .files import FilePath, read_text
 Paths = FilePath | Sequence[FilePath]
 Tags = str | Sequence[str]
 
+#: Of one value. A list of statistic files is the longest that a real workflow has.
+_MOST_CHARACTERS = 20_000
 _DETECTOR = "[A-NP-Z][0-9]"  # O3 is a run
 
 
@@ -106,19 +108,28 @@ class Sections:
         has_chosen = own and own <= set().union(*parts.values())
         self._missed = [] if has_chosen else [name for name in parts if name not in self._sections]
 
+    def _full(self, key: str) -> str:
+        return spelt_out(key, self._known)
+
     def keys(self, ifo: str | None) -> Iterator[tuple[str, str, str]]:
         """Yield each option's section, key and full name, for one detector or for all."""
         for section, detectors in self._sections.items():
             if ifo is None or detectors <= {ifo.upper()}:
                 yield from ((section, key, self._full(key)) for key in self._parser[section])
 
-    def options(self, ifo: str | None, names: Collection[str] | None) -> dict[str, str]:
-        """Return the options for `ifo`; without one, those on which all detectors agree."""
-        if missed := [
+    def options(
+        self, ifo: str | None, names: Collection[str] | None, names_missed: bool = True
+    ) -> dict[str, str]:
+        """Return the options for `ifo`; without one, those on which all detectors agree.
+
+        With `names_missed`, a `Notice` names the sections that another tag would have added.
+        """
+        missed = [
             section
             for section in self._missed
             if any(names is None or self._full(key) in names for key in self._parser[section])
-        ]:
+        ]
+        if missed and names_missed:
             advice = "applies only to jobs with its tag; to use it, give the tag as --tags or tags="
             warnings.warn(f"[{'] and ['.join(missed)}] {advice}", Notice, stacklevel=2)
         named = sorted(set().union(*self._sections.values()))
@@ -151,11 +162,12 @@ class Sections:
                 raise InputError(f"{name} differs between [{'], ['.join(texts)}]; keep one")
         return {name: next(iter(texts.values())) for name, texts in found.items()}
 
-    def _full(self, key: str) -> str:
-        """Return the option that `key` means. Keys become flags, which may be abbreviated."""
-        spelt = key.lower().replace("_", "-")
-        meant = [name for name in self._known if name.startswith(spelt)]
-        return meant[0] if len(meant) == 1 else spelt
+
+def spelt_out(key: str, known: Collection[str]) -> str:
+    """Return the option that `key` means. Keys become flags, which may be abbreviated."""
+    spelt = key.lower().replace("_", "-")
+    meant = [name for name in known if name.startswith(spelt)]
+    return meant[0] if len(meant) == 1 else spelt
 
 
 def _picked(value: str, option: str, ifo: str) -> str:
@@ -184,7 +196,7 @@ def resolved(parser: configparser.RawConfigParser, section: str, option: str, *t
 
     value = re.sub(r"\s[#;].*", "", parser.get(section, option, raw=True) or "")
     value = re.sub(r"\$\{([^{}]*)\}", replacement, value)
-    limits.check(f"the length of {here}", len(value), limits.EXPRESSION_CHARACTERS, "shorten it")
+    limits.check(f"the length of {here}", len(value), _MOST_CHARACTERS, "shorten it")
     value = " ".join(value.split())
     if re.fullmatch(r"'[^']*(''[^']*)*'", value):  # O1's files double a quote, as HTCondor does
         value = value[1:-1].replace("''", "'")

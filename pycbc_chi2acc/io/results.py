@@ -88,7 +88,9 @@ def occupied(path: Path, why: str) -> InputError:
     return InputError(f"{path} exists ({why}); choose another output file, or pass --overwrite")
 
 
-def write(path: Path, table: Table, per_bin: PerBin, psd: FrequencySeries, overwrite: bool) -> None:
+def write(
+    path: Path, table: Table, per_bin: PerBin, psd: FrequencySeries | None, overwrite: bool
+) -> None:
     """Write a result whole, or not at all."""
 
     def write_apart(draft: Path) -> InputError | None:
@@ -104,7 +106,7 @@ def write(path: Path, table: Table, per_bin: PerBin, psd: FrequencySeries, overw
         return None
 
     def write_draft(draft: Path) -> None:
-        fault = guarded_write(partial(write_apart, draft))
+        fault = guarded_write(write_apart, draft)
         if fault:
             raise fault
         if path.exists() and not overwrite and not filecmp.cmp(path, draft, shallow=False):
@@ -113,10 +115,10 @@ def write(path: Path, table: Table, per_bin: PerBin, psd: FrequencySeries, overw
     write_whole(path, write_draft)
 
 
-def guarded_write(write: Callable[[], Any]) -> Any:
-    """Return `write()`, run in a process of its own, since HDF5 can crash on a full disk."""
+def guarded_write(write: Callable[[Path], Any], path: Path) -> Any:
+    """Return `write(path)`, run in a process of its own, since HDF5 can crash on a full disk."""
     try:
-        return isolated(write, "HDF5", timeout=0)
+        return isolated(partial(write, path), "HDF5", timeout=0)
     except (RuntimeError, InputError):
         raise OSError("is the disk full?") from None
 
@@ -134,7 +136,7 @@ def _write_csv(path: Path, table: Table) -> None:
             writer.writerows(map(inert, cells) for cells in zip(*chunk, strict=True))
 
 
-def _write_hdf(path: Path, table: Table, per_bin: PerBin, psd: FrequencySeries) -> None:
+def _write_hdf(path: Path, table: Table, per_bin: PerBin, psd: FrequencySeries | None) -> None:
     with h5py.File(path, "w") as file:
         file.attrs.update(
             format=FORMAT, format_version=FORMAT_VERSION, columns=json.dumps(table.colnames)
@@ -149,8 +151,9 @@ def _write_hdf(path: Path, table: Table, per_bin: PerBin, psd: FrequencySeries) 
             for first in range(0, len(column), hdf.BLOCK):
                 texts = column.data[first : first + hdf.BLOCK].tolist()
                 dataset[first : first + hdf.BLOCK] = [t.encode(errors="replace") for t in texts]
-        file["psd/data"] = psd.numpy().astype(float) / DYN_RANGE_FAC**2
-        file["psd/data"].attrs["delta_f"] = psd.delta_f
+        if psd is not None:
+            file["psd/data"] = psd.numpy().astype(float) / DYN_RANGE_FAC**2
+            file["psd/data"].attrs["delta_f"] = psd.delta_f
         _write_per_bin(file.create_group("bins"), per_bin)
 
 

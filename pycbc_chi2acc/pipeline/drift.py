@@ -12,34 +12,48 @@ from ..io.psd import read_curve
 from ..search.detector import Detector
 from ..search.search import Search, detector_of, identity_of
 
+#: In place of a segment's number: the search's one PSD, which for a merged file is its mean.
+MEAN_PSD = -1
+#: Signals come in the order of their times, so few PSDs are needed at once.
+_DETECTORS_KEPT = 8
+
 
 class Drift:
     """One detector's search. If its PSD is the mean of a merged file, each part has its time."""
 
     def __init__(self, search: Search, ifo: str) -> None:
-        self._search, self._ifo, self._spans = search, ifo, np.zeros((2, 0))
+        self._search = search
+        self._ifo = ifo
         curve = search.psd
         if is_path(curve):
             curve = read_curve(curve, ifo_if_several=search.ifo or ifo)
-        if path := getattr(curve, "mean_of", None):
-            with reading(path), hdf.open_hdf(path) as file:
-                spans = [hdf.member(file, f"{ifo}/{end}_time") for end in ("start", "end")]
-                if None not in spans:
-                    self._spans = np.array([hdf.load(each, limits.ROWS) for each in spans], float)
-        self._path, self.detector = path, lru_cache(8)(self._detector)
+        self._path = getattr(curve, "mean_of", None)
+        #: A row with the start and the end of each PSD's segment; none if there is one PSD.
+        self.spans = _spans_in(self._path, ifo) if self._path else np.zeros((0, 2))
+        self.detector = lru_cache(_DETECTORS_KEPT)(self._detector)
 
     def identity(self) -> str:
         """Return what tells this noise and search from others."""
-        return identity_of(self._search, self._spans)
+        return identity_of(self._search, self.spans.T)
 
     def segments(self, time: float) -> list[int]:
-        """Return the PSDs that were estimated around `time`, or −1 for the search's one PSD."""
-        starts, ends = self._spans
-        return np.flatnonzero((starts <= time) & (time <= ends)).tolist() or [-1]
+        """Return the PSDs that were estimated around `time`, the most central first."""
+        starts, ends = self.spans.T
+        around = np.flatnonzero((starts <= time) & (time <= ends))
+        off_centre = abs((starts + ends)[around] / 2 - time)
+        return around[np.argsort(off_centre, kind="stable")].tolist() or [MEAN_PSD]
 
     def _detector(self, segment: int) -> Detector:
         search = self._search
-        if segment >= 0:
+        if segment != MEAN_PSD:
             curve = read_curve(self._path, column=f"{self._ifo}/psds/{segment}")
             search = replace(search, psd=curve)
         return detector_of(search).named(self._ifo)
+
+
+def _spans_in(path: str, ifo: str) -> np.ndarray:
+    with reading(path), hdf.open_hdf(path) as file:
+        ends = [hdf.member(file, f"{ifo}/{end}_time") for end in ("start", "end")]
+        if None in ends:
+            return np.zeros((0, 2))
+        return np.transpose([hdf.load(each, limits.ROWS) for each in ends]).astype(float)

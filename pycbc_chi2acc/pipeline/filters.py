@@ -1,196 +1,239 @@
-"""The triggers that a bank's templates give on one signal, without noise and in draws of it.
+"""The matched filter on the bank engine's nodes, for many templates and many draws of noise.
 
-SNRs and bin sums are linear in the data, so noise is added on the engine's nodes. All templates
-see the same draws, and so are correlated as in real noise.
+The complex SNR is linear in the data, so it is the signal's part plus the noise's. The signal's
+part comes from its summary data (see `binning.nodes`). The noise is one complex normal number for
+each node. All templates see the same draws, and so are correlated as they are in real noise.
 """
 
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from ..bank.binned_signal import BinnedSignal
 from ..bank.engine import BankEngine
-from ..binning.nodes import BinnedNoise, squared
+from ..binning.nodes import squared
 from ..core.peak import unit_phasors
 from ..search.detector import Detector
-from ..search.match import Match
-from ..search.sine_gaussian import tile_chisq
-from .ranking import Triggers
+from .triggers import Triggers
 
-#: A trigger is sought this many seconds either side of the signal's peak, as over half the
-#: Earth's crossing time. Louder noise further off can only take its place in the clustering.
-_REACH = 0.012
+#: A trigger is sought this many seconds either side of a signal's peak, which is many times the
+#: timing error. Louder noise further off can only take its place in the clustering.
+REACH_SECONDS = 0.012
 #: Noise does not lift one sample's SNR by this much more than another's: 3.5σ if independent.
-_SWAY = 5
-_CACHED_FILTERS = 4096
-_OF_A_TEMPLATE = "template_id", "mass1", "mass2", "chisq_dof", "sigmasq", "bandwidth"
+_MAX_NOISE_SHIFT = 5
+#: The share of the noise's variance that the SNR series may lack: 3e-4 of its amplitude.
+_NEGLECTED_VARIANCE = 1e-7
 
 
-class Filter:
-    """One template in one detector's noise, on nodes: its norm, its bins and its sine-Gaussians."""
+class NodeData(NamedTuple):
+    """One detector's data times the weights of the inner product, summed onto the nodes."""
 
-    def __init__(self, engine: BankEngine, detector: Detector, row: int, region: int) -> None:
-        measure, (values, about) = engine.levels.measure(detector), engine.table[np.array([row])]
-        outline, inside = (
-            engine.bank.outline(row, detector),
-            measure.inside(about["start"], about["stop"])[0],
-        )
-        power = squared(values[0]) * inside * measure.cells
-        sigmasq, count = (
-            power.sum(),
-            detector.rule.count(outline.binary | {"f_lower": outline.f_lower}),
-        )
-        self.kernel = (values[0].conj() * inside / np.sqrt(sigmasq)).astype(np.complex64)
-        self.origin = about["origin"].item()
-        spread = np.cov(measure.nodes.frequencies, aweights=power, ddof=0) ** 0.5
-        masses = outline.binary["mass1"], outline.binary["mass2"]
-        self.constants = row, *masses, count, sigmasq, spread
-
-        edges = outline.summed_edges(count)
-        if edges is None:
-            edges = _rounded_edges(measure, detector, power, count)
-        places = measure.position(edges) * (edges > outline.band.start)
-        places[0], places[-1] = 0, len(power)
-        self._bins, self._bridges = _bins(places, power / sigmasq)
-        self.tiles = detector.sine_gaussians and detector.sine_gaussians.tiles(
-            region, edges, outline.band.start, detector.grid, measure.nodes.indices, measure.cells
-        )
-
-    def chisq(self, terms: np.ndarray, within: np.ndarray | None) -> np.ndarray:
-        """Return the unreduced χ² of each column of `terms`, with more noise `within` the cells."""
-        sums = (self._bins @ terms.view(np.float32)).view(np.complex64)
-        if within is not None:
-            sums += (self._bridges @ within.view(np.float32)).view(np.complex64)
-        return len(sums) * squared(sums - sums.mean(axis=0)).sum(axis=0)
+    #: The part that all draws share.
+    signal: np.ndarray
+    #: The rest, with a column for each draw; None in zero noise.
+    noise: np.ndarray | None = None
+    #: Further normal numbers, for the noise within the cells that an edge of a χ² bin splits.
+    within: np.ndarray | None = None
+    #: The delay that has been taken out of the data, and the GPS time of a delay of 0.
+    origin: float = 0.0
+    epoch: float = 0.0
 
 
-def _bins(places: np.ndarray, shares: np.ndarray) -> tuple[csr_array, csr_array]:
-    """Return the matrices that sum cells into bins, and that add the noise within split cells.
+class NodeTemplates(NamedTuple):
+    """Some rows of the bank in one detector's noise. Each array has a row for each."""
 
-    The bins' edges lie at `places` among the cells, which hold these `shares` of the power.
-    """
-    count, shape = len(shares), (len(places) - 1, len(shares))
-    cuts = np.union1d(places, np.arange(count + 1))
-    pieces = np.diff(cuts), cuts[:-1].astype(int), np.searchsorted(cuts, places)
-    cells = np.minimum(places.astype(int), count - 1)
-    parts = places - cells
-    # Noise summed over part of a cell is a Brownian bridge.
-    bridges = np.sqrt(shares[cells] * parts * (1 - parts))
-    # One draw for a cell leaves a bin inside it short of this variance, which another's draw gives.
-    short = np.diff(parts) * (1 - np.diff(parts)) * shares[cells[1:]] - np.diff(bridges) ** 2
-    values = -bridges[:-1], bridges[1:], np.sqrt(np.maximum(short, 0) * (np.diff(cells) == 0))
-    columns = cells[:-1], cells[1:], count - 1 - np.arange(shape[0]) % count
-    noise = np.ravel(values, "F"), np.ravel(columns, "F"), 3 * np.arange(len(places))
-    return csr_array(pieces, shape, "f4"), csr_array(noise, shape, "f4")
+    rows: np.ndarray
+    #: h*/σ at the nodes.
+    kernels: np.ndarray
+    #: The share of the template's power in each node's cell.
+    shares: np.ndarray
+    sigmasq: np.ndarray
+    #: σ_f, in Hz.
+    bandwidths: np.ndarray
+    #: The delay that the bank's table has taken out of it.
+    origins: np.ndarray
 
 
-def _rounded_edges(
-    measure: BinnedNoise, detector: Detector, power: np.ndarray, count: int
-) -> np.ndarray:
-    """Return PyCBC's edges, whose running sum rounds each sample to the last place of a float32."""
-    around = measure.nodes.indices[:, None] * (1 + 0.002 * np.linspace(-1.5, 1.5, 4))
-    weights = detector.weights[np.clip(around.astype(int), 0, detector.grid.size - 1)]
-    scale = 1 / (4 * detector.grid.delta_f)
-    last_place = np.spacing((scale * power.cumsum()).astype(np.float32)).astype(float)
-    added = weights * (scale * power / np.maximum(measure.cells, 1e-300) / last_place)[:, None]
-    kept = (np.rint(added).sum(axis=1) + 1e-9) / (added.sum(axis=1) + 1e-9)
-    summed = np.append(0, np.cumsum(power * kept))
-    bounds = np.interp(np.linspace(0, summed[-1], count + 1), summed, measure.bounds)
-    return np.searchsorted(measure.below, bounds, side="right") - 1
+def nearest_sample(delay: np.ndarray | float, epoch: float, rate: float) -> np.ndarray:
+    """Return the delay at which the data have a sample, given that they start on a GPS second."""
+    return np.round((delay + epoch % 1) * rate) / rate - epoch % 1
 
 
 class Filters:
-    """A bank in one detector. It remembers the filters that it has made."""
+    """A bank in one detector's noise."""
 
     def __init__(self, engine: BankEngine, detector: Detector) -> None:
-        self.detector, self.measure = detector, engine.levels.measure(detector)
-        tiles = detector.sine_gaussians
-        regions = tiles.regions(engine.bank.columns) if tiles else np.full(len(engine.bank), -1)
-        self.of = lru_cache(_CACHED_FILTERS)(
-            lambda row: Filter(engine, detector, row, regions[row])
-        )
+        self.engine = engine
+        self.detector = detector
+        self.noise_measure = engine.levels.measure(detector)
+        self.frequencies = self.noise_measure.nodes.frequencies
+        self.cells = self.noise_measure.cells
         self.rate = 2 * detector.grid.nyquist
-        reach = max(2, round(_REACH * self.rate))
-        self.offsets = np.arange(-reach, reach + 1) / self.rate
-        self.steps = unit_phasors(np.outer(self.measure.nodes.frequencies, self.offsets))
+        self.steps = lru_cache(8)(self._steps)
 
-    def noise(self, random: np.random.Generator, draws: int) -> np.ndarray:
-        """Return two complex normals for each node and draw. More draws keep the first ones."""
-        shape = draws, 2, len(self.measure.cells), 2
+    def templates(self, rows: np.ndarray) -> NodeTemplates:
+        """Return rows of the bank, normalised."""
+        values, about = self.engine.table[rows]
+        inside = self.noise_measure.inside(about["start"], about["stop"])
+        power = squared(values) * inside * self.cells
+        sigmasq = np.maximum(power.sum(axis=1), np.finfo(np.float32).tiny)
+        shares = power / sigmasq[:, None]
+        variances = shares @ self.frequencies**2 - (shares @ self.frequencies) ** 2
+        kernels = values.conj() * (inside / np.sqrt(sigmasq)[:, None]).astype(np.float32)
+        return NodeTemplates(
+            rows, kernels, shares, sigmasq, np.sqrt(abs(variances)), about["origin"]
+        )
+
+    def shifts(self, delays: np.ndarray) -> np.ndarray:
+        """Return exp(2πift), with a row for each delay."""
+        return unit_phasors(np.outer(delays, self.frequencies))
+
+    def _steps(self, reach: int) -> np.ndarray:
+        """Return the `shifts` by each whole number of samples from −`reach` to `reach`."""
+        return self.shifts(np.arange(-reach, reach + 1) / self.rate)
+
+    def in_samples(self, seconds: float) -> int:
+        """Return a reach as a number of samples."""
+        return max(2, round(seconds * self.rate))
+
+    def noise(self, random: np.random.Generator, draws: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the `noise` and `within` of `NodeData`. More draws keep the first ones."""
+        shape = draws, 2, len(self.cells), 2
         normals = random.standard_normal(shape, np.float32).view(np.complex64)[..., 0]
-        return normals.transpose(1, 2, 0).copy()
+        of_cells, within = normals.transpose(1, 2, 0).copy()
+        return of_cells * np.sqrt(self.cells, dtype=np.float32)[:, None], within
 
-    def triggers(
+    def filtered(
         self,
-        sight: BinnedSignal,
-        rows: Sequence[int],
-        delays: Sequence[float],
-        noise: np.ndarray | None = None,
-        exact: Sequence[Match] | None = None,
-    ) -> Triggers:
-        """Return the loudest sample near each template's delay: a row each, and a column a draw.
+        data: NodeData,
+        templates: NodeTemplates,
+        delays: np.ndarray,
+        *,
+        reach: float = REACH_SECONDS,
+        signal_terms: np.ndarray | None = None,
+    ) -> "SnrSeries":
+        """Return each template's SNR within `reach` seconds of its delay.
 
-        ``sg_chisq`` is NaN where the template has none. Matches too poor for the nodes are `exact`.
+        `signal_terms` replace the product of the signal and each template, where the nodes are
+        too coarse for that.
         """
-        signal, epoch, cells = sight.on(0), sight.strain.epoch, self.measure.cells
-        clean, found = np.float32(sight.strain.optimal_snr) * signal.values, []
-        added = 0 if noise is None else noise[0] * np.sqrt(cells, dtype=np.float32)[:, None]
-        data = (clean[:, None] + added).astype(np.complex64)
-        for at, (row, delay) in enumerate(zip(rows, delays, strict=True)):
-            own, time = self.of(row), nearest_sample(delay, epoch, self.rate)
-            to_template, to_sample = signal.shifts(
-                np.array([time + own.origin, time]) - sight.origin
+        times = nearest_sample(delays, data.epoch, self.rate)
+        kernels = templates.kernels * self.shifts(times + templates.origins - data.origin)
+        if signal_terms is None:
+            signal_terms = kernels * data.signal
+        steps = self.steps(self.in_samples(reach))
+        return SnrSeries(self, data, templates, times, kernels, signal_terms, steps)
+
+
+@dataclass(frozen=True, eq=False)
+class SnrSeries:
+    """The complex SNR of some templates at the samples around their `times`, in each draw."""
+
+    filters: Filters
+    data: NodeData
+    templates: NodeTemplates
+    times: np.ndarray
+    #: Each template's kernel, moved to its time, and the product of that with the signal.
+    kernels: np.ndarray
+    signal_terms: np.ndarray
+    #: What moves a template on to each sample.
+    steps: np.ndarray
+
+    @cached_property
+    def _of_signal(self) -> np.ndarray:
+        return self.signal_terms @ self.steps.T
+
+    @cached_property
+    def samples(self) -> slice:
+        """The samples at which any template can be loudest. A loud signal leaves few."""
+        heights = abs(self._of_signal)
+        is_close = heights >= heights.max(axis=1, keepdims=True) - _MAX_NOISE_SHIFT
+        close = np.flatnonzero(is_close.any(axis=0))
+        return slice(close[0], close[-1] + 1)
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        """The complex SNR by template, by each of `samples` and by draw."""
+        of_signal = self._of_signal[:, self.samples, None]
+        if self.data.noise is None:
+            return of_signal
+        # The SNR is heavily oversampled, so a few combinations of the steps give every sample:
+        # the leading eigenvectors of its autocorrelation (a Karhunen–Loève expansion).
+        steps = self.steps[self.samples]
+        power = self.templates.shares.mean(axis=0)
+        variances, vectors = np.linalg.eigh((steps * power) @ steps.conj().T)
+        vectors = vectors[:, variances > _NEGLECTED_VARIANCE * variances.sum()].astype(np.complex64)
+        combined = self.kernels[:, None, :] * (vectors.conj().T @ steps)
+        count, rank, nodes = combined.shape
+        coefficients = (combined.reshape(-1, nodes) @ self.data.noise).reshape(count, rank, -1)
+        series = vectors @ coefficients
+        series += of_signal
+        return series
+
+    @cached_property
+    def power(self) -> np.ndarray:
+        """The square of the SNR, in the shape of `values`."""
+        return squared(self.values)
+
+    def loudest(self) -> np.ndarray:
+        """Return the loudest of the `steps`, by template and draw."""
+        return self.samples.start + self.power.argmax(axis=1)
+
+    def triggers(self, at: np.ndarray) -> Triggers:
+        """Return the triggers at the steps `at`, without their χ²s, by template and draw."""
+        z = np.take_along_axis(self.values, at[:, None] - self.samples.start, axis=1)[:, 0]
+        offsets = (at - len(self.steps) // 2) / self.filters.rate
+        bank, templates = self.filters.engine.bank, self.templates
+        of_templates = {
+            "template_id": templates.rows,
+            "mass1": bank.columns["mass1"][templates.rows],
+            "mass2": bank.columns["mass2"][templates.rows],
+            "sigmasq": templates.sigmasq,
+            "bandwidth": templates.bandwidths,
+        }
+        return {
+            "snr": abs(z).astype(float),
+            "coa_phase": np.angle(z).astype(float),
+            "end_time": self.data.epoch + self.times[:, None] + offsets,
+            **{
+                name: np.repeat(each[:, None], z.shape[1], 1) for name, each in of_templates.items()
+            },
+        }
+
+    def terms(self, at: np.ndarray, wanted: np.ndarray) -> Iterator["Terms"]:
+        """Yield, for each template that is `wanted` in any draw, what its χ²s are made from."""
+        steps = np.ascontiguousarray(self.steps.T)
+        for index in np.flatnonzero(wanted.any(axis=1)).tolist():
+            draws = slice(None) if wanted[index].all() else np.flatnonzero(wanted[index])
+            own_steps = steps.take(at[index, draws], axis=1)
+            terms, within = self.signal_terms[index][:, None], None
+            if self.data.noise is not None and self.data.within is not None:
+                terms = self.data.noise[:, draws] * self.kernels[index][:, None] + terms
+                within = np.ascontiguousarray(self.data.within[:, draws])
+            yield Terms(
+                self, index, draws, np.ascontiguousarray(terms * own_steps), within, own_steps
             )
-            kernel = own.kernel * to_template
-            terms, quiet = data * kernel[:, None], clean * kernel
-            if exact:
-                quiet = _on_nodes(exact[at], time, self.measure)
-                terms += (quiet - clean * kernel)[:, None]
-            heights = abs(quiet @ self.steps)
-            close = np.flatnonzero(heights >= heights.max() - (noise is not None) * _SWAY)
-            series = self.steps[:, close].T @ terms
-            loudest = squared(series).argmax(axis=0)
-            z, loudest = series[loudest, np.arange(len(loudest))], close[loudest]
-            steps = self.steps.take(loudest, axis=1)
-            terms *= steps
-            chisq, sg_chisq = own.chisq(terms, None if noise is None else noise[1]), z.real * np.nan
-            if own.tiles:
-                span, shapes = own.tiles
-                sg_chisq = tile_chisq((shapes * to_sample[span]) @ (data[span] * steps[span]))
-            found.append((abs(z), np.angle(z), time + self.offsets[loudest], chisq, sg_chisq))
-        names = "snr", "coa_phase", "end_time", "chisq", "sg_chisq"
-        triggers = dict(zip(names, np.array(found, float).transpose(1, 0, 2), strict=True))
-        constants = zip(*(self.of(row).constants for row in rows), strict=True)
-        for name, values in zip(_OF_A_TEMPLATE, constants, strict=True):
-            triggers[name] = np.repeat(np.array(values)[:, None], data.shape[1], axis=1)
-        triggers["end_time"] += epoch
-        return triggers | {"psd_var_val": np.ones_like(triggers["snr"])}
 
 
-def nearest_sample(delay: float, epoch: float, rate: float) -> float:
-    """Return the delay at which the data have a sample, given that they start on a GPS second."""
-    return round((delay + epoch % 1) * rate) / rate - epoch % 1
+class Terms(NamedTuple):
+    """One template's triggers in some `draws`, node by node. Each array has a column a draw."""
 
+    series: SnrSeries
+    index_of_template: int
+    draws: slice | np.ndarray
+    #: Their sum over the nodes is the trigger's complex SNR.
+    of_snr: np.ndarray
+    within: np.ndarray | None
+    steps: np.ndarray
 
-def exact_trigger(match: Match) -> dict[str, float]:
-    """Return the search's trigger without noise, from the full grid and PyCBC's own bins."""
-    epoch, rate = match.strain.epoch, 2 * match.strain.detector.grid.nyquist
-    time = nearest_sample(match.overlap.time, epoch, rate)
-    result, sigmasq = match.as_trigger(time)
-    return {
-        "snr": result.snr,
-        "coa_phase": result.phase_shift,
-        "end_time": epoch + time,
-        "chisq": result.search_chisq_r * result.dof,
-        "sg_chisq": match.sg_chisq(result.bin_edges, time),
-        "sigmasq": sigmasq,
-    }
-
-
-def _on_nodes(match: Match, time: float, measure: BinnedNoise) -> np.ndarray:
-    correlation, band = match.overlap.correlation, measure.nodes.band
-    terms = np.zeros(max(band.stop, correlation.kmin + len(correlation.terms)), complex)
-    terms[correlation.kmin :][: len(correlation.terms)] = correlation.at(time)
-    return measure.nodes.shares(terms[band])[0]
+    def data_at_trigger(self, nodes: slice) -> np.ndarray:
+        """Return the data on some nodes, moved so that the trigger is at t = 0."""
+        series, data = self.series, self.series.data
+        values = data.signal[nodes, None]
+        if data.noise is not None:
+            values = values + data.noise[nodes, self.draws]
+        delay = series.times[self.index_of_template] - data.origin
+        shift = unit_phasors(series.filters.frequencies[nodes] * delay)
+        return values * shift[:, None] * self.steps[nodes]

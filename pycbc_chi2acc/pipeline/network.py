@@ -1,72 +1,56 @@
-"""`Network`: the searches of several detectors, and how their triggers become events."""
+"""`Network`: the searches of several detectors, and the jobs that rank their triggers."""
+
+from __future__ import annotations
 
 import dataclasses
 import os
-import shlex
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
-import numpy as np
 from pycbc.detector import get_available_detectors
 
-from ..base.errors import InputError, Notice, finite, unknown
+from ..base.errors import InputError, Notice, finite, positive, unknown
 from ..base.kinds import Setting
-from ..core.chisq import reweighted_snr
-from ..io.ini import Paths, Tags, read_section, sections_of
+from ..base.options import Option, document_options, options_of
+from ..io.ini import Paths, Tags
 from ..io.psd import PsdLike
-from ..search.detector import Detector
-from ..search.ini import read_psd_option
+from ..search.ini import read_inspiral_options, read_psd
 from ..search.search import Search, detector_of
-from .ranking import Ranking, Triggers, reduced
+from . import statistic
+from .ini import detectors_of, read_network_options
+from .job import Job
+from .job_options import NOTICED_OF_INSPIRAL
+from .options import BY_DETECTOR, RANKING, NetworkOptions, network_options
+from .uptime import SegmentsLike, Uptime
 
-#: The options of ``pycbc_inspiral`` that choose triggers. Each may differ between detectors.
-SINGLE = (
-    *("snr_threshold", "newsnr_threshold", "chisq_snr_threshold"),
-    *("chisq_threshold", "chisq_delta", "cluster_window"),
-)
-#: The options of ``pycbc_coinc_findtrigs``, and those of them that are lists.
-LISTS = (
-    "statistic_files",
-    "statistic_features",
-    "statistic_keywords",
-    "trigger_cuts",
-    "template_cuts",
-)
-COINC = "coinc_threshold", "ranking_statistic", "sngl_ranking", *LISTS
-_LEFT_OUT = {
-    "inspiral": ("keep-loudest-interval", "injection-filter-rejector-match-threshold"),
-    "coinc": ("veto-files", "gating-veto-windows"),
-}
-
-Threshold = float | Mapping[str, float | None] | None
+#: LIGO's three, Virgo and KAGRA.
+_MOST_DETECTORS = 5
+#: PyCBC knows the area of the coincidence window, which ``exp_fit`` needs, for no more.
+_MOST_WITH_FITS = 3
+_SINE_GAUSSIAN = "sgchisq_snr_threshold", "sgchisq_locations"
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Network:
-    """A coincident search. The keywords are PyCBC's options with the same names.
+class Network(NetworkOptions):
+    """A search in several detectors. Most keywords are PyCBC's options with the same names.
+
+    Those of ``pycbc_inspiral`` also take a mapping, with a value for each detector.
 
     Parameters
     ----------
     searches : Mapping of str to Search
-        For one, two or three detectors, such as "H1". They share a segment length and a rate.
-    snr_threshold, newsnr_threshold : float, or a Mapping of it by detector
-        What a trigger's SNR, and its re-weighted SNR, must reach.
-    chisq_snr_threshold, chisq_threshold, chisq_delta : the same, optional
-        The SNR above which χ² is computed, and a cut on χ² / (2p − 2 + delta · SNR²).
-    cluster_window : the same
-        The seconds within which only a template's loudest sample is a trigger.
+        For one to five detectors, such as "H1". They share a segment length and a rate.
+    jobs : Mapping, optional
+        The options of the ranking that differ for a combination of detectors, as in
+        ``{"H1": {"trigger_cuts": ["newsnr:5.5:lower"]}, "H1 L1": {"coinc_threshold": 0.002}}``.
+    segments : Mapping, optional
+        When each detector is on: pairs of GPS times, or a file of segments or of merged triggers.
     sgchisq_snr_threshold, sgchisq_locations : optional
         The sine-Gaussian χ², in place of that of each `Search`.
-    coinc_threshold : float
-        The seconds by which triggers may be further apart than light takes between them.
-    ranking_statistic, sngl_ranking : str
-        Any of ``pycbc.events.stat``, and any of ``pycbc.events.ranking``.
-    statistic_files, statistic_features, statistic_keywords, trigger_cuts, template_cuts : list
-        As ``pycbc_coinc_findtrigs`` takes them.
-    min_detectors : int, optional
-        The fewest that make an event: 2, or 1 if there is no other. Every such combination counts.
+    {options}
 
     Raises
     ------
@@ -82,39 +66,27 @@ class Network:
 
     searches: Mapping[str, Search]
     _: dataclasses.KW_ONLY
-    snr_threshold: Threshold = 4.0
-    newsnr_threshold: Threshold = None
-    chisq_snr_threshold: Threshold = None
-    chisq_threshold: Threshold = None
-    chisq_delta: Threshold = None
-    cluster_window: Threshold = 1.0
+    jobs: Mapping[str, Mapping[str, Setting]] | None = None
+    segments: Mapping[str, SegmentsLike] | None = None
     sgchisq_snr_threshold: float | None = None
     sgchisq_locations: str | Sequence[str] | None = None
-    coinc_threshold: float = 0.005
-    ranking_statistic: str = "quadsum"
-    sngl_ranking: str = "newsnr"
-    statistic_files: Sequence[str | os.PathLike[str]] = ()
-    statistic_features: Sequence[str] = ()
-    statistic_keywords: Sequence[str] = ()
-    trigger_cuts: Sequence[str] = ()
-    template_cuts: Sequence[str] = ()
-    min_detectors: int | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.searches, Mapping) or not 1 <= len(self.searches) <= 3:
-            raise InputError("give one to three searches by detector, as {'H1': search, …}")
+        if not isinstance(self.searches, Mapping) or not 1 <= len(self.searches) <= _MOST_DETECTORS:
+            raise InputError("give one to five searches by detector, as {'H1': search, …}")
         if strangers := [name for name in self.ifos if name not in get_available_detectors()]:
             raise unknown("detector", strangers[0], get_available_detectors())
-        if len({(each.grid.delta_f, each.grid.size) for each in self._detectors.values()}) > 1:
+        detectors = {ifo: detector_of(search) for ifo, search in self._searches.items()}
+        if len({(each.grid.delta_f, each.grid.size) for each in detectors.values()}) > 1:
             raise InputError("the searches differ in segment_length or sample_rate; give one")
-        if "sgveto" in str(self.sngl_ranking) and not all(
-            detector.sine_gaussians for detector in self._detectors.values()
-        ):
-            raise InputError(
-                f"{self.sngl_ranking} needs the sine-Gaussian χ²; give sgchisq_snr_threshold "
-                "and sgchisq_locations"
-            )
-        self._singles, self._ranking  # noqa: B018 - which refuse bad settings now
+        self._by_detector, self._uptime  # noqa: B018 - which refuse bad settings now
+        for job in self._jobs:
+            ranking = job.options["sngl_ranking"]
+            if "sgveto" in ranking and not all(detectors[ifo].sine_gaussians for ifo in job.ifos):
+                raise InputError(
+                    f"{ranking} needs the sine-Gaussian χ²; give sgchisq_snr_threshold and "
+                    "sgchisq_locations"
+                )
 
     @property
     def ifos(self) -> tuple[str, ...]:
@@ -122,41 +94,77 @@ class Network:
         return tuple(self.searches)
 
     @cached_property
-    def _detectors(self) -> dict[str, Detector]:
-        own = {name: getattr(self, name) for name in ("sgchisq_snr_threshold", "sgchisq_locations")}
-        own = {name: value for name, value in own.items() if value is not None}
+    def _searches(self) -> dict[str, Search]:
+        """Each detector's search, with the network's sine-Gaussian χ²."""
         for search in self.searches.values():
-            detector_of(search)
+            detector_of(search)  # which refuses what is no search
+        own = {name: getattr(self, name) for name in _SINE_GAUSSIAN}
+        own = {name: value for name, value in own.items() if value is not None}
+        if not own:
+            return dict(self.searches)
+        return {ifo: dataclasses.replace(search, **own) for ifo, search in self.searches.items()}
+
+    def _for_each(self, name: str) -> Mapping[str, Any]:
+        values = getattr(self, name)
+        if not isinstance(values, Mapping):
+            return dict.fromkeys(self.ifos, values)
+        if set(values) != set(self.ifos):
+            raise InputError(f"{name} is {values}; give it for {', '.join(self.ifos)}")
+        return values
+
+    @cached_property
+    def _by_detector(self) -> dict[str, dict[str, Any]]:
+        """Each detector's options of ``pycbc_inspiral``. A number that is not given is 0."""
         return {
-            ifo: detector_of(dataclasses.replace(search, **own) if own else search).named(ifo)
-            for ifo, search in self.searches.items()
+            ifo: {each.name: checked(each, self._for_each(each.name)[ifo]) for each in BY_DETECTOR}
+            for ifo in self.ifos
         }
 
     @cached_property
-    def _singles(self) -> dict[str, dict[str, float]]:
-        found: dict[str, dict[str, float]] = {ifo: {} for ifo in self.ifos}
-        for name in SINGLE:
-            values = getattr(self, name)
-            values = values if isinstance(values, Mapping) else dict.fromkeys(self.ifos, values)
-            if set(values) != set(self.ifos):
-                raise InputError(f"{name} is {values}; give it for {', '.join(self.ifos)}")
-            for ifo, value in values.items():
-                found[ifo][name] = _not_negative(name, value or 0)
-        return found
+    def _uptime(self) -> Uptime:
+        return Uptime(self.ifos, self.segments, self._for_each("duty_factor"))
+
+    def _options_of(self, ifos: Sequence[str]) -> dict[str, Any]:
+        """Return the options of the ranking for one combination."""
+        given = {each.name: getattr(self, each.name) for each in network_options(RANKING)}
+        for key, own in (self.jobs or {}).items():
+            named = _detectors_in(key)
+            if strangers := named - set(self.ifos):
+                raise unknown("detector of a job", min(strangers), self.ifos)
+            if strangers := own.keys() - given.keys():
+                raise unknown("option of a job", min(strangers), given)
+            if named == set(ifos):
+                given |= own
+        options = {each.name: checked(each, given[each.name]) for each in network_options(RANKING)}
+        if given["minimum_stat"] is None:
+            options["minimum_stat"] = None
+        if given["newsnr_index"] is not None:
+            index = positive("newsnr_index", given["newsnr_index"])
+            options["statistic_keywords"] += (f"sngl_ranking_q:{index:g}",)
+        options["statistic_files"] = statistic.files_in(options["statistic_files"])
+        return statistic.in_current_terms(options)
 
     @cached_property
-    def _ranking(self) -> Ranking:
-        options = {name: getattr(self, name) for name in COINC}
-        for name in LISTS:
-            is_one = isinstance(options[name], str | os.PathLike)
-            options[name] = tuple(
-                map(os.fspath, [options[name]] if is_one else options[name] or ())
-            )
-        options["coinc_threshold"] = _not_negative("coinc_threshold", self.coinc_threshold)
-        fewest = min(2, len(self.ifos)) if self.min_detectors is None else self.min_detectors
-        if fewest not in range(1, len(self.ifos) + 1):
-            raise InputError(f"min_detectors is {fewest}; give 1 to {len(self.ifos)}")
-        return Ranking(self.ifos, int(fewest), options)
+    def _jobs(self) -> list[Job]:
+        """The job of each combination of detectors, the largest first."""
+        count = len(self.ifos)
+        fewest = min(2, count) if self.min_detectors is None else self.min_detectors
+        if fewest not in range(1, count + 1):
+            raise InputError(f"min_detectors is {fewest}; give 1 to {count}")
+        jobs, left_out = [], []
+        for size in range(count, int(fewest) - 1, -1):
+            for ifos in combinations(self.ifos, size):
+                options = self._options_of(ifos)
+                statistic.name_what_is_unused(options)
+                if reason := _why_left_out(ifos, options, is_whole=size == count):
+                    left_out.append(f"events of {' '.join(ifos)} are left out, since {reason}")
+                else:
+                    jobs.append(Job(ifos, options))
+        if not jobs:
+            raise InputError(f"there is no job: {left_out[0]}; lower min_detectors")
+        for note in left_out:
+            warnings.warn(note, Notice, stacklevel=2)
+        return jobs
 
     @classmethod
     def from_ini(
@@ -167,8 +175,11 @@ class Network:
         ifos: Sequence[str] | None = None,
         tags: Tags = (),
         **overrides: Setting,
-    ) -> "Network":
-        """Return the search that a workflow's ``[inspiral]`` and ``[coinc]`` sections configure.
+    ) -> Network:
+        """Return the search that the ini files of PyCBC's offline workflow configure.
+
+        Each combination of detectors gets the sections of ``[coinc]`` or ``[sngls]`` that its own
+        job would, such as ``[coinc-2det]`` and ``[coinc-h1l1]``.
 
         Parameters
         ----------
@@ -178,9 +189,9 @@ class Network:
         ifos : list of str, optional
             By default, those of `psds`, and those of the files that have a PSD there.
         tags : str or list of str
-            The jobs' tags, which add sections such as ``[coinc-2det]``.
+            Further tags of the jobs, which add sections such as ``[inspiral-full_data]``.
         **overrides
-            Keywords of `Network` or of `Search`, in place of the files' values.
+            Keywords of `Network` or of `Search`, in place of the files' values in every job.
 
         Returns
         -------
@@ -194,7 +205,7 @@ class Network:
         Warns
         -----
         Notice
-            Of options that could move a number and are not reproduced.
+            Of options that could move a number and are not reproduced, or had to be assumed.
 
         Examples
         --------
@@ -202,110 +213,85 @@ class Network:
         >>> network.ifos, network.sngl_ranking
         (('H1', 'L1'), 'newsnr_sgveto')
         """
-        sections = sections_of(paths)
         if psds is not None and not isinstance(psds, Mapping):
             raise InputError("give the PSDs by detector, as {'H1': psd, …}")
-        ifos = [ifo.upper() for ifo in ifos or detectors_of(paths, psds or (), tags)]
-        if strangers := set(psds or ()) - set(ifos):
+        psds = psds or {}
+        ifos = distinct_detectors(ifos or detectors_of(paths, psds, tags))
+        if strangers := set(psds) - set(ifos):
             raise unknown("ifo of a PSD", min(strangers), ifos)
-        shared: dict[str, Any] = dict(overrides)
-        own = {k: shared.pop(k) for k in (*SINGLE, *COINC, "min_detectors") if k in shared}
-        searches = {
-            ifo: Search.from_ini(paths, (psds or {}).get(ifo), ifo=ifo, tags=tags, **shared)
-            for ifo in ifos
-        }
 
-        def read(family: str, ifo: str | None, names: Sequence[str]) -> dict[str, str]:
-            wanted = [name.replace("_", "-") for name in (*names, *_LEFT_OUT[family])]
-            found = read_section(paths, family, ifo, tags, wanted)
-            if left := [name for name in _LEFT_OUT[family] if name in found]:
-                warnings.warn(f"the forecast leaves out {' and '.join(left)}", Notice, stacklevel=3)
-            return {k.replace("-", "_"): text for k, text in found.items() if k not in left}
+        of_network = {each.name for each in options_of(cls)} | {"jobs", "segments"}
+        own: dict[str, Any] = {k: value for k, value in overrides.items() if k in of_network}
+        shared = {name: value for name, value in overrides.items() if name not in of_network}
+        if "chisq_bins" in shared:
+            own.setdefault("compute_chisq", True)
+        options = read_network_options(paths, ifos, tags, own)
 
-        singles = {ifo: read("inspiral", ifo, SINGLE) for ifo in ifos}
-        # What a file leaves out is off, as in the search, unless that would need it.
-        options: dict[str, Any] = {
-            name: {ifo: singles[ifo].get(name, getattr(cls, name)) for ifo in ifos}
-            for name in SINGLE
-        }
-        if "coinc" in {section.split("-")[0] for section in sections}:
-            coinc = {"coinc_threshold": "0"} | read("coinc", None, COINC)
-            options |= {k: shlex.split(text) if k in LISTS else text for k, text in coinc.items()}
-        elif "ranking_statistic" not in own:
-            note = "the files have no [coinc] section, so the ranking is quadsum of newsnr"
-            warnings.warn(note, Notice, stacklevel=2)
-        return cls(searches, **options | own)
+        searches = {}
+        for ifo in ifos:
+            has_chisq = options["compute_chisq"]
+            has_chisq = has_chisq[ifo] if isinstance(has_chisq, Mapping) else has_chisq
+            # Without χ² the bins do not matter, and need no notice that they are assumed.
+            unused_bins = {} if has_chisq else {"chisq_bins": Search.chisq_bins}
+            settings = read_inspiral_options(
+                paths, ifo, tags, unused_bins | shared, NOTICED_OF_INSPIRAL
+            )
+            psd = psds[ifo] if psds.get(ifo) is not None else read_psd(paths, ifo, tags)
+            settings["ifo"] = ifo
+            searches[ifo] = Search(psd, **settings)
+        network = cls(searches, **options)
+        network.__dict__["_overridden"] = tuple(overrides)
+        return network
 
 
-def detectors_of(paths: Paths, with_psds: Iterable[str] = (), tags: Tags = ()) -> list[str]:
-    """Return the detectors that a workflow's ini files name.
-
-    If some are given `with_psds`, they count too, and the others only with a PSD in the files.
-    """
-    sections, given = sections_of(paths), [ifo.upper() for ifo in with_psds]
-    parts = (part for name in sections if name.startswith("inspiral-") for part in name.split("-"))
-    if "workflow-ifos" in sections:
-        parts = (name for name in read_section(paths, "workflow", tags="ifos", names=_LOWER))
-    named = [part.upper() for part in map(str.lower, parts) if part in _LOWER]
-    if not named + given:
-        raise InputError("the files name no detector; give them as ifos= or --ifos")
-    others = dict.fromkeys(ifo for ifo in named if given and ifo not in given)
-    if left := [ifo for ifo in others if not _has_psd(paths, ifo, tags)]:
-        note = f"the files' {' and '.join(left)} is left out, since it has no PSD"
-        warnings.warn(note, Notice, stacklevel=3)
-    return [ifo for ifo in dict.fromkeys(named + given) if ifo not in left]
+document_options(Network)
 
 
-def _has_psd(paths: Paths, ifo: str, tags: Tags) -> bool:
-    try:
-        return bool(read_psd_option(paths, ifo, tags))
-    except InputError:
-        return False
+def overridden(network: Network) -> tuple[str, ...]:
+    """Return the options in which a network was told to differ from its ini files."""
+    return network.__dict__.get("_overridden", ())
 
 
-_LOWER = [name.lower() for name in get_available_detectors()]
+def distinct_detectors(ifos: Sequence[str]) -> list[str]:
+    """Return detectors' names in capitals, and refuse one that is given twice."""
+    names = [ifo.upper() for ifo in ([ifos] if isinstance(ifos, str) else ifos)]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"the detector {repeated[0]} is given twice; name each once")
+    return names
 
 
-def _not_negative(name: str, value: Any) -> float:
-    if (number := finite(name, value)) < 0:
-        raise InputError(f"{name} is {number:g}; give 0 or more")
+def checked(option: Option, value: Any) -> Any:
+    """Return an option's value in the form that the pipeline uses, or refuse it."""
+    if option.is_list:
+        words = [value] if isinstance(value, str | os.PathLike) else value or ()
+        return tuple(map(os.fspath, words))
+    if option.kind is str:
+        return os.fspath(value) if isinstance(value, os.PathLike) else value
+    if option.kind is bool:
+        return bool(value)
+    number = finite(option.name, value or 0)
+    if number < 0 and option.name != "minimum_stat":
+        raise InputError(f"{option.name} is {number:g}; give 0 or more")
     return number
 
 
-class Pipeline:
-    """What the studies need of a `Network`."""
-
-    def __init__(self, network: Network) -> None:
-        if not isinstance(network, Network):
-            raise InputError(f"network is a {type(network).__name__}; give a Network")
-        self.detectors, self.ranking = network._detectors, network._ranking
-        self.singles = network._singles
-        self.settings: dict[str, Any] = {
-            "ifos": network.ifos,
-            "psds": [f"{ifo}: {each.description}" for ifo, each in self.detectors.items()],
-            "combinations": list(self.ranking.statistics),
-        }
-        self.settings |= {k: [each[k] for each in self.singles.values()] for k in SINGLE}
-        self.settings |= self.ranking.options
-
-    def as_written(self, ifo: str, triggers: Triggers) -> Triggers:
-        """Return triggers without the χ²s that the search does not compute for quiet ones."""
-        is_loud = triggers["snr"] > self.singles[ifo]["chisq_snr_threshold"]
-        written = triggers | {"chisq": triggers["chisq"] * is_loud}
-        tiles, newsnr = self.detectors[ifo].sine_gaussians, _newsnr(written)
-        has_tiles = np.isfinite(written["sg_chisq"]) & (newsnr >= (tiles.threshold if tiles else 0))
-        return written | {"sg_chisq": np.where(has_tiles, written["sg_chisq"], 1.0)}
-
-    def passes(self, ifo: str, triggers: Triggers) -> dict[str, np.ndarray]:
-        """Return which triggers pass each of one detector's cuts, by the cut's name."""
-        own, snr = self.singles[ifo], triggers["snr"]
-        allowed = 2 * triggers["chisq_dof"] - 2 + own["chisq_delta"] * snr**2
-        return {
-            "snr-threshold": snr > own["snr_threshold"],
-            "newsnr-threshold": _newsnr(triggers) >= own["newsnr_threshold"],
-            "chisq-threshold": triggers["chisq"] <= (own["chisq_threshold"] or np.inf) * allowed,
-        } | self.ranking.passes(triggers)
+def _detectors_in(key: str | Sequence[str]) -> set[str]:
+    """Return the detectors of a job that is given as "H1 L1", "H1L1" or ("H1", "L1")."""
+    letters = "".join(key).replace(" ", "").upper()
+    return {letters[at : at + 2] for at in range(0, len(letters), 2)}
 
 
-def _newsnr(triggers: Triggers) -> np.ndarray:
-    return reweighted_snr(triggers["snr"], reduced(triggers))
+def _why_left_out(ifos: Sequence[str], options: Mapping[str, Any], is_whole: bool) -> str:
+    """Return why a combination has no job, if it has none. Refuse a statistic without its files."""
+    has_fits, has_phases = statistic.uses(options, "exp_fit"), statistic.uses(options, "phasetd")
+    if not (has_fits or has_phases):
+        return ""
+    if has_fits and len(ifos) > _MOST_WITH_FITS and options["ranking_statistic"] != "exp_fit_csnr":
+        return f"PyCBC's exp_fit ranks at most {_MOST_WITH_FITS} detectors together"
+    kinds = statistic.kinds_of(options["statistic_files"])
+    has_any = any(kind.startswith("phasetd") for kind in kinds)
+    lacks_own = has_phases and len(ifos) > 1 and not statistic.has_histogram(kinds, ifos)
+    if lacks_own and has_any and not is_whole:
+        return "no statistic file has their phases and times; pycbc_dtphase makes that histogram"
+    statistic.require_files(options, kinds, ifos)
+    return ""

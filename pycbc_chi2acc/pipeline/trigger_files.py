@@ -107,10 +107,16 @@ def _part(group: h5py.Group) -> Part:
         lacking = [name for name, dataset in datasets.items() if dataset is None]
         if lacking and "snr" not in lacking:  # a run without triggers writes no columns
             raise InputError(f"it has no {lacking[0]}; {_REMEDY}")
-        return {
+        part = {
             name: np.zeros(0, int) if dataset is None else hdf.load(dataset, _MOST_TRIGGERS)
             for name, dataset in datasets.items()
         }
+        variation = hdf.member(group, "psd_var_val")
+        unmeasured = np.full(len(part["snr"]), np.nan)
+        part["psd_var_val"] = (
+            unmeasured if variation is None else hdf.load(variation, _MOST_TRIGGERS)
+        )
+        return part
 
 
 def _wrong_bank(bank: str, evidence: str) -> InputError:

@@ -4,20 +4,24 @@ Each function draws on the axes `ax`, or on new ones, and returns them. None cha
 settings.
 """
 
+from .background import false_alarm_curve, glitch_chisq
 from .binary import bin_errors, bin_shares, chisq_vs_snr, newsnr_vs_snr
 from .forecast import forecast_vs_measured, found_and_missed, volume_ladder
 from .modelling import snr_limits, unfaithfulness_vs_mass
 from .population import mismatch_vs_chisq, parameter_map, passing_vs_snr
 from .saving import save_figure
 from .search import chisq_budget, measured_vs_predicted
+from .volume import volume_curve, volume_ratios
 
 __all__ = [
     "bin_errors",
     "bin_shares",
     "chisq_budget",
     "chisq_vs_snr",
+    "false_alarm_curve",
     "forecast_vs_measured",
     "found_and_missed",
+    "glitch_chisq",
     "measured_vs_predicted",
     "mismatch_vs_chisq",
     "newsnr_vs_snr",
@@ -26,5 +30,7 @@ __all__ = [
     "save_figure",
     "snr_limits",
     "unfaithfulness_vs_mass",
+    "volume_curve",
     "volume_ladder",
+    "volume_ratios",
 ]

@@ -14,18 +14,25 @@ from .options import SearchOptions
 
 
 def read_keywords(
-    paths: Paths, ifo: str | None, tags: Tags, kinds: Mapping[str, type]
+    paths: Paths, ifo: str | None, tags: Tags, kinds: Mapping[str, type], names_missed: bool = True
 ) -> dict[str, Any]:
     """Return those of the options `kinds` that the files set, each as a keyword of its type."""
     with opened(paths) as parser:
-        found = Sections(parser, "inspiral", tags, table.OPTIONS).options(ifo, kinds)
+        found = Sections(parser, "inspiral", tags, table.OPTIONS).options(ifo, kinds, names_missed)
         return {key.replace("-", "_"): typed(key, text, kinds[key]) for key, text in found.items()}
 
 
 def read_inspiral_options(
-    paths: Paths, ifo: str | None, tags: Tags = (), overrides: Mapping[str, Any] | None = None
+    paths: Paths,
+    ifo: str | None,
+    tags: Tags = (),
+    overrides: Mapping[str, Any] | None = None,
+    effects: Mapping[str, str] | None = None,
 ) -> dict[str, Any]:
-    """Return the keywords of `Search` for ``[inspiral]``, and name what is not reproduced."""
+    """Return the keywords of `Search` for ``[inspiral]``, and name what is not reproduced.
+
+    `effects` says what further options do, for a caller to which more of them matter.
+    """
     kinds = table.SEARCH | {"strain-high-pass": float, "downsample-factor": float}
     found = read_keywords(paths, ifo, tags, kinds)
     with opened(paths) as parser:
@@ -36,7 +43,7 @@ def read_inspiral_options(
         present.discard("strain-high-pass")
     if found.pop("downsample_factor", 1) == 1:
         present.discard("downsample-factor")
-    _name_those_left_out(present)
+    _name_those_left_out(present, effects or {})
 
     if "sgchisq_snr_threshold" not in found:  # without which the search ignores the tiles
         found.pop("sgchisq_locations", None)
@@ -56,8 +63,9 @@ def with_pycbc_defaults(
     return {each.name: each.pycbc_default for each in differing} | dict(found)
 
 
-def _name_those_left_out(present: set[str]) -> None:
+def _name_those_left_out(present: set[str], more: Mapping[str, str]) -> None:
     effects = {name: effect for effect, names in table.NOTICED.items() for name in names.split()}
+    effects |= more
     effects |= dict.fromkeys(sorted(present - set(table.OPTIONS)), "is unknown to pycbc_inspiral")
     named = [f"{name}, which {effect}" for name, effect in effects.items() if name in present]
     if named:

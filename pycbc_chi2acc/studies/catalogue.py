@@ -12,6 +12,9 @@ PACKAGES = [
     ".bias",
     ".bank",
     ".forecast",
+    ".background",
+    ".volume",
+    ".tune",
     ".audit",
 ]
 

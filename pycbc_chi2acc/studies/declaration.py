@@ -19,7 +19,8 @@ class Declaration:
 
     It stands as ``STUDY`` in the study's ``__init__.py``, beside three modules that load on demand:
 
-    - ``study.py`` has the public `function`, which computes the result.
+    - ``study.py`` has the public `function`, which computes the result. If that is derived
+      from all the rows of a run, it also has ``finished(rows)``, which ``merge`` calls.
     - ``flags.py`` has ``add_flags(parser)``, and ``run(options)``, which returns that result.
     - ``summary.py`` has ``summary(table)`` for the terminal, and ``view(table, summary)`` for
       the report.

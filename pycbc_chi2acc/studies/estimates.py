@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+MPC3_PER_GPC3 = 1e9
+
 
 class Estimate(NamedTuple):
     """A value and its standard error."""
@@ -31,6 +33,19 @@ def volume_kept(fractions: np.ndarray, mismatch: np.ndarray, sigma: np.ndarray) 
     perfect = (sigma / sigma.max()) ** 3
     matched, kept = perfect * (1 - mismatch) ** 3, perfect * fractions
     return Volume(ratio(kept, perfect), ratio(matched, perfect), ratio(kept, matched))
+
+
+def drawn_sum(values: np.ndarray, drawn: float) -> Estimate:
+    """Return Σ `values` with its error, if they are of `drawn` draws of which the rest gave 0."""
+    scatter = max(values @ values - values.sum() ** 2 / drawn, 0)
+    return Estimate(
+        float(values.sum()), np.sqrt(scatter * drawn / (drawn - 1)) if drawn > 1 else np.nan
+    )
+
+
+def effective_samples(values: np.ndarray) -> float:
+    """Return how many equal terms would give a sum as precise as that of `values` (Kish 1965)."""
+    return float(values.sum() ** 2 / (values @ values)) if values.any() else 0.0
 
 
 def ratio(top: np.ndarray, bottom: np.ndarray) -> Estimate:

@@ -3,9 +3,10 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
-from astropy.table import Row
+from astropy.table import Row, Table
 
 from .estimates import Estimate
 from .selection import Selection
@@ -73,6 +74,26 @@ def with_error(estimate: Estimate, unit: str = "") -> str:
         form = ".3g"
     text = f"{value:{form}} ± {error:{form}}" if error > 1e-9 * abs(value) else f"{value:{form}}"
     return f"{text} {unit}".strip()
+
+
+def of_a_search(settings: Mapping[str, Any]) -> str:
+    """Name a result's detectors and its ranking."""
+    statistic = f"{settings['ranking_statistic']} of {settings['sngl_ranking']}"
+    return f"{' '.join(settings['ifos'])}; {statistic}"
+
+
+def kind_of_volume(settings: Mapping[str, Any]) -> str:
+    """Say what a result's volumes are."""
+    weighting = settings["weighting"]
+    return re.sub("^Mpc³", "Euclidean,", weighting)
+
+
+def of_a_shard(table: Table) -> list[Line]:
+    """Say that a table is only part of the work from which a result is derived."""
+    index, count = table.meta["shard"]
+    return [
+        ("Shard", f"part {index:.0f}/{count:.0f} of the work; merge all the parts for the result")
+    ]
 
 
 def expected_count(chances: np.ndarray) -> str:

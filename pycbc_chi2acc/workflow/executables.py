@@ -21,6 +21,9 @@ class _Job(Executable):
         *Executable.file_input_options,
         *(f"--{name}-file" for name in ("param", "signal", "strain", "template", "trigger")),
         *(f"--{name}-file" for name in ("background", "found", "forecast")),
+        "--glitches",
+        "--glitch-times",
+        "--segments",
     ]
     #: What follows ``pycbc_chi2acc``; None for a program of its own.
     _command: ClassVar[str | None] = None

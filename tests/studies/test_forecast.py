@@ -10,6 +10,7 @@ from pycbc.io import FieldArray
 from pycbc.types import FrequencySeries
 from pycbc.vetoes import power_chisq
 from pycbc.waveform import get_fd_waveform
+from pycbc_chi2acc.studies.forecast.weights import volume_weights
 from scipy import stats
 
 from pycbc_chi2acc import (
@@ -25,7 +26,6 @@ from pycbc_chi2acc import (
 from pycbc_chi2acc.cli.main import main
 from pycbc_chi2acc.search.search import detector_of
 from pycbc_chi2acc.studies.forecast import ladder
-from pycbc_chi2acc.studies.forecast.placing import volume_weights
 from pycbc_chi2acc.waveforms.injection import Injections
 from pycbc_chi2acc.waveforms.signal import Signal
 from pycbc_chi2acc.waveforms.waveform import as_model
@@ -131,7 +131,7 @@ def test_weights_give_the_volume_of_a_sphere(law, power):
         "mass2": np.full(len(unit), 9.0),
         "distance": distances,
     }
-    weights, said = volume_weights(points, None, None, 1)
+    weights, said = volume_weights(points, {}, None)
     assert f"is {law} (assumed" in said
     assert weights[distances < 700].sum() == pytest.approx(4 / 3 * np.pi * 700**3, rel=0.06)
 

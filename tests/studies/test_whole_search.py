@@ -21,7 +21,7 @@ from pycbc_chi2acc import (
     verify_bank,
 )
 from pycbc_chi2acc.cli.main import main
-from pycbc_chi2acc.pipeline.ranking import threshold_at
+from pycbc_chi2acc.pipeline.significance import read_background
 
 TWO, THREE = ["H1", "L1"], ["H1", "L1", "V1"]
 INSPIRAL = pipeline.INSPIRAL | {"segment-length": 64, "segment-start-pad": 12, "segment-end-pad": 4}
@@ -167,11 +167,11 @@ def test_the_stock_programs_run_on_our_triggers(folder, forecasted, noisy):
     np.testing.assert_allclose(stats, first["stat_mean"][rows], rtol=1e-5)
 
     for wanted in 0.999 * np.unique(years)[1:]:
-        threshold = threshold_at(noisy / "statmap.hdf", wanted, TWO)
+        threshold = read_background(noisy / "statmap.hdf").threshold(wanted)
         assert list(stats >= threshold) == list(years >= wanted)
     assert len(np.unique(years)) > 2
     with pytest.raises(InputError, match="give a lower ifar_threshold"):
-        threshold_at(noisy / "statmap.hdf", 10 * years.max(), TWO)
+        read_background(noisy / "statmap.hdf").threshold(10 * years.max())
 
 
 def test_the_audit_names_the_gated_injection(folder, forecasted, noisy, capsys):

@@ -37,7 +37,7 @@ from . import found
 _LABELS = {"injection": int, "ifo": str, "status": str, "template_id": int, "psd_segment": int}
 _MEASURES = (
     *("trigger_time", "measured_snr", "measured_chisq_r", "predicted_snr", "predicted_chisq_r"),
-    *("chisq_probability", "sigmasq_ratio"),
+    *("chisq_probability", "sigmasq_ratio", "measured_psd_var"),
 )
 #: With the search's own PSD and template, sigmasq agrees to 1e-4. This allows for a similar PSD.
 _SIGMASQ_TOLERANCE = 0.05
@@ -212,6 +212,7 @@ class _Audit(SignalStudy):
             "template_id": trigger["template_id"],
             "trigger_time": trigger["end_time"],
             "measured_snr": trigger["snr"],
+            "measured_psd_var": trigger["psd_var_val"],
         }
         try:
             # PSDs overlap in time, and the trigger's sigmasq shows which one the search used.

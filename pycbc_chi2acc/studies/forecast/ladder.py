@@ -7,7 +7,7 @@ from astropy.table import Table
 from pycbc.conversions import mchirp_from_mass1_mass2
 
 from ...pipeline.events import STEPS
-from ..estimates import Estimate, Volume, ratio
+from ..estimates import Estimate, Volume, drawn_sum, ratio
 from ..selection import succeeded
 
 MEANINGS = {
@@ -38,8 +38,15 @@ def good_rows(table: Table) -> Table:
     """
     good, (index, count) = table[succeeded(table).rows], table.meta["shard"]
     if len(table) != len(range(index, table.meta["total_rows"], count)):
-        good.meta = table.meta | {"total_rows": len(table) * count, "is_part": True}
+        whole = {"stored_rows": table.meta["total_rows"], "is_part": True}
+        good.meta = table.meta | whole | {"total_rows": len(table) * count}
     return good
+
+
+def num_drawn(good: Table) -> float:
+    """Return how many signals were drawn to give `good_rows`, with those that were never stored."""
+    stored = good.meta.get("stored_rows", good.meta["total_rows"])
+    return good.meta["settings"].get("total_generated", stored) * len(good) / stored
 
 
 def ladder(good: Table) -> dict[str, Rung]:
@@ -49,7 +56,7 @@ def ladder(good: Table) -> dict[str, Rung]:
     with np.errstate(invalid="ignore", divide="ignore"):
         return {
             step: Rung(
-                ratio(weights * chance, np.ones(len(good))),
+                drawn_sum(weights * chance / len(good), num_drawn(good)),
                 ratio(weights * chance, weights * chances[0]),
                 float(chance.sum()),
             )
@@ -67,22 +74,27 @@ def kept(good: Table) -> Volume:
         return Volume(ratio(found, perfect), ratio(matched, perfect), ratio(found, matched))
 
 
-def by_chirp_mass(good: Table) -> dict[str, Table]:
-    """Return groups of about equally many rows, by their range of chirp mass.
+def chirp_mass_groups(mchirp: np.ndarray) -> dict[str, np.ndarray]:
+    """Return which signals are in each of some groups of about equally many, by its range.
 
-    Rows of one chirp mass stay together, or their order alone would decide each group's volume.
+    Those of one chirp mass stay together, or their order alone would decide each group's volume.
     """
-    mchirp = mchirp_from_mass1_mass2(np.array(good["mass1"]), np.array(good["mass2"]))
-    count = np.clip(len(good) // _FEWEST_ROWS, 1, _MOST_GROUPS)
-    edges = np.sort(mchirp)[len(good) * np.arange(1, count) // count]
+    count = np.clip(len(mchirp) // _FEWEST_ROWS, 1, _MOST_GROUPS)
+    edges = np.sort(mchirp)[len(mchirp) * np.arange(1, count) // count]
     numbers = np.searchsorted(edges, mchirp, side="right")
     groups = {}
     for number in np.unique(numbers):
         own = numbers == number
         lowest, highest = f"{mchirp[own].min():.3g}", f"{mchirp[own].max():.3g}"
         label = f"{lowest} M☉" if lowest == highest else f"{lowest}–{highest} M☉"
-        groups[label if label not in groups else f"{label} ({number + 1})"] = good[own]
+        groups[label if label not in groups else f"{label} ({number + 1})"] = own
     return groups
+
+
+def by_chirp_mass(good: Table) -> dict[str, Table]:
+    """Return the rows of each of the `chirp_mass_groups`."""
+    mchirp = mchirp_from_mass1_mass2(np.array(good["mass1"]), np.array(good["mass2"]))
+    return {label: good[own] for label, own in chirp_mass_groups(mchirp).items()}
 
 
 def loudest_lost(good: Table, count: int) -> Table:

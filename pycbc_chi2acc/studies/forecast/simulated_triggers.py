@@ -1,57 +1,83 @@
 """A forecast's triggers, in the layout of ``pycbc_coinc_mergetrigs``."""
 
-import copy
-import os
-from collections.abc import Callable
-from contextlib import closing
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
 from astropy.table import Table
 
-from ...base.errors import InputError, writing
-from ...batch.journal import decoded
-from ...batch.pool import Pool
-from ...pipeline.ranking import Triggers
+from ...base.errors import writing
+from ...batch.runner import RunOptions, computed_apart
+from ...io import hdf
+from ...io.files import FilePath
+from ...io.output import MARK, refuse_foreign, write_whole
+from ...io.results import guarded_write
+from ...pipeline.triggers import Triggers
+from .injecting import InjectionRun
 
 _TYPES = dict.fromkeys(("snr", "chisq", "sg_chisq", "coa_phase", "sigmasq", "psd_var_val"), "f4")
 _TYPES |= {"chisq_dof": "f8", "end_time": "f8"}
 _PAD_SECONDS = 16
 
 
-def write_triggers(
-    folder: str | os.PathLike[str],
-    study: Any,
-    triggers_of: Callable[[int], dict[str, Triggers]],
-    table: Table,
-    nprocesses: int,
-    timeout: float,
-) -> None:
-    """Write a file for each detector. The rows of `table` are computed again, for one draw."""
-    again, lines = copy.copy(study), list[bytes]()
-    again.evaluate = triggers_of
-    with closing(Pool(again, nprocesses, timeout)) as pool:
-        pool.compute(table["row"][table["error"] == ""].tolist(), lines.append)
-    records = [record for _, record in sorted(map(decoded, lines), key=lambda line: line[0])]
-    if failures := [record["error"] for record in records if "error" in record]:
-        raise InputError(f"the triggers are not written, since {failures[0]}; run it again")
-    span = (
-        np.nanmin(study.points["tc"]) - _PAD_SECONDS,
-        np.nanmax(study.points["tc"]) + _PAD_SECONDS,
-    )
-    with writing(folder := Path(folder).expanduser()):
-        folder.mkdir(parents=True, exist_ok=True)
-        for ifo in study.options["ifos"]:
+class TriggerFiles:
+    """A file for each detector. One that a real search wrote is replaced only with `overwrite`."""
+
+    def __init__(self, folder: FilePath, ifos: Sequence[str], overwrite: bool) -> None:
+        self._folder = Path(folder).expanduser()
+        self._paths = {ifo: self._folder / f"{ifo}-merged.hdf" for ifo in ifos}
+        self._overwrite = overwrite
+        self._refuse_foreign()
+
+    def _refuse_foreign(self) -> None:
+        for path in () if self._overwrite else self._paths.values():
+            refuse_foreign(path, _is_simulated, "choose another trigger_dir, or pass --overwrite")
+
+    def write(
+        self,
+        study: InjectionRun,
+        triggers_of: Callable[[int], dict[str, Triggers]],
+        table: Table,
+        running: RunOptions,
+    ) -> None:
+        """Write the triggers of the rows of `table`, which are computed again for one draw."""
+        rows = table["row"][table["error"] == ""].tolist()
+        records = computed_apart(study, triggers_of, rows, running, "the triggers")
+        times = study.points["tc"]
+        whole = np.round([[np.nanmin(times) - _PAD_SECONDS, np.nanmax(times) + _PAD_SECONDS]])
+        segments = study.simulated.pipelines[0].uptime.segments
+        self._refuse_foreign()
+        with writing(self._folder):
+            self._folder.mkdir(parents=True, exist_ok=True)
+        for ifo, path in self._paths.items():
             columns = {
-                name: np.concatenate([[], *(record[ifo][name] for record in records)])
+                name: np.concatenate([[], *(each[ifo][name] for each in records if ifo in each)])
                 for name in (*_TYPES, "template_id")
             }
-            with h5py.File(folder / f"{ifo}-merged.hdf", "w") as file:
-                group = file.create_group(ifo)
-                group["search/start_time"], group["search/end_time"] = np.round(span)[:, None]
-                _fill(group, columns, len(study.templates))
+            write = partial(
+                _write, ifo, columns, segments.get(ifo, whole), len(study.simulated.bank)
+            )
+            write_whole(path, partial(guarded_write, write))
+
+
+def _is_simulated(path: Path) -> bool:
+    if not h5py.is_hdf5(path):
+        return False
+    with hdf.open_hdf(path) as file:
+        return "simulated_by" in file.attrs
+
+
+def _write(ifo: str, columns: Triggers, spans: np.ndarray, templates: int, path: Path) -> None:
+    with h5py.File(path, "w") as file:
+        file.attrs["simulated_by"] = MARK
+        group = file.create_group(ifo)
+        group["search/start_time"], group["search/end_time"] = spans.T
+        for kind in "auto", "file":  # which pycbc_coinc_findtrigs reads for its gating vetoes
+            for name in "time", "width", "pad":
+                group[f"gating/{kind}/{name}"] = np.zeros(0)
+        _fill(group, columns, templates)
 
 
 def _fill(group: h5py.Group, columns: Triggers, templates: int) -> None:

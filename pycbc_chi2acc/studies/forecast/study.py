@@ -1,37 +1,40 @@
-"""What a whole coincident search would find, and why it would lose the rest."""
+"""What a whole search would find, and why it would lose the rest."""
 
-import os
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from numbers import Integral
 from typing import Any, Unpack
 
 import numpy as np
 from astropy.table import Table
+from numpy.typing import ArrayLike
 
-from ...base import limits
-from ...base.errors import InputError, finite, positive
-from ...base.isolation import DEFAULT_TIMEOUT
+from ...base.errors import InputError, positive
 from ...base.kinds import Setting
-from ...batch.points import points_of
+from ...batch.points import point_set
 from ...batch.runner import RunOptions, run, shard_of
-from ...batch.study import Record, Study
-from ...io.tables import Columns, Points
-from ...pipeline.events import STEPS, Finder, Outcome, Sighting
-from ...pipeline.network import Network, Pipeline
-from ...pipeline.ranking import reduced, threshold_at
-from ...search.bank import Bank, open_bank
-from ...search.detector import Strain
-from ...search.search import identity_of, lowest
-from ...waveforms.injection import Injections
-from ...waveforms.signal import Signal
+from ...batch.study import Record
+from ...io.files import FilePath
+from ...io.tables import Points
+from ...noise.sources import GlitchInputs, GlitchSource, Times
+from ...pipeline.consistency import matched_to, search_of
+from ...pipeline.events import STEPS, Events
+from ...pipeline.injection_run import USUAL_SNR_THRESHOLD, SimulatedInjection
+from ...pipeline.network import Network
+from ...pipeline.pipeline import pipeline_of, significance_options
+from ...pipeline.significance import BackgroundLike, read_background
+from ...pipeline.simulation import SimulatedSearch
+from ...pipeline.triggers import Triggers, chosen, reduced_chisq
 from ...waveforms.waveform import WaveformLike
-from ..signals import SignalStudy
-from .placing import is_injection_file, placed, volume_weights
-from .simulated_triggers import write_triggers
+from ..background.study import simulate
+from . import reasons
+from .criterion import Criterion, as_text, ifar_limits
+from .injecting import InjectionRun, check_draws
+from .signal_set import SignalSet, signal_set
+from .simulated_triggers import TriggerFiles
 
 _OF_A_TRIGGER = "snr", "chisq_r", "sg_chisq", "end_time", "coa_phase", "sigmasq"
-_MOST_DRAWS = 10_000
+_CHANCES = (*(f"{step}_probability" for step in STEPS[:-1]), "found_probability")
 
 
 def forecast(
@@ -44,17 +47,22 @@ def forecast(
     threshold: float | None = None,
     noise_draws: int = 100,
     seed: int = 0,
-    background_file: str | os.PathLike[str] | None = None,
+    background_file: BackgroundLike | None = None,
     ifar_threshold: float | None = None,
+    glitches: Mapping[str, GlitchSource] | None = None,
+    glitch_rate: float | Mapping[str, float] | None = None,
+    glitch_times: Mapping[str, Times] | None = None,
+    signal_times: ArrayLike = (),
+    effort: float = 1,
     num_points: int | None = None,
     distance_distribution: str | None = None,
     injection_options: Mapping[str, Setting] | None = None,
-    trigger_dir: str | os.PathLike[str] | None = None,
+    trigger_dir: FilePath | None = None,
     **running: Unpack[RunOptions],
 ) -> Table:
     """Return, for each signal, the event that a search reports and the chance that it is found.
 
-    The noise is stationary and Gaussian.
+    The noise around each signal is stationary and Gaussian.
 
     Parameters
     ----------
@@ -69,11 +77,16 @@ def forecast(
         With 0, the probabilities are those of zero noise.
     seed : int
         Of the noise, the drawn angles, and any drawn points.
-    background_file, ifar_threshold : optional
-        A statmap file and an inverse false-alarm rate in years, in place of `threshold`.
+    ifar_threshold : float, optional
+        An inverse false-alarm rate in years, in place of `threshold`.
+    background_file : path, list of paths or Table, optional
+        Its background, as `false_alarm_rate` takes it. By default one is simulated.
+    glitches, glitch_rate, glitch_times, signal_times, effort
+        Those of that simulation, as in `background`.
     distance_distribution : str, optional
         How the distances were drawn, for the volume: "uniform", "log10", "distancesquared" or
-        "volume", after "chirp-" for chirp distances. By default the file says, or they show it.
+        "volume", after "chirp-" for chirp distances. Redshifts may also be uniform in "redshift",
+        "comoving" volume or "comoving-time". By default the file says, or they show it.
     injection_options : Mapping, optional
         The keywords of `audit` that shape injections, such as ``injection_scale_factor``.
     trigger_dir : path, optional
@@ -82,7 +95,7 @@ def forecast(
     Returns
     -------
     astropy.table.Table
-        `summarize` gives its ladder of sensitive volume.
+        `summarize` gives its ladder of sensitive volume, and `sensitive_volume` other volumes.
 
     Raises
     ------
@@ -99,204 +112,144 @@ def forecast(
     >>> table["lost_to"].tolist()
     ['', 'distance']
     """
-    pipeline = Pipeline(network)
-    for name, value in ("noise_draws", noise_draws), ("seed", seed):
-        if not isinstance(value, Integral) or value < 0:
-            raise InputError(f"{name} is {value!r}; give a whole number, 0 or more")
-    limits.check("noise_draws", noise_draws, _MOST_DRAWS, "use fewer, and more signals")
-    if (background_file is None) != (ifar_threshold is None) or None not in (
-        threshold,
-        ifar_threshold,
-    ):
-        raise InputError("give a threshold, or else a background_file with an ifar_threshold")
-    if background_file is not None:
-        threshold = threshold_at(
-            background_file, positive("ifar_threshold", ifar_threshold), network.ifos
-        )
+    pipeline = pipeline_of(network, bank, template)
+    check_draws(noise_draws, seed)
+    noise = GlitchInputs(glitches, glitch_rate, glitch_times, signal_times)
+    _check_criterion(threshold, ifar_threshold, background_file, noise.is_given or effort != 1)
+    files = None
+    if trigger_dir is not None:
+        if shard_of(running.get("shard", (0, 1)))[1] > 1:
+            raise InputError(
+                "a shard has only some of the triggers; give trigger_dir to the same call on the "
+                "merged output_file"
+            )
+        files = TriggerFiles(trigger_dir, pipeline.ifos, running.get("overwrite", False))
+    drawn = point_set(points, num_points, seed, signal=signal)
+    signals = signal_set(signal, drawn, pipeline, seed, distance_distribution, injection_options)
 
-    if trigger_dir is not None and shard_of(running.get("shard", (0, 1)))[1] > 1:
-        raise InputError(
-            "a shard has only some of the triggers; give trigger_dir to the same call on the "
-            "merged output_file"
-        )
-    columns = points_of(points, num_points, seed, signal=signal)
-    injections = None
-    if signal is None and is_injection_file(points, columns):
-        shaping: dict[str, Any] = dict(injection_options or {})
-        injections = Injections(str(points), **shaping)
-    if injection_options and not injections:
-        raise InputError("injection_options are for an injection file, with no signal model")
-    scale = injections.options["injection_scale_factor"] if injections else 1.0
-    weights, weighting = volume_weights(columns, points, distance_distribution, scale)
-    options = {
-        "threshold": None if threshold is None else finite("threshold", threshold),
-        "ifar_threshold": ifar_threshold,
-        "noise_draws": int(noise_draws),
-        "seed": int(seed),
-        "weighting": weighting,
-    }
+    search, alarms = SimulatedSearch([pipeline]), None
+    options: dict[str, Any] = {"noise_draws": int(noise_draws), "seed": int(seed)}
+    if ifar_threshold is not None:
+        if background_file is None:
+            _Forecast(signal, signals, search, Criterion(), **options).preflight()
+            background_file = simulated = simulate(search, noise, effort, seed, running)
+            options["glitches"] = simulated.meta["settings"]["glitches"]
+        alarms = matched_to(pipeline, read_background(background_file, network))
     study = _Forecast(
-        signal,
-        open_bank(bank, template, lowest(network.searches.values())),
-        (columns if injections else placed(columns, seed)) | {"volume_weight": weights},
-        network,
-        injections,
-        **options | pipeline.settings | (injections.options if injections else {}),
+        signal, signals, search, Criterion(threshold, ifar_threshold, alarms), **options
     )
     table = run(study, **running)
-    if trigger_dir is not None:
-        spread = running.get("nprocesses", 1), running.get("timeout", DEFAULT_TIMEOUT)
-        write_triggers(trigger_dir, study, study.first_triggers, table, *spread)
+    if files:
+        files.write(study, study.first_triggers, table, running)
     return table
 
 
-class _Forecast(SignalStudy):
+def _check_criterion(threshold: Any, ifar: Any, background: Any, has_noise: bool) -> None:
+    if (threshold is not None and ifar is not None) or (background is not None and ifar is None):
+        raise InputError("give a threshold, or else an ifar_threshold with any background_file")
+    if ifar is not None:
+        positive("ifar_threshold", ifar)
+    if has_noise and (ifar is None or background is not None):
+        raise InputError(
+            "glitches and effort shape a simulated background; give them with an ifar_threshold, "
+            "and no background_file"
+        )
+
+
+class _Forecast(InjectionRun):
     kind = "forecast"
     vital = ("found_probability",)
+    data_columns = ("stat_draws",)
 
     def __init__(
         self,
         signal: Any,
-        bank: Bank,
-        points: Columns,
-        network: Network,
-        injections: Injections | None,
+        signals: SignalSet,
+        search: SimulatedSearch,
+        criterion: Criterion,
         **options: Any,
     ) -> None:
-        super().__init__(signal, bank, points, next(iter(network.searches.values())), **options)
-        self._network, self._injections = network, injections
-        self._finder = Finder(bank, Pipeline(network))
+        [pipeline] = search.pipelines
+        options |= criterion.settings(search.ifos) | pipeline.settings
+        super().__init__(signal, signals, search, **options)
+        self._criterion = criterion
+        limits = ifar_limits(significance_options(pipeline.network)["limit_ifar"])
+        self._never_found = criterion.beyond_limit(limits)
+        self._least_snr = min(each.options["snr_threshold"] for each in pipeline.inspirals.values())
+        if options["threshold"] is not None:  # which itself keeps noise from counting
+            self._least_snr = min(self._least_snr, USUAL_SNR_THRESHOLD)
+
         numbers = [
-            "fitting_factor",
-            "coinc_probability",
-            "stat_mean",
-            "stat_std",
-            "found_probability",
+            f"{ifo}_{name}" for ifo in search.ifos for name in ("optimal_snr", *_OF_A_TRIGGER)
         ]
-        numbers += [f"{step}_probability" for step in STEPS[:-1]]
-        singles = [
-            f"{ifo}_{name}" for ifo in network.ifos for name in ("optimal_snr", *_OF_A_TRIGGER)
-        ]
+        numbers += ["fitting_factor", "coinc_probability", "stat_mean", "stat_std"]
         self.columns = {"stat": float, "template_id": int, "ifos": str}
-        self.columns |= dict.fromkeys(singles + numbers, float)
-        self.columns |= dict.fromkeys(("lost_to", "reason", "notes"), str)
-
-    def check(self, row: int) -> None:
-        if self._injections:  # the search injects it, whatever its length and physics
-            return Study.check(self, row)
-        binary = self.binary(row)
-        if self.signal_model(row).distance(binary) is None and "snr" not in binary:
-            raise InputError("a forecast needs each signal's distance, or its network's snr")
-        return super().check(row)
-
-    def inputs(self) -> dict[str, str]:
-        searches = {ifo: identity_of(search) for ifo, search in self._network.searches.items()}
-        statistic = next(iter(self._finder.pipeline.ranking.statistics.values()))
-        return (
-            super().inputs() | searches | {"statistic": str(getattr(statistic, "file_hashes", ""))}
+        self.columns |= dict.fromkeys([*numbers, _CHANCES[-1], *_CHANCES[:-1]], float)
+        self.columns |= dict.fromkeys(
+            ("lost_to", "reason", "live_ifos", "stat_draws", "notes"), str
         )
 
-    def _strains(self, row: int) -> dict[str, Strain]:
-        self.check(row)
-        model = self.signal_model(row)
-        model = self._injections.model(row, model, self._finder.grid) if self._injections else model
-        binary = {name: value for name, value in self.binary(row).items() if name != "detector"}
-        signal = Signal.make(model, binary, self._finder.grid, quickly=True)
-        strains = {
-            ifo: signal.seen_by(each) for ifo, each in self._finder.pipeline.detectors.items()
-        }
-        if "snr" in signal.binary:
-            scale = signal.binary["snr"] / np.linalg.norm([s.optimal_snr for s in strains.values()])
-            return {ifo: replace(each, values=scale * each.values) for ifo, each in strains.items()}
-        return strains
+    def recipes(self) -> dict[str, Any]:
+        alarms = self._criterion.alarms
+        recipes = super().recipes() | {"search": search_of(self._pipeline)}
+        return recipes | ({"false_alarms": alarms.as_values()} if alarms else {})
 
-    def _noisy(self, sighting: Sighting, row: int, draws: int) -> Outcome:
-        return sighting.in_noise((self.options["seed"], row), draws)
+    def _in_noise(self, injection: SimulatedInjection, row: int, draws: int) -> Events:
+        [events] = injection.in_noise((self.options["seed"], row), draws)
+        return events
 
     def evaluate(self, row: int) -> Record:
-        strains, draws = self._strains(row), self.options["noise_draws"]
-        sighting = Sighting(self._finder, strains)
-        quiet = sighting.in_silence()
-        outcome = self._noisy(sighting, row, draws) if draws else quiet
-        ladder, threshold = outcome.ladder(sighting.shortfalls), self.options["threshold"]
-        is_found = np.isfinite(ladder) & (ladder >= (-np.inf if threshold is None else threshold))
-        chances, events = is_found.mean(axis=1), ladder[-1, np.isfinite(ladder[-1])]
-        lost_to = reason = ""
+        arrival, draws = self.arrival(row), self.options["noise_draws"]
+        record: Record = {f"{ifo}_optimal_snr": 0.0 for ifo in self.simulated.ifos}
+        record |= {f"{ifo}_optimal_snr": each.optimal_snr for ifo, each in arrival.strains.items()}
+        record |= {"live_ifos": " ".join(arrival.live), "notes": " | ".join(arrival.notes)}
+        record |= {"stat": 0.0, "template_id": -1}
+        if arrival.injection is None:
+            lost_to, reason = reasons.unseen(arrival, bool(self._pipeline.jobs_of(arrival.live)))
+            record |= dict.fromkeys(("coinc_probability", *_CHANCES), 0.0)
+            return record | {"lost_to": lost_to, "reason": reason}
+
+        quiet = arrival.injection.in_silence()
+        events = self._in_noise(arrival.injection, row, draws) if draws else quiet
+        stats = events.loudest[np.isfinite(events.loudest)]
+        record |= _loudest_event(quiet) | {
+            "fitting_factor": arrival.injection.candidates.fitting_factor,
+            "coinc_probability": len(stats) / len(events.loudest),
+            "stat_mean": stats.mean() if len(stats) else np.nan,
+            "stat_std": stats.std(ddof=1) if len(stats) > 1 else np.nan,
+        }
+
+        ladder = events.without(self._never_found).ladder(self._least_snr)
+        is_found = np.isfinite(ladder) & (ladder >= self._criterion.threshold(arrival.live))
+        chances = is_found.mean(axis=1)
+        record |= dict(zip(_CHANCES, chances, strict=True)) | {"stat_draws": as_text(ladder[-1])}
         if chances[-1] < 0.5:
-            lost_to = STEPS[at := int(np.argmax(chances < 0.5))]
-            reason = _reason(lost_to, strains, sighting, outcome)
-            if at and draws:
-                reason += (
-                    f", which takes its chance from {chances[at - 1]:.0%} to {chances[at]:.0%}"
-                )
-        notes = (note for each in strains.values() for note in (*each.detector.notes, *each.notes))
-        return {
-            **self._event(quiet),
-            **{f"{ifo}_optimal_snr": strain.optimal_snr for ifo, strain in strains.items()},
-            **{
-                f"{step}_probability": chance
-                for step, chance in zip(STEPS[:-1], chances, strict=False)
-            },
-            "fitting_factor": sighting.fitting_factor,
-            "coinc_probability": len(events) / ladder.shape[1],
-            "stat_mean": events.mean() if len(events) else np.nan,
-            "stat_std": events.std(ddof=1) if len(events) > 1 else np.nan,
-            "found_probability": chances[-1],
-            "lost_to": lost_to,
-            "reason": reason,
-            "notes": " | ".join(dict.fromkeys([*notes, *sighting.notes])),
-        }
+            record["lost_to"], record["reason"] = reasons.largest_loss(chances, arrival, events)
+        return record
 
-    def _event(self, quiet: Outcome) -> Record:
-        stats = quiet.stats[..., 0]
-        if not np.isfinite(stats.max()):
-            return {"stat": 0.0, "template_id": -1}
-        combination, at = np.unravel_index(stats.argmax(), stats.shape)
-        ifos = list(self._finder.pipeline.ranking.statistics)[combination]
-        record = {"stat": stats.max(), "ifos": " ".join(ifos)}
-        for ifo in ifos:
-            triggers = quiet.triggers[ifo] | {"chisq_r": reduced(quiet.triggers[ifo])}
-            record |= {f"{ifo}_{name}": triggers[name][at, 0] for name in _OF_A_TRIGGER}
-        return record | {"template_id": triggers["template_id"][at, 0]}
-
-    def first_triggers(self, row: int) -> dict[str, dict[str, np.ndarray]]:
+    def first_triggers(self, row: int) -> dict[str, Triggers]:
         """Return the triggers that ``pycbc_inspiral`` would write in the first draw."""
-        sighting = Sighting(self._finder, self._strains(row))
-        outcome = (
-            self._noisy(sighting, row, 1) if self.options["noise_draws"] else sighting.in_silence()
-        )
-        return {
-            ifo: {name: values[outcome.kept[ifo]] for name, values in triggers.items()}
-            for ifo, triggers in outcome.triggers.items()
-        }
+        injection = self.arrival(row).injection
+        if injection is None:
+            return {}
+        has_noise = self.options["noise_draws"]
+        events = self._in_noise(injection, row, 1) if has_noise else injection.in_silence()
+        found = {}
+        for ifo, triggers in events.triggers.items():
+            passed = self._pipeline.inspirals[ifo].cuts(triggers).values()
+            found[ifo] = chosen(triggers, np.logical_and.reduce(list(passed)))
+        return found
 
 
-def _reason(step: str, strains: Mapping[str, Strain], sighting: Sighting, noisy: Outcome) -> str:
-    """Say in words what the step that loses a signal does to it."""
-    if step == "distance":
-        optimal = np.linalg.norm([strain.optimal_snr for strain in strains.values()])
-        return f"its optimal SNR is only {optimal:.3g} in the network"
-    if step == "mismatch":
-        return f"the bank's best template has only {sighting.fitting_factor:.1%} of its SNR"
-    if step != "cuts":
-        name = {"chisq": "χ²_r", "sg_chisq": "sine-Gaussian χ²"}[step]
-        values = {
-            ifo: (reduced(each) if step == "chisq" else each["sg_chisq"])[0].mean()
-            for ifo, each in noisy.triggers.items()
-        }
-        return f"its loudest template has a {name} of " + ", ".join(
-            f"{v:.3g} in {k}" for k, v in values.items()
-        )
-    best = noisy.uncut.max(axis=0).mean(axis=1).argmax()
-    failing = [
-        (1 - passed[best].mean(), -order, ifo, name)
-        for ifo, cuts in noisy.cuts.items()
-        for order, (name, passed) in enumerate(cuts.items())
-    ]
-    # A trigger below the SNR threshold fails the later cuts too, so the first large loss is named.
-    large = [each for each in failing if each[0] >= max(0.2, 0.7 * max(failing)[0])]
-    if not large:
-        return "its triggers are too far apart in time to be coincident, or just fail several cuts"
-    share, _, ifo, name = max(large, key=lambda each: (each[1], each[0]))
-    snr = noisy.triggers[ifo]["snr"][best].mean()
-    return f"its trigger in {ifo}, of SNR {snr:.3g}, is lost to {name} in {share:.0%} of the draws"
+def _loudest_event(quiet: Events) -> Record:
+    """Return the event that the search reports in zero noise, if it reports any."""
+    stats = quiet.stats[..., 0]
+    if not np.isfinite(stats.max()):
+        return {}
+    number, at = np.unravel_index(stats.argmax(), stats.shape)
+    ifos = quiet.jobs[number].ifos
+    record = {"stat": stats.max(), "ifos": " ".join(ifos)}
+    for ifo in ifos:
+        triggers = quiet.triggers[ifo] | {"chisq_r": reduced_chisq(quiet.triggers[ifo])}
+        record |= {f"{ifo}_{name}": triggers[name][at, 0] for name in _OF_A_TRIGGER}
+    return record | {"template_id": triggers["template_id"][at, 0]}

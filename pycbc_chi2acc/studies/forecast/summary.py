@@ -6,14 +6,23 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from ..estimates import Estimate
-from ..phrases import SHOWN, Line, expected_count, labelled, percent, tabulated, with_error
+from ..estimates import MPC3_PER_GPC3, Estimate
+from ..phrases import (
+    SHOWN,
+    Line,
+    expected_count,
+    kind_of_volume,
+    labelled,
+    of_a_search,
+    percent,
+    tabulated,
+    with_error,
+)
 from ..selection import succeeded
 from ..summary import Summary, assembled
 from ..view import LISTED_ROWS, Drawing, View
 from . import ladder
-
-_MPC3_PER_GPC3 = 1e9
+from .weights import doubts_of_volume, reach_of
 
 
 def _threshold_of(settings: Mapping[str, Any]) -> str:
@@ -23,7 +32,12 @@ def _threshold_of(settings: Mapping[str, Any]) -> str:
         return "as any event"
     if not ifar:
         return f"at a statistic of {threshold:.4g}"
-    return f"at a statistic of {threshold:.4g}, an inverse false-alarm rate of {ifar:g} years"
+    said = f"at a statistic of {threshold:.4g}, an inverse false-alarm rate of {ifar:g} years"
+    if "glitches" not in settings:
+        return said
+    return (
+        f"{said} in simulated {'noise with glitches' if settings['glitches'] else 'Gaussian noise'}"
+    )
 
 
 def _noise_of(settings: Mapping[str, Any]) -> str:
@@ -35,9 +49,7 @@ def _noise_of(settings: Mapping[str, Any]) -> str:
 
 def _weighting_of(good: Table) -> str:
     """Say what the volumes are."""
-    weighting = good.meta["settings"]["weighting"]
-    if weighting.startswith("Mpc³"):  # as earlier releases put it
-        weighting = "Euclidean," + weighting.removeprefix("Mpc³")
+    weighting = kind_of_volume(good.meta["settings"])
     if "is_part" in good.meta:
         return f"{weighting}; only the part that these rows hold"
     return weighting
@@ -46,7 +58,14 @@ def _weighting_of(good: Table) -> str:
 def _volume(volume: Estimate, good: Table) -> str:
     if good.meta["settings"]["weighting"].startswith("shares"):
         return with_error(volume)
-    return with_error(Estimate(*(np.array(volume) / _MPC3_PER_GPC3)), "Gpc³")
+    return with_error(Estimate(*(np.array(volume) / MPC3_PER_GPC3)), "Gpc³")
+
+
+def _doubts(good: Table) -> list[str]:
+    reach = reach_of(good.columns, good.meta["settings"]["weighting"])
+    return doubts_of_volume(
+        np.array(reach), np.array(good["volume_weight"] * good["found_probability"])
+    )
 
 
 def _ladder_table(good: Table) -> list[list[str]]:
@@ -78,15 +97,15 @@ def summary(table: Table) -> Summary:
     found = expected_count(np.array(good["found_probability"]))
     counts = {step: np.count_nonzero(good["lost_to"] == step) for step in ladder.CAUSES}
     losses = ", ".join(f"{step} {count:,}" for step, count in counts.items() if count)
-    statistic = f"{settings['ranking_statistic']} of {settings['sngl_ranking']}"
     verdict = [
-        ("Search", f"{' '.join(settings['ifos'])}; {statistic}"),
+        ("Search", of_a_search(settings)),
         ("Noise", _noise_of(settings)),
         ("Found", f"{found} of {len(good):,}, {_threshold_of(settings)}"),
         ("Lost to", losses or "nothing"),
         ("Sensitive volume", _weighting_of(good)),
         *tabulated(_ladder_table(good)),
         *_by_chirp_mass(good),
+        *labelled("Doubts", _doubts(good)),
     ]
     if len(good) < len(table):
         verdict.append(("", "the volumes take the failed rows to be like the others"))

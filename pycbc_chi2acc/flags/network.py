@@ -1,0 +1,108 @@
+"""The flags that describe a search in several detectors, and the `Network` that they make."""
+
+import argparse
+from typing import TYPE_CHECKING, Any
+
+from ..base.errors import InputError
+from ..base.options import options_of
+from ..pipeline.options import NetworkOptions
+from . import search as search_flags
+from .shell import Parser
+
+if TYPE_CHECKING:
+    from ..pipeline.network import Network
+
+_OPTIONS = [each for each in options_of(NetworkOptions) if each.has_flag]
+#: The flags whose words are each a detector's file, as in H1:file.
+FILES_BY_DETECTOR = "segments", "glitches", "glitch_times"
+
+
+def add_network(parser: Parser) -> None:
+    """Add the detectors, their noise, and every option of their searches and of the ranking."""
+    add = search_flags.add_noises(parser).add_argument
+    add("--ifos", nargs="+", metavar="IFO", help="the detectors (those of the ini files)")
+    segments = "when each is on: a list of segments, or its merged triggers (always)"
+    add("--segments", nargs="+", default=[], metavar="IFO:FILE", help=segments)
+    search_flags.add_settings(parser, has_ifo=False)
+    for each in _OPTIONS:
+        search_flags.add_option(parser, each)
+
+
+def add_glitches(parser: Parser) -> None:
+    """Add the noise of a simulated background."""
+    add = parser.group("simulated background (by default, of Gaussian noise)").add_argument
+    many: dict[str, Any] = {"nargs": "+", "default": []}
+    strain = "strain with glitches, in one or more files, or a table of fitted glitches"
+    add("--glitches", **many, metavar="[IFO:]FILE", help=strain)
+    add("--glitch-rate", **many, metavar="[IFO:]N", help="how many of a table's occur in an hour")
+    add("--glitch-times", **many, metavar="[IFO:]FILE", help="read the strain only at these times")
+    signals = "known signals in the strain, which are no glitches"
+    add("--signal-times", **many, type=float, metavar="GPS", help=signals)
+    add(
+        "--effort",
+        type=float,
+        metavar="X",
+        help="4 makes 4 times the draws, for half the error (1)",
+    )
+
+
+def _by_detector(words: list[str], ifos: list[str]) -> dict[str, list[str]]:
+    """Return each detector's values. One without a detector's name is for them all."""
+    found: dict[str, list[str]] = {}
+    for ifo, value in map(search_flags.by_detector, words):
+        for each in [ifo] if ifo else ifos:
+            found.setdefault(each, []).append(value)
+    return found
+
+
+def _one_each(flag: str, words: list[str], ifos: list[str]) -> dict[str, str]:
+    found = _by_detector(words, ifos)
+    if repeated := [ifo for ifo, values in found.items() if len(values) > 1]:
+        raise InputError(f"{flag} gives {repeated[0]} two values; give each detector one, as H1:…")
+    return {ifo: value for ifo, [value] in found.items()}
+
+
+def glitches(options: argparse.Namespace, ifos: list[str]) -> dict[str, Any]:
+    """Return the keywords of `background` that `add_glitches` gives."""
+    files = _by_detector(options.glitches, ifos)
+    return {
+        "glitches": {ifo: each if len(each) > 1 else each[0] for ifo, each in files.items()}
+        or None,
+        "glitch_rate": _one_each("--glitch-rate", options.glitch_rate, list(files) or ifos) or None,
+        "glitch_times": _one_each("--glitch-times", options.glitch_times, list(files) or ifos)
+        or None,
+    }
+
+
+def ifos_of(options: argparse.Namespace) -> list[str]:
+    """Return the detectors that the flags name, or else the ini files."""
+    from ..pipeline.ini import detectors_of
+    from ..pipeline.network import distinct_detectors
+
+    if options.ifos:
+        return distinct_detectors(options.ifos)
+    sources = search_flags.noise_sources(options)
+    given = sorted(filter(None, sources))
+    if options.config_files and "" in sources:  # which gives every detector a PSD
+        return list(dict.fromkeys(detectors_of(options.config_files) + given))
+    if options.config_files:
+        return detectors_of(options.config_files, given, options.tags)
+    if not given:
+        raise InputError("name the detectors, as with --ifos H1 L1")
+    return given
+
+
+def network(options: argparse.Namespace, **overrides: Any) -> "Network":
+    """Return the network that the flags describe, with `overrides` in their place."""
+    from ..pipeline.network import Network
+
+    ifos = ifos_of(options)
+    own = search_flags.given(options, _OPTIONS) | overrides
+    if options.segments:
+        own["segments"] = _one_each("--segments", options.segments, ifos)
+    if not options.config_files:
+        return Network(search_flags.searches(options, ifos), **own)
+    psds, shared = search_flags.psds(options, ifos), search_flags.overrides(options)
+    return Network.from_ini(
+        options.config_files, psds, ifos=ifos, tags=options.tags, **own | shared
+    )

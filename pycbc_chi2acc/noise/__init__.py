@@ -1,0 +1,1 @@
+"""The background of the simulated search: its events in Gaussian noise, and with glitches."""

@@ -1,0 +1,89 @@
+"""Strain as ``pycbc_inspiral`` conditions it, and that divided by the search's PSD."""
+
+from dataclasses import replace
+
+import numpy as np
+from pycbc import DYN_RANGE_FAC
+from pycbc.filter import highpass, resample_to_delta_t
+from pycbc.strain import detect_loud_glitches
+from pycbc.types import FrequencySeries, TimeSeries
+from scipy import fft
+from scipy.signal import windows
+
+from ..adapters.series import Grid, whole
+from ..base.errors import InputError
+from ..io.files import read_text, reading
+from ..pipeline.triggers import Inspiral
+from ..search.detector import Detector
+
+#: The filters spoil this many seconds at each end of the strain. It is the usual ``--pad-data``.
+PAD_SECONDS = 8
+#: Without a ``strain_high_pass``, the filter starts at this share of the cutoff, as in O3.
+_HIGH_PASS_SHARE = 0.75
+#: PyCBC's search for loud glitches needs a PSD from this much strain, and ignores this at each end.
+_LEAST_FOR_GATES, _GATES_PAD = 24, 4
+_TAPER_SECONDS = 1.0
+
+
+def conditioned(strain: TimeSeries, inspiral: Inspiral) -> TimeSeries:
+    """Return strain high-passed, resampled, scaled and gated, in the order of ``pycbc.strain``."""
+    options, grid = inspiral.options, inspiral.detector.grid
+    rate, corner = 2 * grid.nyquist, options["strain_high_pass"] or _HIGH_PASS_SHARE * grid.f_lower
+    if not whole(strain.sample_rate / rate):
+        raise InputError(
+            f"the strain is sampled at {strain.sample_rate:g} Hz; give a multiple of the search's "
+            f"{rate:g} Hz, or lower its sample_rate"
+        )
+    strain = resample_to_delta_t(highpass(strain, corner), 1 / rate, method="ldas") * DYN_RANGE_FAC
+    for time, width, taper in gates_of(options["gating_file"]):
+        if strain.start_time - width - taper < time < strain.end_time + width + taper:
+            strain = strain.gate(time, window=width, taper_width=taper)
+    if options["autogating_threshold"] and strain.duration >= _LEAST_FOR_GATES:
+        for _ in range(int(options["autogating_max_iterations"])):
+            times = detect_loud_glitches(
+                strain,
+                threshold=options["autogating_threshold"],
+                cluster_window=options["autogating_cluster"],
+                low_freq_cutoff=corner,
+                corrupt_time=_GATES_PAD,
+            )
+            if not len(times):
+                break
+            for time in times:
+                width, taper = options["autogating_width"], options["autogating_taper"]
+                strain = strain.gate(time, window=width, taper_width=taper)
+    return highpass(strain, corner)
+
+
+def gates_of(path: str | None) -> np.ndarray:
+    """Return the time, the width and the taper of each gate in a ``--gating-file``."""
+    if not path:
+        return np.zeros((0, 3))
+    with reading(path):
+        return np.loadtxt(read_text(path).splitlines(), ndmin=2).reshape(-1, 3)
+
+
+def on_segment(detector: Detector, seconds: float) -> Detector:
+    """Return a detector with another segment length. 1/S is averaged over each new step."""
+    old = detector.grid
+    grid = Grid(1 / seconds, round(seconds * old.nyquist) + 1, old.f_lower)
+    cell_edges = (np.arange(grid.size + 1) - 0.5) * grid.delta_f / old.delta_f + 0.5
+    summed = np.append(0, np.cumsum(detector.weights))
+    weights = np.diff(np.interp(cell_edges, np.arange(old.size + 1), summed))
+    with np.errstate(divide="ignore"):
+        psd = FrequencySeries(4 * grid.delta_f / weights, delta_f=grid.delta_f)
+    return replace(detector, grid=grid, psd=psd)
+
+
+def weighted_spectrum(strain: TimeSeries, start: float, detector: Detector) -> np.ndarray:
+    """Return the spectrum of a segment from `start`, times the weights of the inner product.
+
+    Where the conditioned `strain` ends within the segment, it is tapered and then zero.
+    """
+    rate, length = strain.sample_rate, 2 * (detector.grid.size - 1)
+    first = round((float(strain.start_time) - start) * rate)
+    values = strain.numpy()[max(0, -first) : length - first]
+    segment = np.zeros(length)
+    taper = windows.tukey(len(values), 2 * _TAPER_SECONDS * rate / len(values))
+    segment[max(0, first) :][: len(values)] = values * taper
+    return fft.rfft(segment) * (detector.weights / rate)

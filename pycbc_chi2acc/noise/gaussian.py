@@ -1,0 +1,166 @@
+"""The events of Gaussian noise in every detector, by `importance` sampling.
+
+A batch draws one template j of the bank, with chance q_j, and puts copies of it in each detector's
+noise. A trial coincidence takes one draw from each detector, at a delay that is uniform over W_d
+samples. Its loudest event stands for the rate
+
+    (sample rate) · Π_d W_d / L,     L = Σ_j q_j Π_d Σ_t g(|z_jd(t)|),
+
+where the first product leaves out one detector, and the sum over j takes the templates near the
+one that was drawn. The rate above a statistic is the mean of that over all trials.
+"""
+
+import numpy as np
+from pycbc.conversions import mchirp_from_mass1_mass2
+
+from ..bank.engine import CandidateTemplates
+from ..pipeline.filters import REACH_SECONDS
+from ..pipeline.job import Job
+from ..pipeline.simulation import SimulatedSearch
+from ..pipeline.statistic import uses
+from ..search.detector import Strain
+from ..waveforms.conditioning import Polarizations
+from ..waveforms.signal import Signal
+from .events import SECONDS_A_YEAR, Part, Placed, loudest_coincidences, noise_events
+from .importance import amplitudes_above, drawn_triggers
+
+#: The draws of noise in each detector, for one template.
+_DRAWS = 32
+#: The trial coincidences of a job. A statistic of phases and times favours only about a tenth of
+#: them for each detector beyond the first, and so takes this many times more for each.
+_TRIALS, _MORE_WITH_PHASES = 256, 4
+#: A template that matches the drawn one by less adds under 0.1% to L, and seldom wins.
+_LEAST_MATCH = 0.6
+_MOST_TEMPLATES = 192
+#: A trigger at the SNR threshold, ρ = 4, is timed to 1/(2π ρ σ_f). Two differ by three times
+#: their error at this many seconds times 1/σ_f...
+_TIMING_MARGIN = 0.17
+#: ...and a copy of amplitude 3 strays by four times its error at this many.
+_TIMING_REACH = 0.21
+#: This share of the batches draws all templates alike, whatever the statistic favours.
+_UNIFORM_SHARE = 0.3
+#: Two SNRs at which the statistic is tried, to see how it favours each template.
+_TRIAL_SNRS = 5.5, 6.0
+#: No template is favoured by more than e to this power.
+_MOST_FAVOUR = 8.0
+
+
+def timing_margin(bandwidth: float) -> float:
+    """Return how far beyond the coincidence window a copy may be, and still give an event."""
+    return _TIMING_MARGIN / bandwidth
+
+
+def template_chances(search: SimulatedSearch) -> np.ndarray:
+    """Return q_j, which is higher for the templates that the statistic ranks higher.
+
+    A bonus b to a template's statistic raises its rate above any threshold by exp(b/k), where k
+    is how the statistic grows with the sum of ρ²/2 over the detectors.
+    """
+    pipeline, rows = search.pipelines[0], np.flatnonzero(search.usable)
+    job = pipeline.jobs[0]
+    stats = []
+    for snr in _TRIAL_SNRS:
+        loud = {"snr": np.full(len(rows), snr)}
+        stats.append(
+            job.ranked({i: pipeline.typical_triggers(job, i, rows) | loud for i in job.ifos})
+        )
+    with np.errstate(all="ignore"):
+        growth = np.median(stats[1] - stats[0]) / (
+            len(job.ifos) * np.diff(np.square(_TRIAL_SNRS)) / 2
+        )
+        favour = np.nan_to_num((stats[1] - np.median(stats[1])) / growth)
+    favoured = np.exp(np.clip(favour, -_MOST_FAVOUR, _MOST_FAVOUR))
+    chances = np.zeros(len(search.bank))
+    chances[rows] = _UNIFORM_SHARE / len(rows) + (1 - _UNIFORM_SHARE) * favoured / favoured.sum()
+    return chances
+
+
+class GaussianNoise:
+    """The Gaussian part of a search's background, in `num_batches` independent batches."""
+
+    def __init__(self, search: SimulatedSearch, num_batches: int, seed: int) -> None:
+        self._search = search
+        self._num_batches = num_batches
+        self._seed = seed
+        self._chances = template_chances(search)
+        # The batches are stratified in chirp mass, on which a template's rate most depends.
+        mchirp = mchirp_from_mass1_mass2(search.bank.column("mass1"), search.bank.column("mass2"))
+        self._by_mass = np.argsort(mchirp, kind="stable")
+        self._cumulative = np.cumsum(self._chances[self._by_mass])
+
+    def events(self, batch: int) -> np.ndarray:
+        """Return one batch's events, for every pipeline and job."""
+        search, random = self._search, np.random.default_rng([self._seed, Part.GAUSSIAN, batch])
+        level = (batch + random.random()) / self._num_batches * self._cumulative[-1]
+        row = int(self._by_mass[np.searchsorted(self._cumulative, level)])
+        rows, delays = self._neighbours(row)
+
+        triggers, ratios, margins = {}, {}, {}
+        for number, ifo in enumerate(search.ifos):
+            detector = search.detector(ifo)
+            # Each has its own stream, so that the draws of two searches stay alike.
+            own = np.random.default_rng([self._seed, Part.GAUSSIAN, batch, number])
+            templates = detector.filters.templates(rows)
+            amplitudes = amplitudes_above(detector.snr_threshold).draw(own, _DRAWS)
+            copies = np.zeros(_DRAWS, int), np.zeros(_DRAWS), amplitudes
+            reach = max(REACH_SECONDS, _TIMING_REACH / templates.bandwidths[0])
+            triggers[ifo], ratios[ifo] = drawn_triggers(
+                detector, templates, delays[:, number], reach, copies, own
+            )
+            margins[ifo] = timing_margin(templates.bandwidths[0])
+
+        sample_rate, found = 2 * search.grid.nyquist, []
+        for index, pipeline in enumerate(search.pipelines):
+            for number, job in enumerate(pipeline.jobs):
+                own = np.random.default_rng([self._seed, Part.GAUSSIAN, batch, *job.name.encode()])
+                placed, samples = _trials(job, margins, sample_rate, own)
+                each = {ifo: triggers[ifo][index] for ifo in job.ifos}
+                stats = loudest_coincidences(pipeline, job, each, placed)
+                with np.errstate(over="ignore"):
+                    products = np.prod([ratios[i][:, placed[i].draws] for i in job.ifos], axis=0)
+                    likelihoods = np.nan_to_num(self._chances[rows] @ products, nan=np.inf)
+                rates = SECONDS_A_YEAR * sample_rate * samples / likelihoods
+                rates /= len(stats) * self._num_batches
+                labels = {"pipeline": index, "job": number, "part": Part.GAUSSIAN, "source": batch}
+                found.append(noise_events(stats, rates, **labels))
+        return np.concatenate(found)
+
+    def _neighbours(self, row: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return a row and those near it, with the delay of each one's peak in each detector."""
+        search, strains = self._search, []
+        for ifo in search.ifos:
+            detector = search.detector(ifo).detector
+            template = search.bank.template(row, detector)
+            values = template.values.astype(complex)
+            signal = Signal(
+                template.model, template.binary, detector.grid, Polarizations(values, None)
+            )
+            strains.append(Strain(signal, detector, values))
+        binned = search.engine.levels.binned_signals(strains)
+        near: CandidateTemplates = search.engine.near(binned, _LEAST_MATCH, False, _MOST_TEMPLATES)
+        is_itself = near.rows == row
+        others = np.flatnonzero(~is_itself & search.usable[near.rows])[: _MOST_TEMPLATES - 1]
+        own_delays = near.delays[is_itself] if is_itself.any() else np.zeros((1, len(strains)))
+        return np.append(row, near.rows[others]), np.vstack([own_delays, near.delays[others]])
+
+
+def _trials(
+    job: Job, margins: dict[str, float], sample_rate: float, random: np.random.Generator
+) -> tuple[dict[str, Placed], float]:
+    """Return trial coincidences of a job's detectors, and the product of their windows W_d."""
+    first, *others = job.ifos
+    count = _TRIALS if others else _DRAWS
+    if uses(job.options, "phasetd"):
+        count *= _MORE_WITH_PHASES ** min(len(others), 2)
+    placed = {first: Placed(np.arange(count) % _DRAWS, np.zeros(count), np.zeros(count))}
+    samples = 1
+    for ifo in others:
+        seconds = job.windows[frozenset((first, ifo))] + max(margins[first], margins[ifo])
+        reach = int(seconds * sample_rate) + 1
+        placed[ifo] = Placed(
+            random.permutation(count) % _DRAWS,
+            random.integers(-reach, reach + 1, count) / sample_rate,
+            random.uniform(0, 2 * np.pi, count),
+        )
+        samples *= 2 * reach + 1
+    return placed, samples

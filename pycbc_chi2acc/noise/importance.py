@@ -1,0 +1,113 @@
+"""Importance sampling of rare triggers in Gaussian noise.
+
+A loud trigger in noise looks like a faint copy of a template. So we draw noise with such a copy
+in it, at an amplitude a and a random phase. Against plain noise, data with a complex SNR z are
+then more likely by the factor
+
+    g(|z|) = <I₀(a |z|) exp(−a²/2)>,
+
+averaged over the amplitudes that are drawn. Dividing by the mean of g over every template and time
+at which the copy might have been put restores the probabilities of plain noise. The correlation of
+the templates and the clustering of their triggers are then exact.
+"""
+
+from functools import cache
+
+import numpy as np
+from scipy.special import i0e, logsumexp
+
+from ..pipeline.filters import NodeData, NodeTemplates, SnrSeries
+from ..pipeline.simulation import SimulatedDetector
+from ..pipeline.triggers import Triggers
+
+#: Amplitudes start this far below the SNR threshold, since noise adds about 1.
+_BELOW_THRESHOLD = 1.0
+#: Their density falls by e over this range, which spends most draws on the rates that searches
+#: quote, and they end this far above their start: at rates of 1e-30 a year.
+_AMPLITUDE_SCALE, _AMPLITUDE_RANGE = 2.5, 11.0
+_NUM_AMPLITUDES = 111
+#: g is tabulated in |z|², at a step that makes it good to 0.5%.
+_POWER_STEP = 0.02
+#: No draw of noise adds more than this to an amplitude.
+_MOST_NOISE = 7.0
+
+
+class Amplitudes:
+    """The amplitudes that are drawn in a detector with some SNR threshold, and their g."""
+
+    def __init__(self, snr_threshold: float) -> None:
+        above = np.linspace(0, _AMPLITUDE_RANGE, _NUM_AMPLITUDES)
+        self._values = max(snr_threshold - _BELOW_THRESHOLD, 0) + above
+        density = np.exp(-above / _AMPLITUDE_SCALE)
+        self._chances = density / density.sum()
+
+        powers = np.arange(_POWER_STEP / 2, (self._values[-1] + _MOST_NOISE) ** 2, _POWER_STEP)
+        products = np.outer(np.sqrt(powers), self._values)
+        log_ratios = np.log(i0e(products)) + products - self._values**2 / 2
+        self._table = np.exp(logsumexp(log_ratios, axis=1, b=self._chances))
+
+    def draw(self, random: np.random.Generator, count: int) -> np.ndarray:
+        """Return complex amplitudes, whose sizes are stratified and in a random order."""
+        levels = (random.permutation(count) + random.random(count)) / count
+        sizes = self._values[np.searchsorted(np.cumsum(self._chances)[:-1], levels)]
+        return sizes * np.exp(2j * np.pi * random.random(count))
+
+    def summed_ratios(self, series: SnrSeries) -> np.ndarray:
+        """Return the sum of g over the samples of `series`, by template and draw."""
+        entries = (series.power * (1 / _POWER_STEP)).astype(np.int32)
+        return self._table.take(entries, mode="clip").sum(axis=1)
+
+
+amplitudes_above = cache(Amplitudes)
+
+
+def drawn_triggers(
+    detector: SimulatedDetector,
+    templates: NodeTemplates,
+    delays: np.ndarray,
+    reach: float,
+    copies: tuple[np.ndarray, np.ndarray, np.ndarray],
+    random: np.random.Generator,
+) -> tuple[list[Triggers], np.ndarray]:
+    """Return each pipeline's triggers in draws of noise, and `Amplitudes.summed_ratios`.
+
+    `copies` gives, for each draw, which of `templates` is put in the noise, how many samples after
+    its own delay, and at which complex amplitude.
+    """
+    filters = detector.filters
+    which, offsets, amplitudes = copies
+    delays = np.round(delays * filters.rate) / filters.rate
+    times = delays[which] + templates.origins[which] + offsets / filters.rate
+    waves = (templates.kernels[which] * filters.shifts(times)).conj() * filters.cells
+    noise, within = filters.noise(random, len(which))
+    noise += (waves * amplitudes[:, None]).T
+    data = NodeData(np.zeros(len(filters.cells), np.complex64), noise, within)
+
+    series = filters.filtered(data, templates, delays, reach=reach)
+    snrs = np.sqrt(series.power.max(axis=1))
+    triggers = detector.triggers(series, (snrs > detector.snr_threshold) & detector.has_chisq(snrs))
+    variation: np.ndarray | float = 1.0
+    if detector.uses_psd_variation:
+        variation = _variation(detector, templates.rows[which], abs(amplitudes), random)
+    written = detector.written(triggers, random.random(len(which)), variation)
+    return written, amplitudes_above(detector.snr_threshold).summed_ratios(series)
+
+
+def _variation(
+    detector: SimulatedDetector,
+    rows: np.ndarray,
+    amplitudes: np.ndarray,
+    random: np.random.Generator,
+) -> np.ndarray:
+    """Return the PSD variation in each draw, which the power of a loud trigger raises a little.
+
+    The commonest of the templates stands for them all.
+    """
+    own = detector.detector
+    values = detector.filters.engine.bank.template(int(np.bincount(rows).argmax()), own).values
+    weighted = values * own.weights
+    weighted /= np.sqrt(np.vdot(values, weighted).real)
+    time = random.random()
+    of_template = detector.variation.short_means(weighted, own.grid.delta_f, time, time)
+    of_draws = np.outer(amplitudes**2, of_template)
+    return detector.variation.in_noise(of_draws, time, random, len(rows))

@@ -1,0 +1,106 @@
+"""From a job's noise events to its false-alarm rate against the statistic, with errors."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..pipeline.significance import thinned
+from .events import SECONDS_A_YEAR, Part, noise_events
+
+#: The name under which each part's rate stands in a table.
+PARTS = {
+    Part.GAUSSIAN: "gaussian_rate",
+    Part.ONE_GLITCH: "one_glitch_rate",
+    Part.TWO_GLITCHES: "two_glitches_rate",
+}
+#: A curve ends where fewer trials than this are left above it.
+_FEWEST_EVENTS = 10
+_NO_RATE = 1e-100
+
+
+def after_clustering(rates: np.ndarray, window: float) -> np.ndarray:
+    """Return the rates a year of the events that have no louder one within `window` seconds.
+
+    An event at which the rate of louder ones is R survives with a chance of exp(−2 R window).
+    """
+    years = 2 * window / SECONDS_A_YEAR
+    return -np.expm1(-years * rates) / years if window else rates
+
+
+def rate_table(
+    events: np.ndarray, recipe: Mapping[str, Any], pipeline: int
+) -> dict[str, np.ndarray]:
+    """Return the `rate_columns` of each of a pipeline's jobs in turn, given `Batches.recipe`."""
+    events, parts = events[events["pipeline"] == pipeline], []
+    for number, job in enumerate(recipe["jobs"][pipeline]):
+        own = events[events["job"] == number]
+        if not len(own):  # its cuts leave no noise at all
+            own = noise_events(np.zeros(1), _NO_RATE)
+        columns = rate_columns(
+            own, int(recipe["gaussian_batches"]), recipe["cluster_windows"][pipeline]
+        )
+        parts.append({"ifos": np.full(len(columns["stat"]), " ".join(job["ifos"])), **columns})
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def rate_columns(events: np.ndarray, num_batches: int, window: float) -> dict[str, np.ndarray]:
+    """Return the ``stat``, and the ``rate`` at or above it in all and by part, each with its error.
+
+    The Gaussian error is the scatter between batches. That of the glitches is the error of having
+    only these: each glitch's own part in the rate counts as a Poisson draw.
+    """
+    events = events[np.argsort(events["stat"], kind="stable")]
+    grid = _grid(events)
+    # An event counts at every point of the grid up to its own statistic.
+    last_point = np.searchsorted(grid, events["stat"].astype(float), side="right") - 1
+
+    def by_source(own: np.ndarray, sources: np.ndarray) -> np.ndarray:
+        """Return the rate at each point that each batch or glitch has a part in."""
+        names, rows = np.unique(sources, return_inverse=True)
+        cells = np.bincount(
+            rows * len(grid) + last_point[own], events["rate"][own], len(names) * len(grid)
+        )
+        return np.cumsum(cells.reshape(-1, len(grid))[:, ::-1], axis=1)[:, ::-1]
+
+    def of_glitches(own: np.ndarray) -> np.ndarray:
+        paired = own[events["partner"][own] >= 0]
+        sources = np.append(events["source"][own], events["partner"][paired])
+        return np.sum(by_source(np.append(own, paired), sources) ** 2, axis=0)
+
+    rates: dict[Part, np.ndarray] = {}
+    variances: dict[Part, np.ndarray] = {}
+    for part in Part:
+        own = np.flatnonzero(events["part"] == part)
+        each = by_source(own, events["source"][own])
+        rates[part] = each.sum(axis=0)
+        if part == Part.GAUSSIAN:
+            scatter = np.sum(each**2, axis=0) - rates[part] ** 2 / num_batches
+            variances[part] = np.maximum(scatter, 0) * num_batches / (num_batches - 1)
+        else:
+            variances[part] = of_glitches(own)
+    from_glitches = of_glitches(np.flatnonzero(events["part"] != Part.GAUSSIAN))
+
+    total = np.sum(list(rates.values()), axis=0)
+    kept = after_clustering(total, window) / total
+    columns = {"stat": grid, "rate": kept * total}
+    columns["rate_error"] = kept * np.sqrt(variances[Part.GAUSSIAN] + from_glitches)
+    for part, name in PARTS.items():
+        columns |= {name: kept * rates[part], f"{name}_error": kept * np.sqrt(variances[part])}
+    glitch_rate = rates[Part.ONE_GLITCH] + rates[Part.TWO_GLITCHES]
+    columns["effective_glitches"] = glitch_rate**2 / np.where(
+        from_glitches > 0, from_glitches, np.inf
+    )
+    return columns
+
+
+def _grid(events: np.ndarray) -> np.ndarray:
+    """Return the statistics at which the rate of the sorted `events` is worth a row."""
+    stats = events["stat"].astype(float)
+    is_exact = events["part"][-1] != Part.GAUSSIAN  # a glitch's own event is no mere trial
+    highest = stats[-1 if is_exact else -min(_FEWEST_EVENTS, len(stats))]
+    # The rate falls just above each event.
+    points = np.unique([stats, np.nextafter(stats, np.inf)])
+    points = points[points <= highest]
+    louder = np.cumsum(events["rate"][::-1])[::-1]
+    return points[thinned(louder[np.searchsorted(stats, points)])]

@@ -1,0 +1,220 @@
+"""The files of a production statistic, for a bank that has never been run, in PyCBC's layouts.
+
+``exp_fit`` needs each template's fit of its noise triggers, and ``phasetd`` the histograms of the
+phases, times and amplitudes of signals.
+"""
+
+import shutil
+import subprocess
+import sys
+import sysconfig
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from itertools import combinations
+from pathlib import Path
+
+import h5py
+import numpy as np
+from scipy import stats
+
+from ..adapters.series import digest
+from ..base.errors import InputError, writing
+from ..io import hdf
+from ..io.output import MARK, write_whole
+from ..io.results import guarded_write
+from ..pipeline.consistency import triggers_of
+from ..pipeline.job import TYPICAL_TRIGGER, combination_name
+from ..pipeline.simulation import SimulatedSearch
+from ..pipeline.triggers import Triggers, peak_rate
+from .batches import Batch
+from .events import SECONDS_A_YEAR
+from .glitch_filter import GlitchFilter
+from .glitches import Glitches
+
+#: The fits are of the triggers above this ranking, as in O3 and O4.
+_FIT_THRESHOLD = 6.0
+#: The counts are those of so many seconds, which is about one chunk of an observing run.
+_ANALYSIS_SECONDS = 1e6
+#: Gaussian triggers are summed over so many SNRs above the threshold, and quantiles of χ².
+_SNR_RANGE, _NUM_SNRS, _NUM_QUANTILES = 3.0, 300, 64
+_TEMPLATES_AT_ONCE = 1024
+#: The options of ``pycbc_dtphase``. For three detectors it fills six dimensions in plain Python,
+#: and so gets bins three times as wide in time, and twice in phase and amplitude.
+_HISTOGRAM = {
+    2: {"sample-size": 400_000, "timing-uncertainty": 0.001},
+    3: {
+        "sample-size": 200_000,
+        "timing-uncertainty": 0.003,
+        "snr-uncertainty": 2,
+        "smoothing-sigma": 1,
+    },
+}
+_OF_EVERY_HISTOGRAM = {"batch-size": 200_000, "snr-ratio": 4, "seed": 0}
+
+
+class StatisticFiles:
+    """The files of one search, in `folder`. Those that an equal search made earlier are kept."""
+
+    def __init__(
+        self,
+        folder: Path,
+        search: SimulatedSearch,
+        glitches: Mapping[str, Glitches],
+        overwrite: bool,
+    ) -> None:
+        self._search = search
+        self._glitches = glitches
+        self._folder = folder
+        # The fits depend on the triggers and their ranking, and on nothing later.
+        [pipeline] = search.pipelines
+        recorded: list[object] = [
+            triggers_of(pipeline),
+            [job.options["sngl_ranking"] for job in pipeline.jobs],
+        ]
+        recorded += [each.identity() for each in glitches.values()]
+        self._identity = digest(np.array(str(recorded)))
+        self._overwrite = overwrite
+        self._filters = {
+            ifo: GlitchFilter(search.detector(ifo), np.arange(len(search.bank))) for ifo in glitches
+        }
+
+    def _is_needed(self, path: Path) -> bool:
+        """Return whether a file is still to be made. Refuse to replace one without leave."""
+        if not path.exists():
+            return True
+        if h5py.is_hdf5(path):
+            with hdf.open_hdf(path) as file:
+                if hdf.decoded(file.attrs.get("made_for")) == self._identity:
+                    return False
+        if not self._overwrite:
+            raise InputError(
+                f"{path} exists, and is not of this search; choose another statistic_dir, or pass "
+                "--overwrite"
+            )
+        return True
+
+    def make(self, on_glitches: Callable[[str], Iterable[np.ndarray]]) -> None:
+        """Write what is lacking. `on_glitches` yields `glitch_sums` for a detector's batches."""
+        ifos = self._search.ifos
+        fits = {ifo: self._folder / f"{ifo}-FIT_COEFFS.hdf" for ifo in ifos}
+        groups = [some for size in _HISTOGRAM for some in combinations(ifos, size)]
+        histograms = {g: self._folder / f"{combination_name(g)}-PHASE_TIME_AMP.hdf" for g in groups}
+        needed = [path for path in (*fits.values(), *histograms.values()) if self._is_needed(path)]
+        if not needed:
+            return
+        with writing(self._folder):
+            self._folder.mkdir(parents=True, exist_ok=True)
+
+        sigmas = {}
+        for ifo, path in fits.items():
+            sigmas[ifo], bandwidths = self._of_templates(ifo)
+            if path in needed:
+                sums = self._gaussian_sums(ifo, bandwidths) + sum(on_glitches(ifo))
+                write = partial(self._write_fits, ifo=ifo, sums=sums, sigmas=sigmas[ifo])
+                write_whole(path, partial(guarded_write, write))
+        for group, path in histograms.items():
+            if path in needed:
+                write_whole(path, partial(self._write_histogram, ifos=group, sigmas=sigmas))
+
+    def _of_templates(self, ifo: str) -> tuple[np.ndarray, np.ndarray]:
+        """Return each template's σ and its bandwidth."""
+        filters, count = self._search.detector(ifo).filters, len(self._search.bank)
+        sigmas, bandwidths = np.zeros((2, count))
+        for rows in np.array_split(np.arange(count), count // _TEMPLATES_AT_ONCE + 1):
+            templates = filters.templates(rows)
+            sigmas[rows], bandwidths[rows] = np.sqrt(templates.sigmasq), templates.bandwidths
+        return sigmas, bandwidths
+
+    def _excess(self, ifo: str, triggers: Triggers) -> np.ndarray:
+        """Return how far each trigger's ranking is above the threshold of the fits."""
+        job = next(job for job in self._search.pipelines[0].jobs if ifo in job.ifos)
+        return job.statistic.get_sngl_ranking(triggers).astype(float) - _FIT_THRESHOLD
+
+    def _gaussian_sums(self, ifo: str, bandwidths: np.ndarray) -> np.ndarray:
+        """Return three rows for the templates, each a second: all triggers, those above the
+        threshold of the fits, and the sum of their excess over it.
+
+        The SNRs of peaks follow Rice's rate, and χ² is independent of them.
+        """
+        detector = self._search.detector(ifo)
+        inspiral = detector.inspirals[0]
+        lowest = max(_FIT_THRESHOLD, detector.snr_threshold)
+        edges = np.linspace(lowest, lowest + _SNR_RANGE, _NUM_SNRS + 1)
+        snrs = np.repeat((edges[1:] + edges[:-1]) / 2, _NUM_QUANTILES)
+        rates = np.repeat(-np.diff(peak_rate(edges, 1.0)), _NUM_QUANTILES) / _NUM_QUANTILES
+        levels = np.tile((np.arange(_NUM_QUANTILES) + 0.5) / _NUM_QUANTILES, _NUM_SNRS)
+
+        counts = detector.tests[0].counts(np.arange(len(bandwidths)))
+        sums = np.zeros((3, len(counts)))
+        for count in np.unique(counts).tolist():
+            triggers = {name: np.full(len(snrs), value) for name, value in TYPICAL_TRIGGER.items()}
+            quantiles = stats.chi2.ppf(levels[:_NUM_QUANTILES], 2 * count - 2)
+            triggers |= {"snr": snrs, "chisq": np.tile(quantiles, _NUM_SNRS)}
+            triggers["chisq_dof"] = np.full(len(snrs), count)
+            excess = self._excess(ifo, inspiral.as_written(triggers))
+            own = counts == count
+            sums[1, own] = bandwidths[own] * (rates @ (excess > 0))
+            sums[2, own] = bandwidths[own] * (rates @ np.maximum(excess, 0))
+        sums[0] = peak_rate(detector.snr_threshold, bandwidths)
+        return sums
+
+    def glitch_sums(self, batch: Batch) -> np.ndarray:
+        """Return what a batch of glitches adds to the rows of `_gaussian_sums`."""
+        glitches, sums = self._glitches[batch.ifo], np.zeros((3, len(self._search.bank)))
+        for [triggers] in self._filters[batch.ifo].triggers(glitches, batch.glitches):
+            excess = self._excess(batch.ifo, triggers)
+            totals = len(excess), np.count_nonzero(excess > 0), np.maximum(excess, 0).sum()
+            sums[:, triggers["template_id"][0]] = totals
+        return sums * glitches.rate_each / SECONDS_A_YEAR
+
+    def _write_fits(self, path: Path, ifo: str, sums: np.ndarray, sigmas: np.ndarray) -> None:
+        """Write the layout of ``pycbc_fit_sngls_over_multiparam``."""
+        in_template, above, excess = sums * _ANALYSIS_SECONDS
+        # The slope of an exponential that fits best is 1 over the mean excess.
+        fits = {
+            "fit_coeff": above / excess,
+            "count_above_thresh": above,
+            "count_in_template": in_template,
+        }
+        job = next(job for job in self._search.pipelines[0].jobs if ifo in job.ifos)
+        with h5py.File(path, "w") as file:
+            file.update(fits, template_id=np.arange(len(sigmas)), median_sigma=sigmas)
+            file.create_group("fit_by_template").update(fits)
+            file.attrs.update(
+                stat=f"{ifo}-fit_coeffs",
+                ifo=ifo,
+                fit_function="exponential",
+                sngl_stat=job.options["sngl_ranking"],
+                stat_threshold=_FIT_THRESHOLD,
+                analysis_time=_ANALYSIS_SECONDS,
+                simulated_by=MARK,
+                made_for=self._identity,
+            )
+
+    def _write_histogram(
+        self, path: Path, ifos: Sequence[str], sigmas: Mapping[str, np.ndarray]
+    ) -> None:
+        """Run ``pycbc_dtphase``, with the detectors in the workflow's order."""
+        name = "pycbc_dtphase"
+        program = shutil.which(name, path=sysconfig.get_path("scripts")) or shutil.which(name)
+        if program is None:
+            raise InputError(f"the histograms need PyCBC's {name}; put its folder on PATH")
+        ifos = sorted(ifos, reverse=True)
+        sensitivities = [f"{np.median(sigmas[ifo] / sigmas[ifos[0]]):.4f}" for ifo in ifos]
+        words = [
+            "--ifos",
+            *ifos,
+            "--relative-sensitivities",
+            *sensitivities,
+            "--output-file",
+            str(path),
+        ]
+        for option, value in (_OF_EVERY_HISTOGRAM | _HISTOGRAM[len(ifos)]).items():
+            words += [f"--{option}", str(value)]
+        done = subprocess.run(
+            [sys.executable, program, *words], capture_output=True, errors="replace"
+        )
+        if done.returncode:
+            raise OSError(f"{name} failed: {done.stderr.strip().splitlines()[-1:]}")
+        with h5py.File(path, "a") as file:
+            file.attrs.update(simulated_by=MARK, made_for=self._identity)

@@ -1,0 +1,109 @@
+"""Glitches in two detectors: their triggers of one template, paired as in time slides.
+
+Two glitches that occur r and r' times a year meet at a delay within du at the rate r r' du. Each
+template has its own times on them, and so its own range of delays. We step through the delays, and
+keep the loudest template at each.
+"""
+
+import numpy as np
+
+from ..pipeline.job import Job
+from ..pipeline.triggers import Triggers, usual_ranking
+from .events import RANKING_MARGIN, SECONDS_A_YEAR, Part, noise_events
+
+#: A glitch's trigger, as it is kept until all are known. Bit n of ``kept`` says whether it passes
+#: the cuts of job n, and ``rate`` is the glitch's.
+GLITCH_TRIGGER = np.dtype(
+    [
+        *((name, "i2") for name in ("pipeline", "detector", "chisq_dof")),
+        *((name, "i4") for name in ("glitch", "template_id")),
+        ("kept", "i8"),
+        *((name, "f4") for name in ("snr", "chisq", "sg_chisq", "psd_var_val", "sigmasq")),
+        *((name, "f4") for name in ("mass1", "mass2", "end_time", "rate")),
+    ]
+)
+#: The i-th loudest glitch of one detector and the k-th of the other are paired with a chance of
+#: this over i k. So all loud pairs are, and a quiet one stands for many.
+_CERTAIN_PAIRS = 2000
+#: The delays that are tried within one coincidence window.
+_DELAYS_A_WINDOW = 4
+
+
+def _as_triggers(stored: np.ndarray) -> Triggers:
+    return {name: stored[name] for name in stored.dtype.names or ()}
+
+
+def _loudest_first(stored: np.ndarray) -> list[np.ndarray]:
+    """Return the places of each glitch's triggers, in the order of the glitches' rankings."""
+    order = np.argsort(stored["glitch"], kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(stored["glitch"][order])) + 1)
+    rankings = usual_ranking(_as_triggers(stored))
+    return sorted(groups, key=lambda group: -rankings[group].max())
+
+
+def pair_events(
+    job: Job, first: np.ndarray, second: np.ndarray, random: np.random.Generator
+) -> np.ndarray:
+    """Return the events of a job of two detectors, given the triggers of each one's glitches."""
+    ones, others, weights = _paired(first, second, random)
+    [window] = job.windows.values()
+    step = 2 * window / _DELAYS_A_WINDOW
+    pairs = first["glitch"][ones].astype(np.int64) << 32 | second["glitch"][others]
+    _, pair_numbers = np.unique(pairs, return_inverse=True)
+    # Each pair of glitches has its own grid of delays, which starts at a random place.
+    starts = random.random(len(pairs))[pair_numbers]
+    apart = first["end_time"][ones].astype(float) - second["end_time"][others]
+    lowest = np.ceil((apart - window) / step - starts).astype(int)
+
+    slides = (lowest[:, None] + np.arange(_DELAYS_A_WINDOW)).ravel()
+    entries = np.repeat(np.arange(len(ones)), _DELAYS_A_WINDOW)
+    keys = pair_numbers[entries] * (np.ptp(slides) + 1 if len(slides) else 0) + slides
+    _, examples, event_numbers = np.unique(keys, return_index=True, return_inverse=True)
+    triggers = {
+        job.ifos[0]: _as_triggers(first[ones[entries]])
+        | {
+            "end_time": apart[entries] - (slides + starts[entries]) * step,
+            "coa_phase": random.uniform(0, 2 * np.pi, len(examples))[event_numbers],
+        },
+        job.ifos[1]: _as_triggers(second[others[entries]])
+        | dict.fromkeys(("end_time", "coa_phase"), np.zeros(len(entries))),
+    }
+    stats = np.full(len(examples), -np.inf)
+    np.maximum.at(stats, event_numbers, job.ranked(triggers))
+
+    own = entries[examples]
+    one, other = first[ones[own]], second[others[own]]
+    rates = weights[own] * one["rate"] * other["rate"] * step / SECONDS_A_YEAR
+    labels = {"part": Part.TWO_GLITCHES, "source": one["glitch"], "partner": other["glitch"]}
+    return noise_events(stats, rates, **labels)
+
+
+def _paired(
+    first: np.ndarray, second: np.ndarray, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the places of triggers that share a template, and how many pairs each stands for."""
+    partners = _loudest_first(second)
+    templates, columns = np.unique(second["template_id"], return_inverse=True)
+    # Where each partner's trigger of each template is, or −1. The last column is for all others.
+    places = np.full((len(partners), len(templates) + 1), -1, np.int32)
+    for rank, group in enumerate(partners):
+        places[rank, columns[group]] = group
+    own_columns = np.searchsorted(templates, first["template_id"])
+    own_columns[~np.isin(first["template_id"], templates)] = len(templates)
+    first_squares, second_squares = (
+        usual_ranking(_as_triggers(each)) ** 2 for each in (first, second)
+    )
+
+    found = []
+    for rank, group in enumerate(_loudest_first(first), 1):
+        chances = np.minimum(1, _CERTAIN_PAIRS / (rank * np.arange(1, len(partners) + 1)))
+        drawn = np.flatnonzero(random.random(len(partners)) < chances)
+        shared = places[drawn][:, own_columns[group]]
+        rankings = np.sqrt(np.where(shared >= 0, first_squares[group] + second_squares[shared], 0))
+        is_close = (shared >= 0) & (
+            rankings >= rankings.max(axis=1, keepdims=True) - RANKING_MARGIN
+        )
+        partner, template = np.nonzero(is_close)
+        found.append((group[template], shared[partner, template], 1 / chances[drawn][partner]))
+    ones, others, weights = map(np.concatenate, zip(*found, strict=True))
+    return ones, others, weights

@@ -1,0 +1,179 @@
+"""The templates of a bank that could give a signal its event, with their triggers in zero noise.
+
+The template of the highest SNR is often not the one of the highest statistic, since χ² differs
+between them. So templates are filtered in order of their SNR, until that is too low to win.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..bank.binned_signal import BinnedSignal
+from ..bank.engine import POOR, CandidateTemplates
+from ..binning.nodes import BinnedNoise
+from ..search.match import Match
+from .filters import NodeData, SnrSeries, nearest_sample
+from .simulation import SimulatedDetector, SimulatedSearch
+from .triggers import Triggers, joined, usual_ranking
+
+#: Noise moves one template's network SNR against another's by under 1 rms, so this is 2.5σ.
+MAX_NOISE_SHIFT = 2.5
+#: The most templates that are tried in each draw of noise.
+MOST_IN_NOISE = 48
+#: The first pass seeks at most this many templates, and a second one, if it is needed, this many.
+_FIRST_MOST, _SECOND_MOST = 96, 512
+#: The first pass goes down to between these shares of the best SNR, and the second to the lower.
+_LEAST_SHARE, _MOST_SHARE = 0.45, 0.85
+#: For the first pass, a usual bank is taken to keep this share of the optimal SNR, and the winner
+#: in zero noise to have this share of the best template's. Both were chosen by trial.
+_USUAL_MATCH, _USUAL_WINNER = 0.85, 0.95
+_BATCH = 16
+
+
+class SignalInNetwork:
+    """One signal in the detectors that see it, ready for filtering."""
+
+    def __init__(
+        self,
+        search: SimulatedSearch,
+        detectors: Mapping[str, SimulatedDetector],
+        binned: Mapping[str, BinnedSignal],
+    ) -> None:
+        self.search = search
+        self.detectors = detectors
+        self.binned = binned
+        self.optimal_snrs = np.array([each.strain.optimal_snr for each in binned.values()])
+        self._matches: dict[int, dict[str, Match]] = {}
+
+    def near(self, share: float, most: int) -> CandidateTemplates:
+        """Return the templates within `share` of the best network SNR, loudest first."""
+        return self.search.engine.near(list(self.binned.values()), share, each=False, most=most)
+
+    def network_snrs(self, found: CandidateTemplates) -> np.ndarray:
+        """Return each template's SNR in all detectors together."""
+        return np.linalg.norm(found.matches * self.optimal_snrs, axis=1)
+
+    def matches(self, row: int, delays: np.ndarray | None = None) -> dict[str, Match]:
+        """Return a template's match in each detector, on the full grid."""
+        if row not in self._matches:
+            strains = [each.strain for each in self.binned.values()]
+            found = self.search.engine.exact(strains, row, delays)
+            self._matches[row] = dict(zip(self.binned, found, strict=True))
+        return self._matches[row]
+
+    def data(self, ifo: str) -> NodeData:
+        """Return what a detector holds without noise."""
+        binned = self.binned[ifo]
+        values = np.float32(binned.strain.optimal_snr) * binned.on(0).values
+        return NodeData(values, origin=binned.origin, epoch=binned.strain.epoch)
+
+    def filtered(
+        self, ifo: str, data: NodeData, found: CandidateTemplates, is_poor: bool
+    ) -> SnrSeries:
+        """Return the SNRs of some templates. Those of a poor match come from the full grid."""
+        filters = self.detectors[ifo].filters
+        delays = found.delays[:, list(self.binned).index(ifo)]
+        terms = None
+        if is_poor:
+            times = nearest_sample(delays, data.epoch, filters.rate)
+            exact = (self.matches(row)[ifo] for row in found.rows.tolist())
+            pairs = zip(exact, times.tolist(), strict=True)
+            terms = np.array([_on_nodes(*pair, filters.noise_measure) for pair in pairs], "c8")
+        return filters.filtered(data, filters.templates(found.rows), delays, signal_terms=terms)
+
+
+def _on_nodes(match: Match, time: float, measure: BinnedNoise) -> np.ndarray:
+    """Return the terms of a match's SNR at `time`, summed onto the nodes."""
+    correlation, band = match.overlap.correlation, measure.nodes.band
+    stop = correlation.kmin + len(correlation.terms)
+    terms = np.zeros(max(band.stop, stop), complex)
+    terms[correlation.kmin : stop] = correlation.at(time)
+    linear, _ = measure.nodes.shares(terms[band])
+    return linear
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """Templates, loudest first, and what they give without noise."""
+
+    templates: CandidateTemplates
+    #: For each pipeline, each detector's triggers, with both χ²s whatever their SNR.
+    triggers: list[dict[str, Triggers]]
+    #: The share of the network's optimal SNR that the loudest template has.
+    fitting_factor: float
+    #: Whether the match is too poor for the nodes.
+    is_poor: bool
+    notes: tuple[str, ...]
+
+
+class _Pass(NamedTuple):
+    templates: CandidateTemplates
+    triggers: list[dict[str, Triggers]]
+    #: A template of a lower network SNR could not win.
+    lowest_snr: float
+
+
+def find_candidates(signal: SignalInNetwork, usable: np.ndarray) -> Candidates:
+    """Return the templates that could win, if only the rows `usable` can give an event.
+
+    The first pass suits a good match. Where χ² or the cuts leave its templates so low that
+    fainter ones could beat them, a second pass looks further.
+    """
+    optimal_snr = np.linalg.norm(signal.optimal_snrs)
+    # Noise reorders the templates of a faint signal more.
+    share = _USUAL_WINNER - MAX_NOISE_SHIFT / (_USUAL_MATCH * optimal_snr)
+    share = float(np.clip(share, _LEAST_SHARE, _MOST_SHARE))
+    nearest = signal.near(share, _FIRST_MOST)
+    is_poor = bool(nearest.matches.max() < POOR)
+    result = _filter_until_too_faint(signal, nearest, usable, is_poor)
+
+    snrs = signal.network_snrs(nearest)
+    searched_down_to = share * snrs[0]
+    if len(snrs) >= _FIRST_MOST:  # the pass may have stopped short of its share
+        searched_down_to = max(searched_down_to, snrs[_FIRST_MOST - 1])
+    needed_down_to = max(result.lowest_snr, _LEAST_SHARE * snrs[0])
+    if needed_down_to < searched_down_to and not is_poor:
+        further = signal.near(needed_down_to / snrs[0], _SECOND_MOST)
+        result = _filter_until_too_faint(signal, further, usable, is_poor)
+
+    notes: tuple[str, ...] = ()
+    if is_poor and len(usable) > _FIRST_MOST:
+        notes = (f"a poor match: only the {_FIRST_MOST} nearest templates were tried",)
+    return Candidates(result.templates, result.triggers, snrs[0] / optimal_snr, is_poor, notes)
+
+
+def _filter_until_too_faint(
+    signal: SignalInNetwork, found: CandidateTemplates, usable: np.ndarray, is_poor: bool
+) -> _Pass:
+    """Filter in batches, until a template's SNR is below the re-weighted SNRs that lead."""
+    snrs = signal.network_snrs(found)
+    count = len(signal.search.pipelines)
+    parts: dict[str, list[list[Triggers]]] = {ifo: [] for ifo in signal.binned}
+    leaders = np.zeros((count, MOST_IN_NOISE))  # each pipeline's, in rising order
+    done, lowest_snr = 0, 0.0
+    while done < min(len(snrs), _SECOND_MOST) and snrs[done] >= lowest_snr:
+        batch = found(slice(done, done + _BATCH))
+        for ifo, detector in signal.detectors.items():
+            series = signal.filtered(ifo, signal.data(ifo), batch, is_poor)
+            parts[ifo].append(detector.triggers(series))
+        rankings = [
+            network_ranking({ifo: own[-1][index] for ifo, own in parts.items()})[:, 0]
+            for index in range(count)
+        ]
+        entered = np.hstack([leaders, np.array(rankings)[:, usable[batch.rows]]])
+        leaders = np.sort(entered, axis=1)[:, -MOST_IN_NOISE:]
+        lowest_snr = np.maximum(leaders[:, 0], leaders[:, -1] - MAX_NOISE_SHIFT).min()
+        done += _BATCH
+
+    triggers = [
+        {ifo: joined([part[index] for part in own]) for ifo, own in parts.items()}
+        for index in range(count)
+    ]
+    return _Pass(found(slice(done)), triggers, lowest_snr)
+
+
+def network_ranking(triggers: Mapping[str, Triggers]) -> np.ndarray:
+    """Return the quadrature sum of the detectors' `usual_ranking`."""
+    return np.linalg.norm([usual_ranking(each) for each in triggers.values()], axis=0)

@@ -1,0 +1,224 @@
+"""A `Network`'s options, from the ini files of PyCBC's offline workflow."""
+
+import shlex
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import combinations
+from typing import Any
+
+from pycbc.detector import get_available_detectors
+
+from ..base.errors import InputError, Notice
+from ..base.options import REQUIRED, Option
+from ..io.ini import Paths, Tags, local_path, opened, resolved, spelt_out, typed
+from ..search.ini import read_keywords, read_psd_option, with_pycbc_defaults
+from . import job_options
+from .options import BY_DETECTOR, RANKING, REJECTOR, SIGNIFICANCE, network_options
+
+#: The workflow gives these tags to the jobs that rank injections.
+_INJECTION_TAGS = "injections", "injinj"
+#: The programs that find false-alarm rates. The one that has the last word comes first.
+_STATMAPS = "combine_statmap", "statmap_inj", "statmap", "sngls_statmap_inj", "sngls_statmap"
+_DETECTORS = {name.lower() for name in get_available_detectors()}
+
+
+def detectors_of(paths: Paths, with_psds: Iterable[str] = (), tags: Tags = ()) -> list[str]:
+    """Return the detectors that a workflow's ini files name.
+
+    If some are given `with_psds`, they count too, and the others only with a PSD in the files.
+    """
+    with opened(paths) as parser:
+        if parser.has_section("workflow-ifos"):
+            words = list(parser["workflow-ifos"])
+        else:
+            sections = (name for name in parser.sections() if name.startswith("inspiral-"))
+            words = [part for name in sections for part in name.split("-")]
+    named = [word.upper() for word in words if word.lower() in _DETECTORS]
+    given = [ifo.upper() for ifo in with_psds]
+    ifos = list(dict.fromkeys(named + given))
+    if not ifos:
+        raise InputError("the files name no detector; give them as ifos= or --ifos")
+    if not given:
+        return ifos
+    left_out = [ifo for ifo in ifos if ifo not in given and not has_psd(paths, ifo, tags)]
+    if left_out:
+        note = f"the files' {' and '.join(left_out)} is left out, since it has no PSD"
+        warnings.warn(note, Notice, stacklevel=3)
+    return [ifo for ifo in ifos if ifo not in left_out]
+
+
+def has_psd(paths: Paths, ifo: str, tags: Tags) -> bool:
+    """Return whether the files name a PSD for a detector."""
+    try:
+        return bool(read_psd_option(paths, ifo, tags))
+    except InputError:
+        return False
+
+
+def read_network_options(
+    paths: Paths, ifos: Sequence[str], tags: Tags, overrides: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Return the keywords of `Network` that the files give, with `overrides` in their place."""
+    tags = [tag.lower() for tag in ([tags] if isinstance(tags, str) else tags or ())]
+    by_detector = {ifo: _of_detector(paths, ifo, tags, overrides) for ifo in ifos}
+    options: dict[str, Any] = {
+        each.name: {ifo: by_detector[ifo].get(each.name, each.default) for ifo in ifos}
+        for each in BY_DETECTOR
+    }
+    with opened(paths) as parser:
+        workflow = _Workflow(parser, tags if "full_data" in tags else [*tags, *_INJECTION_TAGS])
+        has_singles = parser.has_option("workflow-singles", "analyze")
+        fewest = overrides.get("min_detectors") or (1 if has_singles else min(2, len(ifos)))
+        sizes = range(len(ifos), int(fewest) - 1, -1)
+        jobs = {
+            some: workflow.ranking(some, overrides)
+            for size in sizes
+            for some in combinations(ifos, size)
+        }
+        options |= workflow.significance(ifos)
+        workflow.name_what_was_left_out()
+
+    # The job of all the detectors gives the network's own values, and the others what differs.
+    shared = jobs.get(tuple(ifos), {})
+    defaults = {each.name: each.default for each in network_options(RANKING)}
+    options["jobs"] = {
+        " ".join(some): {
+            name: value
+            for name, value in (defaults | own).items()
+            if value != (defaults | shared)[name]
+        }
+        for some, own in jobs.items()
+        if own != shared
+    }
+    return options | shared | {"min_detectors": fewest} | dict(overrides)
+
+
+def _of_detector(
+    paths: Paths, ifo: str, tags: list[str], overrides: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Return one detector's options in ``[inspiral]``."""
+    in_ini = [each for each in BY_DETECTOR if each.in_ini]
+    kinds = {each.key: each.kind for each in in_ini if each.group != REJECTOR}
+    found = read_keywords(paths, ifo, tags, kinds | {"chisq-bins": str})
+    # These are for injection runs alone, and so usually stand in [inspiral-injections].
+    kinds = {each.key: each.kind for each in in_ini if each.group == REJECTOR}
+    found |= read_keywords(paths, ifo, [*tags, "injections"], kinds, names_missed=False)
+
+    found["compute_chisq"] = found.pop("chisq_bins", "0") != "0"
+    if "gating_file" in found:
+        found["gating_file"] = local_path(found["gating_file"])
+    return with_pycbc_defaults(BY_DETECTOR, found | dict(overrides), "inspiral")
+
+
+class _Workflow:
+    """The sections that each job of a workflow reads, as in ``pycbc.workflow.core.Executable``."""
+
+    def __init__(self, parser: Any, tags: list[str]) -> None:
+        self._parser = parser
+        self._tags = tags
+        self._left_out: dict[str, str] = {}
+        self._assumed: set[str] = set()
+        self._sections_used: set[str] = set()
+
+    def _has(self, family: str) -> bool:
+        return any(name.split("-")[0] == family for name in self._parser.sections())
+
+    def _sections(self, family: str, ifos: Sequence[str]) -> list[str]:
+        """Return ``[family]``, and each ``[family-a-b]`` of which a and b are the job's tags."""
+        names = [ifo.lower() for ifo in sorted(ifos)]
+        tags = {*self._tags, *names, "".join(names), f"{len(ifos)}det", "defaultvalues"}
+        return [
+            section
+            for section in self._parser.sections()
+            if section.split("-")[0] == family and set(section.lower().split("-")[1:]) <= tags
+        ]
+
+    def _options(
+        self, family: str, ifos: Sequence[str], wanted: Sequence[str], noticed: Mapping[str, str]
+    ) -> dict[str, str]:
+        """Return the text of a job's `wanted` options, and note those that are left out."""
+        found: dict[str, dict[str, str]] = {}
+        for section in self._sections(family, ifos):
+            self._sections_used.add(section)
+            for written in self._parser[section]:
+                key = spelt_out(written, job_options.OPTIONS)
+                if key in wanted:
+                    found.setdefault(key, {})[section] = resolved(self._parser, section, written)
+                elif key in noticed:
+                    self._left_out[key] = noticed[key]
+                elif key not in job_options.OPTIONS:
+                    self._left_out[key] = f"is unknown in [{family}]"
+        for key, texts in found.items():
+            if len(texts) > 1:
+                texts.pop(f"{family}-defaultvalues", None)
+            if len(set(texts.values())) > 1:
+                raise InputError(f"{key} differs between [{'], ['.join(texts)}]; keep one")
+        return {key: next(iter(texts.values())) for key, texts in found.items()}
+
+    def ranking(self, ifos: Sequence[str], overrides: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the options of the job that ranks the events of `ifos`."""
+        family, noticed = "coinc", job_options.NOTICED
+        if len(ifos) == 1 and self._has("sngls"):
+            family, noticed = "sngls", noticed | job_options.NOTICED_OF_SINGLES
+        options = [each for each in network_options(RANKING) if each.in_ini]
+        options = [each for each in options if each.name not in overrides]
+        texts = self._options(family, ifos, [each.key for each in options], noticed)
+        found = {}
+        for each in options:
+            if each.key in texts:
+                found[each.name] = _value(each, texts[each.key])
+            elif each.pycbc_default is REQUIRED:
+                self._assumed.add(f"{each.key} = {each.default}")
+            elif self._has(family):
+                found[each.name] = each.pycbc_default
+        return found
+
+    def significance(self, ifos: Sequence[str]) -> dict[str, Any]:
+        """Return the options by which a statistic becomes a false-alarm rate."""
+        wanted = [*job_options.OF_SIGNIFICANCE, "cluster-window"]
+        texts: dict[str, str] = {}
+        for family in _STATMAPS:
+            texts = self._options(family, ifos, wanted, job_options.NOTICED) | texts
+        options = [each for each in network_options(SIGNIFICANCE) if each.key in texts]
+        found = {each.name: _value(each, texts[each.key]) for each in options}
+        if "cluster-window" in texts:
+            found["event_cluster_window"] = typed("cluster-window", texts["cluster-window"], float)
+        return found
+
+    def name_what_was_left_out(self) -> None:
+        """Raise a `Notice` for the options that were assumed, left out, or in unused sections."""
+        notes = []
+        if self._assumed:
+            assumed = ", ".join(sorted(self._assumed))
+            notes.append(
+                f"the ini's [coinc] or [sngls] leaves these out, so they are assumed: {assumed}"
+            )
+        if self._left_out:
+            named = (f"{key}, which {effect}" for key, effect in self._left_out.items())
+            notes.append(f"the ini's options left out: {'; '.join(named)}")
+        if missed := list(filter(self._is_missed, self._parser.sections())):
+            advice = "applies only to jobs with its tag; to use it, give the tag as --tags or tags="
+            notes.append(f"[{'] and ['.join(missed)}] {advice}")
+        for note in notes:
+            warnings.warn(note, Notice, stacklevel=4)
+
+    def _is_missed(self, section: str) -> bool:
+        """Return whether a section would change the ranking, if only its tag had been given."""
+        family, *parts = section.lower().split("-")
+        if family not in ("coinc", "sngls") or section in self._sections_used:
+            return False
+        has_other_tag = any(part not in self._tags and not _is_of_detectors(part) for part in parts)
+        keys = {spelt_out(key, job_options.OPTIONS) for key in self._parser[section]}
+        return has_other_tag and not keys.isdisjoint(job_options.OF_RANKING)
+
+
+def _is_of_detectors(tag: str) -> bool:
+    """Return whether a tag is one such as 2det, h1 or h1l1."""
+    pairs = {tag[at : at + 2] for at in range(0, len(tag), 2)}
+    return tag[1:] == "det" or pairs <= _DETECTORS
+
+
+def _value(option: Option, text: str) -> Any:
+    if option.is_list:
+        return tuple(map(local_path, shlex.split(text)))
+    return typed(option.key, text, option.kind)

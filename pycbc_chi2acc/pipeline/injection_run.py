@@ -1,0 +1,231 @@
+"""`SimulatedInjection`: the events that a search reports for a signal, in noise and without."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from ..search.detector import Strain
+from ..search.match import Match
+from .candidates import (
+    MAX_NOISE_SHIFT,
+    MOST_IN_NOISE,
+    SignalInNetwork,
+    find_candidates,
+    network_ranking,
+)
+from .events import Events
+from .filters import NodeData, NodeTemplates, nearest_sample
+from .simulation import SimulatedDetector, SimulatedSearch
+from .triggers import Triggers, chosen, degrees_of_freedom
+
+#: The SNR threshold of production searches.
+USUAL_SNR_THRESHOLD = 4.0
+#: So many templates are tried in noise for their SNR alone, and so serve the ladder's first steps.
+_LOUDEST = 8
+#: Noise in χ² lowers one template's re-weighted SNR to no less than this share of another's.
+_REWEIGHTING_SCATTER = 0.9
+#: How far below the leader a statistic from nodes is checked on the full grid: twice its error.
+_CLOSE = 0.004
+#: So many near ties are checked, unless the leader is then still unchecked.
+_MOST_CHECKED = 3
+#: A peak within this share of a sample from the nearest one is surely loudest there.
+_NEAR_A_SAMPLE = 0.3
+
+
+class SimulatedInjection:
+    """One signal in a network, with the templates that could give its event.
+
+    `strains` are those of the `detectors` that see it. `filtered` says, for any of them, which
+    templates the search filters it with.
+    """
+
+    def __init__(
+        self,
+        search: SimulatedSearch,
+        detectors: Mapping[str, SimulatedDetector],
+        strains: Mapping[str, Strain],
+        filtered: Mapping[str, np.ndarray],
+    ) -> None:
+        self._search = search
+        self._filtered = filtered
+        binned = search.engine.levels.binned_signals(list(strains.values()))
+        self._signal = SignalInNetwork(search, detectors, dict(zip(strains, binned, strict=True)))
+        self._usable = search.usable
+        if len(filtered) == len(strains):
+            self._usable = search.usable & np.any(list(filtered.values()), axis=0)
+        self.candidates = find_candidates(self._signal, self._usable)
+
+    @cached_property
+    def _short_means(self) -> dict[str, np.ndarray]:
+        """What the signal adds to each detector's PSD variation, if any ranking uses that."""
+        if not self._search.uses_psd_variation:
+            return {}
+        found = {}
+        for ifo, binned in self._signal.binned.items():
+            strain, detector = binned.strain, self._signal.detectors[ifo]
+            weighted = strain.values * strain.detector.weights
+            delta_f = strain.detector.grid.delta_f
+            found[ifo] = detector.variation.short_means(
+                weighted, delta_f, strain.epoch, self._time(ifo)
+            )
+        return found
+
+    def _time(self, ifo: str) -> float:
+        """Return the GPS time of the loudest template's trigger."""
+        return self.candidates.triggers[0][ifo]["end_time"][0, 0]
+
+    def _events(
+        self, index: int, triggers: Mapping[str, Triggers], perfect_snrs: Mapping[str, np.ndarray]
+    ) -> Events:
+        """Return the events of pipeline `index`, given its written triggers."""
+        pipeline, own, perfect = self._search.pipelines[index], dict(triggers), {}
+        for ifo, each in triggers.items():
+            if ifo in self._filtered:
+                own[ifo] = each | {"is_filtered": self._filtered[ifo][each["template_id"]]}
+            # A statistic may need a template's fits, phase and time: the loudest lends them.
+            loudest = chosen(each, slice(1))
+            perfect[ifo] = loudest | {
+                "snr": perfect_snrs[ifo],
+                "chisq": 1.0 * degrees_of_freedom(loudest),
+                "sg_chisq": np.ones_like(loudest["snr"]),
+            }
+        return Events(pipeline, pipeline.jobs_of(triggers), own, perfect)
+
+    def _without_noise(self, index: int, triggers: Mapping[str, Triggers]) -> Events:
+        written, optimal = {}, {}
+        for ifo, detector in self._signal.detectors.items():
+            written[ifo] = detector.inspirals[index].as_written(triggers[ifo])
+            if self._short_means:
+                variation = detector.variation.without_noise(
+                    self._short_means[ifo], self._time(ifo)
+                )
+                written[ifo]["psd_var_val"] = np.full_like(written[ifo]["snr"], variation)
+            optimal[ifo] = np.full((1, 1), self._signal.binned[ifo].strain.optimal_snr)
+        return self._events(index, written, optimal)
+
+    def roughly_in_silence(self) -> list[Events]:
+        """Return each pipeline's events in zero noise, as the nodes give them."""
+        return [self._without_noise(*each) for each in enumerate(self.candidates.triggers)]
+
+    def in_silence(self) -> Events:
+        """Return the first pipeline's events in zero noise, with the leading template's exact."""
+        templates = self.candidates.templates
+        triggers = {
+            ifo: {name: values.copy() for name, values in each.items()}
+            for ifo, each in self.candidates.triggers[0].items()
+        }
+        is_checked = np.zeros(len(templates.rows), bool)
+        while True:
+            events = self._without_noise(0, triggers)
+            stats = events.stats.max(axis=(0, 2))
+            is_close = np.isfinite(stats) & (stats >= stats.max() - _CLOSE * abs(stats.max()))
+            to_check = np.flatnonzero(is_close & ~is_checked)
+            has_enough = is_checked.sum() >= _MOST_CHECKED and is_checked[stats.argmax()]
+            if has_enough or not len(to_check):
+                return events
+
+            at = to_check[stats[to_check].argmax()]
+            is_checked[at] = True
+            delays = None if self.candidates.is_poor else templates.delays[at]
+            for ifo, match in self._signal.matches(int(templates.rows[at]), delays).items():
+                for name, value in exact_trigger(match, triggers[ifo]["off_peak"][at, 0]).items():
+                    triggers[ifo][name][at] = value
+
+    def _likeliest(self) -> np.ndarray:
+        """Return the candidates that are worth trying in noise, for any pipeline."""
+        rows = self.candidates.templates.rows
+        likeliest = np.arange(len(rows))[:_LOUDEST]
+        for index, quiet in enumerate(self.candidates.triggers):
+            expected = {
+                ifo: each
+                | {
+                    "chisq": each["chisq"] + degrees_of_freedom(each),
+                    "sg_chisq": each["sg_chisq"] + 1,
+                }
+                for ifo, each in quiet.items()
+            }
+            ranking = network_ranking(expected)[:, 0]
+            is_usable = self._usable[rows]
+            to_beat = (
+                _REWEIGHTING_SCATTER * ranking.max(where=is_usable, initial=0) - MAX_NOISE_SHIFT
+            )
+            could_win = np.flatnonzero(is_usable & (ranking >= to_beat))
+            if len(could_win) > MOST_IN_NOISE:
+                stats = self._without_noise(index, expected).uncut.max(axis=(0, 2))[could_win]
+                could_win = could_win[np.argsort(-stats, kind="stable")[:MOST_IN_NOISE]]
+            likeliest = np.union1d(likeliest, could_win)
+        return likeliest
+
+    def in_noise(self, seed: tuple[int, ...], draws: int) -> list[Events]:
+        """Return each pipeline's events in draws of stationary Gaussian noise."""
+        signal, templates = self._signal, self.candidates.templates(self._likeliest())
+        # Each detector has its own streams of random numbers, whichever others are on.
+        streams = {ifo: [*seed, sorted(self._search.ifos).index(ifo)] for ifo in signal.detectors}
+        series, perfect_snrs = {}, {}
+        for ifo, detector in signal.detectors.items():
+            noise, within = detector.filters.noise(np.random.default_rng([*streams[ifo], 0]), draws)
+            data = signal.data(ifo)._replace(noise=noise, within=within)
+            series[ifo] = signal.filtered(ifo, data, templates, self.candidates.is_poor)
+            perfect_snrs[ifo] = self._perfect_snr(ifo, data)
+
+        snrs = {ifo: np.sqrt(each.power.max(axis=1)) for ifo, each in series.items()}
+        could_count = self._could_count(snrs)
+        written = {}
+        for ifo, detector in signal.detectors.items():
+            triggers = detector.triggers(series[ifo], could_count & detector.has_chisq(snrs[ifo]))
+            uniforms = np.random.default_rng([*streams[ifo], 1]).random(draws)
+            variation: np.ndarray | float = 1.0
+            if self._short_means:
+                random = np.random.default_rng([*streams[ifo], 2])
+                of_signal, time = self._short_means[ifo], self._time(ifo)
+                variation = detector.variation.in_noise(of_signal, time, random, draws)
+            written[ifo] = detector.written(triggers, uniforms, variation)
+        return [
+            self._events(index, {ifo: each[index] for ifo, each in written.items()}, perfect_snrs)
+            for index in range(len(self._search.pipelines))
+        ]
+
+    def _could_count(self, snrs: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Return where triggers are loud enough for their χ² to matter, at any step."""
+        thresholds = {ifo: each.snr_threshold for ifo, each in self._signal.detectors.items()}
+        least = min(USUAL_SNR_THRESHOLD, *thresholds.values())
+        fewest = min(len(job.ifos) for each in self._search.pipelines for job in each.jobs)
+        could_count = np.sum([snr**2 for snr in snrs.values()], axis=0) > fewest * least**2
+        # The trigger files keep a lone trigger too.
+        return could_count | np.any([snrs[ifo] > thresholds[ifo] for ifo in snrs], axis=0)
+
+    def _perfect_snr(self, ifo: str, data: NodeData) -> np.ndarray:
+        """Return, for each draw, the loudest SNR of the template that is the signal itself."""
+        binned, filters = self._signal.binned[ifo], self._signal.detectors[ifo].filters
+        shares = binned.on(0).power / binned.on(0).power.sum()
+        amplitudes = np.sqrt(shares / np.where(filters.cells > 0, filters.cells, np.inf))
+        kernel = (amplitudes * np.exp(-1j * np.angle(data.signal))).astype(np.complex64)
+        zero = np.zeros(1)
+        itself = NodeTemplates(zero, kernel[None], shares[None], zero, zero, zero)
+        terms = (binned.strain.optimal_snr * shares).astype(np.complex64)
+        aligned = data._replace(origin=0.0, epoch=0.0)
+        series = filters.filtered(aligned, itself, zero, signal_terms=terms[None])
+        return np.sqrt(series.power.max(axis=1), dtype=float)
+
+
+def exact_trigger(match: Match, off_peak: int) -> dict[str, float]:
+    """Return the search's trigger without noise, from the full grid and PyCBC's own bins.
+
+    It is `off_peak` samples after the loudest.
+    """
+    epoch, rate = match.strain.epoch, 2 * match.strain.detector.grid.nyquist
+    peak = match.overlap.time
+    time = float(nearest_sample(peak, epoch, rate))
+    if abs(peak - time) * rate > _NEAR_A_SAMPLE:  # a skewed peak may be higher at its other side
+        time = max(time, time + np.sign(peak - time) / rate, key=match.overlap.match)
+    time += off_peak / rate
+    result, sigmasq = match.as_trigger(time)
+    return {
+        "snr": result.snr,
+        "coa_phase": result.phase_shift,
+        "end_time": epoch + time,
+        "chisq": result.search_chisq_r * result.dof,
+        "sg_chisq": match.sg_chisq(result.bin_edges, time),
+        "sigmasq": sigmasq,
+    }

@@ -1,0 +1,166 @@
+"""The options of a `Network`, each declared once. All but a few are PyCBC's, by the same names."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import TypeAlias
+
+from ..base.options import REQUIRED, Option, option, options_of
+
+#: These groups are options of ``pycbc_inspiral``, and may differ between detectors.
+TRIGGERS = "triggers"
+VARIATION = "PSD variation"
+REJECTOR = "templates that are spared in an injection run"
+GATING = "conditioning of strain with glitches"
+#: Those of ``pycbc_coinc_findtrigs`` and ``pycbc_sngls_findtrigs``, which may differ between jobs.
+RANKING = "ranking"
+#: Those of the statmap programs.
+SIGNIFICANCE = "significance"
+_NETWORK = "network"
+
+#: A number, or one for each detector.
+Threshold: TypeAlias = float | Mapping[str, float | None] | None
+_Path: TypeAlias = str | os.PathLike[str]
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkOptions:
+    """All of a network but its searches."""
+
+    _: KW_ONLY
+    snr_threshold: Threshold = option(
+        float, 4.0, "the SNR that a trigger must exceed", TRIGGERS, pycbc_default=REQUIRED
+    )
+    newsnr_threshold: Threshold = option(
+        float, None, "the re-weighted SNR that a trigger must reach", TRIGGERS
+    )
+    chisq_snr_threshold: Threshold = option(
+        float, None, "the SNR above which χ² is computed", TRIGGERS
+    )
+    chisq_threshold: Threshold = option(
+        float, None, "a cut on χ² / (2p − 2 + delta · SNR²)", TRIGGERS
+    )
+    chisq_delta: Threshold = option(float, None, "the delta of that cut", TRIGGERS)
+    cluster_window: Threshold = option(
+        float,
+        1.0,
+        "the seconds within which only a template's loudest sample is a trigger; 0 for all",
+        TRIGGERS,
+        pycbc_default=0.0,
+    )
+    compute_chisq: bool | Mapping[str, bool] = option(
+        bool,
+        True,
+        "whether triggers get a χ², as they do if an ini has chisq-bins",
+        TRIGGERS,
+        in_ini=False,
+    )
+
+    coinc_threshold: float = option(
+        float,
+        0.005,
+        "the seconds by which triggers may be further apart than light takes between them",
+        RANKING,
+        pycbc_default=0.0,
+    )
+    ranking_statistic: str = option(
+        str,
+        "quadsum",
+        "any of pycbc.events.stat, or its name in O3 or O4",
+        RANKING,
+        pycbc_default=REQUIRED,
+    )
+    sngl_ranking: str = option(
+        str, "newsnr", "any of pycbc.events.ranking", RANKING, pycbc_default=REQUIRED
+    )
+    statistic_files: Sequence[_Path] = option(
+        str, (), "the statistic's fits and histograms, or a folder of them", RANKING, is_list=True
+    )
+    statistic_features: Sequence[str] = option(
+        str, (), "the terms of exp_fit, such as phasetd", RANKING, is_list=True
+    )
+    statistic_keywords: Sequence[str] = option(
+        str, (), "its settings, such as statistic_correction:-2", RANKING, is_list=True
+    )
+    trigger_cuts: Sequence[str] = option(
+        str, (), "cuts on triggers, such as newsnr:5.5:lower", RANKING, is_list=True
+    )
+    template_cuts: Sequence[str] = option(
+        str, (), "cuts on templates, such as mtotal:100:upper", RANKING, is_list=True
+    )
+    newsnr_index: float | None = option(
+        float, None, "the index q of the re-weighted SNR, if not 6", RANKING, in_ini=False
+    )
+    minimum_stat: float | None = option(
+        float, None, "the statistic below which a single detector's event is dropped", RANKING
+    )
+    min_detectors: int | None = option(
+        int,
+        None,
+        "the fewest that make an event: 2, or 1 if there is no other",
+        _NETWORK,
+        in_ini=False,
+    )
+    duty_factor: Threshold = option(
+        float, None, "the share of the time for which each detector is on", _NETWORK, in_ini=False
+    )
+
+    far_calculation_method: Sequence[str] = option(
+        str, (), "how a statmap gives a rate, as H1:trigger_fit", SIGNIFICANCE, is_list=True
+    )
+    fit_function: Sequence[str] = option(
+        str, (), "the function of that fit, as H1:exponential", SIGNIFICANCE, is_list=True
+    )
+    fit_threshold: Sequence[str] = option(
+        str, (), "the statistic above which it holds, as H1:-8", SIGNIFICANCE, is_list=True
+    )
+    limit_ifar: Sequence[str] = option(
+        str, (), "the most years that an event is given, as H1:1000", SIGNIFICANCE, is_list=True
+    )
+    event_cluster_window: float = option(
+        float, 10.0, "the statmaps' cluster-window, in seconds", SIGNIFICANCE, in_ini=False
+    )
+
+    # The defaults are those of O3 and O4. They matter only to a ranking or a cut that uses them.
+    psdvar_segment: Threshold = option(float, 8, "the seconds that are averaged", VARIATION)
+    psdvar_short_segment: Threshold = option(
+        float, 0.25, "the seconds of each part, of which outliers are dropped", VARIATION
+    )
+    psdvar_psd_duration: Threshold = option(float, 8, "the filter's length in seconds", VARIATION)
+    psdvar_low_freq: Threshold = option(float, 20, "where its band starts, in Hz", VARIATION)
+    psdvar_high_freq: Threshold = option(float, 480, "where its band ends, in Hz", VARIATION)
+
+    injection_filter_rejector_chirp_time_window: Threshold = option(
+        float, None, "the seconds by which a template's chirp time may be off", REJECTOR
+    )
+    injection_filter_rejector_f_lower: Threshold = option(
+        float, None, "the frequency of those chirp times, if not the cutoff", REJECTOR
+    )
+    injection_filter_rejector_seg_buffer: Threshold = option(
+        float, 10, "the seconds beyond a segment in which injections count", REJECTOR
+    )
+    segment_start_pad: Threshold = option(
+        float, None, "the seconds at a segment's start that give no triggers", REJECTOR
+    )
+    segment_end_pad: Threshold = option(float, None, "the same at its end", REJECTOR)
+
+    strain_high_pass: Threshold = option(float, None, "the high-pass frequency in Hz", GATING)
+    gating_file: _Path | Mapping[str, _Path | None] | None = option(
+        str, None, "a file with each gate's time, width and taper", GATING
+    )
+    autogating_threshold: Threshold = option(
+        float, None, "the size of whitened strain that is gated", GATING
+    )
+    autogating_cluster: Threshold = option(float, 5.0, "the seconds between two gates", GATING)
+    autogating_width: Threshold = option(float, 0.25, "a gate's half width in seconds", GATING)
+    autogating_taper: Threshold = option(float, 0.25, "its taper in seconds", GATING)
+    autogating_max_iterations: Threshold = option(float, 1, "how often to look again", GATING)
+
+
+def network_options(*groups: str) -> list[Option]:
+    """Return the options of some groups."""
+    return [each for each in options_of(NetworkOptions) if each.group in groups]
+
+
+#: All that may differ between detectors.
+BY_DETECTOR = network_options(TRIGGERS, VARIATION, REJECTOR, GATING)

@@ -1,0 +1,113 @@
+"""PyCBC's PSD variation (Mozzon et al. 2020), as a signal or a glitch raises it.
+
+The search filters the strain with a chirp of no particular mass, f^(-7/6) / S(f), and takes the
+mean square of the result over the last 8 s. It first cuts that into short segments, and replaces
+those that stand out. The mean is 1 in noise, and a long signal adds to it.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import fft, signal
+
+from ..search.detector import Detector
+
+#: The mean in stationary noise. It is above 1 because the filter's own PSD is an estimate.
+#: Measured with ``pycbc_inspiral`` and O3's options.
+MEAN_IN_NOISE = 1.014
+#: The length of the band-pass filter in ``pycbc.psd.calc_filt_psd_variation``.
+_BAND_PASS_SECONDS = 4
+#: A short segment is an outlier above this multiple of the mean of its two neighbours.
+_OUTLIER = 2.0
+
+
+class PsdVariation:
+    """The filter of one detector, with its ``psdvar`` options."""
+
+    def __init__(self, detector: Detector, options: Mapping[str, Any]) -> None:
+        self._delta_f = detector.grid.delta_f
+        self._short = options["psdvar_short_segment"]
+        self._per_second = round(1 / self._short)
+        self._per_segment = round(options["psdvar_segment"]) * self._per_second
+
+        rate = round(2 * detector.grid.nyquist)
+        band = options["psdvar_low_freq"], min(options["psdvar_high_freq"], 0.49 * rate)
+        taps = signal.firwin(
+            _BAND_PASS_SECONDS * rate, band, pass_zero=False, window="hann", fs=rate
+        )
+        length = round(options["psdvar_psd_duration"] * rate)
+        self._frequencies = fft.rfftfreq(length, 1 / rate)[1:]
+        self._shape = abs(fft.rfft(taps, length))[1:] * self._frequencies ** (-7 / 6)
+        self._f_upper = band[1]
+
+        own = self._at(np.arange(detector.grid.size) * self._delta_f)
+        power = own**2 * detector.weights
+        self._sigma = np.sqrt(power.sum())
+        #: The degrees of freedom of the noise in one short segment: twice its bandwidth × time.
+        self._dof = 2 * self._short * self._delta_f * power.sum() ** 2 / np.sum(power**2)
+        self._filter = own / self._sigma
+
+    def _at(self, frequencies: np.ndarray) -> np.ndarray:
+        return np.interp(frequencies, self._frequencies, self._shape)
+
+    def short_means(
+        self, weighted: np.ndarray, delta_f: float, start: float, time: float
+    ) -> np.ndarray:
+        """Return `means_of` the `running_energy` of some data."""
+        return self.means_of(self.running_energy(weighted, delta_f), start, time)
+
+    def running_energy(self, weighted: np.ndarray, delta_f: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return times through a segment, and the integral of the filtered data's square to each.
+
+        `weighted` is the spectrum of the data times the weights of the inner product, at a step
+        of `delta_f`.
+        """
+        stop = min(len(weighted), int(self._f_upper / delta_f) + 2)
+        if delta_f == self._delta_f:
+            own = self._filter[:stop]
+        else:
+            own = self._at(np.arange(stop) * delta_f) / self._sigma
+        count = fft.next_fast_len(stop)
+        filtered = fft.ifft((weighted[:stop] * own).astype(np.complex64), count, norm="forward")
+        # The real part of this complex SNR is what PyCBC squares. It holds half of the power.
+        step = 1 / (count * delta_f)
+        energy = step * np.append(0, np.cumsum(abs(filtered) ** 2 / 2, dtype=float))
+        return step * np.arange(count + 1), energy
+
+    def means_of(
+        self, running: tuple[np.ndarray, np.ndarray], start: float, time: float
+    ) -> np.ndarray:
+        """Return the mean square of each short segment on which a trigger at `time` depends.
+
+        The `running_energy` starts at the GPS time `start`.
+        """
+        times, energy = running
+        # The segments that end within the trigger's second, and one more at either end.
+        numbers = np.arange(-self._per_segment - 1, self._per_second + 2)
+        edges = np.floor(time) - start + numbers * self._short
+        # The segment is cyclic, but holds the signal only once.
+        edges = np.maximum(edges, edges[-1] - times[-1])
+        turns, within = np.divmod(edges, times[-1])
+        return np.diff(turns * energy[-1] + np.interp(within, times, energy)) / self._short
+
+    def of(self, short_means: np.ndarray, time: float) -> np.ndarray:
+        """Return the variation at `time`, for each row of `short_means`, as PyCBC averages them."""
+        neighbours = (short_means[..., 2:] + short_means[..., :-2]) / 2
+        inner = short_means[..., 1:-1]
+        cleaned = np.where(inner > _OUTLIER * neighbours, neighbours, inner)
+        before = cleaned[..., : self._per_segment].mean(axis=-1)
+        after = cleaned[..., self._per_second :].mean(axis=-1)
+        return before + (time % 1) * (after - before)
+
+    def in_noise(
+        self, of_signal: np.ndarray, time: float, random: np.random.Generator, draws: int
+    ) -> np.ndarray:
+        """Return the variation in draws of Gaussian noise, given a signal's short means."""
+        noncentrality = np.broadcast_to(self._dof * of_signal, (draws, of_signal.shape[-1]))
+        means = random.noncentral_chisquare(self._dof, noncentrality) / self._dof
+        return MEAN_IN_NOISE * self.of(means, time)
+
+    def without_noise(self, of_signal: np.ndarray, time: float) -> float:
+        """Return the variation if every short segment had the noise's mean power."""
+        return float(self.of(1 + of_signal, time))

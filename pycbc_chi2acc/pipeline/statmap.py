@@ -1,0 +1,158 @@
+"""The background of a real search, from the files of PyCBC's statmap programs."""
+
+import argparse
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import h5py
+import numpy as np
+from pycbc.conversions import sec_to_year
+from pycbc.events import significance
+
+from ..base.errors import InputError, Notice
+from ..io import hdf
+from ..io.files import FilePath, reading
+from .job import combination_name
+from .options import SIGNIFICANCE, network_options
+
+_MOST_EVENTS = 10**8
+_REMEDY = "it has no background; give the statmap of a run without injections"
+#: A file's own rates are within this share of the counted ones, unless they are those of a fit.
+_SAME_RATE = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class SlideBackground:
+    """One combination's noise events, without those near loud events at zero lag."""
+
+    ifos: tuple[str, ...]
+    stats: np.ndarray
+    #: How many events each stands for.
+    factors: np.ndarray
+    template_ids: np.ndarray
+    #: The seconds of background, with and without the times of those loud events.
+    seconds: float
+    exclusive_seconds: float
+    #: The inverse false-alarm rates in years that the file gives them, if it has kept those.
+    ifars: np.ndarray | None
+    #: The keywords of ``pycbc.events.significance.get_far``, if they are known.
+    method: Mapping[str, Any] = field(default_factory=dict)
+
+    def rate(self, stats: np.ndarray) -> np.ndarray:
+        """Return the false-alarm rate a year at each statistic, as PyCBC would give it."""
+        if not self.method and self._was_fitted():
+            return self._as_in_the_file(stats)
+        return self._by_method(stats)
+
+    def _by_method(self, stats: np.ndarray) -> np.ndarray:
+        if not len(self.stats):
+            return np.full(len(stats), 1 / sec_to_year(self.seconds))
+        # In single precision, a statistic would be rounded before it is compared.
+        background = self.stats.astype(float)
+        far = significance.get_far(background, stats, self.factors, self.seconds, **self.method)[1]
+        return far / sec_to_year(1)
+
+    def _was_fitted(self) -> bool:
+        """Return whether a single detector's rates in the file are not the counted ones."""
+        if len(self.ifos) > 1 or self.ifars is None or len(self.stats) < 2:
+            return False
+        counted = self._by_method(self.stats.astype(float))
+        return not np.allclose(counted * self.ifars, 1, rtol=_SAME_RATE)
+
+    def _as_in_the_file(self, stats: np.ndarray) -> np.ndarray:
+        """Follow the file's own rates, and beyond its loudest event the slope of their fit."""
+        assert self.ifars is not None
+        # Events at the limit-ifar all have one value, and say nothing of the fit.
+        ifars, first = np.unique(self.ifars, return_index=True)
+        is_limit = np.count_nonzero(self.ifars == ifars[-1]) > 1
+        known, log_rates = self.stats[first].astype(float), -np.log(ifars)
+        if is_limit:
+            known, log_rates = known[:-1], log_rates[:-1]
+        slope = (log_rates[-1] - log_rates[-2]) / (known[-1] - known[-2])
+        beyond = slope * np.maximum(stats - known[-1], 0)
+        return np.exp(np.interp(stats, known, log_rates) + beyond)
+
+
+def read_statmap(path: FilePath) -> dict[str, SlideBackground]:
+    """Return the background of each combination in a file, by the combination's name."""
+    with reading(path), hdf.open_hdf(path) as file:
+        if hdf.member(file, "background_exc/stat") is None:
+            raise InputError(_REMEDY)
+        # pycbc_add_statmap keeps each combination's attributes in a group of its own.
+        holders = [file] if "background_time" in file.attrs else list(file.values())
+        holders = [each for each in holders if "background_time" in each.attrs]
+        if not holders:
+            raise InputError(_REMEDY)
+        columns = _columns(file["background_exc"])
+        found = [_of_combination(holder.attrs, columns) for holder in holders]
+        if not any(len(each.stats) for each in found):
+            raise InputError(_REMEDY)
+    return {combination_name(each.ifos): each for each in found}
+
+
+def _columns(group: h5py.Group) -> dict[str, np.ndarray]:
+    """Return the events' columns, and under each detector's name their times in it."""
+    names = {name: name for name in ("stat", "decimation_factor", "template_id", "ifar")}
+    names |= {name: f"{name}/time" for name in group if isinstance(group[name], h5py.Group)}
+    datasets = {name: hdf.member(group, place) for name, place in names.items()}
+    return {
+        name: hdf.load(each, _MOST_EVENTS) for name, each in datasets.items() if each is not None
+    }
+
+
+def _of_combination(attributes: Any, columns: Mapping[str, np.ndarray]) -> SlideBackground:
+    ifos = tuple(hdf.decoded(attributes["ifos"]).split())
+    is_own = np.ones(len(columns["stat"]), bool)
+    for name, times in columns.items():
+        if len(name) == 2:  # a detector, whose time is −1 in an event that it is not part of
+            is_own &= (times != -1) == (name in ifos)
+    seconds = float(attributes["background_time"])
+    ifars = columns.get("ifar")
+    return SlideBackground(
+        ifos,
+        columns["stat"][is_own],
+        columns["decimation_factor"][is_own].astype(float),
+        columns.get("template_id", np.zeros(len(is_own), int))[is_own],
+        seconds,
+        float(attributes.get("background_time_exc", seconds)),
+        None if ifars is None else ifars[is_own],
+    )
+
+
+def significance_methods(options: Mapping[str, Any], names: list[str]) -> dict[str, dict[str, Any]]:
+    """Return PyCBC's keywords of ``get_far`` for each combination, from a network's options."""
+    lists = {
+        each.name: list(options.get(each.name, ()))
+        for each in network_options(SIGNIFICANCE)
+        if each.is_list
+    }
+
+    class Refusal:
+        @staticmethod
+        def error(message: str) -> None:
+            raise InputError(f"{message}; mend the options of the significance")
+
+    significance.check_significance_options(argparse.Namespace(**lists), Refusal)
+    return significance.digest_significance_options(names, argparse.Namespace(**lists))
+
+
+def as_added(
+    backgrounds: Mapping[str, SlideBackground], options: Mapping[str, Any]
+) -> dict[str, SlideBackground]:
+    """Return backgrounds as the job that finds an injection's significance uses them."""
+    has_methods = bool(options.get("far_calculation_method"))
+    methods = significance_methods(options, list(backgrounds))
+    found = {}
+    for name, each in backgrounds.items():
+        # pycbc_add_statmap divides by the exclusive time, and pycbc_coinc_statmap_inj does not.
+        seconds = each.exclusive_seconds if len(backgrounds) > 1 else each.seconds
+        found[name] = replace(each, seconds=seconds, method=methods[name] if has_methods else {})
+        if len(each.ifos) == 1 and each.ifars is None and not has_methods:
+            note = (
+                f"the statmap does not say whether the rates of {name} were fitted, so they are "
+                "counted; give the network's far_calculation_method"
+            )
+            warnings.warn(note, Notice, stacklevel=4)
+    return found

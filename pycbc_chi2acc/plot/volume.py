@@ -1,0 +1,125 @@
+"""Figures of sensitive volumes: against the false-alarm rate, and between searches."""
+
+import json
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+from matplotlib.axes import Axes
+
+from ..studies.tune.candidates import described
+from ..studies.tune.summary import names_of
+from . import canvas
+from .canvas import BLUE, GREEN, GREY, ORANGE, PURPLE, RED
+
+_COLORS = BLUE, ORANGE, GREEN, RED, PURPLE, GREY
+_RATE = "False alarms a year"
+
+
+def volume_curve(table: Table, *, ax: Axes | None = None) -> Axes:
+    """Draw the volume against the false-alarm rate, from `sensitive_volume` or `tune`.
+
+    Each bin of mass or candidate has a curve. Without a background, the axis is the statistic.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        `ax`, or else those of a new figure.
+
+    Raises
+    ------
+    InputError
+        If the table is from neither.
+
+    Examples
+    --------
+    >>> from pycbc_chi2acc import sensitive_volume
+    >>> ax = volume_curve(sensitive_volume("forecast.hdf", threshold=[8, 9, 10]))
+    """
+    canvas.rows_of(table, "volume", "threshold", source="sensitive_volume or tune")
+    ax = canvas.axes(ax)
+    if "volume_ratio" in table.colnames:
+        curves, across = table.meta["recipes"]["curves"], _RATE
+        for row, name, color in zip(table["row"], names_of(table), cycle(_COLORS), strict=False):
+            volumes = [each[row] for each in curves["volumes"]]
+            ax.plot(1 / np.array(curves["ifars"]), volumes, color=color, label=name)
+    else:
+        across = _RATE if np.isfinite(table["ifar"]).all() else "Threshold on the statistic"
+        has_bins = "mass_low" in table.colnames
+        groups = table.group_by("mass_low").groups if has_bins else [table]
+        for own, color in zip(groups, cycle(_COLORS), strict=False):
+            own = own[np.argsort(own["threshold"])]
+            label = rf"{own['mass_low'][0]:g}–{own['mass_high'][0]:g} M☉" if has_bins else None
+            places = 1 / own["ifar"] if across == _RATE else own["threshold"]
+            ax.errorbar(
+                places, own["volume"], own["volume_error"], fmt="o-", ms=4, color=color, label=label
+            )
+    ax.set_xlabel(across)
+    ax.set_ylabel(
+        "Sensitive volume (Gpc³)" if np.isfinite(table["volume"]).any() else "Share found"
+    )
+    ax.set_ylim(bottom=0)
+    if across == _RATE:
+        ax.set_xscale("log")
+        canvas.number_plainly(ax.xaxis)
+    canvas.legend(ax)
+    return ax
+
+
+def volume_ratios(table: Table, *, ax: Axes | None = None) -> Axes:
+    """Draw each candidate's volume over the baseline's, with its paired error, from `tune`.
+
+    The first keyword that was varied, such as the number of bins, runs along the axis.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        `ax`, or else those of a new figure.
+
+    Raises
+    ------
+    InputError
+        If the table is not from `tune`.
+
+    Examples
+    --------
+    >>> from pycbc_chi2acc import Network, Search, tune
+    >>> search = Search("aLIGOZeroDetHighPower", segment_length=4, approximant="IMRPhenomD")
+    >>> network, bank = Network({"H1": search, "L1": search}), {"mass1": 40, "mass2": 25}
+    >>> points, vary = bank | {"distance": (100, 9000)}, {"chisq_bins": [4, 16]}
+    >>> table = tune("IMRPhenomD", bank, points, network, vary, num_points=40, effort=0.1)
+    >>> ax = volume_ratios(table)
+    """
+    canvas.rows_of(table, "volume_ratio", source="tune")
+    ax, (first, *others) = canvas.axes(ax), json.loads(table.meta["recipes"]["labels"])[0]
+    ticks = sorted(set(table[first].tolist()), key=_in_order)
+    groups = table.group_by(others).groups if others else [table]
+    for number, (own, color) in enumerate(zip(groups, cycle(_COLORS), strict=False)):
+        places = np.array([ticks.index(value) for value in own[first].tolist()]) + 0.06 * number
+        label = described({name: own[name][0] for name in others}) or None
+        ax.errorbar(
+            places,
+            own["volume_ratio"],
+            own["volume_ratio_error"],
+            fmt="o",
+            color=color,
+            label=label,
+        )
+    ax.axhline(1, color=GREY, linestyle="--", linewidth=1)
+    texts = [str(tick)[-24:] for tick in ticks]
+    slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if sum(map(len, texts)) > 40 else {}
+    ax.set_xticks(range(len(ticks)), texts, **canvas.PLAIN, **slant)
+    ax.set_xlim(-0.5, len(ticks) - 0.5)
+    ax.set_xlabel("Number of χ² bins" if first == "chisq_bins" else first, **canvas.PLAIN)
+    ax.set_ylabel("Volume over the baseline's")
+    canvas.legend(ax)
+    return ax
+
+
+def _in_order(value: Any) -> tuple[float, str]:
+    """Put numbers in their order, and names after them."""
+    try:
+        return float(value), ""
+    except ValueError:
+        return np.inf, str(value)

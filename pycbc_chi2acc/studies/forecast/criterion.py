@@ -1,0 +1,77 @@
+"""What counts as found: a statistic, or a false-alarm rate, which depends on who is on."""
+
+import warnings
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...base.errors import InputError, Notice, finite, positive
+from ...pipeline.significance import FalseAlarms
+
+#: A threshold from a background is rounded, so that the shards of a run agree on any machine.
+_DECIMALS = 4
+
+
+class Criterion:
+    """A `threshold` on the statistic, or an inverse false-alarm rate in years, or any event."""
+
+    def __init__(
+        self,
+        threshold: float | None = None,
+        ifar: float | None = None,
+        alarms: FalseAlarms | None = None,
+    ) -> None:
+        self._threshold = None if threshold is None else finite("threshold", threshold)
+        self.ifar = None if ifar is None else positive("ifar_threshold", ifar)
+        self.alarms = alarms
+        self._thresholds: dict[frozenset[str], float] = {}
+
+    def threshold(self, live: Collection[str]) -> float:
+        """Return the lowest statistic that is found while the detectors `live` are on."""
+        if self.ifar is None or self.alarms is None:
+            return -np.inf if self._threshold is None else self._threshold
+        key = frozenset(live)
+        if key not in self._thresholds:
+            alarms = self.alarms.live(key)
+            exact = alarms.threshold(self.ifar) if alarms.backgrounds else np.inf
+            self._thresholds[key] = float(np.ceil(exact * 10**_DECIMALS) / 10**_DECIMALS)
+        return self._thresholds[key]
+
+    def settings(self, ifos: Collection[str]) -> dict[str, Any]:
+        """Return it as a result records it, with all of `ifos` on. Doubt a rate of few glitches."""
+        threshold = self.threshold(ifos)
+        if self.alarms is not None and self.ifar is not None:
+            for doubt in self.alarms.doubts(threshold):
+                warnings.warn(doubt, Notice, stacklevel=3)
+        return {
+            "threshold": threshold if np.isfinite(threshold) else None,
+            "ifar_threshold": self.ifar,
+        }
+
+    def beyond_limit(self, limits: Mapping[str, float]) -> list[str]:
+        """Return the combinations whose events ``limit_ifar`` keeps from being found."""
+        return [name for name, most in limits.items() if self.ifar and 0 < most < self.ifar]
+
+
+def ifar_limits(words: Sequence[str]) -> dict[str, float]:
+    """Return the most years that each combination's events get, from words such as "H1:1000"."""
+    limits = {}
+    for word in words:
+        name, colon, years = word.partition(":")
+        if not colon:
+            raise InputError(f"limit_ifar has {word!r}; give each combination's, as H1L1:1000")
+        limits[name] = finite("limit_ifar", years)
+    return limits
+
+
+def as_text(stats: np.ndarray) -> str:
+    """Return the statistics of the draws that gave an event, as the cell of a table."""
+    return " ".join(f"{stat:.{_DECIMALS}f}" for stat in np.sort(stats[np.isfinite(stats)])[::-1])
+
+
+def shares_above(cells: Iterable[str], thresholds: Iterable[float], draws: int) -> np.ndarray:
+    """Return the share of each signal's draws that reach its threshold, given `as_text`."""
+    pairs = zip(cells, thresholds, strict=True)
+    counts = [np.sum(np.array(cell.split(), float) >= threshold) for cell, threshold in pairs]
+    return np.array(counts) / max(draws, 1)

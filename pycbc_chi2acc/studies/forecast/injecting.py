@@ -1,0 +1,132 @@
+"""Putting a forecast's signals into a simulated search, one by one."""
+
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from pycbc.pnutils import f_FRD
+
+from ...base import limits
+from ...base.errors import InputError
+from ...batch.study import Study
+from ...pipeline.injection_run import USUAL_SNR_THRESHOLD, SimulatedInjection
+from ...pipeline.simulation import SimulatedDetector, SimulatedSearch
+from ...search.detector import Strain
+from ...waveforms.signal import Cancelled, Signal
+from ..signals import SignalStudy
+from .signal_set import SignalSet
+
+_MOST_DRAWS = 10_000
+#: A signal whose optimal SNR in every detector is below this share of the SNR threshold is not
+#: filtered. At the usual threshold it would give two detectors a trigger once in 500 draws, and
+#: such an event is one of noise.
+_FAINTEST_SHARE = 0.5
+
+
+def check_draws(noise_draws: Any, seed: Any) -> None:
+    """Refuse a number of draws or a seed that is no whole number."""
+    for name, value in ("noise_draws", noise_draws), ("seed", seed):
+        if not isinstance(value, Integral) or value < 0:
+            raise InputError(f"{name} is {value!r}; give a whole number, 0 or more")
+    limits.check("noise_draws", noise_draws, _MOST_DRAWS, "use fewer, and more signals")
+
+
+@dataclass(frozen=True, eq=False)
+class Arrival:
+    """One signal at the network."""
+
+    #: The detectors that are on.
+    live: list[str]
+    #: The strain in each detector, on or off, that the signal reaches.
+    strains: dict[str, Strain]
+    #: None if no job could make an event of it.
+    injection: SimulatedInjection | None
+
+    @property
+    def notes(self) -> list[str]:
+        """What the user should know of this signal."""
+        notes = [
+            note for each in self.strains.values() for note in (*each.detector.notes, *each.notes)
+        ]
+        if self.injection:
+            notes += self.injection.candidates.notes
+        return list(dict.fromkeys(notes))
+
+
+class InjectionRun(SignalStudy):
+    """A study with a row for each signal of a set, in a simulated search."""
+
+    def __init__(
+        self, signal: Any, signals: SignalSet, search: SimulatedSearch, **options: Any
+    ) -> None:
+        self.simulated = search
+        self._pipeline = search.pipelines[0]
+        self._injections = signals.injections
+        first = self._pipeline.searches[search.ifos[0]]
+        super().__init__(signal, search.bank, signals.columns, first, **options | signals.settings)
+        self._live = self._pipeline.uptime.live(self.points["tc"], options["seed"])
+
+    def check(self, row: int) -> None:
+        """Refuse a signal that has no amplitude, or that its model or the segment cannot hold."""
+        if self._injections:  # the search injects it, whatever its length and physics
+            return Study.check(self, row)
+        binary = self.binary(row)
+        if self.signal_model(row).distance(binary) is None and "snr" not in binary:
+            raise InputError("a forecast needs each signal's distance, or its network's snr")
+        return super().check(row)
+
+    def inputs(self) -> dict[str, str]:
+        """Return the identities of the signal, the templates and the network's files."""
+        return super().inputs() | self._pipeline.inputs()
+
+    def arrival(self, row: int) -> Arrival:
+        """Return one row's signal, with the templates that could find it."""
+        self.check(row)
+        search, live = self.simulated, self._live[row].split()
+        detectors = {ifo: search.detector(ifo, self.points["tc"][row]) for ifo in search.ifos}
+        strains = self._strains(row, detectors)
+        seen = {ifo: strain for ifo, strain in strains.items() if ifo in live}
+        faintest = {
+            ifo: _FAINTEST_SHARE * min(USUAL_SNR_THRESHOLD, detectors[ifo].snr_threshold)
+            for ifo in seen
+        }
+        has_jobs = any(pipeline.jobs_of(seen) for pipeline in search.pipelines)
+        if not has_jobs or all(seen[ifo].optimal_snr < faintest[ifo] for ifo in seen):
+            return Arrival(live, strains, None)
+
+        filtered = {ifo: self._pipeline.filtered_for(ifo, self.points, row) for ifo in seen}
+        filtered = {ifo: rows for ifo, rows in filtered.items() if rows is not None}
+        injection = SimulatedInjection(
+            search, {ifo: detectors[ifo] for ifo in seen}, seen, filtered
+        )
+        # A template that outlasts the segment wraps around it, and its match means nothing.
+        loudest = search.bank.outline(int(injection.candidates.templates.rows[0]), self.detector)
+        start = {"f_lower": loudest.f_lower}
+        loudest.model.check_duration(loudest.binary | start, self.detector.grid)
+        return Arrival(live, strains, injection)
+
+    def _strains(self, row: int, detectors: dict[str, SimulatedDetector]) -> dict[str, Strain]:
+        grid, model = self.simulated.grid, self.signal_model(row)
+        if self._injections:
+            model = self._injections.model(row, model, grid)
+        binary = {name: value for name, value in self.binary(row).items() if name != "detector"}
+        try:
+            signal = Signal.make(model, binary, grid, quickly=True)
+        except InputError:
+            if f_FRD(binary["mass1"], binary["mass2"]) < grid.f_lower:
+                return {}  # it has rung down below the band, and models refuse to make that
+            raise
+
+        strains = {}
+        for ifo, detector in detectors.items():
+            try:
+                strain = signal.seen_by(detector.detector)
+            except Cancelled:  # the detector is at a null of its antenna pattern
+                continue
+            if strain.optimal_snr != 0:
+                strains[ifo] = strain
+        if "snr" in signal.binary and strains:
+            scale = signal.binary["snr"] / np.linalg.norm([s.optimal_snr for s in strains.values()])
+            return {ifo: replace(each, values=scale * each.values) for ifo, each in strains.items()}
+        return strains

@@ -1,0 +1,83 @@
+"""Why a search misses a signal, in words."""
+
+import numpy as np
+
+from ...pipeline.events import STEPS, Events
+from ...pipeline.triggers import reduced_chisq
+from .injecting import Arrival
+
+#: A cut is named if it loses at least this share of the draws, and this share of the worst one's.
+_LARGE_LOSS, _NEAR_THE_WORST = 0.2, 0.7
+
+
+def unseen(arrival: Arrival, has_jobs: bool) -> tuple[str, str]:
+    """Return what a signal that gives no triggers is lost to, and why.
+
+    `has_jobs` says whether the detectors that are on could make any event.
+    """
+    if not has_jobs:
+        on = f"only {' and '.join(arrival.live)}" if arrival.live else "no detector"
+        return "downtime", f"{on} is on at its time"
+    if not arrival.strains:
+        return "distance", "it leaves no strain in the band"
+    if blind := [ifo for ifo in arrival.live if ifo not in arrival.strains]:
+        return "distance", f"it leaves no strain in {' or '.join(blind)}"
+    return "distance", _too_faint(arrival)
+
+
+def largest_loss(chances: np.ndarray, arrival: Arrival, events: Events) -> tuple[str, str]:
+    """Return the step that lowers a signal's `chances` most, and say what it does."""
+    assert arrival.injection is not None
+    candidates = arrival.injection.candidates
+    before = np.append(1, chances[:-1])
+    at = int(np.argmax(before - chances))
+    step = STEPS[at]
+    if step == "distance":
+        return step, _too_faint(arrival)
+
+    if step == "mismatch":
+        reason = f"the bank's best template has only {candidates.fitting_factor:.1%} of its SNR"
+    elif step == "cuts":
+        reason = _failed_cut(events)
+    else:
+        # The search computes these only for loud triggers, so their means over the draws would
+        # mislead. Noise adds 1 to what each is without it.
+        name, value_of = "χ²_r", reduced_chisq
+        if step == "sg_chisq":
+            name, value_of = "sine-Gaussian χ²", lambda triggers: triggers["sg_chisq"]
+        of_noise = 1 if events.loudest.size > 1 else 0
+        values = {
+            ifo: value_of(each)[0, 0] + of_noise for ifo, each in candidates.triggers[0].items()
+        }
+        said = (f"{value:.3g} in {ifo}" for ifo, value in values.items() if np.isfinite(value))
+        reason = f"its loudest template has a {name} of {', '.join(said) or 'none'}"
+    if events.loudest.size > 1:
+        reason += f", which takes its chance from {before[at]:.0%} to {chances[at]:.0%}"
+    return step, reason
+
+
+def _too_faint(arrival: Arrival) -> str:
+    snrs = [strain.optimal_snr for ifo, strain in arrival.strains.items() if ifo in arrival.live]
+    return f"its optimal SNR is only {np.linalg.norm(snrs):.3g} in the network"
+
+
+def _failed_cut(events: Events) -> str:
+    """Name the cut that the best template's triggers fail."""
+    typical = np.median(np.nan_to_num(events.uncut, neginf=-1e30), axis=2)
+    number, best = np.unravel_index(typical.argmax(), typical.shape)
+    job = events.jobs[number]
+    losses = [
+        (1 - passed[best].mean(), order, ifo, name)
+        for ifo in job.ifos
+        for order, (name, passed) in enumerate(
+            events.pipeline.cuts(job, ifo, events.triggers[ifo]).items()
+        )
+    ]
+    least = max(_LARGE_LOSS, _NEAR_THE_WORST * max(losses)[0])
+    large = [each for each in losses if each[0] >= least]
+    if not large:
+        return "its triggers are too far apart in time to be coincident, or just fail several cuts"
+    # A trigger below the SNR threshold fails the later cuts too, so the first large loss is named.
+    share, _, ifo, name = min(large, key=lambda each: (each[1], -each[0]))
+    snr = events.triggers[ifo]["snr"][best].mean()
+    return f"its trigger in {ifo}, of SNR {snr:.3g}, is lost to {name} in {share:.0%} of the draws"

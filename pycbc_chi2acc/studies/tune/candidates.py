@@ -1,0 +1,218 @@
+"""The searches that `tune` compares, and the lines of an ini file that make each."""
+
+import os
+import shlex
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ...base import limits
+from ...base.errors import InputError, Notice, unknown
+from ...base.options import options_of
+from ...io.files import is_path
+from ...io.ini import typed
+from ...pipeline import statistic
+from ...pipeline.network import Network
+from ...pipeline.options import RANKING, SIGNIFICANCE, TRIGGERS, NetworkOptions
+from ...pipeline.pipeline import Pipeline, as_network, pipeline_of
+from ...search.bins import RULES
+from ...search.options import CHISQ, SearchOptions
+from ...waveforms.waveform import as_model
+
+_OF_A_SEARCH = {each.name: each for each in options_of(SearchOptions) if each.name != "ifo"}
+_OF_A_NETWORK = {each.name: each for each in options_of(NetworkOptions)}
+_OPTIONS = _OF_A_SEARCH | _OF_A_NETWORK
+_KEYWORDS = [*_OPTIONS, "psd", "jobs", "bank", "template", "signal"]
+#: The commands' flags, where those are not the keywords.
+_FLAGS = {"bank_file": "bank", "template_approximant": "template", "signal_approximant": "signal"}
+#: These leave every SNR as it is, so candidates that differ only in them are filtered once.
+_AFTER_FILTERING = {"jobs", "min_detectors", "signal"} | {
+    name
+    for name, each in _OPTIONS.items()
+    if each.group in (CHISQ, TRIGGERS, RANKING, SIGNIFICANCE)
+}
+_MOST_CANDIDATES = 256
+
+
+def keyword_of(name: str) -> str:
+    """Return the keyword that a name or a flag stands for, if it can be varied."""
+    keyword = str(name).replace("-", "_")
+    keyword = _FLAGS.get(keyword, keyword)
+    if keyword not in _KEYWORDS:
+        raise unknown("keyword to vary", name, _KEYWORDS)
+    return keyword
+
+
+def from_words(name: str, words: Sequence[str]) -> list[Any]:
+    """Return the candidates that were typed for a keyword. "none" leaves an option out."""
+    option = _OPTIONS.get(keyword_of(name))
+
+    def value_of(word: str) -> Any:
+        if option is None:
+            return word
+        if word.lower() == "none":
+            return () if option.is_list and option.default == () else None
+        if option.is_list:
+            return shlex.split(word)
+        if option.kind is bool:
+            if word.lower() not in ("true", "false"):
+                raise InputError(f"{option.key} is {word!r}; give true or false")
+            return word.lower() == "true"
+        return int(word) if word.isdecimal() else typed(option.key, word, option.kind)
+
+    return list(map(value_of, words))
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """One search, and the signals' model."""
+
+    #: Each varied keyword's value, and that as a cell of the result.
+    values: dict[str, Any]
+    labels: dict[str, Any]
+    pipeline: Pipeline
+    signal: Any
+    #: Candidates with the same number have the same SNRs for the same data.
+    filtering: tuple[int, ...]
+
+    def ini_lines(self) -> list[str]:
+        """Return what to put in a workflow's ini files."""
+        sections: dict[str, list[str]] = {}
+        for name, value in self.values.items():
+            if name != "signal":
+                section, line = self._in_ini(name, value)
+                sections.setdefault(section, []).append(line)
+        return [line for section, lines in sections.items() for line in (f"[{section}]", *lines)]
+
+    def _in_ini(self, name: str, value: Any) -> tuple[str, str]:
+        label, option = self.labels[name], _OPTIONS.get(name)
+        if name == "bank":
+            return "workflow-tmpltbank", f"tmpltbank-pregenerated-bank = {label}"
+        if name == "template":
+            return "inspiral", f"approximant = {label}"
+        if name == "newsnr_index":
+            keywords = self.pipeline.jobs[0].options["statistic_keywords"]
+            return "coinc", f"statistic-keywords = {' '.join(keywords)}"
+        if name in ("chisq_bins", "compute_chisq") and not value:
+            return "inspiral", "chisq-bins = 0"
+        if name == "chisq_bins":
+            return "inspiral", f"chisq-bins = {shlex.quote(RULES.get(str(value), str(value)))}"
+
+        groups = {RANKING: "coinc", SIGNIFICANCE: "combine_statmap"}
+        section = groups.get(option.group, "inspiral") if option else "inspiral"
+        if option is None or not option.in_ini:
+            return section, f"; {name} = {label} is no one option of PyCBC's"
+        if value is None or value is False or label == "none":
+            return section, f"; remove {option.key}"
+        return section, f"{option.key} = {'' if value is True else label}".rstrip()
+
+
+def candidates_of(
+    vary: Mapping[str, Sequence[Any]], signal: Any, bank: Any, template: Any, network: Network
+) -> list[Candidate]:
+    """Return a candidate for each combination of the values. The first is the baseline."""
+    as_network(network)
+    if not isinstance(vary, Mapping) or not vary:
+        raise InputError("vary gives the candidates by keyword, as {'chisq_bins': ['O3', 4, 16]}")
+    choices = {keyword_of(name): _as_list(name, values) for name, values in vary.items()}
+    count = int(np.prod([len(values) for values in choices.values()]))
+    limits.check("the number of candidates", count, _MOST_CANDIDATES, "vary fewer at once")
+    cells = {name: _labels(name, values) for name, values in choices.items()}
+
+    found: list[Candidate] = []
+    banks = {}
+    for places in product(*(range(len(values)) for values in choices.values())):
+        at = dict(zip(choices, places, strict=True))
+        values = {name: choices[name][place] for name, place in at.items()}
+        labels = {name: cells[name][place] for name, place in at.items()}
+        filtering = tuple(place for name, place in at.items() if name not in _AFTER_FILTERING)
+        try:
+            own = _varied(network, values)
+            if filtering not in banks:
+                banks[filtering] = pipeline_of(
+                    own, values.get("bank", bank), values.get("template", template)
+                ).bank
+            pipeline = Pipeline(own, banks[filtering])
+            if values.get("signal") is not None:
+                as_model(values["signal"])
+        except InputError as error:
+            raise InputError(f"the candidate {described(labels)}: {error}") from None
+        found.append(Candidate(values, labels, pipeline, values.get("signal", signal), filtering))
+
+    has_fits = any(
+        statistic.uses(job.options, "exp_fit") for each in found for job in each.pipeline.jobs
+    )
+    moves_triggers = choices.keys() - {
+        "signal",
+        "statistic_features",
+        "ranking_statistic",
+        "min_detectors",
+    }
+    if has_fits and moves_triggers and "statistic_files" not in choices:
+        note = (
+            "every candidate is ranked with the same fits of the noise, which a real run makes anew"
+        )
+        warnings.warn(note, Notice, stacklevel=3)
+    return found
+
+
+def described(labels: Mapping[str, Any]) -> str:
+    """Name a candidate."""
+    texts = {
+        name: f"{label:g}" if isinstance(label, float) else label for name, label in labels.items()
+    }
+    return ", ".join(f"{name} {text}" for name, text in texts.items())
+
+
+def _as_list(name: str, values: Any) -> list[Any]:
+    if isinstance(values, np.ndarray):
+        values = values.tolist()
+    if not isinstance(values, list | tuple | range) or not len(values):
+        raise InputError(f"the candidates of {name} are {values!r}; give a list of them")
+    return list(values)
+
+
+def _labels(name: str, values: list[Any]) -> list[Any]:
+    """Return candidates as the cells of a column: numbers if all are, and otherwise text."""
+    if all(isinstance(value, Real) for value in values):
+        return values
+
+    def as_text(number: int, value: Any) -> str:
+        if is_path(value):
+            return os.fspath(value)
+        if value is None or isinstance(value, Real):
+            return str(value).lower()
+        if isinstance(value, list | tuple) and all(map(is_path, value)):
+            return shlex.join(map(os.fspath, value)) or "none"
+        if name in ("signal", "template"):
+            return as_model(value).label
+        return f"number {number}"
+
+    return [as_text(number, value) for number, value in enumerate(values, 1)]
+
+
+def _varied(network: Network, values: Mapping[str, Any]) -> Network:
+    """Return a network with some of its keywords, or those of its searches, replaced."""
+    of_searches = {name: value for name, value in values.items() if name in (*_OF_A_SEARCH, "psd")}
+    own = {name: value for name, value in values.items() if name in (*_OF_A_NETWORK, "jobs")}
+    if "chisq_bins" in of_searches:  # as in an ini file, 0 bins means no χ²
+        has_chisq = of_searches["chisq_bins"] not in (None, 0, "0")
+        own.setdefault("compute_chisq", has_chisq)
+        if not has_chisq:
+            del of_searches["chisq_bins"]
+
+    searches = network._searches
+    if of_searches:
+        searches = {ifo: replace(search, **of_searches) for ifo, search in searches.items()}
+    # A varied option holds for every job.
+    jobs = {
+        key: {name: value for name, value in options.items() if name not in own}
+        for key, options in (network.jobs or {}).items()
+    }
+    without_tiles = {"sgchisq_snr_threshold": None, "sgchisq_locations": None}
+    return replace(network, **{"searches": searches, "jobs": jobs, **without_tiles, **own})

@@ -1,0 +1,41 @@
+"""The flags of ``tune``."""
+
+import argparse
+from typing import TYPE_CHECKING
+
+from ...base.errors import InputError
+from ...flags import inputs
+from ...flags.shell import Parser
+from ..forecast.flags import add_injection_run, injection_run
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+
+def add_flags(parser: Parser) -> None:
+    """Add the command's own flags."""
+    add = parser.group("the comparison").add_argument
+    varied = "an option, or bank, template or signal, and its candidates; the first is the baseline"
+    add(
+        "--vary",
+        nargs="+",
+        action="append",
+        required=True,
+        metavar="X",
+        help=f"{varied}. May be repeated",
+    )
+    add("--ifar-threshold", type=float, metavar="YEARS", help="the inverse false-alarm rate (1)")
+    add_injection_run(parser)
+
+
+def run(options: argparse.Namespace) -> "Table":
+    """Return the comparison that the flags describe."""
+    from .candidates import from_words, keyword_of
+    from .study import tune
+
+    vary = {}
+    for name, *words in options.vary:
+        if keyword_of(name) in vary:
+            raise InputError(f"--vary has {name} twice; give all its candidates together")
+        vary[keyword_of(name)] = from_words(name, words)
+    return inputs.call(tune, options, **injection_run(options), vary=vary)

@@ -1,0 +1,42 @@
+"""The flags of ``volume``."""
+
+import argparse
+from typing import TYPE_CHECKING
+
+from ...base.errors import InputError
+from ...flags import common, inputs
+from ...flags.shell import Parser
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+
+def add_flags(parser: Parser) -> None:
+    """Add the command's own flags."""
+    add = parser.group("the forecast").add_argument
+    add("forecast", nargs="?", metavar="FORECAST", help="a result of forecast")
+    add("--forecast-file", metavar="FILE", help="the same, as a flag")
+    add = parser.group("what counts as found (by default, as in the forecast)").add_argument
+    add("--stat-threshold", nargs="+", type=float, metavar="X", help="the lowest statistics")
+    add(
+        "--ifar-threshold",
+        nargs="+",
+        type=float,
+        metavar="YEARS",
+        help="or inverse false-alarm rates",
+    )
+    background = "statmap files, or a result of background (the forecast's own)"
+    add("--background-file", nargs="+", metavar="FILE", help=background)
+    add = parser.group("population").add_argument
+    add("--mass-bins", nargs="+", type=float, metavar="M", help="edges in the heavier source mass")
+    common.add_output(parser.group("result"), required=False)
+
+
+def run(options: argparse.Namespace) -> "Table":
+    """Return the volumes that the flags ask for."""
+    from .study import sensitive_volume
+
+    if (options.forecast is None) == (options.forecast_file is None):
+        raise InputError("give one result of forecast, as in: volume forecast.hdf")
+    table = options.forecast or options.forecast_file
+    return inputs.call(sensitive_volume, options, table=table, threshold=options.stat_threshold)

@@ -1,0 +1,119 @@
+"""Another population than the one that was drawn, by reweighting its signals."""
+
+import warnings
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...base.errors import InputError, Notice
+from ...io.tables import Columns
+from ..estimates import ratio
+from ..forecast.weights import comoving_weights, joint_density, redshift_density
+
+#: A function of the columns, which gives the density of the source masses and the spins.
+Population: TypeAlias = Callable[[Columns], ArrayLike]
+
+#: A population is probed beyond the drawn values by this share of their range, and further by this
+#: many times the gap between the outermost two, since a sample is short of its ends.
+_MARGIN, _GAPS = 0.05, 3
+#: It has support there if its density is above this share of its density just inside.
+_NOTICEABLE = 0.01
+#: Its integral over the drawn signals may differ from 1 by this much, or by 3σ.
+_TOLERANCE = 0.05
+
+
+def reweighted(points: Columns, population: Population, generated: float) -> np.ndarray:
+    """Return the Mpc³ that each row stands for in a `population`. Refuse one beyond them."""
+    if not callable(population):
+        raise InputError("population must be a function of the columns, which returns a density")
+    drawn = joint_density(points) if "redshift" in points else None
+    if drawn is None:
+        raise InputError(
+            "another population needs the density with which the signals were drawn; give them "
+            "a redshift and a sampling_pdf, of their source masses, spins and redshift"
+        )
+    density = density_of(population, points)
+    if not density.any():
+        raise InputError("the population is 0 at every signal; draw signals where it has support")
+    _check_coverage(points, population, density, generated)
+    return comoving_weights(points, generated) * density / drawn
+
+
+def density_of(population: Population, points: Columns) -> np.ndarray:
+    """Return a population's density at each row."""
+    try:
+        density = np.asarray(
+            population({name: each.copy() for name, each in points.items()}), float
+        )
+    except KeyError as error:
+        raise InputError(
+            f"the population reads {error}, which is no column of the signals"
+        ) from None
+    count = len(points["mass1"])
+    if density.shape not in ((), (count,)) or not (np.isfinite(density) & (density >= 0)).all():
+        raise InputError(f"the population must give {count:,} finite densities of 0 or more")
+    return np.broadcast_to(density, count)
+
+
+def _check_coverage(
+    points: Columns, population: Population, density: np.ndarray, generated: float
+) -> None:
+    """Hold a population's integral over the drawn signals against its density beyond them."""
+    beyond = _support_beyond(points, population, density)
+    joint, of_redshift = joint_density(points), redshift_density(points)
+    if of_redshift is None:
+        is_whole = not beyond
+    else:
+        integral = ratio(density * of_redshift / joint, np.ones(len(density)))
+        is_whole = abs(integral.value - 1) <= max(_TOLERANCE, 3 * np.nan_to_num(integral.error))
+    if beyond and not is_whole:
+        raise InputError(
+            f"the population has support at {beyond}, where no signal was drawn; make it 0 there "
+            "and normalise it, or draw signals there"
+        )
+    if beyond and integral.error > _TOLERANCE:
+        note = (
+            f"the population has support at {beyond}, where no signal was drawn; it is taken as 0"
+        )
+        warnings.warn(f"{note} there", Notice, stacklevel=4)
+    elif not is_whole and generated == len(density):  # faint rows that are left out bias it
+        note = (
+            f"the population's density integrates to {integral.value:.3g} over the signals, not 1"
+        )
+        warnings.warn(f"{note}, and the volume is in proportion to that", Notice, stacklevel=4)
+
+
+def _support_beyond(points: Columns, population: Population, density: np.ndarray) -> str:
+    """Return a place outside the drawn masses and spins where a population is not 0, if any."""
+    inside = {name: values[density > 0] for name, values in points.items()}
+    is_ordered = (points["mass2_source"] <= points["mass1_source"]).all()
+    for name, moved in _probes(points):
+        probe = inside | {name: np.full(len(inside[name]), moved)}
+        is_valid = (probe["mass2_source"] <= probe["mass1_source"]) | (not is_ordered)
+        for body in "12":
+            probe[f"mass{body}"] = probe[f"mass{body}_source"] * (1 + probe["redshift"])
+        with np.errstate(all="ignore"):
+            outside = np.nan_to_num(np.asarray(population(probe), float)) * is_valid
+        if outside.max() > _NOTICEABLE * np.median(density[density > 0]):
+            return f"{name} = {moved:.3g}"
+    return ""
+
+
+def _probes(points: Columns) -> list[tuple[str, float]]:
+    """Return values of the source masses and aligned spins that are just outside those drawn."""
+    probes = []
+    for name in "mass1_source", "mass2_source", "spin1z", "spin2z":
+        values = np.unique(points.get(name, []))
+        if len(values) < 2:
+            continue
+        scaled = np.log(values) if name.startswith("mass") else values
+        margin = _MARGIN * np.ptp(scaled)
+        low = scaled[0] - margin - _GAPS * (scaled[1] - scaled[0])
+        high = scaled[-1] + margin + _GAPS * (scaled[-1] - scaled[-2])
+        if name.startswith("mass"):
+            probes += [(name, np.exp(low)), (name, np.exp(high))]
+        else:
+            probes += [(name, value) for value in (low, high) if abs(value) < 1]
+    return probes

@@ -1,0 +1,213 @@
+"""The sensitive volume of a forecast, at any threshold and for any population."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+from numpy.typing import ArrayLike
+from pycbc.conversions import sec_to_year
+
+from ...base.errors import InputError, Notice
+from ...batch.table import as_result
+from ...io import results
+from ...io.files import FilePath, is_path
+from ...io.tables import Columns
+from ...pipeline.consistency import matched_to_record
+from ...pipeline.significance import BackgroundLike, FalseAlarms, read_background
+from ..estimates import MPC3_PER_GPC3, drawn_sum, effective_samples
+from ..forecast.criterion import Criterion, ifar_limits, shares_above
+from ..forecast.ladder import good_rows, num_drawn
+from ..forecast.weights import doubts_of_volume, reach_of
+from .mass_bins import in_mass_bins
+from .population import Population, reweighted
+
+
+def sensitive_volume(
+    table: Table | FilePath,
+    *,
+    threshold: ArrayLike | None = None,
+    ifar_threshold: ArrayLike | None = None,
+    background_file: BackgroundLike | None = None,
+    population: Population | None = None,
+    mass_bins: ArrayLike | None = None,
+    output_file: FilePath | None = None,
+    overwrite: bool = False,
+) -> Table:
+    """Return the sensitive volume of a forecast, with a row for each threshold.
+
+    If the signals have redshifts it is comoving, and allows for the dilation of time. Otherwise it
+    is Euclidean, and ``meta["settings"]["weighting"]`` says so.
+
+    Parameters
+    ----------
+    table : Table or path
+        A result of `forecast`.
+    threshold, ifar_threshold : float or list of float, optional
+        Statistics, or inverse false-alarm rates in years. By default, the forecast's own.
+    background_file : path, list of paths or Table, optional
+        As `false_alarm_rate` takes it. By default, the one that the forecast used.
+    population : callable, optional
+        Given the columns, it returns the normalised density of another population's source masses
+        and spins, in the variables of ``sampling_pdf``. By default they are as they were drawn.
+    mass_bins : list of float, optional
+        Edges in the source mass of the heavier body. Each bin gets the volume of a population
+        that lies in it alone. Its ``population_share`` times that is its part of the whole.
+    output_file : path, optional
+    overwrite : bool
+
+    Returns
+    -------
+    astropy.table.Table
+        ``threshold``, ``ifar``, ``volume`` in Gpc³, ``vt`` in Gpc³ yr, their errors, and
+        ``effective_samples``. What is not known is NaN.
+
+    Raises
+    ------
+    InputError
+        If the signals stand for no volume, or the population has support where none was drawn.
+
+    Warns
+    -----
+    Notice
+        When few signals carry the result, or signals are still found at the edge of those drawn.
+
+    Examples
+    --------
+    >>> from pycbc_chi2acc import Network, Search, forecast
+    >>> search = Search("aLIGOZeroDetHighPower", segment_length=4, approximant="IMRPhenomD")
+    >>> network, bank = Network({"H1": search, "L1": search}), {"mass1": 40, "mass2": 25}
+    >>> points = bank | {"distance": (100, 9000)}
+    >>> table = forecast("IMRPhenomD", bank, points, network, num_points=60, noise_draws=10)
+    >>> near, far = sensitive_volume(table, threshold=[12, 8])["volume"]
+    >>> bool(far > 2 * near)
+    True
+    """
+    forecast: Any = results.read_results(table) if is_path(table) else table
+    if getattr(forecast, "meta", {}).get("kind") != "forecast":
+        raise InputError("that is no result of forecast; give one, as a table or an HDF5 file")
+    good = good_rows(forecast)
+    if not len(good):
+        raise InputError("every row of that forecast failed; give one that has results")
+    points = {name: np.asarray(good[name]) for name in good.colnames}
+    weights, weighting = _weights(good, points, population)
+
+    bins = list(in_mass_bins(points, num_drawn(good), mass_bins, population))
+
+    rows, doubts = [], list[str]()
+    for criterion in _criteria(good, threshold, ifar_threshold, background_file):
+        chances = _chances(good, criterion)
+        for in_bin, labels in bins:
+            found = in_bin * weights * chances / labels.get("population_share", 1)
+            own = doubts_of_volume(reach_of(points, weighting)[in_bin], found[in_bin])
+            rows.append(
+                _thresholds(good, criterion)
+                | labels
+                | _volume(good, found)
+                | {"notes": " | ".join(own)}
+            )
+            doubts = doubts or own
+    for doubt in doubts:
+        warnings.warn(doubt, Notice, stacklevel=2)
+
+    result = as_result({name: [row[name] for row in rows] for name in rows[0]}, forecast)
+    result.meta |= {"kind": "volume", "shard": [0, 1], "command": results.command_line()}
+    result.meta["words"] = results.study_words(sys.argv)
+    result.meta["settings"] = forecast.meta["settings"] | {"weighting": weighting}
+    result.meta["identity"] = forecast.meta["identity"] | {"kind": "volume"}
+    if output_file is not None:
+        psd = results.read_psd(table) if is_path(table) else None
+        results.write(Path(output_file).expanduser(), result, ({} for _ in result), psd, overwrite)
+    return result
+
+
+def _weights(good: Table, points: Columns, population: Population | None) -> tuple[np.ndarray, str]:
+    """Return the Mpc³ that each row stands for, with those that failed or are in other shards."""
+    settings, total = good.meta["settings"], good.meta["total_rows"]
+    if population is not None:
+        generated = num_drawn(good)
+        return reweighted(points, population, generated), "comoving, for the population given"
+    if settings["weighting"].startswith("shares"):
+        raise InputError(f"the signals stand for no volume, but only for {settings['weighting']}")
+    return points["volume_weight"] * total / len(good), settings["weighting"]
+
+
+def _criteria(good: Table, thresholds: Any, ifars: Any, background: Any) -> list[Criterion]:
+    settings, stored = good.meta["settings"], good.meta["recipes"].get("false_alarms")
+    alarms = stored and FalseAlarms.of_values(stored)
+    if background is not None:
+        alarms = matched_to_record(
+            settings, good.meta["recipes"].get("search"), read_background(background)
+        )
+    if thresholds is not None and ifars is not None:
+        raise InputError("give a threshold or an ifar_threshold, and not both")
+    if thresholds is not None:
+        return [Criterion(each, None, alarms) for each in _several("threshold", thresholds)]
+    if ifars is None and settings.get("ifar_threshold") and stored:
+        ifars = settings["ifar_threshold"]
+    if ifars is None:
+        return [Criterion(settings["threshold"], None, alarms)]
+
+    if not alarms:
+        raise InputError("that forecast has no background; give one as background_file")
+    criteria = [Criterion(None, each, alarms) for each in _several("ifar_threshold", ifars)]
+    limits = ifar_limits(settings.get("limit_ifar", ()))
+    own = Criterion(None, settings.get("ifar_threshold")).beyond_limit(limits)
+    for criterion in criteria:
+        criterion.settings(settings["ifos"])  # which doubts a rate that rests on few glitches
+        if criterion.beyond_limit(limits) != own:
+            raise InputError(
+                f"at {criterion.ifar:g} years, limit_ifar lets other combinations count than in "
+                "the forecast; make a forecast with that ifar_threshold"
+            )
+    return criteria
+
+
+def _several(name: str, values: Any) -> list[Any]:
+    if not np.size(values):
+        raise InputError(f"{name} is empty; give one or more")
+    return np.ravel(values).tolist()
+
+
+def _chances(good: Table, criterion: Criterion) -> np.ndarray:
+    """Return each signal's chance of being found."""
+    settings = good.meta["settings"]
+    own = -np.inf if settings["threshold"] is None else settings["threshold"]
+    if "stat_draws" not in good.colnames:
+        if not np.isclose(criterion.threshold(settings["ifos"]), own, rtol=0, atol=1e-3):
+            raise InputError(
+                f"that forecast is of an earlier release, which kept only its own threshold, "
+                f"{own:g}; run it again to choose another"
+            )
+        return np.array(good["found_probability"])
+    if criterion.ifar is None and not settings["ifar_threshold"] and criterion.threshold(()) == own:
+        return np.array(good["found_probability"])
+    thresholds = [criterion.threshold(live.split()) for live in good["live_ifos"]]
+    return shares_above(good["stat_draws"], thresholds, int(settings["noise_draws"]))
+
+
+def _thresholds(good: Table, criterion: Criterion) -> dict[str, float]:
+    """Return the statistic and the inverse false-alarm rate, with all detectors on."""
+    settings = good.meta["settings"]
+    threshold, ifar = criterion.threshold(settings["ifos"]), criterion.ifar
+    if ifar is None and criterion.alarms:
+        ifar = 1 / criterion.alarms.rate(np.array([threshold]))[0]
+    elif ifar is None and threshold == settings["threshold"]:
+        ifar = settings.get("ifar_threshold")
+    return {"threshold": threshold, "ifar": np.nan if ifar is None else ifar}
+
+
+def _volume(good: Table, found: np.ndarray) -> dict[str, float]:
+    volume, error = np.array(drawn_sum(found, num_drawn(good))) / MPC3_PER_GPC3
+    years = sec_to_year(good.meta["settings"].get("analysis_time_s", np.nan))
+    return {
+        "volume": volume,
+        "volume_error": error,
+        "vt": volume * years,
+        "vt_error": error * years,
+        "effective_samples": effective_samples(found),
+    }

@@ -1,0 +1,57 @@
+"""Sensitive volumes, in words."""
+
+import numpy as np
+from astropy.table import Table
+
+from ..estimates import Estimate
+from ..phrases import kind_of_volume, of_a_search, tabulated, with_error
+from ..selection import succeeded
+from ..summary import Summary, assembled
+from ..view import Drawing, View
+
+
+def _volumes(table: Table) -> list[list[str]]:
+    """Return the table as text, without the columns that are not known."""
+
+    def with_errors(name: str, unit: str) -> list[str]:
+        pairs = zip(table[name], table[f"{name}_error"], strict=True)
+        return [with_error(Estimate(*pair), unit) for pair in pairs]
+
+    columns = {
+        "Threshold": [
+            f"{each:.4g}" if np.isfinite(each) else "any event" for each in table["threshold"]
+        ]
+    }
+    if np.isfinite(table["ifar"]).any():
+        columns["IFAR"] = [f"{years:.3g} yr" for years in table["ifar"]]
+    if "mass_low" in table.colnames:
+        columns["Heavier mass"] = [f"{row['mass_low']:g}–{row['mass_high']:g} M☉" for row in table]
+    columns["Volume"] = with_errors("volume", "Gpc³")
+    if np.isfinite(table["vt"]).any():
+        columns["VT"] = with_errors("vt", "Gpc³ yr")
+    columns["Effective samples"] = [f"{count:,.0f}" for count in table["effective_samples"]]
+    return [list(columns), *map(list, zip(*columns.values(), strict=True))]
+
+
+def summary(table: Table) -> Summary:
+    """Return the verdict for the terminal."""
+    settings = table.meta["settings"]
+    verdict = [("Search", of_a_search(settings)), ("Sensitive volume", kind_of_volume(settings))]
+    return assembled(succeeded(table), verdict + tabulated(_volumes(table)))
+
+
+def view(table: Table, summary: Summary) -> View:
+    """Return the verdict for the report."""
+    drawings = {}
+    if len(set(table["threshold"])) > 1:
+        caption = "The errors are those of the sample of signals, and so are shared along a curve."
+        drawings["volume"] = Drawing("Volume against the threshold", caption, "volume_curve")
+    first = with_error(Estimate(table["volume"][0], table["volume_error"][0]), "Gpc³")
+    return View(
+        f"The sensitive volume is {first}{' in the first row' if len(table) > 1 else ''}.",
+        None,
+        _volumes(table),
+        f"Volumes: {kind_of_volume(table.meta['settings'])}.",
+        drawings=drawings,
+        title="The sensitive volume",
+    )
