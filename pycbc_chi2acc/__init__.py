@@ -25,18 +25,23 @@ if TYPE_CHECKING:
     from .studies.background.study import background as background
     from .studies.bank.study import verify_bank as verify_bank
     from .studies.bias.study import bias as bias
+    from .studies.diagnosis.result import Diagnosis as Diagnosis
+    from .studies.diagnosis.study import diagnose as diagnose
     from .studies.faithfulness.study import faithfulness as faithfulness
     from .studies.forecast.study import forecast as forecast
+    from .studies.gates import require as require
     from .studies.pair.study import compare as compare
     from .studies.summary import summarize as summarize
     from .studies.survey.study import survey as survey
     from .studies.tune.study import tune as tune
     from .studies.volume.study import sensitive_volume as sensitive_volume
+    from .studies.worst.study import worst_case as worst_case
     from .waveforms.waveform import Waveform as Waveform
 
 # Importing PyCBC takes seconds, so each name is imported when it is first used.
 _HOMES = {
     "Accuracy": "core.accuracy",
+    "Diagnosis": "studies.diagnosis.result",
     "InputError": "base.errors",
     "Network": "pipeline.network",
     "Notice": "base.errors",
@@ -46,9 +51,11 @@ _HOMES = {
     "delta_chisq": "search.series",
     "delta_chisq_from_errors": "search.series",
     "false_alarm_rate": "pipeline.significance",
+    "diagnose": "studies.diagnosis.study",
     "load_psd": "io.psd",
     "read_points": "io.tables",
     "read_results": "io.results",
+    "require": "studies.gates",
     "summarize": "studies.summary",
 }
 

@@ -8,6 +8,7 @@ from .declaration import Declaration
 #: In the order of ``--help``.
 PACKAGES = [
     ".survey",
+    ".worst",
     ".faithfulness",
     ".bias",
     ".bank",
