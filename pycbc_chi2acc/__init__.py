@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from .studies.bias.study import bias as bias
     from .studies.diagnosis.result import Diagnosis as Diagnosis
     from .studies.diagnosis.study import diagnose as diagnose
+    from .studies.event.study import measure_event as measure_event
     from .studies.faithfulness.study import faithfulness as faithfulness
     from .studies.forecast.study import forecast as forecast
     from .studies.gates import require as require

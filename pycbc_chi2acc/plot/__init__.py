@@ -7,6 +7,7 @@ settings.
 from .background import false_alarm_curve, glitch_chisq
 from .binary import bin_errors, bin_shares, chisq_vs_snr, newsnr_vs_snr
 from .diagnosis import errors_vs_frequency
+from .event import event_residuals, event_strain
 from .forecast import forecast_vs_measured, found_and_missed, volume_ladder
 from .modelling import snr_limits, unfaithfulness_vs_mass
 from .population import mismatch_vs_chisq, parameter_map, passing_vs_snr
@@ -21,6 +22,8 @@ __all__ = [
     "chisq_vs_snr",
     "false_alarm_curve",
     "errors_vs_frequency",
+    "event_residuals",
+    "event_strain",
     "forecast_vs_measured",
     "found_and_missed",
     "glitch_chisq",

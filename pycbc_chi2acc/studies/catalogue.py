@@ -17,6 +17,7 @@ PACKAGES = [
     ".volume",
     ".tune",
     ".audit",
+    ".event",
 ]
 
 
