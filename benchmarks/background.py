@@ -19,12 +19,17 @@ from pycbc_chi2acc.pipeline.significance import read_background
 
 SECONDS = 4096
 RULES = {"O3": pipeline.INSPIRAL["chisq-bins"], "4": 4, "12": 12, "128": 128}
-EXP_FIT = {"ranking-statistic": "exp_fit", "statistic-features": "phasetd sensitive_volume normalize_fit_rate"}
+EXP_FIT = {
+    "ranking-statistic": "exp_fit",
+    "statistic-features": "phasetd sensitive_volume normalize_fit_rate",
+}
 #: The glitches are this many seconds apart, and so far commoner than real ones.
 SPACING = 24
 
 
-def ours(folder: Path, command: str, ifos: list, inspiral: dict, coinc: dict, flags: str = "") -> tuple:
+def ours(
+    folder: Path, command: str, ifos: list, inspiral: dict, coinc: dict, flags: str = ""
+) -> tuple:
     """Return a command's result, and its cost."""
     pipeline.write_ini(folder / "search.ini", ifos, inspiral, coinc)
     used = common.cost(
@@ -45,21 +50,49 @@ def compare_rates(title: str, table: Table, ifos: list, statmap: Path, lowest: f
         if stats[count] > lowest
     ]
     errors = np.interp(stats[counts[0]], own["stat"], own["rate_error"] / own["rate"])
-    print(f"{title}, {' '.join(ifos)}: {', '.join(said)} (0.75 to 1.25); error {errors:.0%}", flush=True)
+    print(
+        f"{title}, {' '.join(ifos)}: {', '.join(said)} (0.75 to 1.25); error {errors:.0%}",
+        flush=True,
+    )
 
 
 def in_gaussian_noise(title: str, folder: Path, ifos: list, inspiral: dict) -> None:
     triggers, stock = filtered(folder, ifos, inspiral, SECONDS, 1, "noise", injected=False)
     combinations = [TWO] if ifos == TWO else [TWO, THREE]
     table, used = ours(folder, "background", ifos, inspiral, pipeline.COINC)
-    print(f"{title}: {used.cpu:.0f} s, and the jobs {stock:.0f} s: {stock / used.cpu:.1f} times (5)")
+    print(
+        f"{title}: {used.cpu:.0f} s, and the jobs {stock:.0f} s: {stock / used.cpu:.1f} times (5)"
+    )
     for each in combinations:
-        compare_rates(f"{title}, quadsum", table, each, pipeline.slides(folder, triggers, each, pipeline.COINC), 0)
+        compare_rates(
+            f"{title}, quadsum",
+            table,
+            each,
+            pipeline.slides(folder, triggers, each, pipeline.COINC),
+            0,
+        )
 
-    table, _ = ours(folder, "background", ifos, inspiral, pipeline.COINC | EXP_FIT, f"--statistic-dir {folder}/files")
-    coinc = pipeline.COINC | EXP_FIT | {"statistic-files": " ".join(map(str, (folder / "files").glob("*.hdf")))}
+    table, _ = ours(
+        folder,
+        "background",
+        ifos,
+        inspiral,
+        pipeline.COINC | EXP_FIT,
+        f"--statistic-dir {folder}/files",
+    )
+    coinc = (
+        pipeline.COINC
+        | EXP_FIT
+        | {"statistic-files": " ".join(map(str, (folder / "files").glob("*.hdf")))}
+    )
     for each in combinations:
-        compare_rates(f"{title}, exp_fit", table, each, pipeline.slides(folder, triggers, each, coinc), -np.inf)
+        compare_rates(
+            f"{title}, exp_fit",
+            table,
+            each,
+            pipeline.slides(folder, triggers, each, coinc),
+            -np.inf,
+        )
 
 
 def heavy(folder: Path) -> None:
@@ -79,7 +112,10 @@ def glitchy_frames(folder: Path) -> str:
     fits = Table.read(common.data("glitches/o3_fitted_glitches.csv"))
     for seed, ifo in enumerate(TWO):
         if not (folder / f"{ifo}.gwf").exists():
-            random, own = np.random.default_rng(seed), fits[(fits["ifo"] == ifo) & (fits["snr"] < 60)]
+            random, own = (
+                np.random.default_rng(seed),
+                fits[(fits["ifo"] == ifo) & (fits["snr"] < 60)],
+            )
             slots = np.arange(48, SECONDS - 48, SPACING)
             chosen = own[random.choice(len(own), len(slots))]
             chosen["time"] = slots + random.uniform(0, SPACING - 8, len(slots))
@@ -109,22 +145,39 @@ def glitches(folder: Path) -> None:
             real, _ = real_thresholds(folder, rule, coinc, rates)
             for source, flags in sources.items():
                 inspiral = pipeline.INSPIRAL | {"chisq-bins": RULES[rule]}
-                table, used = ours(folder, "background", TWO, inspiral, coinc, f"{flags} --effort 0.7")
+                table, used = ours(
+                    folder, "background", TWO, inspiral, coinc, f"{flags} --effort 0.7"
+                )
                 alarms = read_background(table)
-                pairs = (f"{alarms.threshold(1 / r):.2f} for {t:.2f}" for r, t in zip(rates, real, strict=True))
-                print(f"{rule} bins, {ranking}, {source}: {', '.join(pairs)} (3%); {used.cpu:.0f} s", flush=True)
+                pairs = (
+                    f"{alarms.threshold(1 / r):.2f} for {t:.2f}"
+                    for r, t in zip(rates, real, strict=True)
+                )
+                print(
+                    f"{rule} bins, {ranking}, {source}: {', '.join(pairs)} (3%); {used.cpu:.0f} s",
+                    flush=True,
+                )
 
 
 def tuning(folder: Path) -> None:
     """Hold each ratio against the slides' threshold, with a forecast of the same signals."""
     signals = "--signal-approximant IMRPhenomXAS --num-points 300 --params mchirp:16:45 q:1:4 distance:50:4000"
     flags = f"{glitchy_frames(folder)} {signals} --ifar-threshold 0.01 --vary chisq-bins"
-    table, used = ours(folder, "tune", TWO, pipeline.INSPIRAL, pipeline.COINC, f"{flags} {' '.join(RULES)}")
+    table, used = ours(
+        folder, "tune", TWO, pipeline.INSPIRAL, pipeline.COINC, f"{flags} {' '.join(RULES)}"
+    )
     volumes, stock = [], 0
     for rule, row in zip(RULES, table, strict=True):
         [threshold], cpu = real_thresholds(folder, rule, pipeline.COINC, [100])
         inspiral = pipeline.INSPIRAL | {"chisq-bins": RULES[rule]}
-        found, _ = ours(folder, "forecast", TWO, inspiral, pipeline.COINC, f"{signals} --stat-threshold {threshold}")
+        found, _ = ours(
+            folder,
+            "forecast",
+            TWO,
+            inspiral,
+            pipeline.COINC,
+            f"{signals} --stat-threshold {threshold}",
+        )
         volumes.append(sensitive_volume(found)["volume"][0])
         stock += 2 * cpu  # once for the background, and once for the injections
         print(
@@ -149,7 +202,10 @@ def large_bank(folder: Path) -> None:
     used = common.cost(search)
     table = read_results(folder / "large.hdf")
     error = np.interp(0, -np.log(table["rate"]), table["rate_error"] / table["rate"])
-    print(f"41,000 templates: {used.cpu / 60:.1f} minutes (30), {used.megabytes:.0f} MB (3,000), error {error:.0%}", flush=True)
+    print(
+        f"41,000 templates: {used.cpu / 60:.1f} minutes (30), {used.megabytes:.0f} MB (3,000), error {error:.0%}",
+        flush=True,
+    )
 
     # The time is linear in the batches of glitches, so one batch is timed.
     fits = Table.read(common.data("glitches/o3_fitted_glitches.csv"))
@@ -167,6 +223,9 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as temporary:
         for name in options.cases:
             # Some cases share their real searches.
-            place = Path(options.keep or temporary, {"triples": "heavy", "tuning": "glitches"}.get(name, name))
+            place = Path(
+                options.keep or temporary,
+                {"triples": "heavy", "tuning": "glitches"}.get(name, name),
+            )
             place.mkdir(parents=True, exist_ok=True)
             cases[name](place)

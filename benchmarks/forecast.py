@@ -58,7 +58,15 @@ def light(folder: Path) -> tuple[dict, int]:
     return pipeline.INSPIRAL | {"approximant": "SPAtmplt"}, 4048
 
 
-def filtered(folder: Path, ifos: list, inspiral: dict, seconds: int, seed: int | None, name: str = "", injected: bool = True) -> tuple:
+def filtered(
+    folder: Path,
+    ifos: list,
+    inspiral: dict,
+    seconds: int,
+    seed: int | None,
+    name: str = "",
+    injected: bool = True,
+) -> tuple:
     """Return a folder of merged triggers, and the CPU time of the jobs that made them."""
     own, spent = folder / (name or ("zero" if seed is None else f"seed-{seed}")), 0.0
     own.mkdir(exist_ok=True)

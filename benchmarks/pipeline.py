@@ -14,11 +14,11 @@ import numpy as np
 from pycbc.conversions import sec_to_year
 from pycbc.filter import sigma
 from pycbc.frame import write_frame
+from pycbc.inject import InjectionSet
+from pycbc.io import FieldArray
 from pycbc.noise import frequency_noise_from_psd
 from pycbc.psd import from_string
 from pycbc.types import FrequencySeries
-from pycbc.inject import InjectionSet
-from pycbc.io import FieldArray
 
 START = 1_000_000_000
 PSDS = {
@@ -158,7 +158,9 @@ def phasetd(path: Path, ifos: list[str], samples: int) -> dict:
 def coincide(folder: Path, triggers: Path, ifos: list[str], coinc: dict) -> None:
     """Write coincs.hdf beside the merged triggers."""
     options = {
-        "trigger-files": " ".join(str(triggers / f"{ifo}-merged.hdf") for ifo in sorted(ifos)[::-1]),
+        "trigger-files": " ".join(
+            str(triggers / f"{ifo}-merged.hdf") for ifo in sorted(ifos)[::-1]
+        ),
         "template-bank": folder / "bank.hdf",
         "output-file": triggers / "coincs.hdf",
     }
@@ -166,11 +168,22 @@ def coincide(folder: Path, triggers: Path, ifos: list[str], coinc: dict) -> None
     run("pycbc_coinc_findtrigs", coinc | options | {"pivot-ifo": ifos[0], "fixed-ifo": ifos[1]})
 
 
-def slides(folder: Path, triggers: Path, ifos: list[str], coinc: dict, interval: float = 0.1) -> Path:
+def slides(
+    folder: Path, triggers: Path, ifos: list[str], coinc: dict, interval: float = 0.1
+) -> Path:
     """Return the statmap file of a run's time slides."""
-    coincide(folder, triggers, ifos, coinc | {"timeslide-interval": interval, "loudest-keep-values": "[-99:1]"})
+    coincide(
+        folder,
+        triggers,
+        ifos,
+        coinc | {"timeslide-interval": interval, "loudest-keep-values": "[-99:1]"},
+    )
     statmap = triggers / f"{''.join(ifos)}-statmap.hdf"
-    options = {"coinc-files": triggers / "coincs.hdf", "ifos": " ".join(ifos), "output-file": statmap}
+    options = {
+        "coinc-files": triggers / "coincs.hdf",
+        "ifos": " ".join(ifos),
+        "output-file": statmap,
+    }
     run("pycbc_coinc_statmap", options | {"max-hierarchical-removal": 0})
     return statmap
 
@@ -190,9 +203,13 @@ def write_frames(folder: Path, ifo: str, seconds: int, glitches: dict, seed: int
     psd = from_string(PSDS[ifo], length // 2 + 1, rate / length, 10)
     strain = frequency_noise_from_psd(psd, seed)
     frequencies = np.fmax(psd.sample_frequencies.numpy(), 1)
-    for time, f0, gbw, snr, phase in zip(*map(glitches.get, ("time", "f0", "gbw", "snr", "phase")), strict=True):
+    for time, f0, gbw, snr, phase in zip(
+        *map(glitches.get, ("time", "f0", "gbw", "snr", "phase")), strict=True
+    ):
         bump = np.exp(-gbw / 2 * np.log(frequencies / f0) ** 2) * np.clip(frequencies / 5 - 2, 0, 1)
-        bump = FrequencySeries(bump * np.exp(1j * (phase - 2 * np.pi * frequencies * (time + 16))), psd.delta_f)
+        bump = FrequencySeries(
+            bump * np.exp(1j * (phase - 2 * np.pi * frequencies * (time + 16))), psd.delta_f
+        )
         strain += bump * (snr / sigma(bump, psd, 20, 1000))
     strain = strain.to_timeseries()
     strain.start_time = START - 16

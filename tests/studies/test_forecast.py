@@ -10,7 +10,6 @@ from pycbc.io import FieldArray
 from pycbc.types import FrequencySeries
 from pycbc.vetoes import power_chisq
 from pycbc.waveform import get_fd_waveform
-from pycbc_chi2acc.studies.forecast.weights import volume_weights
 from scipy import stats
 
 from pycbc_chi2acc import (
@@ -26,6 +25,7 @@ from pycbc_chi2acc import (
 from pycbc_chi2acc.cli.main import main
 from pycbc_chi2acc.search.search import detector_of
 from pycbc_chi2acc.studies.forecast import ladder
+from pycbc_chi2acc.studies.forecast.weights import volume_weights
 from pycbc_chi2acc.waveforms.injection import Injections
 from pycbc_chi2acc.waveforms.signal import Signal
 from pycbc_chi2acc.waveforms.waveform import as_model
