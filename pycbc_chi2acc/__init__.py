@@ -7,7 +7,7 @@ the package are that paper's.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .base.version import __version__ as __version__
+from .base import __version__ as __version__
 
 if TYPE_CHECKING:
     from .base.errors import InputError as InputError

@@ -1,4 +1,4 @@
-"""How an option of a search is declared.
+"""How an option of a search is declared, and the types of value that settings have.
 
 An option is one field of a dataclass, made by `option`. That one entry gives it its flag, its key
 in ini files, its place in a result's settings and in the report's commands, and its line in the
@@ -6,8 +6,17 @@ docstring. This module imports no library, so that ``--help`` is quick.
 """
 
 import dataclasses
+import os
 import textwrap
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+#: The value of one of PyCBC's options or waveform parameters.
+Setting: TypeAlias = (
+    "float | str | os.PathLike[str] | Sequence[Setting] | Mapping[str, Setting] | None"
+)
+#: A setting or a result as plain Python values, which is how it is stored.
+Json: TypeAlias = "float | str | list[Json] | dict[str, Json] | None"
 
 #: As a `pycbc_default`: PyCBC has no default, so an ini without the option leaves it to us.
 REQUIRED: Any = object()

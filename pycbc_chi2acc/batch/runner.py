@@ -17,9 +17,9 @@ from tqdm import tqdm
 
 from ..adapters.internals import library_versions
 from ..adapters.series import digest
+from ..base import __version__
 from ..base.errors import InputError, positive
 from ..base.isolation import DEFAULT_TIMEOUT
-from ..base.version import __version__
 from ..io import results
 from ..parameters.bystanders import warn_of_unused
 from ..search.search import settings_of

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import InputError, positive
-from ..base.kinds import Json
+from ..base.options import Json
 from . import chisq, noise, verdict
 
 #: The members that make a table's columns, with their types.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import positive
-from ..base.kinds import Json
+from ..base.options import Json
 from . import chisq, goodness, verdict
 from .accuracy import Accuracy, Params, as_plain, verdict_lines
 

@@ -12,8 +12,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, redirect_stderr, redirect_stdout
 from typing import Any, NoReturn
 
+from ..base import __version__
 from ..base.errors import InputError, Notice
-from ..base.version import __version__
 from ..batch import mpi
 
 Arguments = Sequence[str] | None

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from ..base import limits
 from ..base.cells import as_floats, text_column
 from ..base.errors import InputError, Objections, listed, unknown
-from ..base.kinds import Setting
+from ..base.options import Setting
 from ..parameters.bystanders import unrecognized, warn_of_unused
 from ..parameters.conversions import CONVERTED, SOURCE_FRAME, Columns
 from ..parameters.layouts import XML_COLUMNS

@@ -13,8 +13,7 @@ from typing import Any
 from pycbc.detector import get_available_detectors
 
 from ..base.errors import InputError, Notice, finite, positive, unknown
-from ..base.kinds import Setting
-from ..base.options import Option, document_options, options_of
+from ..base.options import Option, Setting, document_options, options_of
 from ..io.ini import Paths, Tags
 from ..io.psd import PsdLike
 from ..search.ini import read_inspiral_options, read_psd

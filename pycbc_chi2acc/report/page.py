@@ -15,8 +15,8 @@ from matplotlib import style
 from matplotlib.figure import Figure
 
 from .. import plot
+from ..base import __version__
 from ..base.errors import InputError, writing
-from ..base.version import __version__
 from ..io.output import is_marked, refuse_foreign, write_whole
 from ..io.results import read_results
 from ..plot.saving import save_figure

@@ -14,8 +14,7 @@ from ..adapters.internals import require
 from ..adapters.series import Grid, digest, whole
 from ..base import limits
 from ..base.errors import InputError, finite, positive, unknown
-from ..base.kinds import Setting
-from ..base.options import document_options, options_of
+from ..base.options import Setting, document_options, options_of
 from ..io.ini import Paths, Tags
 from ..io.psd import PsdLike
 from .bins import RULES, BinRule

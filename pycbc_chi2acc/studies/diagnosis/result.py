@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...base.kinds import Json
+from ...base.options import Json
 from ...core.accuracy import Accuracy
 from ...core.verdict import as_html, as_text
 from ..phrases import Line, labelled

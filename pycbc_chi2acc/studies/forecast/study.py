@@ -10,7 +10,7 @@ from astropy.table import Table
 from numpy.typing import ArrayLike
 
 from ...base.errors import InputError, positive
-from ...base.kinds import Setting
+from ...base.options import Setting
 from ...batch.points import point_set
 from ...batch.runner import RunOptions, run, shard_of
 from ...batch.study import Record

@@ -13,7 +13,7 @@ from pycbc.conversions import mchirp_from_mass1_mass2
 
 from ...adapters.series import digest
 from ...base.errors import InputError, positive
-from ...base.kinds import Setting
+from ...base.options import Setting
 from ...batch.points import point_set
 from ...batch.runner import RunOptions, run
 from ...batch.study import Record, Study

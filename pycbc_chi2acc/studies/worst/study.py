@@ -15,7 +15,7 @@ from tqdm import tqdm
 
 from ...base.errors import InputError, finite, positive
 from ...base.isolation import DEFAULT_TIMEOUT
-from ...base.kinds import Setting
+from ...base.options import Setting
 from ...batch.journal import decoded
 from ...batch.points import points_of
 from ...batch.pool import Pool
