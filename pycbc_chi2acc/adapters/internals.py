@@ -7,15 +7,27 @@ from typing import Any
 
 import lalsimulation
 import pycbc
+from astropy.units import sday
+from pycbc.detector import Detector
 from pycbc.waveform import utils
 from pycbc.waveform import waveform as registry
 
 from ..base.errors import InputError
 
+#: PyCBC counts sidereal time from this GPS time, at which ``gmst_accurate`` gives this angle.
+_REFERENCE_TIME, _REFERENCE_GMST = 1126259462.0, 2.4565223263640887
+
 
 def release(version: str = pycbc.__version__) -> tuple[int, ...]:
     """Return the first two numbers of a version of PyCBC; by default, the one installed."""
     return tuple(map(int, re.findall(r"\d+", version)[:2]))
+
+
+def detector_model(name: str) -> Detector:
+    """Return PyCBC's detector, spared the seconds that it takes to read the IERS tables."""
+    detector = Detector(name, reference_time=_REFERENCE_TIME)
+    detector.sday, detector.gmst_reference = float(sday.si.scale), _REFERENCE_GMST
+    return detector
 
 
 def library_versions() -> dict[str, str]:

@@ -13,6 +13,7 @@ import pycbc.detector
 from pycbc.detector import get_available_detectors
 from pycbc.waveform.waveform import default_args
 
+from ..adapters.internals import detector_model
 from ..base.errors import InputError, finite, positive, unknown
 from .conversions import IN_PLANE, NEGLIGIBLE_SPIN, SOURCE_FRAME
 from .names import INTEGERS, MAY_BE_BLANK, TEXT, standard_columns
@@ -192,4 +193,4 @@ def antenna(name: str) -> pycbc.detector.Detector:
     """Return PyCBC's model of a detector, which is slow to make."""
     if name not in get_available_detectors():
         raise unknown("detector", name, get_available_detectors())
-    return pycbc.detector.Detector(name)
+    return detector_model(name)

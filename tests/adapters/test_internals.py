@@ -7,6 +7,7 @@ import numpy as np
 import pycbc
 import pytest
 from gwpy.timeseries import TimeSeries
+from pycbc.detector import Detector
 from pycbc.waveform import get_td_waveform
 
 from pycbc_chi2acc import InputError, survey
@@ -86,3 +87,9 @@ def test_a_study_runs_where_lal_has_no_metadata(monkeypatch, short):
     monkeypatch.setattr(internals.metadata.Distribution, "from_name", hidden)
     table = survey("IMRPhenomD", "IMRPhenomD", {"mass1": [30], "mass2": 20}, short)
     assert table.meta["versions"]["lalsuite"] == f"lalsimulation {lalsimulation.__version__}"
+
+
+def test_a_detector_has_pycbcs_own_sidereal_time():
+    ours, theirs = internals.detector_model("V1"), Detector("V1")
+    for time in 1e9, 1.4e9:
+        assert ours.gmst_estimate(time) == pytest.approx(theirs.gmst_estimate(time), abs=1e-9)
