@@ -61,7 +61,7 @@ def as_result(columns: Mapping[str, Any], rows: Table, **recipes: Any) -> Table:
 
 def is_derived(meta: Mapping[str, Any]) -> bool:
     """Return whether a result was made by `as_result`."""
-    return bool(meta["recipes"].get("is_derived"))
+    return bool(meta.get("recipes", {}).get("is_derived"))
 
 
 def packed(arrays: Mapping[str, np.ndarray]) -> str:

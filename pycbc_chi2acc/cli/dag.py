@@ -6,14 +6,13 @@ import re
 import shlex
 from collections.abc import Callable
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from ..base.errors import InputError
-from ..flags import search as search_flags
 from ..flags.examples import MODELS, NOISE, RANGES
 from ..flags.shell import Arguments, Parser, execute
 from ..studies.catalogue import studies
+from .job_flags import as_words, files_of_inis
 from .study import parser as parser_of_study
 
 _EXAMPLE = [
@@ -84,6 +83,11 @@ def _run(options: argparse.Namespace) -> int:
             "each shard would write its own triggers; leave out --trigger-dir, and afterwards "
             "run the command itself with it and the merged --output-file"
         )
+    if "statistic_dir" in changed:
+        raise InputError(
+            "each shard would make its own statistic files; make them first with the command "
+            "itself, and give their folder as --statistic-files"
+        )
     if not changed.pop("output_file", None):
         raise InputError(f"the merged table needs a name; give {options.command} an --output-file")
     output = Path(_absolute(study.output_file))
@@ -112,79 +116,35 @@ def _run(options: argparse.Namespace) -> int:
     passed = () if image else [name for name in _PASSED if not (transfers and name == "HOME")]
 
     if transfers and getattr(study, "config_files", None):
-        changed |= _noise_of_inis(declared.module("flags"), study)
+        changed |= files_of_inis(declared.module("flags"), study)
 
     def sent(path: str) -> str:
         path, table = split_choice(_absolute(path))
         inputs[name := f"inputs/{len(inputs)}/{Path(path).name}"] = path
         return name if table is None else f"{name}:{table}"
 
-    merging = _words({name: changed.pop(name) for name in _OF_THE_MERGE if name in changed})
+    merging = as_words({name: changed.pop(name) for name in _OF_THE_MERGE if name in changed})
     dag = Dag(
         folder,
         output,
-        [options.command, *_words(changed, sent if transfers else _absolute)],
+        [options.command, *as_words(changed, sent if transfers else _absolute)],
         merging,
         options.num_shards,
         options.retries,
         {name: os.environ[name] for name in (*passed, *options.env) if name in os.environ},
         {name: value for name, value in requests.items() if value},
         inputs if transfers else None,
+        # Pairs of glitches are ranked only once all the shards are done.
+        merge_needs_inputs=bool(getattr(study, "glitches", None)),
     ).write()
     print(shlex.join(["condor_submit_dag", "-usedagdir", str(dag)]))
     return 0
-
-
-def _noise_of_inis(command: ModuleType, study: argparse.Namespace) -> dict[str, Any]:
-    """Return as flags the PSDs that only the ini files name, so that their files are sent too."""
-    from ..search.ini import read_psd_option
-
-    def option(ifo: str | None) -> tuple[str, str]:
-        return read_psd_option(study.config_files, ifo, study.tags)
-
-    found = {name: getattr(study, name) for name in search_flags.NOISE if getattr(study, name)}
-    if not hasattr(command, "ifos_of"):  # of one detector
-        return found or dict([option(study.ifo)])
-    named = search_flags.noise_sources(study)
-    for ifo in command.ifos_of(study):
-        if not named.keys() & {ifo, ""}:
-            name, value = option(ifo)
-            found[name] = [*found.get(name, []), f"{ifo}:{value}"]
-    return found
 
 
 def _image_file(path: str) -> str:
     if not os.path.exists(found := _absolute(path)):
         raise InputError(f"there is no image {found}; give a file, or an address as docker://…")
     return found
-
-
-def _words(changed: dict[str, Any], place: Callable[[str], str] = str) -> list[str]:
-    """Return the flags that parse to `changed`, with each file where `place` puts it."""
-    words = []
-    for name, value in changed.items():
-        flag = "--" + name.replace("_", "-")
-        if value is True or name == "verbose":
-            words += [flag] * value
-            continue
-        texts = [
-            _placed(name, text, place) if _is_file(name, text) else text
-            for text in map(str, value if isinstance(value, list) else [value])
-        ]
-        # With "=", a value may begin with a dash.
-        words += [f"{flag}={texts[0]}"] if len(texts) == 1 else [flag, *texts]
-    return words
-
-
-def _placed(name: str, text: str, place: Callable[[str], str]) -> str:
-    ifo, path = search_flags.by_detector(text) if name in search_flags.NOISE else ("", text)
-    return f"{ifo}:{place(path)}" if ifo else place(path)
-
-
-def _is_file(name: str, text: str) -> bool:
-    if name.endswith("_approximant"):  # a model's name wins over a file of that name
-        return not text.isidentifier() and os.path.isfile(text)
-    return name.endswith(("_file", "_files"))
 
 
 def _absolute(path: str) -> str:

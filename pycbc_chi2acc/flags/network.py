@@ -92,12 +92,17 @@ def ifos_of(options: argparse.Namespace) -> list[str]:
     return given
 
 
+def given(options: argparse.Namespace) -> dict[str, Any]:
+    """Return the keywords of `Network` that flags set."""
+    return search_flags.given(options, _OPTIONS)
+
+
 def network(options: argparse.Namespace, **overrides: Any) -> "Network":
     """Return the network that the flags describe, with `overrides` in their place."""
     from ..pipeline.network import Network
 
     ifos = ifos_of(options)
-    own = search_flags.given(options, _OPTIONS) | overrides
+    own = given(options) | overrides
     if options.segments:
         own["segments"] = _one_each("--segments", options.segments, ifos)
     if not options.config_files:

@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from .. import plot
 from ..base import __version__
 from ..base.errors import InputError, writing
+from ..batch.table import is_derived
 from ..io.output import is_marked, refuse_foreign, write_whole
 from ..io.results import read_results
 from ..plot.saving import save_figure
@@ -77,7 +78,11 @@ def _section(table: Table, path: str, stem: Path | None, overwrite: bool) -> dic
         "figures": list(_figures(table, view, stem, overwrite)),
         "headings": [view.columns[name] for name in names],
         "worst": [
-            {"cells": [np.asarray(row[n]).item() for n in names], "command": command_for(row, path)}
+            {
+                "cells": [np.asarray(row[name]).item() for name in names],
+                # A derived row comes of the whole run, and no shorter command repeats it.
+                "command": None if is_derived(table.meta) else command_for(row, path),
+            }
             for row in view.rows
         ],
         "causes": [

@@ -9,6 +9,7 @@ import numpy as np
 from astropy.table import Table
 
 from ..base.errors import InputError
+from ..batch.table import is_derived
 from ..core.verdict import as_html, as_text
 from .catalogue import study_of
 from .estimates import Volume
@@ -107,13 +108,16 @@ def assembled(
     failed = count - len(good)
     notes = counted(by_cause(_texts(good["notes"]), " | ", mark_varied=True))
     causes = counted(by_cause(_texts(good.table["error"])))
+    rows = (
+        [] if is_derived(good.table.meta) else [("Rows", f"{count:,}, of which {failed:,} failed")]
+    )
     return Summary(
         count,
         failed,
         Share(shares[0]),
         Share(shares[1]),
         volume,
-        [("Rows", f"{count:,}, of which {failed:,} failed"), *verdict, *labelled("Notes", notes)],
+        [*rows, *verdict, *labelled("Notes", notes)],
         [*examples, *labelled("Failed rows", causes)],
         notes,
     )

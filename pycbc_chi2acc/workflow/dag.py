@@ -33,6 +33,7 @@ class Dag:
     requests: Mapping[str, str]
     #: The file to send for each path in `study`, under ``inputs/``; None on a shared file system.
     inputs: Mapping[str, str] | None
+    merge_needs_inputs: bool = False
 
     def write(self) -> Path:
         """Write the DAG, and return its file. Nothing is written if the jobs would fail."""
@@ -80,13 +81,14 @@ class Dag:
         shards = self.folder / "shards"
         if self.inputs is None:
             return self._submit([*words, f"--output-file={_literal(shards)}/$(index).hdf"])
-        files = _transfer(shards, "../inputs" if self.inputs else "", "ON_EXIT_OR_EVICT")
+        files = _transfer(shards, ["../inputs"] if self.inputs else [], "ON_EXIT_OR_EVICT")
         return self._submit([*words, "--output-file=$(index).hdf"], **files)
 
     def _merge(self) -> list[str]:
         shards, output, files = self.folder / "shards", self.output, {}
         if self.inputs is not None:
-            files = _transfer(output.parent, str(shards), "ON_EXIT")
+            sent = [shards, self.folder / "inputs"] if self.merge_needs_inputs else [shards]
+            files = _transfer(output.parent, list(map(str, sent)), "ON_EXIT")
             shards, output = Path(shards.name), Path(output.name)
         parts = (f"{shards}/{index}.hdf" for index in range(self.num_shards))
         words = "merge", *parts, f"--output-file={output}", *self.merging
@@ -120,14 +122,14 @@ class Dag:
             (folder / name).symlink_to(source)
 
 
-def _transfer(home: Path, sent: str, when: str) -> dict[str, str]:
-    """Return the commands that send a folder with a job, and bring the files it makes `home`."""
-    if "," in sent:
-        raise InputError(f"HTCondor cannot transfer {sent}; choose a --dag-dir without a comma")
+def _transfer(home: Path, sent: Sequence[str], when: str) -> dict[str, str]:
+    """Return the commands that send folders with a job, and bring the files it makes `home`."""
+    if "," in "".join(sent):
+        raise InputError(f"HTCondor cannot transfer {sent[0]}; choose a --dag-dir without a comma")
     return {
         "initialdir": _literal(os.path.join(home, "")),
         "should_transfer_files": "YES",
-        "transfer_input_files": _literal(sent),
+        "transfer_input_files": _literal(",".join(sent)),
         "when_to_transfer_output": when,
     }
 

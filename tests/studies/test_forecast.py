@@ -101,7 +101,8 @@ def test_each_step_of_the_ladder_loses_its_signal():
 def test_every_single_detector_ranking_works(name):
     network = two(sngl_ranking=name, **TILES)
     [row] = forecast("IMRPhenomD", BINARY, BINARY | {"snr": 20}, network, noise_draws=0)
-    assert row["stat"] == pytest.approx(20, rel=0.01)
+    raised = 1.03 if "psdvar" in name and "scaled" not in name else 1  # by the signal itself
+    assert row["stat"] == pytest.approx(20 / raised**0.5, rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -208,7 +209,9 @@ def test_quick_injections_are_the_searchs(name, f_ref, tmp_path, short):
 def test_one_detectors_psd_drops_no_other_in_silence(tmp_path):
     (ini := tmp_path / "search.ini").write_text(
         "[workflow-ifos]\nh1 =\nl1 =\nv1 =\n[inspiral]\nsegment-length = 8\n"
+        "snr-threshold = 4\n"
         f"[inspiral-l1]\npsd-model = {PSD}\n[coinc]\ncoinc-threshold = 0\n"
+        "ranking-statistic = quadsum\nsngl-ranking = snr\n"
     )
     with pytest.warns(Notice, match="V1 is left out"):
         assert Network.from_ini(ini, {"H1": PSD}).ifos == ("H1", "L1")

@@ -43,7 +43,7 @@ def tune(
     bank: Points,
     points: Points,
     network: Network,
-    vary: Mapping[str, Sequence[Any]],
+    vary: Mapping[str, Sequence[object]],
     *,
     ifar_threshold: float = 1,
     glitches: Mapping[str, GlitchSource] | None = None,
