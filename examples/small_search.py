@@ -8,7 +8,9 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from pycbc.noise import noise_from_string
 from pycbc.psd import from_string
+from pycbc.waveform import get_td_waveform
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "benchmarks"))
 import pipeline
@@ -40,6 +42,19 @@ def write_inputs(folder: Path) -> None:
         np.savetxt(folder / f"{ifo}-psd.txt", np.transpose([psd.sample_frequencies, psd])[80:-1])
 
 
+def write_event(folder: Path) -> None:
+    """Write each detector's 32 s of strain, with a merger at their centre."""
+    rate = 2048
+    binary = {"mass1": 36, "mass2": 29, "distance": 1500}
+    plus, _ = get_td_waveform(approximant="IMRPhenomD", **binary, delta_t=1 / rate, f_lower=15)
+    plus.start_time += pipeline.START + 16
+    for seed, ifo in enumerate(IFOS):
+        noise = noise_from_string("aLIGOZeroDetHighPower", 32 * rate, 1 / rate, seed=seed)
+        noise.start_time = pipeline.START
+        (path := folder / f"{ifo}-strain.hdf").unlink(missing_ok=True)
+        noise.inject(plus).save(str(path))
+
+
 def search(folder: Path) -> None:
     """Write H1-merged.hdf, L1-merged.hdf, statmap.hdf and found.hdf."""
     (gates := folder / "gates.txt").write_text(f"{pipeline.START + TIMES[GATED]} 1.5 0.25\n")
@@ -59,4 +74,5 @@ if __name__ == "__main__":
         sys.exit(__doc__)
     (folder := Path(sys.argv[1])).mkdir(parents=True, exist_ok=True)
     write_inputs(folder)
+    write_event(folder)
     search(folder)

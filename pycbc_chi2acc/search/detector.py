@@ -24,6 +24,9 @@ from .sine_gaussian import SineGaussians
 from .templating import Templating
 
 LOOKS_WHITENED = "it is flat, as if the strain was whitened"
+_LOOKS_HIGH_PASSED = "it falls toward the cutoff, as if the strain was high-passed"
+_LOOKS_LOW_PASSED = "it falls at high frequencies, as if the strain was low-passed"
+LOOKS_FILTERED = _LOOKS_HIGH_PASSED, _LOOKS_LOW_PASSED
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -186,10 +189,11 @@ def _unlike_a_detector(values: np.ndarray, grid: Grid) -> str:
     in_bucket = np.median(within(100, 200))
     at_top = np.median(within(0.7 * min(top, 1000), 1000))
     if at_cutoff < in_bucket / 3:
-        return "it falls toward the cutoff, as if the strain was high-passed"
+        return _LOOKS_HIGH_PASSED
     if at_top < in_bucket / 30:
-        return "it falls at high frequencies, as if the strain was low-passed"
-    levels = at_cutoff, in_bucket, at_top
+        return _LOOKS_LOW_PASSED
+    in_first_octave = np.median(within(low, 2 * low))  # which scatters less than `at_cutoff`
+    levels = in_first_octave, in_bucket, at_top
     is_flat = max(levels) < 1.3 * min(levels)
     is_an_estimate = np.ptp(within(100, 200)) > 0.1 * in_bucket  # a model would be exactly flat
     return LOOKS_WHITENED if is_flat and is_an_estimate else ""

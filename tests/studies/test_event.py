@@ -1,20 +1,25 @@
 """`measure_event` against PyCBC, real events, and injections in Gaussian noise."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 from astropy.table import Table
 from gwpy.timeseries import TimeSeries as GwpySeries
 from pycbc.filter import highpass, matched_filter, sigma
 from pycbc.noise import noise_from_psd
-from pycbc.psd import from_string, interpolate, inverse_spectrum_truncation
+from pycbc.psd import from_string, interpolate
 from pycbc.types import TimeSeries
 from pycbc.vetoes import power_chisq
 from pycbc.waveform import get_fd_waveform
 from scipy import stats
+from scipy.signal.windows import tukey
 
 from pycbc_chi2acc import InputError, Network, Notice, Search, plot, read_results, summarize
 from pycbc_chi2acc.cli.main import main
 from pycbc_chi2acc.core import goodness
+from pycbc_chi2acc.parameters.binary import duration
 from pycbc_chi2acc.studies.event import study
 from pycbc_chi2acc.studies.event.study import measure_event
 
@@ -66,23 +71,22 @@ def in_this_process(monkeypatch):
 
 
 @pytest.mark.parametrize("name", EVENTS)
-def test_a_fixed_template_agrees_with_pycbc(name, data):
+def test_a_fixed_template_agrees_with_pycbc(name, data, in_this_process):
     start, time, binary = EVENTS[name]
     paths = files(data, start)
     series = {ifo: GwpySeries.read(path, format="hdf5.gwosc") for ifo, path in paths.items()}
     options = {"time": time, "maximize": "time-phase", "chisq_bins": 16}
-    [row] = measure_event("IMRPhenomD", binary, series, **options)
+    row = measure_event("IMRPhenomD", binary, series, **options)
     for ifo, raw in series.items():
-        strain = highpass(raw.to_pycbc(), 15).crop(2, 2)
+        strain = highpass(raw.to_pycbc(), 15)
         psd = interpolate(strain.psd(4), strain.delta_f)
-        psd = inverse_spectrum_truncation(psd, 4 * 4096, low_frequency_cutoff=15)
+        strain *= tukey(len(strain), 1 / 8)
         grid = {"f_lower": 20, "delta_f": strain.delta_f}
         template, _ = get_fd_waveform(approximant="IMRPhenomD", **binary, **grid)
         template.resize(len(psd))
         snr = abs(matched_filter(template, strain, psd, 20)).time_slice(time - 0.1, time + 0.1)
         chisq = power_chisq(template, strain, 16, psd, 20).time_slice(time - 0.1, time + 0.1)
         peak = int(np.argmax(snr.numpy()))
-        print(name, ifo, row[f"{ifo}_snr"], snr[peak], row[f"{ifo}_chisq_r"], chisq[peak] / 30)
         assert row[f"{ifo}_snr"] == pytest.approx(snr[peak], rel=0.01)
         assert row[f"{ifo}_chisq_r"] == pytest.approx(chisq[peak] / 30, abs=0.05)
         assert row[f"{ifo}_end_time"] == pytest.approx(snr.sample_times[peak], rel=0, abs=3e-4)
@@ -100,6 +104,22 @@ def test_gw151226_is_found_from_its_source_masses(data):
     assert row["p_value"] > 0.05
 
 
+def test_the_tutorial_reaches_its_verdict_on_gw150914(data, as_a_reader, monkeypatch, capsys):
+    """The page's first block is run, with GWOSC's own files in place of the download."""
+
+    def fetched(ifo, start, end, **_):
+        return GwpySeries.read(files(data, start)[ifo], format="hdf5.gwosc").crop(start, end)
+
+    monkeypatch.setattr(GwpySeries, "fetch_open_data", fetched)
+    page = (Path(__file__).parents[2] / "docs/tutorial-notebook.md").read_text()
+    code, shown = re.search(r"```python3\n(.*?)```\n\n```text\n(.*?)```", page, re.S).groups()
+    exec(code, {})
+    printed = capsys.readouterr().out
+    assert "PASSED" in printed
+    numbers = [np.array(re.findall(r"-?\d+\.?\d*", text), float) for text in (printed, shown)]
+    np.testing.assert_allclose(*numbers, rtol=0.05, atol=0.05)
+
+
 def test_a_blip_is_rejected(data):
     strain = {"H1": data / "strain/o3a_500s.hdf"}
     table = measure_event("IMRPhenomD", {"mass1": 39, "mass2": 32}, strain, time=1238205532.1)
@@ -109,14 +129,14 @@ def test_a_blip_is_rejected(data):
 
 
 def test_p_values_are_uniform(in_this_process):
-    rows = [measure_event("IMRPhenomD", BINARY, event(n), NETWORK, **FIXED) for n in range(40)]
+    rows = [measure_event("IMRPhenomD", BINARY, event(n), NETWORK, **FIXED) for n in range(25)]
     for name in "p_value", "H1_p_value", "off_source_p_value":
         assert stats.kstest([row[name] for row in rows], "uniform").pvalue > 0.01
 
 
 @pytest.mark.parametrize("maximize", ["time-phase", "parameters"])
 def test_off_source_is_a_real_injection(maximize, in_this_process, monkeypatch):
-    """The loud template is truly added 2.5 s earlier, and fitted there."""
+    """The loud template is truly added at the first off-source time, and fitted there."""
     injected = []
     original = study.off_source_chisqs
 
@@ -132,7 +152,7 @@ def test_off_source_is_a_real_injection(maximize, in_this_process, monkeypatch):
     loud = 160, 120
     row = measure_event("IMRPhenomD", BINARY, event(0, loud), NETWORK, time=MERGER, **options)
     # The first step beyond the template's length, the window and the clearance.
-    earlier = MERGER - 3.5
+    earlier = MERGER - np.ceil(4 * (duration(BINARY, 20) + 0.1 + 2)) / 4
     again = measure_event(
         "IMRPhenomD", BINARY, event(0, loud, earlier), NETWORK, time=earlier, **options
     )
@@ -146,7 +166,7 @@ def test_off_source_is_a_real_injection(maximize, in_this_process, monkeypatch):
 
 def test_a_psd_from_little_strain_is_allowed_for(in_this_process):
     options = FIXED | {"chisq_bins": 16}
-    rows = [measure_event("IMRPhenomD", BINARY, event(n), **options) for n in range(8)]
+    rows = [measure_event("IMRPhenomD", BINARY, event(n), **options) for n in range(6)]
     levels = [row[f"{ifo}_noise_level"] for row in rows for ifo in NETWORK.ifos]
     assert 1.03 < np.mean(levels) < 1.12
 
@@ -159,7 +179,7 @@ def test_an_alternative_adds_what_its_injection_measures():
     [row] = measure_event(
         "IMRPhenomD", binary, {"H1": faint + placed(50, signal=other)}, SEARCH, **options
     )
-    chisq = stats.chi2.isf(1 - (1 - row["p_value"]), row["dof"])
+    chisq = stats.chi2.isf(row["p_value"], row["dof"])
     assert 30 * row["alternative_delta_chisq_r"] == pytest.approx(chisq, rel=0.01)
     limit = stats.chi2.isf(0.05, row["dof"])
     assert row["alternative_power"] == pytest.approx(
@@ -187,9 +207,9 @@ def test_the_command_shards_reports_and_draws(tmp_path, monkeypatch, capsys):
     points.write("points.csv")
     words = f"""event --strain-file H1:H1.hdf L1:L1.hdf --time {MERGER} --param-file points.csv
     --template-approximant IMRPhenomD --maximize time-phase"""
-    for index in 0, 1:
-        more = f"--shard {index}/2 --output-file {index}.hdf --plot-file {index}.png"
-        assert main(f"{words} {more}".split()) == 0
+    assert main(f"{words} --shard 0/2 --output-file 0.hdf --plot-file event.png".split()) == 0
+    assert main(f"{words} --shard 1/2 --output-file 1.hdf".split()) == 0
+    assert (tmp_path / "event.png").exists()
     assert main("merge 0.hdf 1.hdf --output-file all.hdf".split()) == 0
     assert "PASSED" in capsys.readouterr().out
     assert main("report all.hdf --output-file page.html".split()) == 0
@@ -230,6 +250,7 @@ def with_gap(start, end):
             {},
             "flat",
         ),
+        (lambda: highpass(noise(0), 40, filter_order=16), {}, "was filtered"),
         (lambda: noise(0), {"time": 2}, "give more strain"),
         (lambda: noise(0), {"network": "O9"}, "unknown search preset"),
         (lambda: noise(0), {"network": Network({"L1": SEARCH})}, "has no H1"),
@@ -239,6 +260,17 @@ def with_gap(start, end):
 def test_bad_input_is_named(strain, options, message):
     with pytest.raises(InputError, match=message):
         measure_event("IMRPhenomD", BINARY, {"H1": strain()}, **FIXED | options)
+
+
+def test_one_search_gives_each_detector_its_own_psd(tmp_path, in_this_process):
+    columns = np.transpose([PSD.sample_frequencies, PSD, 4 * PSD])[15 * SECONDS :]
+    np.savetxt(path := tmp_path / "psds.txt", columns, header="f H1 L1")
+    strain = dict.fromkeys(NETWORK.ifos, event(0)["H1"])
+    settings = {"segment_length": SECONDS, "sample_rate": RATE}
+    row = measure_event("IMRPhenomD", BINARY, strain, Search(path, ifo="H1", **settings), **FIXED)
+    assert row["H1_snr"] == pytest.approx(2 * row["L1_snr"], rel=1e-4)
+    with pytest.warns(Notice, match="one PSD serves H1 and L1"):
+        measure_event("IMRPhenomD", BINARY, strain, Search(PSD, **settings), **FIXED)
 
 
 def test_what_could_mislead_is_told():

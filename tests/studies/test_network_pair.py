@@ -73,17 +73,22 @@ def test_each_detector_has_its_own_response():
         alone = compare("IMRPhenomXHM", "IMRPhenomD", sky, search, maximize="time-phase")
         assert result.detectors[ifo].to_dict() == alone.to_dict()
     exact = compare("IMRPhenomXHM", "IMRPhenomXHM", sky, NETWORK, maximize="orientation")
-    assert exact.mismatch < 1e-6
+    assert exact.mismatch < 1e-10
 
 
 def test_a_survey_has_each_detector():
+    result = compare("IMRPhenomXHM", "IMRPhenomD", BINARY, NETWORK, maximize="time-phase")
+    # At this SNR the worse detector has just failed, for the second row.
+    snr = 1.01 * result.network_critical_snr
     points = BINARY | {"inclination": [0.2, 1.1]}
-    table = survey("IMRPhenomXHM", "IMRPhenomD", points, NETWORK, snr=60, maximize="time-phase")
-    result = compare("IMRPhenomXHM", "IMRPhenomD", BINARY, NETWORK, snr=60, maximize="time-phase")
-    assert table["V1_delta_chisq_r"][1] == pytest.approx(result.detectors["V1"].delta_chisq_r)
-    both = table["H1_meets_chisq_standard"] & table["V1_meets_chisq_standard"]
-    assert table["meets_chisq_standard"].tolist() == both.tolist() == [True, False]
-    assert summarize(table).meets_chisq_standard == 0.5
+    table = survey("IMRPhenomXHM", "IMRPhenomD", points, NETWORK, snr=snr, maximize="time-phase")
+    in_virgo = result.at_snr(snr).detectors["V1"]
+    assert table["V1_delta_chisq_r"][1] == pytest.approx(in_virgo.delta_chisq_r)
+    assert table["H1_meets_chisq_standard"][1] != table["V1_meets_chisq_standard"][1]
+    assert table["meets_chisq_standard"].tolist() == [True, False]
+    summary = summarize(table)
+    assert summary.meets_chisq_standard == 0.5
+    assert "H1 V1 share a template" in str(summary)
 
 
 @pytest.mark.parametrize("search", [NETWORK, NETWORK.searches["H1"]], ids=["network", "search"])

@@ -46,11 +46,11 @@ def by_detector(strain: Any) -> dict[str, Any]:
     return sources
 
 
-def whitened_error(ifo: str, evidence: str) -> InputError:
+def not_raw_error(ifo: str, evidence: str) -> InputError:
     """Return the error for strain that is not as the detector recorded it."""
     return InputError(
-        f"the strain of {ifo} {evidence}; give the raw strain, since the template must be "
-        "whitened in the same way"
+        f"the strain of {ifo} {evidence}; give the raw strain, since the template must pass "
+        "through the same filters"
     )
 
 
@@ -72,7 +72,7 @@ def stretch_at(source: Any, ifo: str, time: float, window: float) -> TimeSeries:
             )
         typical = np.median(abs(stretch.numpy()))
         if typical > LARGEST_STRAIN:
-            raise whitened_error(ifo, f"is about {typical:.1g}, so it was whitened or scaled")
+            raise not_raw_error(ifo, f"is about {typical:.1g}, so it was whitened or scaled")
         return stretch
     first, last = spans[0][0], spans[-1][1]
     if first < time < last:

@@ -110,7 +110,6 @@ def _network(
     }
     if not options.config_files and options.search_preset is None:
         for name, value in defaults.items():
-            is_needed = estimated or name != "psd_inverse_length"
-            if flags[name] is None and is_needed:
+            if flags[name] is None:
                 flags[name] = value
     return Network(search_flags.searches(argparse.Namespace(**flags), list(paths)))

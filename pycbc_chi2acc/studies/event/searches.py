@@ -2,31 +2,31 @@
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from pycbc.types import TimeSeries
 
+from ...adapters.curve import NoiseCurve
 from ...base.errors import InputError, Notice, positive, unknown
 from ...io.files import is_path
-from ...io.psd import read_curve
+from ...io.psd import is_model, read_curve
+from ...io.strain import WELCH
 from ...io.tables import Columns
 from ...parameters.binary import duration
 from ...pipeline.network import Network
 from ...search.bins import RULES
-from ...search.detector import LOOKS_WHITENED
+from ...search.detector import LOOKS_FILTERED, LOOKS_WHITENED
 from ...search.options import SearchOptions
 from ...search.search import Search, detector_of
-from .data import whitened_error
+from .data import not_raw_error
 
 #: The length of GWOSC's short files. No segment is made shorter, since its step moves the bins.
 _SHORTEST_SEGMENT = 32
 #: The seconds that a segment has beside its template, for the tapers and the whitening filter.
 _SPARE_SECONDS = 8
-#: The length of the shortest Welch segments, beyond which a whitening filter holds only noise.
-_INVERSE_LENGTH = 4
 _LONGEST_SEGMENT = 2048
 
 
@@ -38,7 +38,6 @@ def default_settings(
     return {
         "segment_length": _segment_for(points, low_frequency_cutoff),
         "sample_rate": min(SearchOptions.sample_rate, max(rates)),
-        "psd_inverse_length": _INVERSE_LENGTH,
     }
 
 
@@ -71,7 +70,7 @@ def searches_of(
 ) -> dict[str, Search]:
     """Return each detector's search. Unless `network` has PSDs, each comes from its strain."""
     if isinstance(network, Search):
-        return {ifo: _overridden(network, overrides) for ifo in sources}
+        return _for_each(network, sources, overrides)
     if isinstance(network, Network):
         if lacking := sorted(sources.keys() - set(network.ifos)):
             raise InputError(f"the network has no {lacking[0]}; add it, or leave out its strain")
@@ -98,6 +97,18 @@ def searches_of(
     return {ifo: search_of(ifo) for ifo in sources}
 
 
+def _for_each(
+    search: Search, ifos: Iterable[str], overrides: Mapping[str, Any]
+) -> dict[str, Search]:
+    """Return one search in each detector, with that detector's PSD if its file has several."""
+    searches = {ifo: replace(search, ifo=ifo, **overrides) for ifo in ifos}
+    psds = {detector_of(each).description for each in searches.values()}
+    if len(psds) < len(searches) and not is_model(search.psd):
+        note = f"one PSD serves {' and '.join(searches)}; give a Network for each to have its own"
+        warnings.warn(note, Notice, stacklevel=4)
+    return searches
+
+
 def _overridden(search: Search, overrides: Mapping[str, Any]) -> Search:
     return replace(search, **overrides) if overrides else search
 
@@ -113,9 +124,10 @@ def suited_to(
     notes = []
     for ifo, search in searches.items():
         detector = detector_of(search)
-        if any(LOOKS_WHITENED in note for note in detector.notes):
-            raise whitened_error(ifo, "has a flat spectrum, so it was whitened")
         changes: dict[str, Any] = {}
+        if isinstance(detector.source, NoiseCurve) and WELCH in detector.description:
+            _refuse_filtered(ifo, detector.notes)
+            changes["psd"] = _interpolated(detector.source, min(detector.grid.duration, enough))
         if detector.grid.duration > enough:
             changes["segment_length"] = enough
             if search.psd_inverse_length:
@@ -130,3 +142,21 @@ def suited_to(
             notes.append(f"the band of {ifo} ends at {nyquist:g} Hz, where its strain does")
         suited[ifo] = _overridden(search, changes)
     return suited, tuple(dict.fromkeys(notes))
+
+
+def _refuse_filtered(ifo: str, notes_on_psd: Sequence[str]) -> None:
+    """Refuse strain whose own PSD shows that it was whitened, or filtered within the band."""
+    if any(LOOKS_WHITENED in note for note in notes_on_psd):
+        raise not_raw_error(ifo, "has a flat spectrum, so it was whitened")
+    if any(doubt in note for note in notes_on_psd for doubt in LOOKS_FILTERED):
+        raise not_raw_error(ifo, "has lost a part of the band, so it was filtered")
+
+
+def _interpolated(estimate: NoiseCurve, seconds: float) -> NoiseCurve:
+    """Return a Welch estimate on a segment's frequencies, linearly, as ``pycbc_inspiral`` has it.
+
+    A `Search` would interpolate its logarithm, as for a file, which moves an SNR by 1%.
+    """
+    frequencies = np.arange(int(estimate.frequencies[-1] * seconds) + 1) / seconds
+    values = np.interp(frequencies, estimate.frequencies, estimate.values)
+    return replace(estimate, frequencies=frequencies, values=values)

@@ -178,6 +178,12 @@ def measure_event(
     return run(study, **running)
 
 
+def _is_face_on_by_default(model: Model, binary: Binary) -> bool:
+    """Return whether a model's higher modes are hidden, only since no inclination is given."""
+    is_one_chirp = model.is_fixed or model.traits.is_simple
+    return not is_one_chirp and "inclination" not in binary | model.options
+
+
 @dataclass(frozen=True, eq=False)
 class _Found:
     """One row's template in the strain."""
@@ -345,6 +351,8 @@ class _Event(Study):
             notes += [*each.detector.notes, *template.notes, *empty_bins_note(edges)]
         if model.is_fixed and options["maximize"] != "time-phase":
             notes.append("a fixed template is fitted in time and phase alone")
+        if _is_face_on_by_default(model, given) and "inclination" not in (fit or ()):
+            notes.append("the template is face-on; give an inclination, or name it in fit")
         seconds = max(self._seconds(binary, each) for each in data)
         return _Found(binary, seconds, shared, triggers, tuple(notes))
 
@@ -380,7 +388,7 @@ class _Event(Study):
         if self._alternative:
             noncentrality = self._noncentrality_of(self._alternative, found)
             record |= told_apart(noncentrality, triggers, record["dof"], confidence)
-            if "inclination" not in found.binary | self._alternative.options:
+            if _is_face_on_by_default(self._alternative, found.binary):
                 notes.append("the alternative is seen face-on, since no inclination is given")
 
         template = found.shared.templates[0]

@@ -77,6 +77,12 @@ def shared_matches(
     binaries = [alone.template.binary] * len(recordings)
     start = SharedTemplate.of(alone.template.model, binaries, recordings)
     start = replace(start, on_bound=alone.on_bound)
+    # The signal's own parameters, which have each detector's polarization, may still be better.
+    firsts = matches | {loudest: first_match(strains[loudest], model)}
+    own = SharedTemplate(
+        [each.template for each in firsts.values()], [each.overlap for each in firsts.values()]
+    )
+    start = max(start, own, key=lambda each: each.snr)
     is_near = not model.traits.is_simple  # the wide search of one chirp costs little
     shared = fit_shared(start, recordings, maximize, fit, effort, is_near)
     notes = [note for note in alone.notes if not note.startswith(_SUPERSEDED_NOTE)]

@@ -5,6 +5,7 @@ from dataclasses import replace
 from astropy.table import Table
 
 from .. import standards
+from ..phrases import Line
 from ..summary import Summary
 from ..view import View
 
@@ -13,7 +14,15 @@ _CAVEAT = "only the worst of this sample; worst_case (the command worst) searche
 
 def summary(table: Table) -> Summary:
     """Return the verdict for the terminal."""
-    return standards.summary(table, below_worst=[f"these are {_CAVEAT}"])
+    return standards.summary(table, _network(table), below_worst=[f"these are {_CAVEAT}"])
+
+
+def _network(table: Table) -> list[Line]:
+    """Say whose figures the rows hold, if they are of a network."""
+    ifos = table.meta["settings"].get("ifos")
+    if not ifos:
+        return []
+    return [("Network", f"{' '.join(ifos)} share a template; each row is of its worst detector")]
 
 
 def view(table: Table, summary: Summary) -> View:
