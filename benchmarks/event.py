@@ -66,11 +66,12 @@ def measured(strains: list, binary: dict, network: Network | None, **options) ->
 def uniform(count: int) -> None:
     """Print how far the p-values of exact templates are from uniform."""
     strains = list(islice(events(waveform(), seed=1), count))
-    estimated = {"chisq_bins": 16, "maximize": "time-phase"}
+    fixed = {"maximize": "time-phase"}
     cases = {
-        "true template": (BINARY, NETWORK, {"maximize": "time-phase"}),
+        "true template": (BINARY, NETWORK, fixed),
         "fitted from rough masses": (ROUGH, NETWORK, {}),
-        "true template, PSD from 32 s": (BINARY, None, estimated),
+        "true template, PSD from 32 s": (BINARY, None, {"chisq_bins": 16} | fixed),
+        "fitted, PSD from 32 s": (ROUGH, None, {"chisq_bins": 16}),
     }
     print(f"{count} injections. Kolmogorov–Smirnov p-values, and the share below 0.05 in brackets")
     for name, (binary, network, options) in cases.items():
@@ -119,7 +120,7 @@ def power(count: int) -> None:
 
 
 def speed(_: int) -> None:
-    """Print the CPU seconds that real events take, and those of PyCBC's filter and χ² beside them."""
+    """Print the CPU seconds that real events take, beside those of PyCBC's filter and χ²."""
 
     def files(start: int) -> dict:
         names = {ifo: f"strain/{ifo[0]}-{ifo}_LOSC_4_V2-{start}-32.hdf5" for ifo in SNRS}

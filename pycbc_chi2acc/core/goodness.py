@@ -11,6 +11,8 @@ from .accuracy import Accuracy
 
 #: A χ² that is less likely than this lies so far below its mean that it only costs digits.
 _LEAST_LOWER_TAIL = 1e-6
+#: The relative precision to which a λ is found, far below its statistical error.
+_PRECISION = 1e-6
 
 
 def residuals(result: Accuracy) -> np.ndarray:
@@ -75,6 +77,8 @@ def visible_noncentrality(dof: float, confidence: float) -> float:
 def _noncentrality_at(chisq: float, dof: float, lower_tail: float) -> float:
     """Return the λ at which the chance of a χ² below `chisq` is `lower_tail`."""
     far_above = (np.sqrt(chisq) + 10) ** 2  # √χ² scatters by about 1 around √λ, or above it
-    return float(
-        optimize.brentq(lambda at: special.chndtr(chisq, dof, at) - lower_tail, 0, far_above)
-    )
+
+    def excess(noncentrality: float) -> float:
+        return special.chndtr(chisq, dof, noncentrality) - lower_tail
+
+    return float(optimize.brentq(excess, 0, far_above, rtol=_PRECISION))

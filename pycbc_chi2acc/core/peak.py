@@ -51,9 +51,17 @@ class Correlation:
             self._heights = abs(fft.ifft(padded, overwrite_x=True))
         return self._heights
 
+    def snr_series(self) -> np.ndarray:
+        """Return |z| across the segment, at the times and from the FFT that `peak` uses."""
+        heights = self.magnitude_series(self._count_for_peak())
+        return heights * np.float32(len(heights) * abs(self.terms).max())
+
+    def _count_for_peak(self) -> int:
+        return max(fft.next_fast_len(2 * len(self.terms)), len(self._heights))  # reuse finer ones
+
     def peak(self, window: tuple[float, float] | None = None) -> float:
         """Return the time in seconds, within `window` if given, at which |z| is greatest."""
-        count = max(fft.next_fast_len(2 * len(self.terms)), len(self._heights))  # reuse finer ones
+        count = self._count_for_peak()
         step = 1 / (self.delta_f * count)
         heights = self.magnitude_series(count)
         if window is None:

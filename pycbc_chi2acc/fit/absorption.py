@@ -112,18 +112,20 @@ def _filters(
         terms = overlap.correlation
         span = slice(terms.kmin, terms.kmin + len(terms.terms))
         whitener = np.sqrt(template.detector.weights[span])
-        unit = template.values[span] * whitener / overlap.template_sigma
+        unit = template.values[span] * (whitener / overlap.template_sigma)
 
         moved, turned = _neighbours(template, shared.on_bound, maximize, fit)
         by_time = 1j * np.arange(span.start, span.stop) * unit
         tangents = np.array([*_differences(template, moved + turned, span, whitener), by_time])
-        tangents -= np.outer(tangents @ unit.conj(), unit)
+        for tangent in tangents:
+            tangent -= np.vdot(unit, tangent) * unit
+        tangents *= snr
 
         first_own = len(moved) + num_own
         parameters = [*range(len(moved)), *range(first_own, first_own + len(turned) + 1)]
         num_own += len(turned) + 1
         local = np.clip(own_edges - span.start, 0, len(unit))
-        found.append(Filters(span, whitener, unit, snr * tangents, parameters, local))
+        found.append(Filters(span, whitener, unit, tangents, parameters, local))
     return found
 
 

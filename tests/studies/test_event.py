@@ -150,12 +150,12 @@ def test_off_source_is_a_real_injection(maximize, in_this_process, monkeypatch):
         "fit": None if maximize == "time-phase" else ["mchirp", "chi_eff"],
     }
     loud = 160, 120
-    row = measure_event("IMRPhenomD", BINARY, event(0, loud), NETWORK, time=MERGER, **options)
+    strain = event(0, loud)
+    row = measure_event("IMRPhenomD", BINARY, strain, NETWORK, time=MERGER, **options)
     # The first step beyond the template's length, the window and the clearance.
     earlier = MERGER - np.ceil(4 * (duration(BINARY, 20) + 0.1 + 2)) / 4
-    again = measure_event(
-        "IMRPhenomD", BINARY, event(0, loud, earlier), NETWORK, time=earlier, **options
-    )
+    both = {ifo: strain[ifo] + placed(snr, earlier) for ifo, snr in zip(strain, loud, strict=True)}
+    again = measure_event("IMRPhenomD", BINARY, both, NETWORK, time=earlier, **options)
     for ifo, chisqs in zip(NETWORK.ifos, injected[0], strict=True):
         real = stats.chi2.isf(again[f"{ifo}_p_value"], again[f"{ifo}_dof"])
         assert chisqs[0] == pytest.approx(real, abs=0.4)

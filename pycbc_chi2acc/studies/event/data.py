@@ -9,7 +9,6 @@ from pycbc import DYN_RANGE_FAC
 from pycbc.detector import get_available_detectors
 from pycbc.filter import highpass
 from pycbc.types import TimeSeries
-from scipy import fft
 from scipy.signal import windows
 
 from ...adapters.series import transform
@@ -25,6 +24,8 @@ TAPER = 1.0
 CLEARANCE = 2.0
 #: In a shorter time the noise's level is known to no better than 5%, which is what it corrects.
 _LEAST_SECONDS_OF_NOISE = 8
+#: In Hz. An SNR series is a few hundred Hz wide at most, so closer samples would add nothing.
+_NOISE_SAMPLE_RATE = 512
 #: The fewest seconds between an event's window and an end of its strain: a taper, and a ringdown.
 _LEAST_MARGIN = TAPER + 0.5
 #: The strain is high-passed at this share of the cutoff, as O3's search does at 15 Hz for 20 Hz.
@@ -131,11 +132,11 @@ class DetectorData:
         last = min(start + length, self.end) - TAPER - CLEARANCE
         if WELCH not in self.detector.description or last - first < _LEAST_SECONDS_OF_NOISE:
             return 1.0
-        terms = overlap.correlation.terms.astype(np.complex64)
-        snrs = fft.ifft(terms, 2 ** math.ceil(math.log2(len(terms))), norm="forward")
+        snrs = overlap.correlation.snr_series()
         rate = len(snrs) / length
-        valid = snrs.take(np.arange(round(first * rate), round(last * rate)), mode="wrap")
-        return float(np.median(abs(valid) ** 2) / (2 * np.log(2)))
+        stride = max(1, int(rate / _NOISE_SAMPLE_RATE))
+        valid = snrs.take(np.arange(round(first * rate), round(last * rate), stride), mode="wrap")
+        return float(np.median(valid)) ** 2 / (2 * math.log(2))
 
     def _start_around(self, seconds: float) -> float:
         """Return the start of the segment with a template of so many `seconds` at its centre."""

@@ -63,20 +63,28 @@ def off_source_chisqs(
 def _filtered(strain: np.ndarray, filters: Filters, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Return a segment's overlaps with each bin and each tangent, at `count` times across it."""
     whitened = strain[filters.span] * filters.whitener
-    # At those times, frequencies that are `count` steps apart turn alike, and are summed first.
-    folded = np.arange(filters.span.start, filters.span.stop) % count
+    first = filters.span.start
+    of_bins = _at_times(whitened * filters.template.conj(), first, filters.edges, count)
+    whole = np.array([0, len(whitened)])
+    of_tangents = [
+        _at_times(whitened * row.conj(), first, whole, count) for row in filters.tangents
+    ]
+    return of_bins, np.concatenate(of_tangents)
 
-    def overlaps(terms: np.ndarray, cells: np.ndarray, num_rows: int) -> np.ndarray:
-        size = num_rows * count
-        sums = np.bincount(cells, terms.real, size) + 1j * np.bincount(cells, terms.imag, size)
-        return fft.ifft(sums.reshape(num_rows, count), norm="forward")
 
-    widths = np.diff(filters.edges)
-    binned = slice(filters.edges[0], filters.edges[-1])
-    cells = count * np.repeat(np.arange(len(widths)), widths) + folded[binned]
-    of_bins = overlaps((whitened * filters.template.conj())[binned], cells, len(widths))
-    of_tangents = [overlaps(whitened * row.conj(), folded, 1)[0] for row in filters.tangents]
-    return of_bins, np.array(of_tangents)
+def _at_times(terms: np.ndarray, first: int, edges: np.ndarray, count: int) -> np.ndarray:
+    """Return Σ terms × exp(2πift) between each two `edges`, at `count` times across the segment.
+
+    The terms start at the frequency of index `first`. At those times, frequencies that are `count`
+    steps apart turn alike. So they are put in one column of a table, and are summed first.
+    """
+    offset = first % count
+    table = np.zeros((2 + (offset + len(terms)) // count, count), complex)
+    table[1:].reshape(-1)[offset : offset + len(terms)] = terms
+    running = table.cumsum(axis=0)
+    columns = np.arange(count)
+    rows_below_edges = (offset + edges[:, None] - columns + count - 1) // count
+    return fft.ifft(np.diff(running[rows_below_edges, columns], axis=0), norm="forward")
 
 
 def rank(chisq: float, injected: np.ndarray) -> float:

@@ -341,11 +341,16 @@ class _Event(Study):
         binary = given | without(shared.widest.binary, *unknown)
         notes = [*self._notes, *dropped[0], *shared.notes]
         triggers = {}
+        counts = {}  # a rule that finds a peak frequency takes as long as a tenth of the template
         for (ifo, each), guess, recording, template, overlap in zip(
             self._data.items(), guesses, recordings, shared.templates, shared.overlaps, strict=True
         ):
             each.on_source(self._seconds(binary, each), options["window"])  # if it is now too long
-            edges = template.edges(each.detector.rule.count(binary | {"f_lower": template.f_lower}))
+            rule = each.detector.rule
+            key = rule.expression, template.f_lower
+            if key not in counts:
+                counts[key] = rule.count(binary | {"f_lower": template.f_lower})
+            edges = template.edges(counts[key])
             level = each.noise_level(overlap, self._seconds(given | guess, each))
             triggers[ifo] = Trigger(recording, template, overlap.accuracy(edges), level)
             notes += [*each.detector.notes, *template.notes, *empty_bins_note(edges)]
