@@ -171,7 +171,7 @@ def climb(
             start = time
         else:
             end = time
-        step = float(step_to_top(slope, curvature, np.inf)) if curvature < 0 else np.inf
+        step = -slope / curvature if curvature < 0 else np.inf
         if not start <= time + step <= end:
             step = (start + end) / 2 - time
         elif abs(step) < _LAST_STEP:
