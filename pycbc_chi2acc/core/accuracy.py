@@ -1,5 +1,7 @@
 """The result of comparing one template with one signal."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from collections.abc import Mapping
@@ -257,7 +259,7 @@ class Accuracy:
         reach = noise.range_fraction(self.dof, excess, positive("threshold", threshold))
         return ((1 - self.mismatch) * reach) ** 3
 
-    def at_snr(self, snr: float) -> "Accuracy":
+    def at_snr(self, snr: float) -> Accuracy:
         """Return the result for the same signal, scaled to the matched-filter SNR `snr`.
 
         Returns

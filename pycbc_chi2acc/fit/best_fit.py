@@ -190,10 +190,10 @@ class Fitter:
         if starts.is_confirmed(minima):
             return found
         count = len({minimum.ancestor for minimum in minima})
-        note = (
-            f"the fit's starts disagree: only one of {count} reached the best mismatch, so a "
-            "better template may exist; raise effort"
-        )
+        reason = f"the fit's starts disagree: only one of {count} reached the best mismatch"
+        if count == 1:
+            reason = "the fit had only one start"
+        note = f"{reason}, so a better template may exist; raise effort"
         return replace(found, converged=False, notes=(note,))
 
     def _resumed(self, found: Match) -> Match:

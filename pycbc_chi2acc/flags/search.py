@@ -31,7 +31,9 @@ def add_search(parser: Parser, *, many_bins: bool = False) -> None:
     """Add the PSD and the search's settings."""
     group = parser.add_argument_group("noise (one source; by default, that of the ini files)")
     source = group.add_mutually_exclusive_group()
-    source.add_argument("--psd-model", metavar="NAME", help="such as aLIGOZeroDetHighPower")
+    source.add_argument(
+        "--psd-model", metavar="NAME", help="O4, O5, ET, CE, or such as aLIGOZeroDetHighPower"
+    )
     source.add_argument("--psd-file", metavar="FILE", help="text, .npy, HDF5 or LIGO_LW")
     source.add_argument("--asd-file", metavar="FILE", help="the same, holding an ASD")
     source.add_argument("--strain-file", metavar="FILE", help="strain, for a Welch estimate")

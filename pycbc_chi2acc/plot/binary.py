@@ -1,5 +1,7 @@
 """Figures of one binary: where its error lies, and what that costs as the signal grows louder."""
 
+from __future__ import annotations
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter

@@ -1,5 +1,7 @@
 """The figure of a model's error against frequency."""
 
+from __future__ import annotations
+
 import textwrap
 from collections.abc import Sequence
 

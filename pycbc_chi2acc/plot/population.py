@@ -1,5 +1,7 @@
 """Figures of many binaries: which of them meet the standards, where, and up to what SNR."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

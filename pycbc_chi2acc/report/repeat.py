@@ -14,6 +14,7 @@ from ..parameters.binary import NAMES, ORDERS, PHYSICAL, is_set
 from ..parameters.names import as_text
 from ..search.bins import RULES
 from ..search.options import TRUNCATION, SearchOptions
+from ..studies.catalogue import study_of
 
 #: These shape only a bank's templates, which ``pair`` makes anew.
 _OF_A_BANK = "taper_template", "use_compressed_waveforms"
@@ -25,7 +26,8 @@ def command_for(row: Row, path: str) -> str | None:
     words, kind = row.meta["words"], row.meta["kind"]
     if pair := _pair(row, path):
         return shlex.join(pair)
-    if words[:1] == ["pycbc_chi2acc"] and kind in words[1:3]:  # and not a script or a drop-in
+    is_our_command = words[:1] == ["pycbc_chi2acc"] and kind in words[1:3]  # not a script's
+    if is_our_command and study_of(kind).is_batch:
         return shlex.join([*words, "--shard", f"{row['row']}/{row.meta['total_rows']}"])
     return None
 
@@ -33,7 +35,7 @@ def command_for(row: Row, path: str) -> str | None:
 def _pair(row: Row, path: str) -> list[str] | None:
     """Return the ``pair`` command, unless the file leaves out something that it would need."""
     kind, settings, recipes = (row.meta[name] for name in ("kind", "settings", "recipes"))
-    if kind not in ("survey", "bank") or not recipes:
+    if kind not in ("survey", "worst", "bank") or not recipes:
         return None
     if kind == "bank" and any(settings.get(name) for name in _OF_A_BANK):
         return None

@@ -1,5 +1,7 @@
 """The options of a `Search`, each declared once. They are those of ``pycbc_inspiral``."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 

@@ -74,17 +74,16 @@ def regressions(
     """Tell of the rows that are worse than the baseline's, by the measure of each standard."""
     table = good.table
     _check_settings(table, baseline)
-    if table.meta.get("kind") == "worst":  # each search tries binaries of its own
-        new, old = _first(good), _first(succeeded(baseline))
-    else:
-        new, old = _paired(good, baseline)
-    if not len(old):
-        if len(good):
-            raise InputError("the baseline has no result for any of the rows; store a new one")
+    is_search = table.meta.get("kind") == "worst"  # each of which tries binaries of its own
+    pair = (good, succeeded(baseline)) if is_search else _paired(good, baseline)
+    if not len(good):
         return []
+    if not len(pair[1]):
+        raise InputError("the baseline has no result for any of the rows; store a new one")
 
     lines = []
     for standard in standards:
+        new, old = (_worst_row(rows, standard) if is_search else rows for rows in pair)
         column, now = measure(new, standard)
         _, before = measure(old, standard)
         allowed = (1 + margin) * before + _NEGLIGIBLE[standard]
@@ -102,11 +101,9 @@ def regressions(
     return lines
 
 
-def _first(good: Selection) -> Selection:
-    """Return the row of the lowest critical SNR, if there is any."""
-    if not len(good):
-        return good
-    return Selection(good.table, good.rows[[np.argmin(good["critical_snr"])]])
+def _worst_row(good: Selection, standard: str) -> Selection:
+    _, errors = measure(good, standard)
+    return Selection(good.table, good.rows[[np.argmax(errors)]])
 
 
 def _check_settings(table: Table, baseline: Table) -> None:

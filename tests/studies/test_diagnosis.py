@@ -46,7 +46,7 @@ def with_wrong_mode(wrong, factor):
 
 @pytest.mark.parametrize("part", PLANTED)
 def test_an_error_in_one_band_is_named_and_drawn_at_its_size(part):
-    found = diagnose(with_error(PLANTED[part]), "IMRPhenomXAS", BINARY, SEARCH, effort=0.2)
+    found = diagnose(with_error(PLANTED[part]), "IMRPhenomXAS", BINARY, SEARCH, effort=0.05)
     assert found.to_mend == part
     first, second = list(found.shares.values())[:2]
     assert first > 0.99
@@ -61,11 +61,12 @@ def test_an_error_in_one_band_is_named_and_drawn_at_its_size(part):
 
 def test_the_model_to_mend_may_be_the_template():
     model = with_error(PLANTED["ringdown"])
-    found = diagnose("IMRPhenomXAS", model, BINARY, SEARCH, effort=0.05)
+    fitting = {"fit": ["mchirp"], "effort": 0.02}
+    found = diagnose("IMRPhenomXAS", model, BINARY, SEARCH, **fitting)
     assert (found.to_mend, found.notes) == ("ringdown", ())
     assert (
         found.accuracy.to_dict()
-        == compare("IMRPhenomXAS", model, BINARY, SEARCH, effort=0.05).to_dict()
+        == compare("IMRPhenomXAS", model, BINARY, SEARCH, **fitting).to_dict()
     )
     assert found.ringdown_frequency == get_freq("fSEOBNRv4RD", 36, 29, 0.3, 0)
     axes = plot.errors_vs_frequency(found, ax=Figure().subplots(2))

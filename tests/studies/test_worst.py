@@ -1,5 +1,8 @@
 """The search for the worst case: on functions whose minimum is known, and on real models."""
 
+import json
+import shlex
+
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -7,6 +10,7 @@ from pycbc import conversions
 
 from pycbc_chi2acc import (
     InputError,
+    Network,
     Search,
     compare,
     plot,
@@ -17,6 +21,7 @@ from pycbc_chi2acc import (
     worst_case,
 )
 from pycbc_chi2acc.cli.main import main
+from pycbc_chi2acc.report.repeat import command_for
 from pycbc_chi2acc.studies.worst.optimizer import seek_minimum
 
 SEARCH = Search("O5", segment_length=4, sample_rate=1024, chisq_bins=8)
@@ -76,9 +81,31 @@ def test_the_command_repeats_it_on_two_processes_and_reports(found, tmp_path):
     assert "The worst binary" in (tmp_path / "page.html").read_text()
 
 
+def test_the_reports_command_gives_the_row(found, capsys):
+    table, path = found
+    row = read_results(path)[0]
+    assert main([*shlex.split(command_for(row, str(path)))[1:], "--json"]) == 0
+    again = json.loads(capsys.readouterr().out)
+    assert again["critical_snr"] == pytest.approx(table["critical_snr"][0])
+
+
+def test_in_a_network_a_row_is_that_of_compare():
+    other = Search("O4", segment_length=4, sample_rate=1024, chisq_bins=8)
+    network = Network({"H1": SEARCH, "V1": other})
+    fixed = {"mass1": 60, "mass2": 20, "ra": 1, "dec": 0.2, "tc": 1e9}
+    row = worst_case(*MODELS, fixed | {"inclination": (0, 1.5)}, network, effort=0.04, **QUICK)[0]
+    alone = compare(*MODELS, fixed | {"inclination": row["inclination"]}, network, **QUICK)
+    assert row["critical_snr"] == pytest.approx(alone.critical_snr)
+    assert row["V1_delta_chisq_r"] == pytest.approx(alone.detectors["V1"].delta_chisq_r)
+
+
 def test_only_the_worst_row_is_held_to_a_baseline(found):
     table, _ = found
-    require(table[::-1], None, baseline=table[:1])
+    require(table[::-1], None, baseline=table[[0, np.argmax(table["mismatch"])]])
+    larger = table.copy()
+    larger["mismatch"][-1] = 2 * table["mismatch"].max()
+    with pytest.raises(AssertionError, match="mismatch is worse"):
+        require(larger, None, baseline=table)
     with pytest.raises(AssertionError, match="worse"):
         require(table, None, baseline=table[-10:])
 
@@ -101,6 +128,8 @@ def test_binaries_that_fail_come_last_and_fail_the_gate():
         (RANGES | {"q": [1, 2, 3]}, {}, "low, high"),
         (RANGES | {"spin1_z": (0, 1)}, {}, "spin1z"),
         ({"mass1": (1, 2), "mass2": 1}, {}, "segment_length"),
+        (RANGES | {"distance": (100, 900)}, {}, "does not depend on distance"),
+        (RANGES | {"cos_tilt": (0, 1)}, {}, "cos_tilt"),
         ("prior.ini", {}, "mapping"),
         (RANGES, {"effort": 0.001}, "effort"),
         (RANGES, {"output_file": "/no/such/folder/a.hdf"}, "cannot write"),

@@ -1,5 +1,7 @@
 """`Diagnosis`: a model's error against frequency, and what each of its parts adds to δχ²."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 

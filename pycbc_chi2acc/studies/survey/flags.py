@@ -11,10 +11,17 @@ from ...flags.shell import Parser
 if TYPE_CHECKING:
     from astropy.table import Table
 
+    from ...pipeline.network import Network
+
 
 def add_flags(parser: Parser) -> None:
     """Add the command's own flags."""
     common.add_two_models(parser, common.MODES)
+    add_ifos(parser)
+
+
+def add_ifos(parser: Parser) -> None:
+    """Add the flag that asks for one template in several detectors."""
     parser.group("network").add_argument(
         "--ifos",
         nargs="+",
@@ -23,20 +30,26 @@ def add_flags(parser: Parser) -> None:
     )
 
 
-def run(options: argparse.Namespace) -> "Table":
-    """Return the survey that the flags describe."""
+def network_of(options: argparse.Namespace) -> "Network":
+    """Return the detectors of ``--ifos``."""
     from ...pipeline.network import Network
-    from .study import survey
 
-    if not options.ifos:
-        return inputs.call(survey, options, **inputs.population(options))
     if options.ifo:
         raise InputError("--ifo names one detector, and --ifos a network; give one of them")
     each = {
         ifo.upper(): argparse.Namespace(**vars(options) | {"ifo": ifo.upper()})
         for ifo in options.ifos
     }
-    network = Network({ifo: search(flags) for ifo, flags in each.items()})
+    return Network({ifo: search(flags) for ifo, flags in each.items()})
+
+
+def run(options: argparse.Namespace) -> "Table":
+    """Return the survey that the flags describe."""
+    from .study import survey
+
+    if not options.ifos:
+        return inputs.call(survey, options, **inputs.population(options))
+    network = network_of(options)
     signal, template = inputs.models(options)
     points = inputs.points(options, signal=signal, template=template)
     return inputs.call(

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from ...flags import common, inputs, search
 from ...flags.shell import Parser
+from ..survey.flags import add_ifos, network_of
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -19,6 +20,7 @@ def add_flags(parser: Parser) -> None:
     add("--effort", type=float, metavar="X", help="scales the 300 binaries that are tried (1)")
     add("--seed", type=int, help="of the search (0)")
     search.add_search(parser)
+    add_ifos(parser)
     common.add_standards(parser, maximize=common.MODES, effort_flag="--fit-effort")
     running = parser.group("running")
     common.add_output(running, required=False)
@@ -38,5 +40,5 @@ def run(options: argparse.Namespace) -> "Table":
         signal=signal,
         template=template,
         ranges=ranges,
-        search=search.search(options),
+        search=network_of(options) if options.ifos else search.search(options),
     )

@@ -27,6 +27,8 @@ Objective = Callable[[np.ndarray], np.ndarray]
 _CORNER_SHARE, _SAMPLE_SHARE, _EVOLUTION_SHARE = 0.25, 0.3, 0.16
 #: Places are drawn from a cube that is this much larger on each side, and are moved onto the faces.
 _MARGIN = 0.2
+#: Places that agree to so many digits differ only by rounding, and are one.
+_DIGITS = 12
 #: How many places are evaluated together, and so can share processes.
 _BATCH = 8
 #: Steps begin from so many points at first, and from fewer as the budget is used.
@@ -59,7 +61,7 @@ class _History:
 
     def evaluate(self, places: np.ndarray) -> np.ndarray:
         """Return the values at the nearest places in the cube; infinity where there is none."""
-        keys = list(map(tuple, np.clip(places, 0, 1).tolist()))
+        keys = list(map(tuple, np.clip(places, 0, 1).round(_DIGITS).tolist()))
         new = [key for key in dict.fromkeys(keys) if key not in self._known]
         new = new[: self.budget - len(self)]
         if new:

@@ -21,17 +21,19 @@ from ...batch.points import points_of
 from ...batch.pool import Pool
 from ...batch.runner import run
 from ...batch.study import Record
+from ...batch.unused import unused_columns
 from ...core.chisq import DEFAULT_EPSILON_MAX
 from ...io.files import FilePath
 from ...io.results import occupied
 from ...io.table_files import constant
 from ...io.tables import Columns
 from ...parameters.names import meaning
+from ...pipeline.network import Network
 from ...search.search import Search
 from ...waveforms.rules import ModelRule
 from ...waveforms.waveform import WaveformLike, as_model
 from ..pair.study import check_options, fit_options
-from ..survey.study import Survey
+from ..survey.study import NetworkSurvey, Survey
 from .optimizer import seek_minimum
 
 #: How many binaries are tried at an effort of 1, and the range of that number.
@@ -45,7 +47,7 @@ def worst_case(
     signal: WaveformLike,
     template: WaveformLike | Sequence[str],
     ranges: Mapping[str, tuple[float, float] | Setting],
-    search: Search,
+    search: Search | Network,
     *,
     snr: float | None = None,
     effort: float = 1,
@@ -86,7 +88,8 @@ def worst_case(
     Raises
     ------
     InputError
-        If there is no range, no binary can be computed, or `output_file` exists.
+        If there is no range or no waveform depends on one, if no binary can be computed, or if
+        `output_file` exists.
 
     Examples
     --------
@@ -163,8 +166,8 @@ def _split(ranges: Any) -> tuple[dict[str, tuple[float, float]], dict[str, Any]]
             raise InputError(f"{name}'s range is {value}; give its lower end first")
         if low == high:
             fixed[name] = low
-        elif meaning(name) == "snr":
-            raise InputError("the critical SNR does not depend on snr; give it one value")
+        elif meaning(name) in ("snr", "distance"):
+            raise InputError(f"the critical SNR does not depend on {name}; give it one value")
         else:
             varied[name] = low, high
     if not varied:
@@ -181,7 +184,7 @@ class _Trials:
         self,
         signal: Any,
         template: Any,
-        search: Search,
+        search: Search | Network,
         options: dict[str, Any],
         nprocesses: int,
         timeout: float,
@@ -203,13 +206,24 @@ class _Trials:
             columns[name] = (1 - shares) * low + shares * high  # which is exact at both ends
         return points_of(columns, None, 0, **self._models)
 
+    def _study(self, places: np.ndarray, for_one: type[Survey], for_network: type[Survey]) -> Any:
+        kind: Any = for_network if isinstance(self._search, Network) else for_one
+        return kind(*self._models.values(), self._points(places), self._search, **self._options)
+
+    def _check_ranges_are_used(self, study: Survey) -> None:
+        """Refuse a range that changes no waveform, since the search would seem to cover it."""
+        if unused := [name for name in unused_columns(study) if name in self._options["ranges"]]:
+            raise InputError(
+                f"no waveform depends on {', '.join(unused)}; give the range by PyCBC's name for "
+                "the parameter, or leave it out"
+            )
+
     def log_critical_snrs(self, places: np.ndarray) -> np.ndarray:
         """Fit the binaries at some places. One that fails gives NaN."""
-        study = Survey(
-            **self._models, points=self._points(places), search=self._search, **self._options
-        )
+        study = self._study(places, Survey, NetworkSurvey)
         if not self._records:
             study.preflight()
+            self._check_ranges_are_used(study)
         found: dict[int, Record] = {}
 
         def keep(line: bytes) -> None:
@@ -230,8 +244,7 @@ class _Trials:
     def worst_first(self) -> Survey:
         """Return a study whose rows are all the trials, and need no more work."""
         order = np.argsort(_critical_snrs(self._records), kind="stable")
-        points = self._points(np.array(self._places)[order])
-        study = _Finished(**self._models, points=points, search=self._search, **self._options)
+        study = self._study(np.array(self._places)[order], _Finished, _FinishedInNetwork)
         study.records = [self._records[at] for at in order]
         return study
 
@@ -248,3 +261,7 @@ class _Finished(Survey):
 
     def evaluate(self, row: int) -> Record:
         return self.records[row]
+
+
+class _FinishedInNetwork(_Finished, NetworkSurvey):
+    """The same, with each detector's columns."""
