@@ -75,7 +75,8 @@ def assert_alike(printed, shown):
     "page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name
 )
 def test_examples_run(page, request):
-    text, names = page.read_text(), {}
+    text = page.read_text()
+    names = {"__name__": "__main__", "__file__": "example.py"}  # as if it were a script
     blocks = list(BLOCK.finditer(text))
     if page == TUTORIAL:  # which the fixture has run
         assert blocks.pop(0)[2] == "python examples/small_search.py small\ncd small\n"
@@ -91,6 +92,8 @@ def test_examples_run(page, request):
             page.write_text(text)
         elif shown is not None:
             assert_alike(as_shown(printed, shown), shown)
+    for name in [name for name in names if name.startswith("test_")]:
+        names[name]()
     for name in re.findall(r"\]\(images/(.*?)\)", text):
         assert Path(name).exists()
         if STORE:  # without the metadata, which names the command
