@@ -1,4 +1,4 @@
-"""About eight minutes: whether an event's p-values are uniform, and what a measurement costs.
+"""About twenty minutes: whether an event's p-values are uniform, and what a measurement costs.
 
 Give "uniform", "power" or "speed" to run one part, and then a number of injections if not 300.
 """

@@ -11,7 +11,7 @@ from pycbc.filter import highpass, matched_filter, sigma
 from pycbc.noise import noise_from_psd
 from pycbc.psd import from_string, interpolate
 from pycbc.types import TimeSeries
-from pycbc.vetoes import power_chisq
+from pycbc.vetoes import power_chisq, power_chisq_bins
 from pycbc.waveform import get_fd_waveform
 from scipy import stats
 from scipy.signal.windows import tukey
@@ -20,6 +20,7 @@ from pycbc_chi2acc import InputError, Network, Notice, Search, plot, read_result
 from pycbc_chi2acc.cli.main import main
 from pycbc_chi2acc.core import goodness
 from pycbc_chi2acc.parameters.binary import duration
+from pycbc_chi2acc.search.template import Template
 from pycbc_chi2acc.studies.event import study
 from pycbc_chi2acc.studies.event.study import measure_event
 
@@ -145,6 +146,9 @@ def test_off_source_is_a_real_injection(maximize, in_this_process, monkeypatch):
         return injected[-1]
 
     monkeypatch.setattr(study, "off_source_chisqs", kept)
+    # A fit would move the edges a little, and so change the noise that each bin holds.
+    edges = power_chisq_bins(SIGNAL, 16, PSD + PSD.max() * (PSD.numpy() == 0), 20)
+    monkeypatch.setattr(Template, "edges", lambda *_: edges)
     options = {
         "maximize": maximize,
         "fit": None if maximize == "time-phase" else ["mchirp", "chi_eff"],
