@@ -21,6 +21,9 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 SNR_LABEL = r"Matched-filter SNR $\rho_m$"
 #: Above this many rows, single points can no longer be told apart.
 CROWD = 2000
+#: A digit is 0.64 of the font's size wide, and matplotlib's unit of tick space is three sizes.
+_DIGIT_WIDTH = 0.64 / 3
+_MOST_INTERVALS = 5
 _LABELS = {
     "mass1": r"$m_1$ ($M_\odot$)",
     "mass2": r"$m_2$ ($M_\odot$)",
@@ -53,14 +56,14 @@ def axes(ax: Axes | None) -> Axes:
     return pyplot.subplots(layout="constrained")[1]
 
 
-def legend(ax: Axes) -> None:
+def legend(ax: Axes, columns: int = 2) -> None:
     """Put the legend, if there is any, above the axes, where it can hide no data."""
     if not ax.get_legend_handles_labels()[0]:
         return
     box = ax.legend(
         loc="lower left",
         bbox_to_anchor=(0, 1),
-        ncols=2,
+        ncols=columns,
         frameon=False,
         fontsize="small",
         numpoints=1,
@@ -91,6 +94,22 @@ def number_plainly(axis: Axis) -> None:
         axis.set_major_formatter(ticker.LogFormatterSciNotation(minor_thresholds=(9, 9)))
     if decades > 3.2:
         axis.set_minor_locator(ticker.NullLocator())
+
+
+class RoomyLocator(ticker.MaxNLocator):
+    """The ticks of a level, linear axis, which are fewer if their labels would run together."""
+
+    def __call__(self) -> Any:
+        axis: Any = self.axis
+        span = np.ptp(axis.get_view_interval())
+        for intervals in range(_MOST_INTERVALS, 0, -1):
+            self.set_params(nbins=intervals)
+            ticks = super().__call__()
+            digits = max(map(len, axis.get_major_formatter().format_ticks(ticks)))
+            room = axis.get_tick_space() * (ticks[1] - ticks[0]) / span
+            if room >= (digits + 1) * _DIGIT_WIDTH:
+                break
+        return ticks
 
 
 def remark(ax: Axes, text: str) -> None:

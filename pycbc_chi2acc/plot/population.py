@@ -28,6 +28,8 @@ _CURVES = (BLUE, "-"), (ORANGE, "--"), (GREEN, "-."), (RED, ":"), (PURPLE, (0, (
 #: The columns that span decades, with the range outside which they are only rounding.
 _DECADES = {"mismatch": (1e-8, 1), "delta_chisq_r": (1e-8, 1e8), "critical_snr": (1e-2, 1e4)}
 _MOST_CROSSES = 150
+#: In inches. Above narrower axes, a legend of two columns would squeeze the map.
+_NARROW = 3.4
 _LOW_IS_BAD = ("critical_snr", "volume_fraction", "expected_newsnr", "newsnr_ceiling")
 
 
@@ -131,7 +133,9 @@ def parameter_map(
     else:
         met = np.asarray(good["meets_chisq_standard"])
         style |= {"s": np.clip(6000 / (len(good) or 1), 10, 45), "edgecolors": "0.2", "lw": 0.3}
-        for rows, marker, verb in (met, "o", "Meets"), (~met, "^", "Fails"):
+        worst_last = np.argsort(-values if color in _LOW_IS_BAD else values, kind="stable")
+        for chosen, marker, verb in (met, "o", "Meets"), (~met, "^", "Fails"):
+            rows = worst_last[chosen[worst_last]]  # so that no better row hides a worse one
             drawn = ax.scatter(across[rows], up[rows], c=values[rows], marker=marker, **style)
             ax.plot([], [], marker, color=GREY, label=f"{verb} the χ² standard")
     if len(failed := np.flatnonzero(np.ma.filled(table["error"], "") != "")):
@@ -147,9 +151,12 @@ def parameter_map(
             markersize=5,
             label=label,
         )
-    canvas.legend(ax)
+    is_narrow = ax.bbox.width / ax.figure.dpi < _NARROW
+    canvas.legend(ax, columns=1 if is_narrow else 2)
 
-    ax.locator_params(nbins=5)
+    ax.locator_params(axis="y", nbins=5)
+    if ax.get_xscale() == "linear":
+        ax.xaxis.set_major_locator(canvas.RoomyLocator(steps=[1, 2, 5, 10]))
     bar = ax.figure.colorbar(drawn, ax=ax, extend=extend)
     if color in _DECADES:
         canvas.number_plainly(bar.long_axis)

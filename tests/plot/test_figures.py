@@ -1,6 +1,7 @@
 import dataclasses
 import html
 import io
+from itertools import pairwise
 
 import matplotlib
 import numpy as np
@@ -104,6 +105,25 @@ def test_a_map_tells_passes_failures_and_errors_apart(surveyed):
     assert fails.get_array().tolist() == surveyed["mismatch"][[1, 3]].tolist()
     assert meets.norm is fails.norm
     assert line(ax, "No result: 2").T.tolist() == [[40, 40], [41, 41]]
+
+
+@pytest.mark.parametrize("size", [(4, 3), (5.2, 4)])
+@pytest.mark.parametrize("ends", [(50, 300), (-0.0012, 0.0013), (0.0329, 0.03298)])
+def test_a_maps_tick_labels_do_not_run_together(surveyed, size, ends):
+    table = surveyed[:4].copy()
+    table["spin1z"] = np.linspace(*ends, 4)
+    ax = plot.parameter_map(table, "spin1z", ax=Figure(size, layout="constrained").subplots())
+    ax.figure.draw_without_rendering()
+    low, high = ax.get_xlim()
+    shown = [label for label in ax.get_xticklabels() if low <= label.get_position()[0] <= high]
+    boxes = [label.get_window_extent() for label in shown]
+    assert len(boxes) >= 2
+    assert all(left.x1 + 4 < right.x0 for left, right in pairwise(boxes))
+
+
+def test_a_map_draws_the_worst_row_on_top(surveyed):
+    for drawn_rows in drawn(plot.parameter_map, surveyed).collections:
+        assert (np.diff(drawn_rows.get_array()) < 0).all()
 
 
 def test_a_crowded_map_keeps_its_worst_row(surveyed):

@@ -147,4 +147,5 @@ def test_a_map_is_in_the_coordinates_that_were_drawn():
     drawn |= {"mtotal": sum(masses), "chi_eff": conversions.chi_eff(*masses, table["spin1z"], 0)}
     for x, y in ("mchirp", "q"), ("mtotal", "chi_eff"):
         ax = plot.parameter_map(table, x, y, color="eta", ax=Figure().subplots())
-        np.testing.assert_allclose(ax.collections[0].get_offsets().T, [drawn[x], drawn[y]])
+        places = sorted(ax.collections[0].get_offsets().tolist())
+        np.testing.assert_allclose(places, sorted(zip(drawn[x], drawn[y], strict=True)))
