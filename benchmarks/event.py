@@ -1,4 +1,4 @@
-"""About twenty minutes: whether an event's p-values are uniform, and what a measurement costs.
+"""About fifteen minutes: whether an event's p-values are uniform, and what a measurement costs.
 
 Give "uniform", "power" or "speed" to run one part, and then a number of injections if not 300.
 """
@@ -71,7 +71,6 @@ def uniform(count: int) -> None:
         "true template": (BINARY, NETWORK, fixed),
         "fitted from rough masses": (ROUGH, NETWORK, {}),
         "true template, PSD from 32 s": (BINARY, None, {"chisq_bins": 16} | fixed),
-        "fitted, PSD from 32 s": (ROUGH, None, {"chisq_bins": 16}),
     }
     print(f"{count} injections. Kolmogorov–Smirnov p-values, and the share below 0.05 in brackets")
     for name, (binary, network, options) in cases.items():

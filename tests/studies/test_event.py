@@ -173,6 +173,11 @@ def test_a_psd_from_little_strain_is_allowed_for(in_this_process):
     rows = [measure_event("IMRPhenomD", BINARY, event(n), **options) for n in range(6)]
     levels = [row[f"{ifo}_noise_level"] for row in rows for ifo in NETWORK.ifos]
     assert 1.03 < np.mean(levels) < 1.12
+    lowest = int(np.argmin([row["p_value"] for row in rows]))
+    assert rows[lowest]["p_value"] < 0.45
+    confidence = 1 - 1.1 * rows[lowest]["p_value"]
+    row = measure_event("IMRPhenomD", BINARY, event(lowest), confidence=confidence, **options)
+    assert "marginal" in row["notes"]
 
 
 def test_an_alternative_adds_what_its_injection_measures():

@@ -26,6 +26,7 @@ from ...fit.in_noise import fit_in_noise
 from ...fit.network import SharedTemplate
 from ...fit.parameters import check_fit
 from ...io.files import FilePath
+from ...io.strain import WELCH
 from ...io.tables import Columns, Points
 from ...parameters.binary import ORIENTATION, Binary, duration, without
 from ...pipeline.network import Network
@@ -45,6 +46,7 @@ from .triggers import (
     OF_THE_ALTERNATIVE,
     Trigger,
     arrival_notes,
+    marginal_notes,
     noise_notes,
     tested,
     told_apart,
@@ -388,6 +390,8 @@ class _Event(Study):
             }
             record |= {f"{ifo}_{name}": value for name, value in test.items()}
             notes += noise_notes(ifo, own, test["dof"])
+        is_estimated = any(WELCH in each.detector.description for each in self._data.values())
+        notes += marginal_notes(record["p_value"], confidence, is_estimated)
         if options["off_source_trials"] and not injected.size:
             notes.append("the strain or the segment is too short for off-source injections")
         if self._alternative:

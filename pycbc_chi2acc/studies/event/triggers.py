@@ -30,6 +30,9 @@ _NOISE_SNR = 4.0
 _TIMING_ERROR = 0.005
 #: The factor by which the off-source χ² may differ from the PSD's without a note. Chosen by trial.
 _NOISE_LEVEL_FACTOR = 1.3
+#: A p-value within this factor of the limit is marginal. With a PSD from 32 s that hold the event,
+#: an exact template is rejected about twice as often as it should be (benchmarks/event.py).
+_MARGINAL_FACTOR = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +109,17 @@ def arrival_notes(triggers: Mapping[str, Trigger], window: float) -> list[str]:
         if abs(times[first] - times[second]) > travel + _TIMING_ERROR:
             notes.append(f"the peaks in {first} and {second} are too far apart for one signal")
     return notes
+
+
+def marginal_notes(p_value: float, confidence: float, is_psd_estimated: bool) -> list[str]:
+    """Tell of a rejection that the event's own part in its PSD could have caused."""
+    limit = 1 - confidence
+    if not is_psd_estimated or not limit / _MARGINAL_FACTOR < p_value < limit:
+        return []
+    return [
+        "the rejection is marginal, and a PSD from short strain that holds the event makes "
+        "p-values too low; give a Network whose PSDs come from strain without it"
+    ]
 
 
 def noise_notes(ifo: str, injected: np.ndarray, dof: float) -> list[str]:
