@@ -1,4 +1,4 @@
-"""`worst_case` against a survey of 2,000 and every corner, for five pairs. Takes ten minutes.
+"""`worst_case` against a survey of 2,000 and every corner, for five pairs. Takes 15 minutes.
 
 A whole fit for each of 11,500 binaries would take over an hour. So the binaries are heavy, two
 pairs are fitted with a tenth of the usual effort, and three keep the signal's masses and spins.

@@ -5,6 +5,7 @@ import configparser
 import inspect
 import textwrap
 from collections.abc import Callable
+from dataclasses import is_dataclass
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -88,7 +89,10 @@ def signature(app: Sphinx, kind: str, name: str, member: Callable, *rest: object
     """Return the arguments and the result, with their types as the source writes them."""
     if kind not in ("function", "method", "class") or "Executable" in name:
         return None
-    tree = ast.parse(textwrap.dedent(inspect.getsource(member)))
+    # A dataclass also takes the fields of its bases, which is where a search's options are.
+    bases = [base for base in getattr(member, "__mro__", ())[1:] if is_dataclass(base)]
+    sources = [textwrap.dedent(inspect.getsource(each)) for each in (member, *bases)]
+    tree = ast.parse("\n".join(sources))
     types = {}
     for node in ast.walk(tree):  # outermost first, and so a class's fields before its methods
         if isinstance(node, ast.arg | ast.AnnAssign) and node.annotation:
