@@ -33,7 +33,13 @@ def main(study: Declaration, args: Arguments = None) -> int:
 
 def _run(study: Declaration, options: argparse.Namespace) -> int:
     gate = Gate(options, study.name)
-    return conclude(study, gate, study.module("flags").run(options))
+    table = study.module("flags").run(options)
+    # Only an event's result holds curves to draw.
+    if getattr(options, "plot_file", None) and table.meta["recipes"].get("figures"):
+        from ..plot.saving import save_event
+
+        save_event(table, options.plot_file, options.overwrite)
+    return conclude(study, gate, table)
 
 
 def conclude(study: Declaration, gate: Gate, table: "Table") -> int:

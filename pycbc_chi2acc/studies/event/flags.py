@@ -67,7 +67,7 @@ def run(options: argparse.Namespace) -> "Table":
         ifo: stretch_at(path, ifo, options.time, options.window) for ifo, path in paths.items()
     }
     defaults = default_settings(points.columns, strain, options.low_frequency_cutoff)
-    table = inputs.call(
+    return inputs.call(
         measure_event,
         options,
         template=template,
@@ -76,11 +76,6 @@ def run(options: argparse.Namespace) -> "Table":
         network=_network(options, paths, defaults),
         alternative=alternative,
     )
-    if options.plot_file and table.meta["recipes"].get("figures"):
-        from ...plot.saving import save_event
-
-        save_event(table, options.plot_file, options.overwrite)
-    return table
 
 
 def ifos_of(options: argparse.Namespace) -> list[str]:
