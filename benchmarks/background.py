@@ -1,4 +1,4 @@
-"""`background` and `tune` against the time slides of real searches. Takes 40 minutes.
+"""`background` and `tune` against the time slides of real searches. Takes an hour.
 
 Name cases to run only those. With --keep DIR, the real searches' files are kept and used again.
 """
@@ -25,11 +25,19 @@ EXP_FIT = {
 }
 #: The glitches are this many seconds apart, and so far commoner than real ones.
 SPACING = 24
+#: The slides are kept whole above this statistic with glitches, and up to this rate a year without.
+QUIET_STAT, QUIET_RATE = 6.8, 5000
+#: The false alarms a year at which thresholds are compared.
+RATES = [10_000, 1000, 100, 10]
+SIGNALS = (
+    "--signal-approximant IMRPhenomXAS --num-points 100 --noise-draws 50 "
+    "--params mchirp:16:45 q:1:4 distance:50:4000"
+)
 
 
 def ours(
     folder: Path, command: str, ifos: list, inspiral: dict, coinc: dict, flags: str = ""
-) -> tuple:
+) -> tuple[Table, common.Cost]:
     """Return a command's result, and its cost."""
     pipeline.write_ini(folder / "search.ini", ifos, inspiral, coinc)
     used = common.cost(
@@ -39,67 +47,34 @@ def ours(
     return read_results(folder / f"{command}.hdf"), used
 
 
-def compare_rates(title: str, table: Table, ifos: list, statmap: Path, lowest: float) -> None:
+def compare_rates(title: str, table: Table, triggers: Path, ifos: list, coinc: dict) -> None:
     """Print our rate over the slides', where those have 100 events or more."""
-    stats, rates = pipeline.slide_rates(statmap)
     own = table[table["ifos"] == " ".join(ifos)]
-    counts = [count for count in (100, 300, 1000, 10_000, 100_000) if count < len(stats)]
-    said = [
-        f"{false_alarm_rate(own, stats[count]) / rates[count]:.2f} at {stats[count]:.2f}"
-        for count in counts
-        if stats[count] > lowest
-    ]
-    errors = np.interp(stats[counts[0]], own["stat"], own["rate_error"] / own["rate"])
-    print(
-        f"{title}, {' '.join(ifos)}: {', '.join(said)} (0.75 to 1.25); error {errors:.0%}",
-        flush=True,
-    )
+    quiet = read_background(own).threshold(1 / QUIET_RATE)
+    statmap = pipeline.slides(triggers.parent, triggers, ifos, coinc, quiet)
+    stats, rates = pipeline.slide_rates(statmap)
+    counts = [count for count in (100, 300, 1000, 10_000) if count < np.sum(stats > quiet)]
+    said = [f"{false_alarm_rate(own, stats[n]) / rates[n]:.2f} at {n:,} events" for n in counts]
+    error = np.interp(stats[counts[0]], own["stat"], own["rate_error"] / own["rate"])
+    print(f"{title}, {' '.join(ifos)}: {', '.join(said)} (0.75 to 1.25); our error {error:.0%}")
 
 
 def in_gaussian_noise(title: str, folder: Path, ifos: list, inspiral: dict) -> None:
     triggers, stock = filtered(folder, ifos, inspiral, SECONDS, 1, "noise", injected=False)
     combinations = [TWO] if ifos == TWO else [TWO, THREE]
     table, used = ours(folder, "background", ifos, inspiral, pipeline.COINC)
-    print(
-        f"{title}: {used.cpu:.0f} s, and the jobs {stock:.0f} s: {stock / used.cpu:.1f} times (5)"
-    )
+    print(f"{title}: {used.cpu:.0f} s, the jobs {stock:.0f} s: {stock / used.cpu:.1f} times (5)")
     for each in combinations:
-        compare_rates(
-            f"{title}, quadsum",
-            table,
-            each,
-            pipeline.slides(folder, triggers, each, pipeline.COINC),
-            0,
-        )
+        compare_rates(f"{title}, quadsum", table, triggers, each, pipeline.COINC)
 
-    table, _ = ours(
-        folder,
-        "background",
-        ifos,
-        inspiral,
-        pipeline.COINC | EXP_FIT,
-        f"--statistic-dir {folder}/files",
-    )
-    coinc = (
-        pipeline.COINC
-        | EXP_FIT
-        | {"statistic-files": " ".join(map(str, (folder / "files").glob("*.hdf")))}
-    )
+    coinc = pipeline.COINC | EXP_FIT
+    table, _ = ours(folder, "background", ifos, inspiral, coinc, f"--statistic-dir {folder}/files")
+    coinc["statistic-files"] = " ".join(map(str, (folder / "files").glob("*.hdf")))
     for each in combinations:
-        compare_rates(
-            f"{title}, exp_fit",
-            table,
-            each,
-            pipeline.slides(folder, triggers, each, coinc),
-            -np.inf,
-        )
+        compare_rates(f"{title}, exp_fit", table, triggers, each, coinc)
 
 
 def heavy(folder: Path) -> None:
-    in_gaussian_noise("heavy", folder, TWO, forecast.heavy(folder)[0])
-
-
-def triples(folder: Path) -> None:
     in_gaussian_noise("heavy", folder, THREE, forecast.heavy(folder)[0])
 
 
@@ -112,10 +87,8 @@ def glitchy_frames(folder: Path) -> str:
     fits = Table.read(common.data("glitches/o3_fitted_glitches.csv"))
     for seed, ifo in enumerate(TWO):
         if not (folder / f"{ifo}.gwf").exists():
-            random, own = (
-                np.random.default_rng(seed),
-                fits[(fits["ifo"] == ifo) & (fits["snr"] < 60)],
-            )
+            random = np.random.default_rng(seed)
+            own = fits[(fits["ifo"] == ifo) & (fits["snr"] < 60)]
             slots = np.arange(48, SECONDS - 48, SPACING)
             chosen = own[random.choice(len(own), len(slots))]
             chosen["time"] = slots + random.uniform(0, SPACING - 8, len(slots))
@@ -130,67 +103,58 @@ def real_thresholds(folder: Path, rule: str, coinc: dict, rates: list) -> tuple:
     triggers, stock = filtered(folder, TWO, inspiral, SECONDS, 1, f"bins-{rule}", injected=False)
     record = triggers / f"{coinc['sngl-ranking']}.npy"
     if not record.exists():
-        np.save(record, pipeline.slide_rates(pipeline.slides(folder, triggers, TWO, coinc)))
+        statmap = pipeline.slides(folder, triggers, TWO, coinc, QUIET_STAT)
+        np.save(record, pipeline.slide_rates(statmap))
     stats, slide_rates = np.load(record)
     return np.interp(rates, slide_rates, stats), stock
 
 
+def tuned(folder: Path, flags: str) -> tuple[Table, common.Cost]:
+    flags += f" {SIGNALS} --ifar-threshold 0.01"
+    return ours(folder, "tune", TWO, pipeline.INSPIRAL, pipeline.COINC, flags)
+
+
 def glitches(folder: Path) -> None:
-    strain, rates = glitchy_frames(folder), [10_000, 1000, 100, 10]
+    """Hold thresholds against the real slides', and volumes against forecasts at those."""
+    forecast.heavy(folder)
+    varied = f"--vary chisq-bins {' '.join(RULES)} --vary sngl-ranking newsnr_sgveto newsnr"
+    table, _ = tuned(folder, f"{glitchy_frames(folder)} {varied} --effort 0.5")
+    curves, volumes = table.meta["recipes"]["curves"], []
+    for row, thresholds in zip(table, np.transpose(curves["thresholds"]), strict=True):
+        rule, ranking = str(row["chisq_bins"]), row["sngl_ranking"]
+        if ranking == "newsnr" and rule not in ("4", "O3"):
+            continue
+        real, _ = real_thresholds(folder, rule, pipeline.COINC | {"sngl-ranking": ranking}, RATES)
+        predicted = np.interp(-np.log(RATES), np.log(curves["ifars"]), thresholds)
+        print(f"{rule} bins, {ranking}: {side_by_side(predicted, real)} (3%)")
+        if ranking == "newsnr_sgveto":
+            inspiral = pipeline.INSPIRAL | {"chisq-bins": RULES[rule]}
+            at = f"{SIGNALS} --stat-threshold {real[RATES.index(100)]}"
+            found, _ = ours(folder, "forecast", TWO, inspiral, pipeline.COINC, at)
+            volumes.append(sensitive_volume(found)["volume"][0])
+            ratio = f"{row['volume_ratio']:.3f} ± {row['volume_ratio_error']:.3f}"
+            print(f"  volume ratio {ratio} for {volumes[-1] / volumes[0]:.3f} (10%)")
+
+
+def side_by_side(predicted: list, real: list) -> str:
+    return ", ".join(f"{x:.2f} for {y:.2f}" for x, y in zip(predicted, real, strict=True))
+
+
+def from_tables(folder: Path) -> None:
+    """Use the tables that made the glitches, for two rules and for eight."""
+    glitchy_frames(folder)
     tables = " ".join(f"{ifo}:{folder}/{ifo}-glitches.csv" for ifo in TWO)
-    sources = {"strain": strain, "table": f"--glitches {tables} --glitch-rate {3600 / SPACING}"}
-    for rule in "4", "O3":
-        for ranking in "newsnr", "newsnr_sgveto":
-            coinc = pipeline.COINC | {"sngl-ranking": ranking}
-            real, _ = real_thresholds(folder, rule, coinc, rates)
-            for source, flags in sources.items():
-                inspiral = pipeline.INSPIRAL | {"chisq-bins": RULES[rule]}
-                table, used = ours(
-                    folder, "background", TWO, inspiral, coinc, f"{flags} --effort 0.7"
-                )
-                alarms = read_background(table)
-                pairs = (
-                    f"{alarms.threshold(1 / r):.2f} for {t:.2f}"
-                    for r, t in zip(rates, real, strict=True)
-                )
-                print(
-                    f"{rule} bins, {ranking}, {source}: {', '.join(pairs)} (3%); {used.cpu:.0f} s",
-                    flush=True,
-                )
-
-
-def tuning(folder: Path) -> None:
-    """Hold each ratio against the slides' threshold, with a forecast of the same signals."""
-    signals = "--signal-approximant IMRPhenomXAS --num-points 300 --params mchirp:16:45 q:1:4 distance:50:4000"
-    flags = f"{glitchy_frames(folder)} {signals} --ifar-threshold 0.01 --vary chisq-bins"
-    table, used = ours(
-        folder, "tune", TWO, pipeline.INSPIRAL, pipeline.COINC, f"{flags} {' '.join(RULES)}"
-    )
-    volumes, stock = [], 0
-    for rule, row in zip(RULES, table, strict=True):
-        [threshold], cpu = real_thresholds(folder, rule, pipeline.COINC, [100])
-        inspiral = pipeline.INSPIRAL | {"chisq-bins": RULES[rule]}
-        found, _ = ours(
-            folder,
-            "forecast",
-            TWO,
-            inspiral,
-            pipeline.COINC,
-            f"{signals} --stat-threshold {threshold}",
-        )
-        volumes.append(sensitive_volume(found)["volume"][0])
-        stock += 2 * cpu  # once for the background, and once for the injections
-        print(
-            f"{rule} bins: threshold {row['threshold']:.2f} for {threshold:.2f}; ratio "
-            f"{row['volume_ratio']:.3f} ± {row['volume_ratio_error']:.3f} for {volumes[-1] / volumes[0]:.3f} (10%)",
-            flush=True,
-        )
-    print(f"four rules in {used.cpu:.0f} s, and the real searches in {stock:.0f} s")
-    two, eight = (
-        ours(folder, "tune", TWO, pipeline.INSPIRAL, pipeline.COINC, f"{flags} {rules}")[1].cpu
-        for rules in ("O3 16", "O3 4 8 12 16 32 64 128")
-    )
-    print(f"eight rules take {eight / two:.2f} times as long as two (1.5)")
+    flags = f"--glitches {tables} --glitch-rate {3600 / SPACING} --effort 0.3 --vary chisq-bins"
+    _, eight = tuned(folder, f"{flags} O3 4 8 12 16 32 64 128")
+    table, two = tuned(folder, f"{flags} O3 4")
+    curves, stock = table.meta["recipes"]["curves"], []
+    for rule, thresholds in zip(("O3", "4"), np.transpose(curves["thresholds"]), strict=True):
+        real, cpu = real_thresholds(folder, rule, pipeline.COINC, RATES)
+        predicted = np.interp(-np.log(RATES), np.log(curves["ifars"]), thresholds)
+        print(f"{rule} bins, from the tables: {side_by_side(predicted, real)}")
+        stock.append(2 * cpu)  # once for the background, and once for the injections
+    print(f"eight rules in {eight.cpu:.0f} s, {eight.cpu / two.cpu:.2f} times two rules' (1.5)")
+    print(f"eight real searches in {8 * np.mean(stock):.0f} s")
 
 
 def large_bank(folder: Path) -> None:
@@ -203,8 +167,8 @@ def large_bank(folder: Path) -> None:
     table = read_results(folder / "large.hdf")
     error = np.interp(0, -np.log(table["rate"]), table["rate_error"] / table["rate"])
     print(
-        f"41,000 templates: {used.cpu / 60:.1f} minutes (30), {used.megabytes:.0f} MB (3,000), error {error:.0%}",
-        flush=True,
+        f"41,000 templates: {used.cpu / 60:.1f} minutes (30), {used.megabytes:.0f} MB (3,000), "
+        f"error {error:.0%}"
     )
 
     # The time is linear in the batches of glitches, so one batch is timed.
@@ -215,17 +179,14 @@ def large_bank(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    cases = {each.__name__: each for each in (heavy, triples, light, glitches, tuning, large_bank)}
+    cases = {each.__name__: each for each in (heavy, light, glitches, from_tables, large_bank)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(cases), help=", ".join(cases))
     parser.add_argument("--keep", metavar="DIR")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as temporary:
         for name in options.cases:
-            # Some cases share their real searches.
-            place = Path(
-                options.keep or temporary,
-                {"triples": "heavy", "tuning": "glitches"}.get(name, name),
-            )
+            # The tables are those of the strain with glitches.
+            place = Path(options.keep or temporary, name.replace("from_tables", "glitches"))
             place.mkdir(parents=True, exist_ok=True)
             cases[name](place)

@@ -10,10 +10,14 @@ from pathlib import Path
 
 import bank
 import common
+import h5py
 import numpy as np
+import offline
 import pipeline
 import pycbc
+from astropy.table import Table
 from pycbc.conversions import mass1_from_mchirp_q, mass2_from_mchirp_q
+from pycbc.events import ranking
 
 from pycbc_chi2acc import read_results
 from pycbc_chi2acc.studies.phrases import expected_count
@@ -136,6 +140,69 @@ def networks(folder: Path) -> None:
     in_silence("phasetd", folder, TWO, search, coinc)
 
 
+def workflow(folder: Path) -> None:
+    """Three detectors, with singles, ``exp_fit`` and sections for single combinations."""
+    inspiral, seconds = heavy(folder)
+    blanks = {"single_cut": 5.5, "fit": -20, "interval": 4}
+    ini, shared = folder / "workflow.ini", f"--bank-file {folder}/bank.hdf --overwrite"
+    offline.write_ini(ini, THREE, inspiral, files="", **blanks)
+    if not (folder / "files").exists():
+        flags = f"--config-files {ini} {shared} --statistic-dir {folder}/files --effort 0.05"
+        common.cost(f"pycbc_chi2acc background {flags}")
+    files = " ".join(map(str, (folder / "files").glob("*.hdf")))
+    offline.write_ini(ini, THREE, inspiral, files=files, **blanks)
+    real = offline.Workflow(folder, ini, THREE)
+    real.make_background(filtered(folder, THREE, inspiral, 4096, 1, "noise", injected=False)[0])
+
+    def predicted(flags: str) -> Table:
+        common.cost(
+            f"pycbc_chi2acc forecast --config-files {ini} {shared} --output-file {folder}/w.hdf "
+            f"--injection-file {folder}/injections.hdf --pycbc-version {pycbc.__version__} {flags}"
+        )
+        return read_results(folder / "w.hdf")
+
+    def measured(seed: int | None) -> tuple[np.ndarray, np.ndarray]:
+        triggers, _ = filtered(folder, THREE, inspiral, seconds, seed)
+        return offline.events(folder, real.rank_injections(triggers))
+
+    table, (stats, _) = predicted("--noise-draws 0"), measured(None)
+    either = np.isfinite(stats) | (table["template_id"] >= 0)
+    close = abs(table["stat"] - stats)[either] < 0.3
+    print(f"workflow, zero noise: {close.sum()} of {either.sum()} statistics within 0.3 (97%)")
+    _, ifars = measured(2)
+    for years in 1e-4, 1e-3, 1e-2:
+        table = predicted(f"--ifar-threshold {years} --background-file {real.combined}")
+        expected = expected_count(np.array(table["found_probability"]))
+        print(f"  in noise, at {years} years: {np.sum(ifars >= years)} found, for {expected}")
+
+
+def psd_variation(folder: Path) -> None:
+    """Signals of 9+2 M☉, whose own power raises the PSD variation."""
+    random, count, ifo = np.random.default_rng(4), 60, "H1"
+    binaries = {"mass1": np.full(count, 9.0), "mass2": np.full(count, 2.0)}
+    signals = binaries | {"distance": np.exp(random.uniform(np.log(25), np.log(200), count))}
+    static = {"approximant": "IMRPhenomD", "f_lower": 19, "f_ref": 20, "taper": "start"}
+    pipeline.write_injections(
+        folder / "injections.hdf", signals, 100 + 130.0 * np.arange(count), 4, **static
+    )
+    pipeline.write_bank(
+        folder / "bank.hdf", {"mass1": [9], "mass2": [2], "spin1z": [0], "spin2z": [0]}
+    )
+    inspiral = pipeline.INSPIRAL | pipeline.PSD_VARIATION
+    name = "newsnr_sgveto_psdvar"
+    triggers, _ = filtered(folder, [ifo], inspiral | pipeline.ESTIMATED_PSD, 8192, 1)
+    table, _ = forecast(
+        folder, [ifo], inspiral, {"ranking-statistic": "quadsum", "sngl-ranking": name}, 100
+    )
+    with h5py.File(triggers / f"{ifo}-merged.hdf") as file:
+        places = [np.argmin(abs(file[ifo]["end_time"][:] - time)) for time in table["tc"]]
+        ratios = ranking.get_sngls_ranking_from_trigs(file[ifo], name)[places] / table["stat_mean"]
+    for low, high in (8, 15), (15, 30), (30, 50):
+        own = ratios[(low <= table[f"{ifo}_optimal_snr"]) & (table[f"{ifo}_optimal_snr"] < high)]
+        error = own.std() / len(own) ** 0.5
+        print(f"PSD variation, SNR {low} to {high}: {own.mean():.3f} ± {error:.3f} of ours (3%)")
+
+
 def large_banks(folder: Path) -> None:
     """The jobs' time is linear in the templates, so it is taken from one detector and few."""
     costs = []
@@ -163,15 +230,15 @@ def production(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    cases = {each.__name__: each for each in (black_holes, low_masses, networks)}
-    cases |= {"large_banks": large_banks, "production": production}
+    cases = {each.__name__: each for each in (black_holes, low_masses, networks, workflow)}
+    cases |= {each.__name__: each for each in (psd_variation, large_banks, production)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(cases), help=", ".join(cases))
     parser.add_argument("--keep", metavar="DIR")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as temporary:
         for name in options.cases:
-            # The networks add a detector to the black holes' search.
-            place = Path(options.keep or temporary, name.replace("networks", "black_holes"))
+            is_heavy = name in ("black_holes", "networks", "workflow")  # which share their searches
+            place = Path(options.keep or temporary, "heavy" if is_heavy else name)
             place.mkdir(parents=True, exist_ok=True)
             cases[name](place)

@@ -46,16 +46,39 @@ INSPIRAL = {
     "sgchisq-snr-threshold": 6,
     "sgchisq-locations": "mtotal>40:20-30,20-45,20-60,20-75,20-90,20-105,20-120",
 }
+#: As in O3 and O4.
+PSD_VARIATION = {
+    "psdvar-segment": 8,
+    "psdvar-short-segment": 0.25,
+    "psdvar-long-segment": 512,
+    "psdvar-psd-duration": 8,
+    "psdvar-psd-stride": 4,
+    "psdvar-low-freq": 20,
+    "psdvar-high-freq": 480,
+}
+ESTIMATED_PSD = {
+    "psd-model": None,
+    "psd-estimation": "median",
+    "psd-segment-length": 16,
+    "psd-segment-stride": 8,
+    "psd-num-segments": 63,
+}
 COINC = {"coinc-threshold": 0.005, "ranking-statistic": "quadsum", "sngl-ranking": "newsnr_sgveto"}
 
 
 def run(program: str, options: dict, afresh: bool = False) -> None:
     """Run one of PyCBC's programs. Unless it starts `afresh`, it is spared importing PyCBC."""
-    flags = [w for name, value in options.items() for w in (f"--{name}", *str(value).split())]
+    given = {name: value for name, value in options.items() if value is not None}
+    flags = [w for name, value in given.items() for w in (f"--{name}", *str(value).split())]
     words = [str(Path(sysconfig.get_path("scripts"), program)), *flags]
     if afresh:
         subprocess.run([sys.executable, *words], check=True)
-        return
+    else:
+        run_forked(words)
+
+
+def run_forked(words: list[str]) -> None:
+    """Run a Python program in a copy of this process."""
 
     def main() -> None:
         sys.argv = words
@@ -69,7 +92,7 @@ def run(program: str, options: dict, afresh: bool = False) -> None:
     process.start()
     process.join()
     if process.exitcode:
-        raise RuntimeError(f"{program} failed")
+        raise RuntimeError(f"{words[0]} failed")
 
 
 def write_ini(path: Path, ifos: list[str], inspiral: dict, coinc: dict) -> None:
@@ -168,16 +191,10 @@ def coincide(folder: Path, triggers: Path, ifos: list[str], coinc: dict) -> None
     run("pycbc_coinc_findtrigs", coinc | options | {"pivot-ifo": ifos[0], "fixed-ifo": ifos[1]})
 
 
-def slides(
-    folder: Path, triggers: Path, ifos: list[str], coinc: dict, interval: float = 0.1
-) -> Path:
-    """Return the statmap file of a run's time slides."""
-    coincide(
-        folder,
-        triggers,
-        ifos,
-        coinc | {"timeslide-interval": interval, "loudest-keep-values": "[-99:1]"},
-    )
+def slides(folder: Path, triggers: Path, ifos: list[str], coinc: dict, quiet: float) -> Path:
+    """Return the statmap file of a run's time slides. Few of those below `quiet` are kept."""
+    sliding = {"timeslide-interval": 0.1, "loudest-keep-values": f"[{quiet}:1000]"}
+    coincide(folder, triggers, ifos, coinc | sliding)
     statmap = triggers / f"{''.join(ifos)}-statmap.hdf"
     options = {
         "coinc-files": triggers / "coincs.hdf",

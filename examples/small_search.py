@@ -23,7 +23,7 @@ INSPIRAL |= {"segment-start-pad": 6, "segment-end-pad": 2}
 
 
 def write_inputs(folder: Path) -> None:
-    """Write bank.hdf, injections.hdf, search.ini and each detector's PSD."""
+    """Write bank.hdf, injections.hdf, search.ini, blips.csv and each detector's PSD."""
     grid = [(m / (1 + 1 / q), m / (1 + q)) for m in np.geomspace(45, 100, 12) for q in (2, 4)]
     mass1, mass2 = np.transpose(grid)
     spins = {name: np.zeros(len(grid)) for name in ("spin1z", "spin2z")}
@@ -35,6 +35,10 @@ def write_inputs(folder: Path) -> None:
     signals["distance"] = np.linspace(200, 2500, COUNT)
     model = {"approximant": "IMRPhenomXPHM", "f_lower": 18, "f_ref": 20}
     pipeline.write_injections(folder / "injections.hdf", signals, TIMES, 0, **model)
+
+    ranges = {"f0": (40, 120), "gbw": (1, 6), "snr": (8, 25), "phase": (0, 2 * np.pi)}
+    blips = np.transpose([random.uniform(*limits, 20) for limits in ranges.values()])
+    np.savetxt(folder / "blips.csv", blips, "%.3g", ",", header=",".join(ranges), comments="")
 
     pipeline.write_ini(folder / "search.ini", IFOS, INSPIRAL, pipeline.COINC)
     for ifo in IFOS:

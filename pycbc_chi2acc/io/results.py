@@ -9,7 +9,6 @@ import os
 import shlex
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import partial
 from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any
@@ -23,7 +22,7 @@ from pycbc.types import FrequencySeries
 from ..base import limits
 from ..base.cells import text_column
 from ..base.errors import InputError, differences, writing
-from ..base.isolation import captured_stderr, isolated
+from ..base.isolation import isolated
 from ..core.accuracy import PER_BIN
 from . import hdf
 from .files import FilePath, reading
@@ -96,11 +95,10 @@ def write(
     def write_apart(draft: Path) -> InputError | None:
         """Return, and do not raise, the fault of a file from which `per_bin` is being read."""
         try:
-            with captured_stderr():
-                if is_csv(path):
-                    _write_csv(draft, table)
-                else:
-                    _write_hdf(draft, table, per_bin, psd)
+            if is_csv(path):
+                _write_csv(draft, table)
+            else:
+                _write_hdf(draft, table, per_bin, psd)
         except InputError as error:
             return error
         return None
@@ -117,8 +115,14 @@ def write(
 
 def guarded_write(write: Callable[[Path], Any], path: Path) -> Any:
     """Return `write(path)`, run in a process of its own, since HDF5 can crash on a full disk."""
+
+    def quietly() -> Any:
+        # h5py then prints a traceback for each object that it cannot close.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
+        return write(path)
+
     try:
-        return isolated(partial(write, path), "HDF5", timeout=0)
+        return isolated(quietly, "HDF5", timeout=0)
     except (RuntimeError, InputError):
         raise OSError("is the disk full?") from None
 

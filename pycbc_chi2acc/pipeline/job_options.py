@@ -24,7 +24,8 @@ HARMLESS = {
     "what is left out of a real background, which its file then shows": """veto-window
         censor-ifar-threshold max-hierarchical-removal hierarchical-removal-window
         hierarchical-removal-against hierarchical-removal-ifar-thresh
-        hierarchical-removal-ifar-threshold ranking-statistic-threshold""",
+        hierarchical-removal-ifar-threshold ranking-statistic-threshold
+        additional-event-times""",
     "read by no statistic": "use-maxalpha",
     "details of an option in NOTICED": "segment-name",
     "files that the workflow gives, or that are written": """trigger-files template-bank ifos

@@ -33,7 +33,7 @@ _TRIALS = 200
 #: No trial lowers a threshold to where the rate is this many times higher.
 _KEPT_RATE = 1000
 #: The inverse false-alarm rates of each candidate's curve, in years.
-_IFARS = np.geomspace(1e-3, 1e3, 13)
+_IFARS = np.geomspace(1e-4, 1e3, 15)
 
 
 @dataclass(frozen=True)
@@ -264,13 +264,15 @@ def _choice(comparison: Comparison) -> dict[str, np.ndarray]:
 
 
 def _curves(comparison: Comparison) -> dict[str, Any]:
-    """Return each candidate's volume at the false-alarm rates that all backgrounds reach."""
-    curves: dict[str, Any] = {"ifars": [], "volumes": []}
+    """Return each candidate's volume and threshold at the rates that all backgrounds reach."""
+    curves: dict[str, Any] = {"ifars": [], "volumes": [], "thresholds": []}
     for ifar in _IFARS.tolist():
         try:
             volumes = comparison.found(ifar).sum(axis=1)
+            thresholds = [each.alarms.threshold(ifar) for each in comparison.outcomes]
         except InputError:
             break
         curves["ifars"].append(ifar)
+        curves["thresholds"].append(thresholds)
         curves["volumes"].append((volumes / np.nan_to_num(_unit(comparison), nan=1)).tolist())
     return curves

@@ -106,7 +106,7 @@ def _probes(points: Columns) -> list[tuple[str, float]]:
     probes = []
     for name in "mass1_source", "mass2_source", "spin1z", "spin2z":
         values = np.unique(points.get(name, []))
-        if len(values) < 2:
+        if len(values) < 2 or np.isclose(values[0], values[-1]):  # it was not drawn, but fixed
             continue
         scaled = np.log(values) if name.startswith("mass") else values
         margin = _MARGIN * np.ptp(scaled)

@@ -147,8 +147,6 @@ def _criteria(good: Table, thresholds: Any, ifars: Any, background: Any) -> list
         raise InputError("give a threshold or an ifar_threshold, and not both")
     if thresholds is not None:
         return [Criterion(each, None, alarms) for each in _several("threshold", thresholds)]
-    if ifars is None and settings.get("ifar_threshold") and stored:
-        ifars = settings["ifar_threshold"]
     if ifars is None:
         return [Criterion(settings["threshold"], None, alarms)]
 
@@ -184,7 +182,7 @@ def _chances(good: Table, criterion: Criterion) -> np.ndarray:
                 f"{own:g}; run it again to choose another"
             )
         return np.array(good["found_probability"])
-    if criterion.ifar is None and not settings["ifar_threshold"] and criterion.threshold(()) == own:
+    if criterion.ifar is None and criterion.threshold(()) == own:
         return np.array(good["found_probability"])
     thresholds = [criterion.threshold(live.split()) for live in good["live_ifos"]]
     return shares_above(good["stat_draws"], thresholds, int(settings["noise_draws"]))
@@ -194,10 +192,10 @@ def _thresholds(good: Table, criterion: Criterion) -> dict[str, float]:
     """Return the statistic and the inverse false-alarm rate, with all detectors on."""
     settings = good.meta["settings"]
     threshold, ifar = criterion.threshold(settings["ifos"]), criterion.ifar
+    if ifar is None and threshold == settings["threshold"]:
+        ifar = settings.get("ifar_threshold")
     if ifar is None and criterion.alarms:
         ifar = 1 / criterion.alarms.rate(np.array([threshold]))[0]
-    elif ifar is None and threshold == settings["threshold"]:
-        ifar = settings.get("ifar_threshold")
     return {"threshold": threshold, "ifar": np.nan if ifar is None else ifar}
 
 

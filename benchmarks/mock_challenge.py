@@ -1,0 +1,84 @@
+"""PyCBC's published reach in the first set of MLGWSC-1, from its ini files. Takes 10 minutes.
+
+The figures are those of Schäfer et al. (2023), arXiv:2209.11146. Their bank is not public, so one
+is placed here as they describe it: stochastically, with IMRPhenomD and no spin, from 10 to 50 M☉.
+"""
+
+import tempfile
+from pathlib import Path
+
+import common
+import h5py
+import numpy as np
+import pipeline
+from pycbc.conversions import distance_from_chirp_distance_mchirp, mchirp_from_mass1_mass2
+from pycbc.filter import match
+from pycbc.psd import from_string
+from pycbc.waveform import get_fd_waveform
+
+from pycbc_chi2acc import read_results
+from pycbc_chi2acc.pipeline.significance import read_background
+from pycbc_chi2acc.studies.forecast.criterion import shares_above
+
+#: The sensitive distance in Mpc, by the false alarms a month.
+PUBLISHED = {100: 2687, 10: 2551, 1: 2492}
+MONTHS_A_YEAR = 365.25 / 30
+LIGHTEST, HEAVIEST, FARTHEST_CHIRP_DISTANCE = 10, 50, 350
+MINIMAL_MATCH, PROPOSALS, NEAREST = 0.97, 2000, 6
+SIGNALS, DRAWS = 1000, 20
+
+
+def stochastic_bank() -> dict:
+    psd = from_string(common.PSD, 4097, 1 / 8, 20)
+    masses = np.random.default_rng(0).uniform(*np.log([LIGHTEST, HEAVIEST]), (PROPOSALS, 2))
+    kept, waves, chirp_masses = [], [], []
+    for mass2, mass1 in np.sort(np.exp(masses)):
+        wave, _ = get_fd_waveform(
+            approximant="IMRPhenomD", mass1=mass1, mass2=mass2, delta_f=1 / 8, f_lower=20, f_final=512
+        )
+        mchirp = mchirp_from_mass1_mass2(mass1, mass2)
+        nearest = np.argsort(abs(np.subtract(chirp_masses, mchirp)))[:NEAREST]
+        if all(match(wave, waves[at], psd, 20, 500)[0] < MINIMAL_MATCH for at in nearest):
+            kept.append((mass1, mass2, 0, 0))
+            waves.append(wave)
+            chirp_masses.append(mchirp)
+    return dict(zip(("mass1", "mass2", "spin1z", "spin2z"), np.transpose(kept), strict=True))
+
+
+def main(folder: Path) -> None:
+    pipeline.write_bank(folder / "bank.hdf", bank := stochastic_bank())
+    prior = {"config-files": common.data("configs/mlgwsc1/ds1.ini"), "ninjections": SIGNALS}
+    pipeline.run("pycbc_create_injections", prior | {"output-file": folder / "injections.hdf"})
+    with h5py.File(folder / "injections.hdf", "a") as file:
+        file["tc"] = pipeline.START + 100.37 * np.arange(SIGNALS)
+
+    search = (
+        f"--config-files {common.data('configs/mlgwsc1/analysis.ini')} --psd-model {common.PSD} "
+        f"--bank-file {folder}/bank.hdf --template-approximant IMRPhenomD --segment-length 32"
+    )
+    common.cost(
+        f"pycbc_chi2acc background {search} --statistic-dir {folder}/files --effort 0.3 "
+        f"--output-file {folder}/background.hdf"
+    )
+    common.cost(
+        f"pycbc_chi2acc forecast {search} --statistic-files {folder}/files --noise-draws {DRAWS} "
+        f"--injection-file {folder}/injections.hdf --pycbc-version 2.3 "
+        f"--output-file {folder}/forecast.hdf"
+    )
+
+    table, alarms = read_results(folder / "forecast.hdf"), read_background(folder / "background.hdf")
+    heaviest = mchirp_from_mass1_mass2(HEAVIEST, HEAVIEST)
+    farthest = distance_from_chirp_distance_mchirp(FARTHEST_CHIRP_DISTANCE, heaviest)
+    weights = (mchirp_from_mass1_mass2(table["mass1"], table["mass2"]) / heaviest) ** 2.5
+    print(f"{len(bank['mass1'])} templates, and {np.sum(table['error'] != '')} signals failed")
+    for monthly, published in PUBLISHED.items():
+        threshold = alarms.threshold(1 / (monthly * MONTHS_A_YEAR))
+        found = weights * shares_above(table["stat_draws"], [threshold] * SIGNALS, DRAWS)
+        distance = farthest * found.mean() ** (1 / 3)
+        error = distance * found.std() / found.mean() / SIGNALS**0.5 / 3
+        print(f"{monthly} a month: {distance:.0f} ± {error:.0f} Mpc, for {published} (5%)")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as temporary:
+        main(Path(temporary))
