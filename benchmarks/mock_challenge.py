@@ -34,7 +34,12 @@ def stochastic_bank() -> dict:
     kept, waves, chirp_masses = [], [], []
     for mass2, mass1 in np.sort(np.exp(masses)):
         wave, _ = get_fd_waveform(
-            approximant="IMRPhenomD", mass1=mass1, mass2=mass2, delta_f=1 / 8, f_lower=20, f_final=512
+            approximant="IMRPhenomD",
+            mass1=mass1,
+            mass2=mass2,
+            delta_f=1 / 8,
+            f_lower=20,
+            f_final=512,
         )
         mchirp = mchirp_from_mass1_mass2(mass1, mass2)
         nearest = np.argsort(abs(np.subtract(chirp_masses, mchirp)))[:NEAREST]
@@ -66,7 +71,10 @@ def main(folder: Path) -> None:
         f"--output-file {folder}/forecast.hdf"
     )
 
-    table, alarms = read_results(folder / "forecast.hdf"), read_background(folder / "background.hdf")
+    table, alarms = (
+        read_results(folder / "forecast.hdf"),
+        read_background(folder / "background.hdf"),
+    )
     heaviest = mchirp_from_mass1_mass2(HEAVIEST, HEAVIEST)
     farthest = distance_from_chirp_distance_mchirp(FARTHEST_CHIRP_DISTANCE, heaviest)
     weights = (mchirp_from_mass1_mass2(table["mass1"], table["mass2"]) / heaviest) ** 2.5

@@ -88,7 +88,12 @@ class Workflow:
         self.combined: Path
 
     def add_node(self, node: wf.Node) -> None:
-        pipeline.run_forked(node.get_command_line())
+        # Node.get_command_line would do this, but fails with the Pegasus of PyCBC 2.11.
+        words = [self.cp.get("executables", node.executable.name)]
+        for each in *node._raw_options, *node._options:
+            is_file = isinstance(each, wf.File)
+            words += [each.storage_path or each.name] if is_file else each.split()
+        pipeline.run_forked(words)
 
     @staticmethod
     def _file(path: Path, ifos: list[str]) -> wf.File:

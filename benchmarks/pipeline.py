@@ -12,6 +12,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 from pycbc.conversions import sec_to_year
+from pycbc.detector import Detector
 from pycbc.filter import sigma
 from pycbc.frame import write_frame
 from pycbc.inject import InjectionSet
@@ -170,11 +171,12 @@ def filter_data(
     return spent
 
 
-def phasetd(path: Path, ifos: list[str], samples: int) -> dict:
+def phasetd(path: Path, ifos: list[str], samples: int, **more: float) -> dict:
     """Write a histogram of phases and times, and return the options that rank with it."""
     options = {"ifos": " ".join(ifos), "relative-sensitivities": "1 " * len(ifos), "seed": 0}
     options |= {"sample-size": samples, "batch-size": samples, "snr-ratio": 4, "output-file": path}
-    run("pycbc_dtphase", options | {"timing-uncertainty": 0.001})
+    Detector(ifos[0]).gmst_estimate(START)  # so that the IERS tables are read once for all runs
+    run("pycbc_dtphase", options | {"timing-uncertainty": 0.001} | more)
     return {"ranking-statistic": "phasetd", "statistic-files": path}
 
 

@@ -1,5 +1,7 @@
 """The options of a `Network`, each declared once. All but a few are PyCBC's, by the same names."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -20,7 +22,8 @@ _NETWORK = "network"
 
 #: A number, or one for each detector.
 Threshold: TypeAlias = float | Mapping[str, float | None] | None
-_Path: TypeAlias = str | os.PathLike[str]
+#: As in `io.files`, which is too slow to import for ``--help``.
+FilePath: TypeAlias = str | os.PathLike[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +76,7 @@ class NetworkOptions:
     sngl_ranking: str = option(
         str, "newsnr", "any of pycbc.events.ranking", RANKING, pycbc_default=REQUIRED
     )
-    statistic_files: Sequence[_Path] = option(
+    statistic_files: Sequence[FilePath] = option(
         str, (), "the statistic's fits and histograms, or a folder of them", RANKING, is_list=True
     )
     statistic_features: Sequence[str] = option(
@@ -145,7 +148,7 @@ class NetworkOptions:
     segment_end_pad: Threshold = option(float, None, "the same at its end", REJECTOR)
 
     strain_high_pass: Threshold = option(float, None, "the high-pass frequency in Hz", GATING)
-    gating_file: _Path | Mapping[str, _Path | None] | None = option(
+    gating_file: FilePath | Mapping[str, FilePath | None] | None = option(
         str, None, "a file with each gate's time, width and taper", GATING
     )
     autogating_threshold: Threshold = option(

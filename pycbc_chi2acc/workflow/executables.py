@@ -1,5 +1,7 @@
 """An ``Executable`` for each command. Options come from the ini's sections, as PyCBC's do."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import ClassVar

@@ -1,5 +1,7 @@
 """The forecast against three detectors' real jobs, planned by ``pycbc.workflow``."""
 
+from itertools import combinations
+
 import numpy as np
 import offline
 import pipeline
@@ -29,8 +31,12 @@ def folder(tmp_path_factory):
     pipeline.write_injections(folder / "injections.hdf", signals, times, 0, **static)
     pipeline.write_bank(folder / "bank.hdf", drawn(6))
     pipeline.write_ini(folder / "plain.ini", THREE, INSPIRAL, pipeline.COINC)
-    plain = Network.from_ini(folder / "plain.ini")
-    background(folder / "bank.hdf", plain, statistic_dir=folder / "files", effort=0.01)
+    for ifo in THREE:
+        alone = Network.from_ini(folder / "plain.ini", ifos=[ifo])
+        background(folder / "bank.hdf", alone, statistic_dir=folder / "files", effort=0.01)
+    coarse = {"timing-uncertainty": 0.004, "snr-uncertainty": 2, "smoothing-sigma": 0}
+    for ifos in THREE, *combinations(THREE, 2):
+        pipeline.phasetd(folder / f"files/{''.join(ifos)}.hdf", ifos[::-1], 20_000, **coarse)
     files = " ".join(map(str, (folder / "files").iterdir()))
     offline.write_ini(
         folder / "search.ini", THREE, INSPIRAL, files=files, single_cut=3.8, fit=-20, interval=0.5
@@ -64,13 +70,13 @@ def predicted(folder, network, **options):
 
 def test_the_forecast_has_the_workflows_events_and_their_rates(folder, workflow, events):
     network, (stats, ifars) = Network.from_ini(folder / "search.ini"), events
-    table = predicted(folder, network, ifar_threshold=1e-3, background_file=workflow.combined)
+    table = predicted(folder, network, ifar_threshold=4e-4, background_file=workflow.combined)
     is_event = np.isfinite(stats)
     assert list(table["template_id"] >= 0) == list(is_event)
     assert {len(ifos.split()) for ifos in table["ifos"][is_event]} == {1, 2, 3}
     assert np.mean(abs(table["stat"] - stats)[is_event] < 0.3) > 0.9
     assert 2 < table["found_probability"].sum() < is_event.sum()
-    assert list(table["found_probability"] == 1) == list(ifars >= 1e-3)
+    assert list(table["found_probability"] == 1) == list(ifars >= 4e-4)
 
     each = [file.storage_path for file in workflow.backgrounds.values()]
     for source, how in (workflow.combined, network), (each, network), (each, None):
@@ -78,7 +84,7 @@ def test_the_forecast_has_the_workflows_events_and_their_rates(folder, workflow,
         np.testing.assert_allclose(rates * ifars[is_event], 1, rtol=0.02)
 
     with pytest.raises(InputError, match="the background lacks H1L1, "):
-        predicted(folder, network, ifar_threshold=1e-3, background_file=each[0])
+        predicted(folder, network, ifar_threshold=4e-4, background_file=each[0])
     plain = Network.from_ini(folder / "plain.ini")
     with pytest.raises(InputError, match="which quadsum cannot give"), pytest.warns(Notice):
-        predicted(folder, plain, ifar_threshold=1e-3, background_file=workflow.combined)
+        predicted(folder, plain, ifar_threshold=4e-4, background_file=workflow.combined)
