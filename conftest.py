@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import warnings
 from pathlib import Path
 
 import pytest
@@ -36,5 +37,7 @@ def as_a_reader(tmp_path, monkeypatch):
 def _for_a_doctest(request):
     if isinstance(request.node, pytest.DoctestItem):
         request.getfixturevalue("as_a_reader")
+        # An example has too few signals for a trustworthy volume, and is rightly told so.
+        warnings.filterwarnings("ignore", "few signals carry|signals are still found")
         if '"search.ini"' in request.node.dtest.docstring:
             shutil.copytree(request.getfixturevalue("small_search"), ".", dirs_exist_ok=True)

@@ -87,7 +87,7 @@ def run_forked(words: list[str]) -> None:
         names = runpy.run_path(words[0], run_name="__main__")
         for file in h5py.h5f.get_obj_ids(types=h5py.h5f.OBJ_FILE):
             h5py.h5f.flush(file)  # which the programs leave to their exit
-        del names
+        names.clear()  # which closes their text files
 
     process = multiprocessing.get_context("fork").Process(target=main)
     process.start()

@@ -1,6 +1,4 @@
 import os
-import subprocess
-import sys
 import sysconfig
 from pathlib import Path
 
@@ -46,13 +44,11 @@ def long():
 
 @pytest.fixture(scope="session")
 def program():
-    """Run an installed executable, ours or PyCBC's, and return the finished process."""
+    """Run one of PyCBC's programs, which is spared importing PyCBC again."""
+    import pipeline
 
-    def run(name, *args, check=True, **more):
-        command = [sys.executable, str(Path(sysconfig.get_path("scripts"), name)), *map(str, args)]
-        done = subprocess.run(command, capture_output=True, text=True, **more)
-        assert done.returncode == 0 or not check, done.stderr
-        return done
+    def run(name, *args):
+        pipeline.run_forked([str(Path(sysconfig.get_path("scripts"), name)), *map(str, args)])
 
     return run
 

@@ -1,7 +1,7 @@
 """Every study still gives the numbers that it gave when it was first released.
 
 ``stored/numbers.json.gz`` holds them. To store a case that is new, or whose old result was wrong,
-run this file with ``PYCBC_CHI2ACC_STORE=1`` and ``-k`` the case.
+run this file with ``PYCBC_CHI2ACC_STORE_NUMBERS=1`` and ``-k`` the case.
 """
 
 import gzip
@@ -167,7 +167,12 @@ def outputs(command, capsys):
     return found | {key: [np.array(v).tolist() for v in table[key]] for key in table.colnames}
 
 
-@pytest.mark.parametrize("case", CASES)
+LONG = "survey-time-domain", "bank-time-domain"
+
+
+@pytest.mark.parametrize(
+    "case", [pytest.param(case, marks=[pytest.mark.long] if case in LONG else []) for case in CASES]
+)
 def test_numbers_are_unchanged(case, folder, program, request, capsys, monkeypatch, tmp_path):
     if case.startswith("workflow"):
         folder = shutil.copytree(request.getfixturevalue("small_search"), tmp_path / "search")
@@ -181,7 +186,7 @@ def test_numbers_are_unchanged(case, folder, program, request, capsys, monkeypat
     if case == "audit":
         run_search(program)
     found, stored = outputs(command, capsys), json.loads(gzip.decompress(STORE.read_bytes()))
-    if os.environ.get("PYCBC_CHI2ACC_STORE"):
+    if os.environ.get("PYCBC_CHI2ACC_STORE_NUMBERS"):
         STORE.write_bytes(gzip.compress(json.dumps(stored | {case: found}).encode(), mtime=0))
         pytest.skip("stored, not checked")
     is_fit = case.endswith("-fit")

@@ -34,8 +34,11 @@ def volume_curve(table: Table, *, ax: Axes | None = None) -> Axes:
 
     Examples
     --------
-    >>> from pycbc_chi2acc import sensitive_volume
-    >>> ax = volume_curve(sensitive_volume("forecast.hdf", threshold=[8, 9, 10]))
+    >>> from pycbc_chi2acc import Network, forecast, sensitive_volume
+    >>> network = Network.from_ini("search.ini")
+    >>> points = {"mass1": 45, "mass2": 20, "distance": (100, 5000)}
+    >>> table = forecast("IMRPhenomD", "bank.hdf", points, network, num_points=10)
+    >>> ax = volume_curve(sensitive_volume(table, threshold=[8, 9, 10]))
     """
     canvas.rows_of(table, "volume", "threshold", source="sensitive_volume or tune")
     ax = canvas.axes(ax)

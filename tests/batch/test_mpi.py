@@ -97,6 +97,7 @@ def test_a_crash_fails_its_row_alone_and_rank_0_reports_and_gates():
     np.testing.assert_equal(dict(table[others]), dict(serial()[others]))
 
 
+@pytest.mark.long
 def test_a_failed_or_killed_worker_fails_the_run_which_then_resumes():
     status, _, err = launch(2, *FAULTY, fault="fail")
     assert status == 2
@@ -114,8 +115,13 @@ def test_a_failed_or_killed_worker_fails_the_run_which_then_resumes():
     ("of_rank_0", "of_rank_1", "message"),
     [
         ("--snr=loud", "--snr=loud", "invalid float"),
-        ("--snr=-1", "--snr=-1", "error: snr is -1"),
-        ("--snr=8", "--param-file=absent.csv", "on MPI rank 1: absent.csv"),
+        pytest.param("--snr=-1", "--snr=-1", "error: snr is -1", marks=pytest.mark.long),
+        pytest.param(
+            "--snr=8",
+            "--param-file=absent.csv",
+            "on MPI rank 1: absent.csv",
+            marks=pytest.mark.long,
+        ),
         ("--snr=8", "--snr=9", "rank 1 has another study"),
     ],
 )
@@ -126,6 +132,7 @@ def test_bad_input_on_any_rank_gives_one_message(of_rank_0, of_rank_1, message):
     assert not list(Path().glob("mpi.hdf*"))
 
 
+@pytest.mark.long
 def test_a_drop_in_writes_the_files_of_a_serial_run():
     flags = shlex.split("""
         --param-file points.csv --psd-model aLIGOZeroDetHighPower

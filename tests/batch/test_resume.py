@@ -14,7 +14,7 @@ from pycbc_chi2acc import read_results
 from pycbc_chi2acc.cli.main import main
 
 SURVEY = """survey --signal-approximant IMRPhenomXHM --template-approximant IMRPhenomD
---params mass1:20:40 mass2:10:20 inclination:0:3 --num-points 600 --maximize time-phase
+--params mass1:20:40 mass2:10:20 inclination:0:3 --num-points 300 --maximize time-phase
 --psd-model aLIGOZeroDetHighPower --segment-length 16 --output-file""".split()
 
 

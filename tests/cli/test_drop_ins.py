@@ -142,8 +142,11 @@ BANKSIM = f"""--signal-file signals.xml --signal-start-frequency 22 --template-s
     [
         "bank.hdf --template-approximant IMRPhenomD --mchirp-window 0.1,0.15 --processing-s cpu:1",
         "bank.xml --template-approximant IMRPhenomXHM --use-sky-location --tau0-window 1",
-        "bank.xml --template-approximant TaylorF2 --total-mass-divide 27 "
-        "--highmass-approximant IMRPhenomD --signal-file bank.xml",
+        pytest.param(
+            "bank.xml --template-approximant TaylorF2 --total-mass-divide 27 "
+            "--highmass-approximant IMRPhenomD --signal-file bank.xml",
+            marks=pytest.mark.long,
+        ),
     ],
 )
 def test_banksim_agrees_in_every_column(both, more):

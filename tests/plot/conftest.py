@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from contextlib import chdir
 from pathlib import Path
 
 import h5py
@@ -59,7 +60,7 @@ def command(folder):
 
 
 @pytest.fixture(scope="session")
-def audited(folder, command):
+def audited(folder, command, program):
     """The audit of a real search without noise, which finds two of three injections."""
     masses = {"mass1": np.array([30.0, 40, 50]), "mass2": np.array([25.0, 30, 40])}
     with h5py.File(folder / "templates.hdf", "w") as bank:
@@ -76,7 +77,7 @@ def audited(folder, command):
         "--bank-file templates.hdf --injection-file injections.hdf --sample-rate 1024 "
         f"--low-frequency-cutoff 20 --segment-length 64 --psd-model {PSD} --chisq-bins 8"
     )
-    command(
+    inspiral = (
         f"pycbc_inspiral {shared} --output triggers.hdf --approximant IMRPhenomD --order -1 "
         "--fake-strain zeroNoise --fake-strain-seed 0 --fake-strain-sample-rate 1024 "
         "--channel-name H1:FAKE --gps-start-time 1000000000 --gps-end-time 1000000064 "
@@ -84,6 +85,8 @@ def audited(folder, command):
         "--injection-filter-rejector-chirp-time-window 5 --snr-threshold 8 "
         "--cluster-window 1 --cluster-function symmetric"
     )
+    with chdir(folder):
+        program(*inspiral.split())
     command(
         f"pycbc_chi2acc audit {shared} --trigger-file triggers.hdf "
         "--template-approximant IMRPhenomD --output-file=audit.hdf --overwrite --nprocesses 1"

@@ -207,7 +207,7 @@ def test_only_new_axes_use_pyplot_and_nothing_is_restyled(tmp_path):
         assert pyplot.get_fignums() == [*open_before, ax.figure.number]
         pyplot.close(ax.figure)
         settings = dict(matplotlib.rcParams)
-        save_pair(RESULT, tmp_path / "pair.png", MARKUP)
+        save_pair(RESULT, tmp_path / "pair.png", MARKUP, overwrite=False)
         assert dict(matplotlib.rcParams) == settings
     assert pyplot.get_fignums() == open_before
 

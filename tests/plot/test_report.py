@@ -96,7 +96,7 @@ def test_the_page_has_each_verdict_and_its_figures_and_fits_a_phone(page):
     assert page.inner_text("#result-1 .caution").startswith("2 of the 6 rows have no result")
     assert page.inner_text("#result-1 .small tbody").startswith("χ²\t2 of 4\t")
     assert page.inner_text("#result-1 .causes tbody").startswith("2\t4\tspin 1 has magnitude 1.5")
-    assert [page.locator(f"#result-{n} img").count() for n in (1, 2, 3, 4)] == [4, 5, 5, 0]
+    assert [page.locator(f"#result-{n} img").count() for n in (1, 2, 3, 4)] == [5, 6, 6, 0]
     assert page.evaluate("[...document.images].every(image => image.naturalWidth)")
     page.set_viewport_size({"width": 360, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") == 360

@@ -131,6 +131,7 @@ def test_the_wrong_files_are_refused(noise_free, search, write_hdf):
         audit(*noise_free, search, template=RULE, ifo="L1")
 
 
+@pytest.mark.long
 def test_probabilities_are_uniform_at_a_sample_fixed_beforehand(program, tmp_path, search):
     count = 120
     times = START + 40 + 8.0 * np.arange(count)

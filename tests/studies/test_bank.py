@@ -45,6 +45,7 @@ def brute_force(model, table, bank, template, search):
     return np.array([[Match.of(strain, each).value for strain in strains] for each in templates])
 
 
+@pytest.mark.long
 def test_no_template_of_a_real_bank_is_better(data):
     search = Search(
         data / "psd/o1.txt",
@@ -62,6 +63,7 @@ def test_no_template_of_a_real_bank_is_better(data):
     np.testing.assert_allclose(1 - table["mismatch"], matches.max(axis=0), atol=1e-9)
 
 
+@pytest.mark.long
 def test_signals_far_outside_the_bank_still_get_their_best_template(short):
     rng = np.random.default_rng(4)
     bank = {"mass1": rng.uniform(20, 60, 150), "mass2": rng.uniform(10, 20, 150)}

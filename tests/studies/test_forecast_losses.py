@@ -1,7 +1,9 @@
 """What a forecast says of faint, unseen and lost signals, and what it does to files."""
 
+import io
 import resource
 import warnings
+from contextlib import redirect_stderr
 
 import h5py
 import numpy as np
@@ -54,13 +56,15 @@ def test_a_real_searchs_triggers_are_replaced_only_with_overwrite(with_a_bank, t
         assert "gating/auto/time" in file["H1"]
 
 
-def test_a_write_that_fails_leaves_no_broken_file(with_a_bank, tmp_path, capfd):
+def test_a_write_that_fails_leaves_no_broken_file(with_a_bank, tmp_path):
     def with_a_full_disk():
         resource.setrlimit(resource.RLIMIT_FSIZE, (6000, 6000))
-        return main([*WORDS, "--trigger-dir", "ours"])
+        with redirect_stderr(io.StringIO()) as said:
+            return main([*WORDS, "--trigger-dir", "ours"]), said.getvalue()
 
-    assert isolated(with_a_full_disk, "the command") == 2
-    [line] = capfd.readouterr().err.splitlines()
+    status, said = isolated(with_a_full_disk, "the command")
+    [line] = said.splitlines()
+    assert status == 2
     assert "H1-merged.hdf" in line
     assert not list((tmp_path / "ours").iterdir())
 

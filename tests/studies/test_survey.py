@@ -12,6 +12,7 @@ from pycbc.waveform import get_fd_waveform
 
 from pycbc_chi2acc import InputError, Search, Waveform, compare, read_results, summarize, survey
 from pycbc_chi2acc.batch.merge import merge
+from pycbc_chi2acc.batch.study import Study
 from pycbc_chi2acc.core.accuracy import PER_BIN, SCALARS
 
 POINTS = {
@@ -55,7 +56,7 @@ def test_processes_and_shards_change_nothing(quick, tmp_path):
     paths = [str(tmp_path / f"{i}.hdf") for i in range(5)]  # the last has no row
     for index, path in enumerate(paths):
         quick(shard=(index, 5), output_file=path)
-    merge(paths[::-1], str(tmp_path / "merged.hdf"), overwrite=False)
+    merge(paths[::-1], str(tmp_path / "merged.hdf"), False, Study.finished)
     merged, single = (
         read_results(tmp_path / name, bins=True) for name in ("merged.hdf", "whole.hdf")
     )
@@ -69,7 +70,7 @@ def test_processes_and_shards_change_nothing(quick, tmp_path):
         ([*paths[1:], str(tmp_path / "other.hdf")], "snr was None"),
     ]:
         with pytest.raises(InputError, match=message):
-            merge(given, str(tmp_path / "no.hdf"), overwrite=False)
+            merge(given, str(tmp_path / "no.hdf"), False, Study.finished)
 
 
 def test_a_row_may_have_its_own_snr_or_distance(quick):

@@ -112,7 +112,7 @@ def test_a_population_beyond_the_drawn_signals_is_refused(table):
 
 
 def test_a_euclidean_volume_is_pycbcs():
-    points = {"mass1": 45, "mass2": 30, "distance": np.linspace(50, 9000, 100)}
+    points = {"mass1": 45, "mass2": 30, "distance": np.linspace(50, 9000, 200)}
     table = forecast(D, BANK, points, NETWORK, threshold=9, noise_draws=0)
     found, distances = table["found_probability"] == 1, np.array(table["distance"])
     ones = np.ones(len(table))
@@ -144,7 +144,7 @@ def test_a_forecast_of_an_earlier_release_has_its_own_threshold_alone(tmp_path):
 def test_each_candidate_is_the_forecast_at_its_own_background():
     points = {"mass1": (35, 60), "mass2": 30, "distance": (100, 7000)}
     options = {"glitches": {"H1": BLIPS, "L1": BLIPS}, "glitch_rate": 20, "effort": 0.1}
-    options |= {"num_points": 60, "noise_draws": 20, "ifar_threshold": 0.1}
+    options |= {"num_points": 60, "noise_draws": 20, "ifar_threshold": 100}
     alone = forecast(D, BANK, points, NETWORK, **options)
     table = tune(D, BANK, points, NETWORK, {"chisq_bins": [0, 8]}, **options)
     assert table["threshold"][1] == pytest.approx(alone.meta["settings"]["threshold"], rel=0.02)
@@ -153,6 +153,7 @@ def test_each_candidate_is_the_forecast_at_its_own_background():
     assert table["threshold"][0] > 2 * table["threshold"][1]
     assert table["volume_ratio"][1] == pytest.approx(table["volume"][1] / table["volume"][0])
     assert table["volume_ratio"][1] > 5
+    assert "an upper limit" in table["notes"][0]
 
 
 def test_a_comparison_runs_in_shards_and_its_errors_are_paired(tmp_path, monkeypatch, capsys):

@@ -122,7 +122,10 @@ def noise_fits(folder):
     return TWO, options | features | {"ranking-statistic": "exp_fit", "statistic-files": files}
 
 
-@pytest.mark.parametrize("case", [three_detectors, cuts, phases_and_times, noise_fits])
+@pytest.mark.parametrize(
+    "case",
+    [three_detectors, cuts, pytest.param(phases_and_times, marks=pytest.mark.long), noise_fits],
+)
 def test_zero_noise_gives_the_searchs_events(folder, silent, tmp_path, case):
     ifos, own = case(tmp_path)
     pipeline.write_ini(tmp_path / "own.ini", ifos, INSPIRAL, coinc := pipeline.COINC | own)

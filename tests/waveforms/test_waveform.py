@@ -2,6 +2,8 @@
 
 import pickle
 import re
+import subprocess
+import sys
 
 import lalsimulation
 import numpy as np
@@ -259,13 +261,16 @@ def test_what_would_be_ignored_or_crash_is_an_error(same, signal, params, messag
         same(signal, "IMRPhenomD", BINARY | params)
 
 
-@pytest.mark.parametrize("name", ["SEOBNRv4_ROM", "NRSur7dq4"])
-def test_missing_data_names_the_file(program, monkeypatch, name):
+@pytest.mark.parametrize(
+    "name", ["SEOBNRv4_ROM", pytest.param("NRSur7dq4", marks=pytest.mark.long)]
+)
+def test_missing_data_names_the_file(monkeypatch, name):
     """In a new process, since LAL names the file only once."""
     monkeypatch.delenv("LAL_DATA_PATH", raising=False)
     words = f"""pair --signal-approximant IMRPhenomD --template-approximant {name}
     --params mass1:40 mass2:30 --psd-model aLIGOZeroDetHighPower --segment-length 8"""
-    [line] = program("pycbc_chi2acc", *words.split(), check=False).stderr.splitlines()
+    command = [sys.executable, "-m", "pycbc_chi2acc.cli.main", *words.split()]
+    [line] = subprocess.run(command, capture_output=True, text=True).stderr.splitlines()
     assert re.search(r"data.*\.h(df)?5.*LAL_DATA_PATH", line)
 
 

@@ -11,7 +11,7 @@ STUDY = Declaration(
     description="Forecast which signals a search finds, and what loses the others.",
     example=(
         SEARCH,
-        "--injection-file injections.hdf --stat-threshold 9",
-        "--output-file forecast.hdf",
+        "--injection-file injections.hdf --distance-distribution uniform",
+        "--stat-threshold 9 --output-file forecast.hdf",
     ),
 )

@@ -6,7 +6,7 @@ again. The choice is made on the even ones of each, and its gain is measured on 
 """
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -96,10 +96,21 @@ class Outcome:
                 own[: np.searchsorted(np.cumsum(own["rate"]), _KEPT_RATE / ifar) + 1]
             )
 
+    def reaches(self, ifar: float) -> bool:
+        """Return whether its background has so rare an event."""
+        _, highest = self.alarms.extent
+        return bool(self.alarms.rate(np.array([highest]))[0] <= 1 / ifar)
+
+    def threshold(self, ifar: float, ifos: Sequence[str]) -> float:
+        """Return the threshold while `ifos` are on, or else the loudest noise event."""
+        try:
+            return Criterion(ifar=ifar, alarms=self.alarms).threshold(ifos)
+        except InputError:  # a loud glitch is commoner than that rate
+            return max(each.stats[-1] for each in self.alarms.live(ifos).backgrounds.values())
+
     def thresholds(self, ifar: float) -> np.ndarray:
         """Return the threshold of each set of detectors that is ever on."""
-        criterion = Criterion(ifar=ifar, alarms=self.alarms)
-        return np.array([criterion.threshold(ifos.split()) for ifos in self._networks])
+        return np.array([self.threshold(ifar, ifos.split()) for ifos in self._networks])
 
     def thresholds_in(self, sample: Sample) -> np.ndarray:
         """Return those that another `sample` of the noise would give."""
@@ -225,8 +236,13 @@ def _volumes(comparison: Comparison, groups: Mapping[str, np.ndarray]) -> dict[s
 
     thresholds, notes = [], []
     for outcome, own in zip(comparison.outcomes, found, strict=True):
-        thresholds.append(Criterion(ifar=ifar, alarms=outcome.alarms).threshold(outcome.ifos))
+        thresholds.append(outcome.threshold(ifar, outcome.ifos))
         doubts = outcome.alarms.doubts(thresholds[-1]) + doubts_of_volume(comparison.reach, own)
+        if not outcome.reaches(ifar):
+            doubts.append(
+                "its loudest noise event is commoner than the rate asked for, so its threshold is "
+                "that event's, and its volume an upper limit"
+            )
         notes.append(" | ".join(doubts))
     columns = {
         "threshold": thresholds,
@@ -267,11 +283,10 @@ def _curves(comparison: Comparison) -> dict[str, Any]:
     """Return each candidate's volume and threshold at the rates that all backgrounds reach."""
     curves: dict[str, Any] = {"ifars": [], "volumes": [], "thresholds": []}
     for ifar in _IFARS.tolist():
-        try:
-            volumes = comparison.found(ifar).sum(axis=1)
-            thresholds = [each.alarms.threshold(ifar) for each in comparison.outcomes]
-        except InputError:
+        if not all(each.reaches(ifar) for each in comparison.outcomes):
             break
+        volumes = comparison.found(ifar).sum(axis=1)
+        thresholds = [each.alarms.threshold(ifar) for each in comparison.outcomes]
         curves["ifars"].append(ifar)
         curves["thresholds"].append(thresholds)
         curves["volumes"].append((volumes / np.nan_to_num(_unit(comparison), nan=1)).tolist())

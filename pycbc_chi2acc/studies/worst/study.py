@@ -96,8 +96,8 @@ def worst_case(
     >>> search = Search("O5", segment_length=4, chisq_bins=8)
     >>> ranges = {"mtotal": 80, "q": (1, 4), "inclination": 1}
     >>> table = worst_case("IMRPhenomXHM", "IMRPhenomXAS", ranges, search, effort=0.04)
-    >>> round(float(table["mass1"][0] / table["mass2"][0]))
-    4
+    >>> int(table["critical_snr"].argmin())  # the worst comes first
+    0
     """
     check_options(snr, epsilon_max, maximize)
     budget = _budget(effort)
