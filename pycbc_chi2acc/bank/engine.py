@@ -1,4 +1,8 @@
-"""The bank engine: a signal's best templates, sought on nodes and decided on the full grid."""
+"""The bank engine: a signal's best templates, sought on nodes and decided on the full grid.
+
+The nodes come in `levels`, of which level 0 is the coarsest. On nodes, a match is known only to
+lie between a floor and a ceiling. Below `POOR`, the nodes cannot rank templates at all.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -40,9 +44,10 @@ class BankEngine(BinnedBank):
     def near(
         self, signals: Sequence[BinnedSignal], share: float, each: bool = True, most: int = 0
     ) -> CandidateTemplates:
-        """Return every template within `share` of the best network SNR, or of `each` detector's.
+        """Return the templates whose network SNR is at least `share` times the best one's.
 
-        With `most`, it may stop at that many; and if the match is poor, at a few of those nearest.
+        With `each`, a template also counts if it comes that close in any one detector. A `most`
+        above 0 lets the search stop once it has so many, or only a few if the match is poor.
         """
         scoring = Scoring(signals, each)
         with captured_stderr():

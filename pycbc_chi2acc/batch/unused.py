@@ -1,5 +1,6 @@
 """The columns of a study's points that may hold physics, and reach no waveform."""
 
+from collections.abc import Iterable
 from functools import partial
 
 import numpy as np
@@ -30,11 +31,16 @@ def unused_columns(study: Study) -> list[str]:
         models, binary = study.models(row), study.binary(row)
     except InputError:
         return names
+    return ignored_by(models, binary, names, study.detector.grid)
+
+
+def ignored_by(models: Iterable[Model], binary: Binary, names: list[str], grid: Grid) -> list[str]:
+    """Return those of a binary's `names` on which none of the `models` depends."""
     for model in models:
         if model.takes_any_name:
             tried = [name for name in names if binary.get(name)]
             try:
-                trial = partial(_ignored, model, binary, tried, study.detector.grid)
+                trial = partial(_ignored, model, binary, tried, grid)
                 names = isolated(trial, model.name, timeout=_TRIAL_SECONDS) if tried else []
             except InputError:  # its rows will say what is wrong
                 return []

@@ -70,7 +70,8 @@ class Nodes:
     def shares(self, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return c with Σ c·r(nodes) ≈ Σ terms·r over the band, for any smooth r.
 
-        The first is for r linear between nodes. The second allows for its curvature too.
+        The first is for r linear between nodes. The second allows for its curvature too. Here
+        the true sum of k² is 1240:
 
         >>> nodes = Nodes(np.array([0, 4, 8, 12, 16]), 1.0)
         >>> [round(float(c @ nodes.indices**2)) for c in nodes.shares(np.ones(16))]

@@ -112,6 +112,12 @@ class EnvelopeAccuracy(Accuracy):
         """The δχ²_r of each draw."""
         return np.array([each.delta_chisq_r for each in self.draws])
 
+    @property
+    def near_worst_draw(self) -> Accuracy:
+        """The draw whose δχ²_r is as high as that of 95% of them."""
+        rising = np.argsort(self.delta_chisq_r_draws)
+        return self.draws[rising[math.ceil(0.95 * len(rising)) - 1]]
+
     def at_snr(self, snr: float) -> "EnvelopeAccuracy":
         """Return the result for the same signal, with the median's SNR scaled to `snr`."""
         median = super().at_snr(snr)

@@ -1,8 +1,9 @@
 """The coordinates in which a template is fitted, and their physical bounds.
 
 Each coordinate is a direction among the parameters: a unit of ``chi_eff`` adds 1 to both aligned
-spins, say. Masses are logarithms. Here body 1 is always the heavier, so that no fit depends on the
-order in which a user names the bodies.
+spins, say. The entries "mchirp" and "q" are logarithms, and "mass1" and "mass2" are the logarithms
+of factors on one body. Here body 1 is always the heavier, so that no fit depends on the order in
+which a user names the bodies.
 """
 
 import cmath
@@ -73,6 +74,7 @@ class Coordinates:
             self._binary = relabelled(self._binary)
             self._held = set(map(other_body, self._held))
             self._units = relabelled(self._units)
+            # A name whose twin is fitted too stays in its place, which keeps the order of the pair.
             fit = tuple(name if other_body(name) in fit else other_body(name) for name in fit)
 
         free = [name for name in fit if self._is_intrinsic(name)]
@@ -110,13 +112,13 @@ class Coordinates:
         if not named:
             names = []
         elif len(named) == 2 and self._held.isdisjoint(RATIOS):
-            names = ["mchirp", "q"]
+            names = ["mchirp", "q"]  # the whole plane
         elif named[0] in RATIOS:
-            names = ["q"]
+            names = ["q"]  # at a fixed chirp mass
         elif named[0] in BODIES and "q" not in self._held:
-            names = named
+            names = named  # one body, while the other stays
         else:
-            names = ["mchirp"]
+            names = ["mchirp"]  # both masses in proportion
         return {name: {name: 1.0} for name in names}
 
     def _other_directions(self, fit: list[str]) -> dict[str, Direction]:

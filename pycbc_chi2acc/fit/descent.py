@@ -45,6 +45,7 @@ _ON_SURFACE = 0.9
 #: `Descent.slid` takes this many steps, with this many times the cost as their damping.
 _SLIDE_STEPS, _SLIDE_DAMPING = 2, 3
 
+#: "Noise" here is the numerical ripple of a model, and not a detector's.
 #: In noise, a finite difference changes the residual by this share, within the longest step.
 _NOISY_CHANGE, _LONGEST_DIFFERENCE = 0.01, 3e-3
 #: What the problem's own steps are taken to change it by, before any slope is known.
@@ -159,9 +160,10 @@ class Descent:
         for _ in range(_MOST_DAMPINGS):
             move = self._damped_move(start, residual)
             predicted_gain = start_cost - self._predicted_cost(residual, move)
+            # A move that was cut short at a bound can be predicted to lose.
             if abs(predicted_gain) < _NEGLIGIBLE_GAIN * start_cost:
                 break
-            best_before = self.cost
+            best_before = self.cost  # which falls whenever a trial is the best so far
             self._try_with_corrections(start, move, start_cost, predicted_gain)
             gain = start_cost - self.cost
             if self.cost < best_before:

@@ -26,6 +26,8 @@ from .parameters import Fit
 
 #: How far ln(chirp mass) is scanned either way. It takes in source masses up to a redshift of 0.3.
 _REACH = 0.27
+#: A fit that ends on a bound may have started too far off, so the scan is repeated this far.
+_WIDE_REACH = 0.8
 #: A step of the scan changes the phase by so many radians rms, which loses at most 5% of the SNR.
 _STEP_RADIANS = 0.6
 #: These were chosen by trial: the longest step in ln(chirp mass), and the most frequencies that a
@@ -49,13 +51,20 @@ def fit_in_noise(
     template = start.widest
     if maximize == "time-phase" or template.model.is_fixed:
         return start
-    # A chirp lasts as its mass to the power −5/3.
-    seconds = duration(template.binary, template.f_lower) * math.exp(5 / 3 * _REACH)
-    short = [_shortened(recording, seconds) for recording in recordings]
-    found = SharedTemplate.of(template.model, start.binaries, short)
-    if maximize == "parameters" and "mchirp" in Coordinates(template, fit).names:
-        found = _loudest_chirp_mass(found, short, effort)
-    found = fit_shared(found, short, maximize, fit, effort)
+    scans = maximize == "parameters" and "mchirp" in Coordinates(template, fit).names
+
+    def scanned(reach: float) -> tuple[SharedTemplate, list[Recording]]:
+        # A chirp lasts as its mass to the power −5/3.
+        seconds = duration(template.binary, template.f_lower) * math.exp(5 / 3 * reach)
+        short = [_shortened(recording, seconds) for recording in recordings]
+        first = SharedTemplate.of(template.model, start.binaries, short)
+        return _loudest_chirp_mass(first, short, effort, reach) if scans else first, short
+
+    found = fit_shared(*scanned(_REACH), maximize, fit, effort)
+    if scans and found.on_bound:
+        rival, short = scanned(_WIDE_REACH)
+        if rival.snr > found.snr:
+            found = fit_shared(rival, short, maximize, fit, effort)
 
     whole = SharedTemplate.of(template.model, found.binaries, recordings)
     if whole.snr < start.snr:
@@ -91,14 +100,14 @@ def _shortened(recording: Recording, seconds: float) -> Recording:
 
 
 def _loudest_chirp_mass(
-    start: SharedTemplate, recordings: Sequence[Recording], effort: float
+    start: SharedTemplate, recordings: Sequence[Recording], effort: float, reach: float
 ) -> SharedTemplate:
     """Return the loudest of the templates that differ from `start` in their total mass alone."""
     template = start.widest
     step = min(_STEP_RADIANS / _radians_per_log_mass(template), _LONGEST_STEP)
     budget = effort * (_BUDGET_IN_TIME if template.model.domain == "time" else _BUDGET)
     affordable = max(int(budget / template.detector.grid.size / 2), _FEWEST_STEPS)
-    count = min(math.ceil(_REACH / step), affordable)
+    count = min(math.ceil(reach / step), affordable)
     best = start
     for factor in np.exp(step * np.arange(-count, count + 1)).tolist():
         masses = {name: factor * template.binary[name] for name in ("mass1", "mass2")}

@@ -54,20 +54,28 @@ _FRUITLESS_SHARE = 0.5
 #: Every second attempt is fresh until this share of the budget is used, and then every fourth.
 _EXPLORATION_SHARE = 0.4
 _EARLY_PERIOD, _PERIOD = 2, 4
-#: A fresh start is the best of so many draws from so many points of the valley.
+#: A fresh start is the best of so many draws from so many points of the valley: the masses and
+#: spins that leave the chirp's phase nearly as it is.
 _FRESH_DRAWS, _VALLEY_POINTS = 16, 512
 #: A hop leaves one of so many best minima.
 _PARENTS = 4
-#: The chances that a hop turns the orbit by any angle, by that or by π, and that it turns anything.
+#: A uniform draw picks the hop. Below the first of these it turns the orbit by any angle, below the
+#: second it turns the orbit by π, and below the third it turns the spins.
 _CHANCE_ANY_ORBIT, _CHANCE_ORBIT, _CHANCE_TURN = 0.09, 0.15, 0.3
 #: A hop that turns the spins tries so many reference phases.
 _HOP_PHASES = 6
-#: Any other hop is the best of so many, whose length lies in this range, in directions along which
-#: the cost rises by about this many times itself.
-_HOP_DRAWS, _HOP_LENGTHS, _HOP_RISE = 10, (0.3, 1.6), 3
-#: The budget of a fit with nine coordinates: in templates for a slow model, and for a fast one in
-#: frequencies evaluated, though never fewer templates than the least.
-_SLOW_BUDGET, _FAST_BUDGET, _LEAST_FAST_BUDGET = 600, 1.4e6, 1000
+#: Any other hop is the best of so many random moves.
+_HOP_DRAWS = 10
+#: The range of a move's length.
+_HOP_LENGTHS = 0.3, 1.6
+#: A move of unit length raises the cost by about this many times itself.
+_HOP_RISE = 3
+#: In a fit of nine coordinates, a slow model may make so many templates.
+_SLOW_BUDGET = 600
+#: A fast model may be evaluated at so many frequencies in all...
+_FAST_BUDGET = 1.4e6
+#: ...and may always make so many templates.
+_LEAST_FAST_BUDGET = 1000
 #: The budget goes as the square of the number of coordinates, down to this share of nine.
 _BUDGET_COORDINATES, _LEAST_COORDINATES_SHARE = 9, 0.4
 
@@ -172,7 +180,8 @@ class BasinHopping:
     def _should_start_afresh(self, attempt: int) -> bool:
         """Return whether to draw a new start, and not to hop from one of the best minima."""
         if self._best_is_established:  # only another basin can still win
-            return attempt % _PERIOD != 0
+            is_a_hops_turn = attempt % _PERIOD == 0
+            return not is_a_hops_turn
         period = _EARLY_PERIOD if self._budget_used < _EXPLORATION_SHARE else _PERIOD
         return attempt % period == 1
 

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import h5py
@@ -20,8 +20,13 @@ from .ligolw import read_table
 from .text import count_rows, read_sheet
 
 
-def read_file(source: FilePath, prefer: str, *, bank: bool) -> Any:
-    """Return the table of a path or of ``PATH:TABLE``, in any form that `read_points` takes."""
+def read_file(
+    source: FilePath, prefer: str, *, bank: bool, is_name: Callable[[str], bool] | None = None
+) -> Any:
+    """Return the table of a path or of ``PATH:TABLE``, in any form that `read_points` takes.
+
+    `is_name` tells the header of a text table, if its columns are not a binary's parameters.
+    """
     path, choice = split_choice(os.path.expanduser(source))
     form = form_of(path)
     if form == "gwf":
@@ -34,7 +39,7 @@ def read_file(source: FilePath, prefer: str, *, bank: bool) -> Any:
         return _of_json(path, choice)
     if choice is not None:
         raise InputError(f"the file has only one table; leave out :{choice}")
-    return read_npy(path) if form == "npy" else _of_text(read_text(path))
+    return read_npy(path) if form == "npy" else _of_text(read_text(path), is_name or _is_parameter)
 
 
 def split_choice(source: str) -> tuple[str, str | None]:
@@ -117,13 +122,13 @@ def _is_parameter(title: str) -> bool:
     return bool(meaning(name) or near_misses(title))
 
 
-def _of_text(text: str) -> Any:
+def _of_text(text: str, is_name: Callable[[str], bool]) -> Any:
     if text.startswith("# %ECSV"):  # whose units are in its comments
         limits.check(
             "the number of lines", count_rows(text) - 1, limits.ROWS // 10, "save it as CSV"
         )
         return Table.read(text.splitlines(), format="ascii.ecsv")
-    names, columns, _ = read_sheet(text, limits.ROWS, _is_parameter)
+    names, columns, _ = read_sheet(text, limits.ROWS, is_name)
     table = {}
     for at, (name, values) in enumerate(zip(names, columns, strict=True)):
         if name in table:

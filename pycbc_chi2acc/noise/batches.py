@@ -13,6 +13,7 @@ import numpy as np
 from ..base.errors import Notice
 from ..pipeline.job import Job
 from ..pipeline.simulation import SimulatedSearch
+from ..pipeline.statistic import uses
 from ..pipeline.triggers import Triggers, chosen, joined, reduced_chisq, usual_ranking
 from .events import EVENT, Part
 from .gaussian import GaussianNoise
@@ -23,6 +24,8 @@ from .two_glitches import GLITCH_TRIGGER, pair_events
 
 #: At an effort of 1, so many batches give a Gaussian rate to under 10%.
 _GAUSSIAN_BATCHES = 100
+#: A statistic of phases and times rests on fewer of the draws, and takes this many times more.
+_MORE_WITH_PHASES = 2
 #: The glitches of a batch share the making of each template. With a large bank there are fewer,
 #: so that a batch takes about a minute or two.
 _MOST_GLITCHES, _FEWEST_GLITCHES, _FILTERS_A_BATCH = 32, 2, 1_300_000
@@ -66,7 +69,9 @@ class Batches:
         self._search = search
         self._glitches = glitches
         self._seed = seed
-        self._num_gaussian = max(4, math.ceil(_GAUSSIAN_BATCHES * effort))
+        jobs = (job for each in search.pipelines for job in each.jobs)
+        more = _MORE_WITH_PHASES if any(uses(job.options, "phasetd") for job in jobs) else 1
+        self._num_gaussian = max(4, math.ceil(_GAUSSIAN_BATCHES * more * effort))
         self._gaussian = GaussianNoise(search, self._num_gaussian, seed)
         rows = np.flatnonzero(search.usable)
         self._filters = {ifo: GlitchFilter(search.detector(ifo), rows) for ifo in glitches}

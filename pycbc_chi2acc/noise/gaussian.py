@@ -6,8 +6,9 @@ samples. Its loudest event stands for the rate
 
     (sample rate) · Π_d W_d / L,     L = Σ_j q_j Π_d Σ_t g(|z_jd(t)|),
 
-where the first product leaves out one detector, and the sum over j takes the templates near the
-one that was drawn. The rate above a statistic is the mean of that over all trials.
+where z_jd is the complex SNR of template j in detector d, and g is the likelihood ratio of
+`importance`. The first product leaves out one detector, and the sum over j takes the templates
+near the one that was drawn. The rate above a statistic is the mean of that over all trials.
 """
 
 import numpy as np
@@ -56,6 +57,7 @@ def template_chances(search: SimulatedSearch) -> np.ndarray:
     A bonus b to a template's statistic raises its rate above any threshold by exp(b/k), where k
     is how the statistic grows with the sum of ρ²/2 over the detectors.
     """
+    # Any q_j gives the right rate, so the first job's serves every job of every pipeline.
     pipeline, rows = search.pipelines[0], np.flatnonzero(search.usable)
     job = pipeline.jobs[0]
     stats = []
@@ -102,6 +104,7 @@ class GaussianNoise:
             own = np.random.default_rng([self._seed, Part.GAUSSIAN, batch, number])
             templates = detector.filters.templates(rows)
             amplitudes = amplitudes_above(detector.snr_threshold).draw(own, _DRAWS)
+            # Every copy is of the drawn template, which is the first, and at its own time.
             copies = np.zeros(_DRAWS, int), np.zeros(_DRAWS), amplitudes
             reach = max(REACH_SECONDS, _TIMING_REACH / templates.bandwidths[0])
             triggers[ifo], ratios[ifo] = drawn_triggers(
@@ -137,7 +140,9 @@ class GaussianNoise:
             )
             strains.append(Strain(signal, detector, values))
         binned = search.engine.levels.binned_signals(strains)
-        near: CandidateTemplates = search.engine.near(binned, _LEAST_MATCH, False, _MOST_TEMPLATES)
+        near: CandidateTemplates = search.engine.near(
+            binned, _LEAST_MATCH, each=False, most=_MOST_TEMPLATES
+        )
         is_itself = near.rows == row
         others = np.flatnonzero(~is_itself & search.usable[near.rows])[: _MOST_TEMPLATES - 1]
         own_delays = near.delays[is_itself] if is_itself.any() else np.zeros((1, len(strains)))

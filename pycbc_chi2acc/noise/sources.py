@@ -105,11 +105,21 @@ def _is_table(source: Any) -> bool:
         return is_text and "f0" in read_text(source)[:_HEAD_LETTERS].lower()
 
 
+def _plain(name: object) -> str:
+    return str(name).strip().lower().replace(" ", "_")
+
+
+def _is_name(word: str) -> bool:
+    return _plain(word) in (*_OF_A_FIT, *_TIMES, "ifo")
+
+
 def _columns(source: Any, ifo: str) -> dict[str, np.ndarray]:
     """Return a table's columns by their names in lower case, and only the rows of `ifo`."""
-    table = read_file(source, "sngl_inspiral", bank=False) if is_path(source) else source
+    table = source
+    if is_path(source):
+        table = read_file(source, "sngl_inspiral", bank=False, is_name=_is_name)
     names = table.columns if hasattr(table, "columns") else table
-    columns = {str(name).strip().lower(): np.atleast_1d(table[name]) for name in names}
+    columns = {_plain(name): np.atleast_1d(table[name]) for name in names}
     columns = dict(zip(columns, np.broadcast_arrays(*columns.values()), strict=True))
     if "ifo" not in columns:
         return columns
@@ -122,7 +132,9 @@ def _columns(source: Any, ifo: str) -> dict[str, np.ndarray]:
 def _numbers(name: str, cells: np.ndarray) -> np.ndarray:
     values, texts = as_floats(cells)
     if (bad := np.flatnonzero(~np.isfinite(values))).size:
-        raise InputError(f"{name} has {texts.get(bad[0], values[bad[0]])!r}; give finite numbers")
+        raise InputError(
+            f"{name} has {texts.get(bad[0], float(values[bad[0]]))!r}; give finite numbers"
+        )
     return values
 
 
@@ -148,12 +160,10 @@ def _times(source: Any, ifo: str) -> np.ndarray:
     with reading(source, "the glitch times"):
         if is_path(source) and form_of(os.path.expanduser(source)) == "hdf":
             return _times_in_hdf(source, ifo)
-        if is_path(source) and _is_bare_list(source):
-            source = np.array(
-                [line.strip() for line in read_text(source).splitlines() if line.strip()], object
-            )
+        if is_path(source) and form_of(source) == "text":
+            source = _bare_list(source) or source
         if not (is_path(source) or isinstance(source, Mapping) or hasattr(source, "columns")):
-            return _numbers("the list", np.ravel(source))
+            return _numbers("the list", np.array(source, object).ravel())
         columns = _columns(source, ifo)
         name = next((name for name in _TIMES if name in columns), None)
         if name is None:
@@ -162,10 +172,11 @@ def _times(source: Any, ifo: str) -> np.ndarray:
         return _numbers(f"the column {name}", columns[name]) + 1e-9 * nanoseconds
 
 
-def _is_bare_list(path: FilePath) -> bool:
-    """Return whether a file of text starts with a lone time, and so has no header."""
-    first = next((line for line in read_text(path).splitlines() if line.strip()), "")
-    return bool(re.fullmatch(r"\s*\d+[.,]?\d*\s*", first))
+def _bare_list(path: FilePath) -> list[str]:
+    """Return the lines of a file that starts with a lone time, and none if it has a header."""
+    lines = [line.partition("#")[0].strip() for line in read_text(path).splitlines()]
+    lines = list(filter(None, lines))
+    return lines if lines and re.fullmatch(r"\d+[.,]?\d*", lines[0]) else []
 
 
 def _times_in_hdf(path: FilePath, ifo: str) -> np.ndarray:

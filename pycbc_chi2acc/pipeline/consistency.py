@@ -79,12 +79,15 @@ def matched_to_record(
     for name, background in alarms.backgrounds.items():
         options = {**settings, **settings.get("jobs", {}).get(name, {})}
         _check_sign(background.stats, name, options["ranking_statistic"])
+        if isinstance(background, SlideBackground) and "num_templates" in settings:
+            _check_templates(background, int(settings["num_templates"]))
     return alarms
 
 
 def matched_to(pipeline: Pipeline, alarms: FalseAlarms) -> FalseAlarms:
     """Return the rates that count in a network. Refuse or doubt those of another search."""
-    alarms = matched_to_record(pipeline.settings, search_of(pipeline), alarms)
+    settings = pipeline.settings | {"num_templates": len(pipeline.bank)}
+    alarms = matched_to_record(settings, search_of(pipeline), alarms)
     if alarms.table is not None:
         return alarms
     if changed := sorted(_CHANGE_THE_BACKGROUND.intersection(overridden(pipeline.network))):
@@ -95,7 +98,6 @@ def matched_to(pipeline: Pipeline, alarms: FalseAlarms) -> FalseAlarms:
     for job in pipeline.jobs:
         background = alarms.backgrounds[job.name]
         assert isinstance(background, SlideBackground)
-        _check_templates(background, len(pipeline.bank))
         _check_statistics(background, job, pipeline)
     return alarms
 

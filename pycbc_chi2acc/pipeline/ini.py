@@ -199,6 +199,11 @@ class _Workflow:
         if missed := list(filter(self._is_missed, self._parser.sections())):
             advice = "applies only to jobs with its tag; to use it, give the tag as --tags or tags="
             notes.append(f"[{'] and ['.join(missed)}] {advice}")
+        if of_injections := list(filter(self._ranks_only_injections, sorted(self._sections_used))):
+            notes.append(
+                f"[{'] and ['.join(of_injections)}] ranks only injections in a workflow, but here "
+                "any simulated background too; for the workflow's own, give the tag full_data"
+            )
         for note in notes:
             warnings.warn(note, Notice, stacklevel=4)
 
@@ -208,8 +213,15 @@ class _Workflow:
         if family not in ("coinc", "sngls") or section in self._sections_used:
             return False
         has_other_tag = any(part not in self._tags and not _is_of_detectors(part) for part in parts)
+        return has_other_tag and self._sets_ranking(section)
+
+    def _ranks_only_injections(self, section: str) -> bool:
+        is_tagged = not set(section.lower().split("-")).isdisjoint(_INJECTION_TAGS)
+        return is_tagged and self._sets_ranking(section)
+
+    def _sets_ranking(self, section: str) -> bool:
         keys = {spelt_out(key, job_options.OPTIONS) for key in self._parser[section]}
-        return has_other_tag and not keys.isdisjoint(job_options.OF_RANKING)
+        return not keys.isdisjoint(job_options.OF_RANKING)
 
 
 def _is_of_detectors(tag: str) -> bool:

@@ -41,7 +41,10 @@ def combination_name(ifos: Sequence[str]) -> str:
 
 
 class Job:
-    """The cuts, the coincidence test and the statistic of the detectors `ifos`."""
+    """The cuts, the coincidence test and the statistic of the detectors `ifos`.
+
+    `options` has a value for each option of the group ``RANKING`` in `pipeline.options`.
+    """
 
     def __init__(self, ifos: Sequence[str], options: Mapping[str, Any]) -> None:
         self.ifos = tuple(ifos)
@@ -117,7 +120,10 @@ class Job:
         return is_close
 
     def ranked(self, triggers: Mapping[str, Triggers], where: Any = True) -> np.ndarray:
-        """Return the statistic of aligned triggers, and −∞ except `where` it is wanted."""
+        """Return the statistic of each event, and −∞ outside the mask `where`.
+
+        Every detector's arrays have one shape, and an event is the triggers at one place in them.
+        """
         template_ids = triggers[self.ifos[0]]["template_id"]
         stats = np.full(template_ids.shape, -np.inf)
         # PyCBC ranks one template at a time. Given several, it would drop the term of the

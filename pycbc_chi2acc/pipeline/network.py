@@ -16,7 +16,7 @@ from ..base.errors import InputError, Notice, finite, positive, unknown
 from ..base.options import Option, Setting, document_options, options_of
 from ..io.ini import Paths, Tags
 from ..io.psd import PsdLike
-from ..search.ini import read_inspiral_options, read_psd
+from ..search.ini import read_injection_options, read_inspiral_options, read_psd
 from ..search.search import Search, detector_of
 from . import statistic
 from .ini import detectors_of, read_network_options
@@ -150,6 +150,8 @@ class Network(NetworkOptions):
         fewest = min(2, count) if self.min_detectors is None else self.min_detectors
         if fewest not in range(1, count + 1):
             raise InputError(f"min_detectors is {fewest}; give 1 to {count}")
+        if idle := [key for key in self.jobs or {} if len(_detectors_in(key)) < fewest]:
+            raise InputError(f"there is no job of {idle[0]} alone; lower min_detectors")
         jobs, left_out = [], []
         for size in range(count, int(fewest) - 1, -1):
             for ifos in combinations(self.ifos, size):
@@ -240,6 +242,8 @@ class Network(NetworkOptions):
             searches[ifo] = Search(psd, **settings)
         network = cls(searches, **options)
         network.__dict__["_overridden"] = tuple(overrides)
+        of_injections = [*([tags] if isinstance(tags, str) else tags or ()), "injections"]
+        network.__dict__["_injecting"] = read_injection_options(paths, ifos[0], of_injections)
         return network
 
 
@@ -249,6 +253,11 @@ document_options(Network)
 def overridden(network: Network) -> tuple[str, ...]:
     """Return the options in which a network was told to differ from its ini files."""
     return network.__dict__.get("_overridden", ())
+
+
+def injection_options_of(network: Network) -> dict[str, Any]:
+    """Return what a network's ini files say of how injections are made."""
+    return network.__dict__.get("_injecting", {})
 
 
 def distinct_detectors(ifos: Sequence[str]) -> list[str]:

@@ -104,8 +104,8 @@ class FalseAlarms:
             raise InputError(
                 f"the background reaches {1 / at_high:.3g} years; give a lower ifar_threshold"
             )
-        if at_low <= allowed:
-            return low
+        if at_low <= allowed:  # all its noise together is rarer, so any event counts
+            return -np.inf
         for _ in range(_REFINEMENTS):
             grid = np.linspace(low, high, _GRID_POINTS)
             first = max(1, int(np.argmax(self.rate(grid) <= allowed)))

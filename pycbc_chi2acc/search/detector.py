@@ -90,9 +90,10 @@ class Detector:
             raise InputError(f"{model.name} starts at {low:g} Hz, above the band; lower that")
         values = self.within(low, high).scaled(strain, model, signal.binary | model.options)
         notes = signal.waves.notes + model.unused(signal.binary)
-        inclination = signal.binary.get("inclination", 0)
-        if abs(inclination) > 2 * np.pi:
-            notes += (f"an inclination of {inclination:g} is taken in radians, not degrees",)
+        for name in "inclination", "ra", "dec":
+            if abs(angle := signal.binary.get(name, 0)) > 2 * np.pi:
+                article = "a" if name == "dec" else "an"
+                notes += (f"{article} {name} of {angle:g} is taken in radians, not degrees",)
         return Strain(signal, self, values, notes).within(low, high, model)
 
 

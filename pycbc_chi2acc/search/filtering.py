@@ -32,6 +32,8 @@ _ASD_RANGE, _PHYSICAL_SIGNAL = (1e-27, 1e-20), 1e-17
 #: The square of a template within this range neither underflows nor overflows in single precision.
 _SINGLE_RANGE = 1e-15, 1e12
 _TAPER_SECONDS = 1.0
+#: A peak within this many seconds of an end of the window is at that end.
+_AT_AN_END = 1e-5
 
 
 class FilterInput:
@@ -135,8 +137,21 @@ class FilterInput:
     def holds_noise(self) -> bool:
         """Whether the signal is a detector's data, and no waveform."""
         if isinstance(self._signal, TimeSeries):
-            return is_detector_data(self._signal)
+            if is_detector_data(self._signal):
+                return True
+            if self.window is None:  # which strain that was filtered would need
+                return False
         return is_single_periodogram(power(self.signal, self.weights))
+
+    def peak_notes(self, delay: float) -> tuple[str, ...]:
+        """Say where the peak is, if it was sought in a window."""
+        if not self.window:
+            return ()
+        note = f"the peak is at {self.own_time(delay):.4f} s"
+        ends = [self.own_time(end) for end in self.window]
+        if np.isclose(ends, self.own_time(delay), rtol=0, atol=_AT_AN_END).any():
+            note += ", at an end of time_window, so a higher one may lie beyond it"
+        return (note,)
 
     def own_time(self, delay: float) -> float:
         """Return the signal's own time for a delay of the template."""

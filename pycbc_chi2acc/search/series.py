@@ -181,7 +181,7 @@ def _results(
         )
         if snr is None:
             check_amplitude(overlap.optimal_snr)
-        peak = (f"the peak is at {inputs.own_time(overlap.time):.4f} s",) if inputs.window else ()
+        peak = inputs.peak_notes(overlap.time)
         common: dict[str, Any] = {"epsilon_max": epsilon_max, "template_params": inputs.binary}
         found = [
             overlap.accuracy(edges, snr=snr, notes=notes + peak, **common) for edges, notes in bins

@@ -10,6 +10,7 @@ import numpy as np
 from astropy.table import Table
 
 from ..base.errors import InputError, differences
+from ..core.variants import EnvelopeAccuracy
 from ..io.files import is_path, read_text, reading
 from ..io.results import is_csv, read_results
 from ..parameters.binary import PHYSICAL, SKY
@@ -40,6 +41,8 @@ def as_table(result: Any) -> Table:
         return result
     rows = []
     for number, each in enumerate(result if isinstance(result, list | tuple) else [result]):
+        if isinstance(each, EnvelopeAccuracy):  # whose median says nothing of its width
+            each = each.near_worst_draw
         try:
             cells = {name: _member(each, name) for name in _MEMBERS}
         except (AttributeError, KeyError):

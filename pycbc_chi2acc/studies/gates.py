@@ -32,7 +32,8 @@ def require(
     Parameters
     ----------
     result : Accuracy, list of them, table or path
-        From `compare`, `delta_chisq` or a study, or the file in which it was stored.
+        From `compare`, `delta_chisq` or a study, or the file in which it was stored. Of a
+        calibration envelope, 95% of the draws must pass.
     standard : {"both", "chisq", "detection"} or None
         None asks for no standard, so that a model that misses one can still be held to a baseline.
     baseline : Accuracy, list of them, table or path, optional
@@ -66,6 +67,8 @@ def require(
     __tracebackhide__ = True  # so that pytest shows the user's line, and not ours
     if standard not in (None, *STANDARDS):
         raise unknown("standard", standard, STANDARDS)
+    if standard is None and baseline is None:
+        raise InputError("nothing is required; give a standard, a baseline or both")
     if finite("margin", margin) < 0:
         raise InputError(f"margin is {margin}; give a share of 0 or more, such as 0.05")
     table = as_table(result)
@@ -91,7 +94,7 @@ def check_gate(kind: str, standard: str | None, has_baseline: bool) -> None:
     if not set(STANDARDS[standard or "both"]) <= set(study.gates):
         asked = f"the requirement {standard!r}" if standard else "a baseline"
         raise InputError(
-            f"{asked} cannot be checked: a {study.name} does not judge its rows by the standards; "
+            f"{asked} cannot be checked: {study.name} does not judge its rows by the standards; "
             "leave it out"
         )
 

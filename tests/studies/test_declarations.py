@@ -124,7 +124,7 @@ def test_another_studys_result_as_points_gives_a_surveys_summary(kind, short, tm
 def test_a_gate_that_a_study_lacks_is_refused(tmp_path, capsys):
     words = ["merge", unpacked("forecast", tmp_path), "--output-file", str(tmp_path / "out.hdf")]
     assert main([*words, "--require", "both"]) == 2
-    assert "a forecast does not judge" in capsys.readouterr().err
+    assert "forecast does not judge" in capsys.readouterr().err
     assert not (tmp_path / "out.hdf").exists()
 
 

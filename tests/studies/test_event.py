@@ -289,3 +289,13 @@ def test_what_could_mislead_is_told():
     apart = {"H1": event(0)["H1"], "L1": event(0, time=MERGER + 0.05)["L1"]}
     [row] = measure_event("IMRPhenomD", BINARY, apart, NETWORK, **FIXED)
     assert "too far apart" in row["notes"]
+
+
+def test_a_start_far_off_is_mended_and_a_time_far_off_is_named(data):
+    start, time, _ = EVENTS["GW150914"]
+    files = {i: data / f"strain/{i[0]}-{i}_LOSC_4_V2-{start}-32.hdf5" for i in ("H1", "L1")}
+    [row] = measure_event("IMRPhenomD", {"mass1": 20, "mass2": 20}, files, time=time)
+    assert row["snr"] > 22
+    assert row["p_value"] > 0.05
+    [late] = measure_event("IMRPhenomD", {"mass1": 30, "mass2": 30}, files, time=time + 0.13)
+    assert "has a higher SNR at 1126259462.4" in late["notes"]

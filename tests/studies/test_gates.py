@@ -5,14 +5,18 @@ import pickle
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+from pycbc.psd import aLIGOZeroDetHighPower
 from pycbc.waveform import get_fd_waveform
 
 from pycbc_chi2acc import (
     InputError,
+    Notice,
     Search,
     Waveform,
     compare,
+    delta_chisq_from_errors,
     faithfulness,
     require,
     summarize,
@@ -61,7 +65,7 @@ def test_one_row_in_which_the_model_raises_fails(tmp_path):
     table = survey(model, "IMRPhenomD", POINTS, SEARCH, **QUICK, output_file=tmp_path / "a.csv")
     for result in table, tmp_path / "a.csv":
         with pytest.raises(AssertionError, match=r"(?s)1 of 4 rows.* row 1\n.*not here"):
-            require(result, None)
+            require(result, "chisq")
     assert summarize(table).meets_chisq_standard == 0.75
     assert summarize(table[1:2]).meets_chisq_standard == 0
 
@@ -171,3 +175,25 @@ def test_a_mistaken_python_model_is_explained(name, word, capsys):
     words = f"pair --signal-approximant IMRPhenomD --template-approximant {name} {FLAGS}"
     assert main([*words.split(), "--params", "mass1:30", "mass2:20"]) == 2
     assert word in capsys.readouterr().err
+
+
+def test_an_envelope_is_judged_by_its_draws_and_nothing_is_no_requirement(tmp_path):
+    np.savetxt(
+        path := tmp_path / "wide.txt", [[f, 1, 0, 0.7, -0.3, 1.3, 0.3] for f in (5, 99, 5e3)]
+    )
+    wave, _ = get_fd_waveform(approximant="IMRPhenomD", mass1=39, mass2=32, delta_f=1, f_lower=20)
+    psd = aLIGOZeroDetHighPower(len(wave), 1, 20)
+    result = delta_chisq_from_errors(wave, path, None, 8, psd, 20, snr=30, num_draws=20)
+    assert result.meets_chisq_standard  # as its median does
+    with pytest.raises(AssertionError, match="χ² standard is not met"):
+        require(result, "chisq")
+    with pytest.raises(InputError, match="nothing is required"):
+        require(result, None)
+
+
+def test_a_misspelt_coefficient_of_ones_own_model_is_named():
+    def model(slope=0.0, **keywords):
+        return get_fd_waveform(**keywords | {"approximant": "IMRPhenomD", "dchi3": slope})
+
+    with pytest.warns(Notice, match="slop"):
+        compare(model, "IMRPhenomD", {"mass1": 40, "mass2": 20, "slop": 0.3}, SEARCH, **QUICK)

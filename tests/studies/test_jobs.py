@@ -96,6 +96,17 @@ def test_templates_outside_the_rejectors_window_give_no_trigger(network_of):
     assert wide > 12
 
 
+def test_the_inis_scale_of_injections_is_used(network_of, tmp_path):
+    signal = {name: [value] for name, value in (BINARY | {"distance": 300}).items()}
+    path = tmp_path / "injections.hdf"
+    pipeline.write_injections(path, signal, np.zeros(1), 0, approximant=D, f_lower=18)
+    plain, scaled = (
+        forecast(None, BINARY, path, network_of(INSPIRAL + COINC + more), noise_draws=0)
+        for more in ("", "[inspiral-injections]\ninjection-scale-factor = 2\n")
+    )
+    assert scaled["H1_optimal_snr"][0] == pytest.approx(plain["H1_optimal_snr"][0] / 2)
+
+
 def test_five_detectors_add_in_quadrature():
     network = Network(dict.fromkeys([*THREE, "K1", "I1"], SEARCH), sngl_ranking="snr")
     [row] = forecast(D, BINARY, BINARY | {"snr": 100}, network, noise_draws=0)

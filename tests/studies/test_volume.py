@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from astropy.cosmology import Planck15
 from pycbc.sensitivity import volume_montecarlo
+from pycbc.waveform import get_fd_waveform
 from scipy.integrate import quad
 
 from pycbc_chi2acc import (
@@ -111,6 +112,20 @@ def test_a_population_beyond_the_drawn_signals_is_refused(table):
         sensitive_volume(table, population=wide)
 
 
+def test_distances_that_are_not_the_redshifts_are_refused():
+    points = {"mass1": 45, "mass2": 30, "redshift": [0.1, 0.2], "distance": [0.475, 1.01]}
+    with pytest.raises(InputError, match=r"0\.00\d+ times those of the redshifts"):
+        forecast(D, BANK, points, NETWORK)
+
+
+def test_any_event_counts_if_all_noise_is_rarer_than_the_rate_asked_for():
+    network = Network(NETWORK.searches, trigger_cuts=["snr:7:lower"])
+    points = {"mass1": 30, "mass2": 20, "snr": 30}
+    [row] = forecast(D, BANK, points, network, ifar_threshold=1, effort=0.04, noise_draws=5)
+    assert row.meta["settings"]["threshold"] is None
+    assert row["found_probability"] == row["coinc_probability"] > 0
+
+
 def test_a_euclidean_volume_is_pycbcs():
     points = {"mass1": 45, "mass2": 30, "distance": np.linspace(50, 9000, 200)}
     table = forecast(D, BANK, points, NETWORK, threshold=9, noise_draws=0)
@@ -154,6 +169,19 @@ def test_each_candidate_is_the_forecast_at_its_own_background():
     assert table["volume_ratio"][1] == pytest.approx(table["volume"][1] / table["volume"][0])
     assert table["volume_ratio"][1] > 5
     assert "an upper limit" in table["notes"][0]
+
+
+def test_two_functions_of_one_name_are_two_candidates():
+    def scaled(factor):
+        def model(**keywords):
+            return [factor * h for h in get_fd_waveform(**keywords | {"approximant": D})]
+
+        return model
+
+    points = {"mass1": 45, "mass2": 30, "distance": (100, 5000)}
+    options = {"num_points": 12, "noise_draws": 5, "effort": 0.04}
+    table = tune(None, BANK, points, NETWORK, {"signal": [scaled(1), scaled(0.4)]}, **options)
+    assert table["volume_ratio"][1] < 0.5
 
 
 def test_a_comparison_runs_in_shards_and_its_errors_are_paired(tmp_path, monkeypatch, capsys):

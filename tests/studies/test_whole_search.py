@@ -17,6 +17,7 @@ from pycbc_chi2acc import (
     audit,
     forecast,
     read_results,
+    sensitive_volume,
     summarize,
     verify_bank,
 )
@@ -172,6 +173,16 @@ def test_the_stock_programs_run_on_our_triggers(folder, forecasted, noisy):
     for wanted in 0.999 * np.unique(years)[1:]:
         threshold = read_background(noisy / "statmap.hdf").threshold(wanted)
         assert list(stats >= threshold) == list(years >= wanted)
+    small = forecast(
+        "IMRPhenomD",
+        {"mass1": 40, "mass2": 20},
+        {"mass1": 40, "mass2": 20, "distance": (99, 999)},
+        network,
+        num_points=2,
+        noise_draws=0,
+    )
+    with pytest.raises(InputError, match="give the search's own bank"):
+        sensitive_volume(small, ifar_threshold=1e-4, background_file=noisy / "statmap.hdf")
     assert len(np.unique(years)) > 2
     with pytest.raises(InputError, match="give a lower ifar_threshold"):
         read_background(noisy / "statmap.hdf").threshold(10 * years.max())

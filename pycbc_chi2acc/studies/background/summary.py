@@ -45,9 +45,8 @@ def _thresholds(table: Table) -> tuple[list[list[str]], list[str]]:
         at = np.array([threshold])
         [total], [error] = summed(table, "rate", at), summed(table, "rate_error", at)
         shares = [f"{summed(table, name, at)[0] / total:.0%}" for name in parts]
-        rows.append(
-            [f"{rate:,g}", with_error(Estimate(threshold, 0)), f"{error / total:.0%}", *shares]
-        )
+        said = with_error(Estimate(threshold, 0)) if np.isfinite(threshold) else "any event"
+        rows.append([f"{rate:,g}", said, f"{error / total:.0%}", *shares])
         doubts = doubts or alarms.doubts(threshold)
     return rows, doubts
 

@@ -28,6 +28,8 @@ _LEAST_SECONDS_OF_NOISE = 8
 _NOISE_SAMPLE_RATE = 512
 #: The fewest seconds between an event's window and an end of its strain: a taper, and a ringdown.
 _LEAST_MARGIN = TAPER + 0.5
+#: Gaussian noise does not reach this SNR in a few seconds.
+_LOUD_SNR = 6.0
 #: The strain is high-passed at this share of the cutoff, as O3's search does at 15 Hz for 20 Hz.
 _HIGH_PASS = 0.75
 
@@ -137,6 +139,16 @@ class DetectorData:
         stride = max(1, int(rate / _NOISE_SAMPLE_RATE))
         valid = snrs.take(np.arange(round(first * rate), round(last * rate), stride), mode="wrap")
         return float(np.median(valid)) ** 2 / (2 * math.log(2))
+
+    def louder_peak(self, overlap: Overlap) -> float | None:
+        """Return the time of any clearly higher SNR just outside the window."""
+        snrs = overlap.correlation.snr_series()
+        rate = len(snrs) / self.detector.grid.duration
+        reach = min(CLEARANCE, -self.start - TAPER, self.end - TAPER)
+        samples = np.arange(-int(reach * rate), int(reach * rate))
+        nearby = snrs.take(samples, mode="wrap")
+        is_louder = nearby.max() > max(overlap.match() * overlap.optimal_snr + 1, _LOUD_SNR)
+        return float(samples[nearby.argmax()] / rate) if is_louder else None
 
     def _start_around(self, seconds: float) -> float:
         """Return the start of the segment with a template of so many `seconds` at its centre."""

@@ -356,6 +356,11 @@ class _Event(Study):
             level = each.noise_level(overlap, self._seconds(given | guess, each))
             triggers[ifo] = Trigger(recording, template, overlap.accuracy(edges), level)
             notes += [*each.detector.notes, *template.notes, *empty_bins_note(edges)]
+            if (delay := each.louder_peak(overlap)) is not None:
+                notes.append(
+                    f"{ifo} has a higher SNR at {options['time'] + delay:.3f} s, outside the "
+                    "window; if that is the event, give its time"
+                )
         if model.is_fixed and options["maximize"] != "time-phase":
             notes.append("a fixed template is fitted in time and phase alone")
         if _is_face_on_by_default(model, given) and "inclination" not in (fit or ()):
@@ -391,6 +396,12 @@ class _Event(Study):
             record |= {f"{ifo}_{name}": value for name, value in test.items()}
             notes += noise_notes(ifo, own, test["dof"])
         is_estimated = any(WELCH in each.detector.description for each in self._data.values())
+        is_hasty = found.shared.on_bound or options.get("effort", 1) < 1
+        if record["p_value"] < 1 - confidence and options["maximize"] == "parameters" and is_hasty:
+            notes.append(
+                "the fit may have missed the best template; before trusting this rejection, start "
+                "from other masses, with an effort of 1 or more"
+            )
         notes += marginal_notes(record["p_value"], confidence, is_estimated)
         if options["off_source_trials"] and not injected.size:
             notes.append("the strain or the segment is too short for off-source injections")

@@ -46,14 +46,13 @@ def injection_run(options: argparse.Namespace) -> dict[str, Any]:
     """Return the arguments that `add_injection_run` gives."""
     network = network_flags.network(options)
     signal, template = inputs.models(options)
-    is_injected = options.injection_file is not None
     return network_flags.glitches(options, list(network.ifos)) | {
         "signal": signal,
         "bank": options.bank_file,
         "points": _points(options, signal),
         "network": network,
         "template": template,
-        "injection_options": search_flags.injecting(options, network.ifos[0], is_injected),
+        "injection_options": search_flags.injecting(options, None, use_ini=False),
         "num_points": None,
     }
 

@@ -13,6 +13,7 @@ from ...io.files import form_of
 from ...io.table_files import split_choice
 from ...io.tables import Columns
 from ...parameters.binary import antenna
+from ...pipeline.network import Network, injection_options_of
 from ...pipeline.pipeline import Pipeline
 from ...pipeline.uptime import covered
 from ...waveforms.injection import Injections
@@ -47,11 +48,14 @@ def signal_set(
     seed: int,
     law: str | None,
     injection_options: Mapping[str, Any] | None,
+    network: Network,
 ) -> SignalSet:
     """Return the points as a forecast uses them. `law` is how their distances were drawn."""
     injections = None
     if signal is None and is_injection_file(points):
-        injections = Injections(str(points.path), **injection_options or {})
+        injections = Injections(
+            str(points.path), **injection_options_of(network) | dict(injection_options or {})
+        )
     if injection_options and not injections:
         raise InputError("injection_options are for an injection file, with no signal model")
 

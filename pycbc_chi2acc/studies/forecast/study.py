@@ -88,7 +88,8 @@ def forecast(
         "volume", after "chirp-" for chirp distances. Redshifts may also be uniform in "redshift",
         "comoving" volume or "comoving-time". By default the file says, or they show it.
     injection_options : Mapping, optional
-        The keywords of `audit` that shape injections, such as ``injection_scale_factor``.
+        The keywords of `audit` that shape injections, such as ``injection_scale_factor``. They
+        replace those of the network's ini files.
     trigger_dir : path, optional
         A folder for the first draw's triggers, as ``H1-merged.hdf`` and so on.
 
@@ -125,7 +126,9 @@ def forecast(
             )
         files = TriggerFiles(trigger_dir, pipeline.ifos, running.get("overwrite", False))
     drawn = point_set(points, num_points, seed, signal=signal)
-    signals = signal_set(signal, drawn, pipeline, seed, distance_distribution, injection_options)
+    signals = signal_set(
+        signal, drawn, pipeline, seed, distance_distribution, injection_options, network
+    )
 
     search, alarms = SimulatedSearch([pipeline]), None
     options: dict[str, Any] = {"noise_draws": int(noise_draws), "seed": int(seed)}
@@ -171,6 +174,7 @@ class _Forecast(InjectionRun):
     ) -> None:
         [pipeline] = search.pipelines
         options |= criterion.settings(search.ifos) | pipeline.settings
+        options["num_templates"] = len(search.bank)
         super().__init__(signal, signals, search, **options)
         self._criterion = criterion
         limits = ifar_limits(significance_options(pipeline.network)["limit_ifar"])

@@ -29,6 +29,8 @@ _FEWEST, _PLAUSIBLE = 30, 1e-3
 #: A law whose log-likelihood is this close to the best one's is named too.
 _CLOSE = 3
 _REDSHIFT_POINTS = 2000
+#: Usual cosmologies agree on a distance within this factor, which is checked on so many rows.
+_COSMOLOGIES, _ROWS_COMPARED = 1.2, 100
 #: With fewer effective samples, a volume's error is over 20%, and is itself uncertain.
 _FEW_SAMPLES = 25
 #: A volume is cut short if this share of the signals, the farthest, holds over this share of it.
@@ -69,6 +71,7 @@ def volume_weights(
         raise InputError(
             f"total_generated is {generated:g}, for {count:,} rows; mend that attribute"
         )
+    _check_redshifts(points)
     equal = np.full(count, 1 / count)
     if "redshift" in points and scale != 1:
         return equal, "shares of the signals, since injection_scale_factor moves their redshifts"
@@ -186,6 +189,22 @@ def _check_law(law: str | None, declared: str | None, has_redshifts: bool) -> No
         raise InputError(
             f"the distances were drawn as {declared}, not {law}; leave out distance_distribution, "
             "which describes them and draws nothing"
+        )
+
+
+def _check_redshifts(points: Columns) -> None:
+    """Refuse distances that are not those of the redshifts, in any usual cosmology."""
+    if not points.keys() >= {"redshift", "distance"}:
+        return
+    rows = np.flatnonzero((points["redshift"] > 0) & (points["distance"] > 0))[:_ROWS_COMPARED]
+    if not len(rows):
+        return
+    expected = get_cosmology().luminosity_distance(points["redshift"][rows]).value
+    factor = np.median(points["distance"][rows] / expected)
+    if not 1 / _COSMOLOGIES < factor < _COSMOLOGIES:
+        raise InputError(
+            f"the distances are {factor:.3g} times those of the redshifts; give luminosity "
+            "distances in Mpc, or leave out one of the two columns"
         )
 
 

@@ -6,13 +6,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, overload
 
+import numpy as np
+
 from ...base.errors import InputError, positive, unknown
 from ...base.isolation import one_thread
+from ...batch.unused import ignored_by
 from ...core.accuracy import Accuracy, checked_epsilon
 from ...core.chisq import DEFAULT_EPSILON_MAX
 from ...fit.best_fit import MODES, best_fit
 from ...fit.parameters import checked_fit
 from ...parameters.binary import NAMES, Binary, checked, standardized
+from ...parameters.bystanders import unrecognized, warn_of_unused
 from ...pipeline.network import Network
 from ...search.search import Search, detector_of
 from ...search.series import Bins, ManyBins, rules_of
@@ -123,6 +127,10 @@ def compare(
     model = as_model(signal)
     templates = ModelRule(first.approximant if template is None else template)
     binary = checked_binary(params, model, templates)
+    # A user's own model takes any name, so only a trial shows that one is misspelt.
+    strange = unrecognized({name: np.atleast_1d(binary[name]) for name in binary.keys() - NAMES})
+    models = model, *templates.models
+    warn_of_unused(ignored_by(models, binary, sorted(strange), detector.grid), "params")
 
     quickly = may_interpolate(model, templates, maximize)
     results: list[Accuracy]

@@ -37,6 +37,7 @@ _AFTER_FILTERING = {"jobs", "min_detectors", "signal"} | {
     if each.group in (CHISQ, TRIGGERS, RANKING, SIGNIFICANCE)
 }
 _MOST_CANDIDATES = 256
+_WITHOUT_TILES = {"sgchisq_snr_threshold": None, "sgchisq_locations": None}
 
 
 def keyword_of(name: str) -> str:
@@ -120,6 +121,8 @@ def candidates_of(
     if not isinstance(vary, Mapping) or not vary:
         raise InputError("vary gives the candidates by keyword, as {'chisq_bins': ['O3', 4, 16]}")
     choices = {keyword_of(name): _as_list(name, values) for name, values in vary.items()}
+    if "approximant" in choices and (template is not None or "template" in choices):
+        raise InputError("a template replaces the search's approximant; vary template instead")
     count = int(np.prod([len(values) for values in choices.values()]))
     limits.check("the number of candidates", count, _MOST_CANDIDATES, "vary fewer at once")
     cells = {name: _labels(name, values) for name, values in choices.items()}
@@ -193,7 +196,12 @@ def _labels(name: str, values: list[Any]) -> list[Any]:
             return as_model(value).label
         return f"number {number}"
 
-    return [as_text(number, value) for number, value in enumerate(values, 1)]
+    # Two functions can have one name, and candidates are told apart by their labels.
+    texts = [as_text(number, value) for number, value in enumerate(values, 1)]
+    return [
+        text if texts.count(text) == 1 else f"{text} (number {number})"
+        for number, text in enumerate(texts, 1)
+    ]
 
 
 def _varied(network: Network, values: Mapping[str, Any]) -> Network:
@@ -206,6 +214,9 @@ def _varied(network: Network, values: Mapping[str, Any]) -> Network:
         if not has_chisq:
             del of_searches["chisq_bins"]
 
+    if any(of_searches.get(name, True) is None for name in _WITHOUT_TILES):
+        of_searches |= _WITHOUT_TILES
+
     searches = network._searches
     if of_searches:
         searches = {ifo: replace(search, **of_searches) for ifo, search in searches.items()}
@@ -214,5 +225,4 @@ def _varied(network: Network, values: Mapping[str, Any]) -> Network:
         key: {name: value for name, value in options.items() if name not in own}
         for key, options in (network.jobs or {}).items()
     }
-    without_tiles = {"sgchisq_snr_threshold": None, "sgchisq_locations": None}
-    return replace(network, **{"searches": searches, "jobs": jobs, **without_tiles, **own})
+    return replace(network, **{"searches": searches, "jobs": jobs, **_WITHOUT_TILES, **own})

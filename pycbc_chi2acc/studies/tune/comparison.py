@@ -122,7 +122,7 @@ class Outcome:
             counts[~is_gaussian] = sample.glitches[events["source"][~is_gaussian]]
             counts *= np.where(events["partner"] >= 0, sample.glitches[events["partner"]], 1)
             allowed = np.searchsorted(np.cumsum(counts * events["rate"]), 1 / self._ifar)
-            found.append(events["stat"][min(allowed, len(events) - 1)] if len(events) else np.inf)
+            found.append(events["stat"][allowed] if allowed < len(events) else -np.inf)
         return np.array(found)
 
     def chances(self, thresholds: np.ndarray, step: str = "cuts") -> np.ndarray:
@@ -130,7 +130,8 @@ class Outcome:
         chances = np.zeros(self._count)
         if len(self._seen):
             stats = self._stats[:, COMPARED_STEPS.index(step)]
-            chances[self._seen] = np.mean(stats >= thresholds[self._network_of, None], axis=1)
+            is_found = np.isfinite(stats) & (stats >= thresholds[self._network_of, None])
+            chances[self._seen] = is_found.mean(axis=1)
         return chances
 
 
@@ -238,6 +239,8 @@ def _volumes(comparison: Comparison, groups: Mapping[str, np.ndarray]) -> dict[s
     for outcome, own in zip(comparison.outcomes, found, strict=True):
         thresholds.append(outcome.threshold(ifar, outcome.ifos))
         doubts = outcome.alarms.doubts(thresholds[-1]) + doubts_of_volume(comparison.reach, own)
+        if len(thresholds) > 1 and thresholds[-1] == thresholds[0] and (own == found[0]).all():
+            doubts.append("it gives just what the baseline does; does this search use that option?")
         if not outcome.reaches(ifar):
             doubts.append(
                 "its loudest noise event is commoner than the rate asked for, so its threshold is "

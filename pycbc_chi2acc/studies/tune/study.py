@@ -114,7 +114,13 @@ def tune(
     drawn = point_set(points, num_points, seed, signal=candidates[0].signal)
     pipeline = candidates[0].pipeline
     signals = signal_set(
-        candidates[0].signal, drawn, pipeline, seed, distance_distribution, injection_options
+        candidates[0].signal,
+        drawn,
+        pipeline,
+        seed,
+        distance_distribution,
+        injection_options,
+        network,
     )
     if population is not None:
         generated = signals.settings.get("total_generated", len(signals.columns["mass1"]))

@@ -22,6 +22,8 @@ _MARGIN, _GAPS = 0.05, 3
 _NOTICEABLE = 0.01
 #: Its integral over the drawn signals may differ from 1 by this much, or by 3σ.
 _TOLERANCE = 0.05
+#: Where faint signals were left out, that integral is biased, and is trusted to this factor.
+_BIAS = 1.5
 
 
 def reweighted(points: Columns, population: Population, generated: float) -> np.ndarray:
@@ -78,7 +80,7 @@ def _check_coverage(
             f"the population has support at {beyond}, where no signal was drawn; it is taken as 0"
         )
         warnings.warn(f"{note} there", Notice, stacklevel=4)
-    elif not is_whole and generated == len(density):  # faint rows that are left out bias it
+    elif not is_whole and (generated == len(density) or not 1 / _BIAS < integral.value < _BIAS):
         note = (
             f"the population's density integrates to {integral.value:.3g} over the signals, not 1"
         )

@@ -93,6 +93,8 @@ def sensitive_volume(
     good = good_rows(forecast)
     if not len(good):
         raise InputError("every row of that forecast failed; give one that has results")
+    if "is_part" in good.meta and (mass_bins is not None or population is not None):
+        raise InputError("mass_bins and population need the whole forecast; pick no rows from it")
     points = {name: np.asarray(good[name]) for name in good.colnames}
     weights, weighting = _weights(good, points, population)
 

@@ -250,7 +250,9 @@ class _Trials:
 
 
 def _critical_snrs(records: list[Record]) -> np.ndarray:
-    return np.array([record.get("critical_snr", np.nan) for record in records])
+    """Return the SNR at which each binary fails: the network's, if there are several detectors."""
+    snrs = (each.get("network_critical_snr", each.get("critical_snr", np.nan)) for each in records)
+    return np.array(list(snrs))
 
 
 class _Finished(Survey):

@@ -43,13 +43,24 @@ def _place(table: Table, row: int) -> tuple[str, list[str]]:
     return " ".join(words), on_edge
 
 
+def _prefix(table: Table) -> str:
+    """Return how the columns of the SNRs that were sought begin."""
+    return "network_" if "network_critical_snr" in table.colnames else ""
+
+
+def _worst_row(good: Selection) -> int:
+    return good.rows[np.argmin(good[f"{_prefix(good.table)}critical_snr"])]
+
+
 def _verdict(good: Selection) -> list[Line]:
     table = good.table
-    at = good.rows[np.argmin(good["critical_snr"])]
+    prefix = _prefix(table)
+    of_what = " in the network" if prefix else ""
+    at = _worst_row(good)
     row = table[at]
     place, on_edge = _place(table, at)
     texts = [
-        f"critical SNR {row['critical_snr']:.3g}, mismatch {row['mismatch']:.3g}",
+        f"critical SNR {row[f'{prefix}critical_snr']:.3g}{of_what}, mismatch {row['mismatch']:.3g}",
         place,
     ]
     if on_edge:
@@ -63,11 +74,11 @@ def _verdict(good: Selection) -> list[Line]:
             f"NOT MET by {missing:,} binaries" if missing else "met by every binary with a result"
         )
 
-    lowest, highest = f"{good['snr'].min():.3g}", f"{good['snr'].max():.3g}"
+    lowest, highest = (f"{end(good[f'{prefix}snr']):.3g}" for end in (np.min, np.max))
     snrs = lowest if lowest == highest else f"{lowest} to {highest}"
     return [
         *labelled("Worst found", texts),
-        ("χ² standard", f"{outcome('meets_chisq_standard')}, at SNR {snrs}"),
+        ("χ² standard", f"{outcome('meets_chisq_standard')}, at SNR {snrs}{of_what}"),
         (
             "Detection standard",
             f"{outcome('meets_detection_standard')}; the largest mismatch, which was not sought, "
@@ -85,7 +96,7 @@ def summary(table: Table) -> Summary:
 def view(table: Table, summary: Summary) -> View:
     """Return the verdict for the report."""
     good = succeeded(table)
-    at = good.rows[np.argmin(good["critical_snr"])]
+    at = _worst_row(good)
     place, _ = _place(table, at)
     plain = standards.view(table, summary)
     return replace(
