@@ -143,7 +143,7 @@ def networks(folder: Path) -> None:
 def workflow(folder: Path) -> None:
     """Three detectors, with singles, ``exp_fit`` and sections for single combinations."""
     inspiral, seconds = heavy(folder)
-    blanks = {"single_cut": 5.5, "fit": -20, "interval": 4}
+    blanks = {"single_cut": 5.5, "fit": -12.5, "interval": 4}
     ini, shared = folder / "workflow.ini", f"--bank-file {folder}/bank.hdf --overwrite"
     offline.write_ini(ini, THREE, inspiral, files="", **blanks)
     if not (folder / "files").exists():

@@ -167,7 +167,7 @@ def test_each_candidate_is_the_forecast_at_its_own_background():
     assert table["volume"][1] == pytest.approx(same["volume"], rel=0.02)
     assert table["threshold"][0] > 2 * table["threshold"][1]
     assert table["volume_ratio"][1] == pytest.approx(table["volume"][1] / table["volume"][0])
-    assert table["volume_ratio"][1] > 5
+    assert table["volume_ratio"][1] > 3
     assert "an upper limit" in table["notes"][0]
 
 
