@@ -14,7 +14,7 @@ import pipeline
 from astropy.table import Table
 from forecast import THREE, TWO, filtered
 
-from pycbc_chi2acc import false_alarm_rate, read_results, sensitive_volume
+from pycbc_chi2acc import Network, Search, false_alarm_rate, read_results, sensitive_volume, tune
 from pycbc_chi2acc.pipeline.significance import read_background
 
 SECONDS = 4096
@@ -157,6 +157,24 @@ def from_tables(folder: Path) -> None:
     print(f"eight real searches in {8 * np.mean(stock):.0f} s")
 
 
+def scatter(folder: Path) -> None:
+    """Each seed draws other signals, other noise and other glitches."""
+    search = Search(common.PSD, segment_length=4, sample_rate=1024, approximant="IMRPhenomD")
+    network = Network(dict.fromkeys(TWO, search))
+    bank = {"mass1": [35, 45, 60], "mass2": [25, 30, 40]}
+    points = {"mass1": (35, 60), "mass2": 30, "distance": (100, 7000)}
+    glitches = dict.fromkeys(TWO, common.data("glitches/o3_fitted_glitches.csv"))
+    options = {"glitches": glitches, "glitch_rate": 10, "ifar_threshold": 0.01, "effort": 0.15}
+    options |= {"num_points": 50, "noise_draws": 30}
+    rows = [
+        tune("IMRPhenomD", bank, points, network, {"chisq_bins": [16, 4]}, seed=seed, **options)[1]
+        for seed in range(12)
+    ]
+    spread = np.std([row["volume_ratio"] for row in rows], ddof=1)
+    error = np.sqrt(np.mean([row["volume_ratio_error"] ** 2 for row in rows]))
+    print(f"over {len(rows)} seeds the ratio scatters by {spread:.3f}; its error is {error:.3f}")
+
+
 def large_bank(folder: Path) -> None:
     search = (
         f"pycbc_chi2acc background --bank-file {common.data('banks/3ogc_bbh2.hdf')} --ifos H1 L1 "
@@ -179,7 +197,9 @@ def large_bank(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    cases = {each.__name__: each for each in (heavy, light, glitches, from_tables, large_bank)}
+    cases = {
+        each.__name__: each for each in (heavy, light, glitches, from_tables, scatter, large_bank)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(cases), help=", ".join(cases))
     parser.add_argument("--keep", metavar="DIR")
