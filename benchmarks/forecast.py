@@ -36,14 +36,15 @@ def binaries(random: np.random.Generator, count: int, mchirp: tuple, spin: float
     } | spins
 
 
-def heavy(folder: Path, templates: int = 160) -> tuple[dict, int]:
+def heavy(folder: Path, templates: int = 160, kept: int = 240) -> tuple[dict, int]:
     """Write precessing black holes with higher modes, and return the search's options and span."""
     random, count = np.random.default_rng(1), 240
     signals = binaries(random, count, (16, 45), 0.5)
     signals |= {f"spin{n}": random.uniform(-0.55, 0.55, count) for n in ("1x", "1y", "2x", "2y")}
     signals["distance"] = random.uniform(150, 2200, count)
     static = {"approximant": "IMRPhenomXPHM", "f_lower": 15, "f_ref": 20, "taper": "start"}
-    times = 50 + 8.0 * np.arange(count)
+    signals = {name: values[:kept] for name, values in signals.items()}
+    times = 50 + 8.0 * np.arange(kept)
     pipeline.write_injections(folder / "injections.hdf", signals, times, 1, **static)
     pipeline.write_bank(folder / "bank.hdf", binaries(random, templates, (14, 55), 0.6))
     return pipeline.INSPIRAL, 2048
@@ -142,7 +143,7 @@ def networks(folder: Path) -> None:
 
 def workflow(folder: Path) -> None:
     """Three detectors, with singles, ``exp_fit`` and sections for single combinations."""
-    inspiral, seconds = heavy(folder)
+    inspiral, seconds = heavy(folder, kept=60)[0], 560
     blanks = {"single_cut": 5.5, "fit": -12.5, "interval": 4}
     ini, shared = folder / "workflow.ini", f"--bank-file {folder}/bank.hdf --overwrite"
     offline.write_ini(ini, THREE, inspiral, files="", **blanks)
@@ -162,7 +163,7 @@ def workflow(folder: Path) -> None:
         return read_results(folder / "w.hdf")
 
     def measured(seed: int | None) -> tuple[np.ndarray, np.ndarray]:
-        triggers, _ = filtered(folder, THREE, inspiral, seconds, seed)
+        triggers, _ = filtered(folder, THREE, inspiral, seconds, seed, f"workflow-{seed}")
         return offline.events(folder, real.rank_injections(triggers))
 
     table, (stats, _) = predicted("--noise-draws 0"), measured(None)
@@ -170,7 +171,7 @@ def workflow(folder: Path) -> None:
     close = abs(table["stat"] - stats)[either] < 0.3
     print(f"workflow, zero noise: {close.sum()} of {either.sum()} statistics within 0.3 (97%)")
     _, ifars = measured(2)
-    for years in 1e-4, 1e-3, 1e-2:
+    for years in 1e-4, 1e-2:
         table = predicted(f"--ifar-threshold {years} --background-file {real.combined}")
         expected = expected_count(np.array(table["found_probability"]))
         print(f"  in noise, at {years} years: {np.sum(ifars >= years)} found, for {expected}")

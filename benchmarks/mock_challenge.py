@@ -68,7 +68,9 @@ def kept_with_an_estimated_psd() -> float:
     for seed in range(4):
         noise = noise_from_psd(512 * 2048, 1 / 2048, true, seed)
         estimate = interpolate(welch(noise, 16 * 2048, 8 * 2048), 1 / 32)
-        used = inverse_spectrum_truncation(estimate, 16 * 2048, 20).numpy()[band]
+        used = inverse_spectrum_truncation(estimate, 16 * 2048, low_frequency_cutoff=20).numpy()[
+            band
+        ]
         snr = np.sum(power / used) / np.sqrt(np.sum(power / used * psd / used))
         shares.append(snr / np.sqrt(np.sum(power / psd)))
     return float(np.mean(shares))

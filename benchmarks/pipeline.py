@@ -1,5 +1,6 @@
 """A small injection run of the real PyCBC search, from fake strain to found injections."""
 
+import io
 import multiprocessing
 import os
 import runpy
@@ -87,7 +88,9 @@ def run_forked(words: list[str]) -> None:
         names = runpy.run_path(words[0], run_name="__main__")
         for file in h5py.h5f.get_obj_ids(types=h5py.h5f.OBJ_FILE):
             h5py.h5f.flush(file)  # which the programs leave to their exit
-        names.clear()  # which closes their text files
+        for each in names.values():
+            if isinstance(each, io.TextIOWrapper) and not each.closed:
+                each.flush()
 
     process = multiprocessing.get_context("fork").Process(target=main)
     process.start()
@@ -188,6 +191,7 @@ def coincide(folder: Path, triggers: Path, ifos: list[str], coinc: dict) -> None
         ),
         "template-bank": folder / "bank.hdf",
         "output-file": triggers / "coincs.hdf",
+        "randomize-template-order": "",  # without which PyCBC 2.3 fails
     }
     # The workflow gives the files in reverse order, as here.
     run("pycbc_coinc_findtrigs", coinc | options | {"pivot-ifo": ifos[0], "fixed-ifo": ifos[1]})

@@ -201,9 +201,10 @@ def test_quick_injections_are_the_searchs(name, f_ref, tmp_path, short):
         .values
         for grid in (None, detector.grid)
     )
-    assert (
-        detector.weights @ abs(quick - exact) ** 2 < 0.003**2 * detector.weights @ abs(exact) ** 2
+    error = np.sqrt(
+        detector.weights @ abs(quick - exact) ** 2 / (detector.weights @ abs(exact) ** 2)
     )
+    assert error < 0.003
 
 
 def test_one_detectors_psd_drops_no_other_in_silence(tmp_path):

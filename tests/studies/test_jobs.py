@@ -145,6 +145,7 @@ def test_each_signal_gets_the_psd_of_its_time(tmp_path):
     np.testing.assert_allclose(ratios, [1, 0.5], rtol=2e-3)
 
 
+@pytest.mark.skipif(release() < (2, 8), reason="its filter needs strain at 2048 Hz")
 @pytest.mark.parametrize(("masses", "snr"), [((30, 25), 30), ((9, 2), 40)])
 def test_a_signal_raises_the_psd_variation_as_in_pycbcs_filter(masses, snr):
     model, rate, seconds = pipeline.PSDS["H1"], 1024, 1024
