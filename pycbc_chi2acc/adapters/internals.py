@@ -60,14 +60,19 @@ def tapered(series: Any, location: str) -> Any:
     return utils.taper_timeseries(series, location)
 
 
+def keeps_lals_time_series(version: str | None) -> bool:
+    """Return whether a PyCBC injects LAL's own time series of a frequency-domain model."""
+    return release(version or pycbc.__version__) <= (2, 3)
+
+
 def injection_waveform(row: Any, version: str | None, **keywords: Any) -> Any:
     """Return ``get_td_waveform`` as a PyCBC of `version` has it.
 
     For a model that LAL has in both domains, 2.3 takes LAL's time series. Later releases convert
     the frequency series themselves, from a lower start, which also moves precessing spins.
     """
-    keeps_lals = release(version or pycbc.__version__) <= (2, 3)
-    if keeps_lals != (release() <= (2, 3)):
+    keeps_lals = keeps_lals_time_series(version)
+    if keeps_lals != keeps_lals_time_series(None):
         params = registry.props(row, **keywords)
         if _has_both_time_forms(params["approximant"]):
             make = registry._lalsim_td_waveform if keeps_lals else registry.get_td_waveform_from_fd

@@ -201,8 +201,8 @@ def _of_xml(path: FilePath) -> Iterator[Channel]:
 
 def _of_gwf(path: FilePath) -> Iterator[Channel]:
     import lalframe
-    from gwpy.io.gwf import get_channel_names
     from gwpy.timeseries import TimeSeries
+    from lalframe.utils.frtools import iter_channels
 
     def load(channel: str) -> Samples:
         frames = range(lalframe.FrFileQueryNFrame(file))
@@ -221,7 +221,7 @@ def _of_gwf(path: FilePath) -> Iterator[Channel]:
         sound = False
     if not sound:
         raise InputError("the frame file is cut short, damaged or compressed; fetch or unpack it")
-    for channel in get_channel_names(name):
+    for channel in iter_channels(name):
         yield Channel(channel, partial(load, channel), "time")
 
 

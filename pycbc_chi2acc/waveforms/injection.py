@@ -15,7 +15,12 @@ from pycbc.filter import resample_to_delta_t
 from pycbc.types import TimeSeries
 from scipy.signal import oaconvolve
 
-from ..adapters.internals import injection_waveform, tapered, tapers_injections
+from ..adapters.internals import (
+    injection_waveform,
+    keeps_lals_time_series,
+    tapered,
+    tapers_injections,
+)
 from ..adapters.series import Grid, real_values, transform, whole
 from ..base.errors import InputError, Notice, finite, positive
 from ..base.isolation import captured_stderr
@@ -100,7 +105,8 @@ class Injections:
 
         def function(delta_t: float, **_: Any) -> Any:
             keywords = self._keywords(row, delta_t)
-            if quick_on and own.traits.is_local:
+            # LAL's time series changes within the band, by up to 2%, if its start is moved.
+            if quick_on and own.traits.is_local and not keeps_lals_time_series(self._version):
                 keywords |= _within_band(row, keywords, quick_on)
             waves = injection_waveform(row, self._version, **keywords)
             return [tapered(wave, taper) for wave in waves] if taper else waves
