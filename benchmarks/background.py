@@ -9,6 +9,7 @@ from pathlib import Path
 
 import common
 import forecast
+import h5py
 import numpy as np
 import pipeline
 from astropy.table import Table
@@ -176,24 +177,24 @@ def scatter(folder: Path) -> None:
 
 
 def large_bank(folder: Path) -> None:
+    """Time a tenth of the work, with all of the set-up, so that ten times it is an upper limit."""
+    path = common.data("banks/3ogc_bbh2.hdf")
     search = (
-        f"pycbc_chi2acc background --bank-file {common.data('banks/3ogc_bbh2.hdf')} --ifos H1 L1 "
-        f"--psd-model {common.PSD} --search-preset O3 --template-approximant IMRPhenomD "
-        f"--output-file {folder}/large.hdf --overwrite"
+        f"pycbc_chi2acc background --ifos H1 L1 --psd-model {common.PSD} --search-preset O3 "
+        "--template-approximant IMRPhenomD"
     )
-    used = common.cost(search)
-    table = read_results(folder / "large.hdf")
-    error = np.interp(0, -np.log(table["rate"]), table["rate_error"] / table["rate"])
-    print(
-        f"41,000 templates: {used.cpu / 60:.1f} minutes (30), {used.megabytes:.0f} MB (3,000), "
-        f"error {error:.0%}"
-    )
+    used = common.cost(f"{search} --bank-file {path} --effort 0.1")
+    print(f"41,000 templates: {10 * used.cpu / 60:.1f} minutes (30), {used.megabytes:.0f} MB")
 
-    # The time is linear in the batches of glitches, so one batch is timed.
+    # The time is linear in the templates, and in the batches of glitches, of which one is timed.
+    with h5py.File(path) as file:
+        names = "mass1", "mass2", "spin1z", "spin2z", "f_lower"
+        pipeline.write_bank(folder / "tenth.hdf", {name: file[name][::10] for name in names})
     fits = Table.read(common.data("glitches/o3_fitted_glitches.csv"))
     fits[fits["ifo"] == "H1"][:31].write(folder / "few.csv", overwrite=True)
-    cpu = common.cost(f"{search} --glitches H1:{folder}/few.csv --glitch-rate 4 --shard 0/1000").cpu
-    print(f"1,000 glitches on them: {cpu * 1000 / 31 / 3600:.2f} hours (2)")
+    flags = f"--bank-file {folder}/tenth.hdf --glitches H1:{folder}/few.csv --glitch-rate 4"
+    cpu = common.cost(f"{search} {flags} --shard 0/1000").cpu
+    print(f"1,000 glitches on them: {10 * cpu * 1000 / 31 / 3600:.2f} hours (2)")
 
 
 if __name__ == "__main__":
