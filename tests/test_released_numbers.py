@@ -195,10 +195,18 @@ def test_numbers_are_unchanged(case, folder, program, request, capsys, monkeypat
     is_single = "SPAtmplt" in command or case == "bank-time-domain"
     is_single |= "forecast" in command  # whose noise is drawn in single precision
     assert stored[case].keys() <= found.keys()
+    # A signal that is too faint to give a trigger used to be credited with events of noise alone.
+    is_faint = np.isnan(found.get("fitting_factor" if "forecast" in case else "stat_mean", []))
+    too_faint = set(np.flatnonzero(is_faint))
+    assert len(too_faint) <= len(is_faint) / 4
+    differing = []
     for name in stored[case].keys() & OF_A_FIT if is_fit else stored[case].keys() - CORRECTED:
         tolerance = {"rel": 2e-2 if has_fit else LOOSE.get(name, 1e-9), "abs": 1e-9}
         if is_single:
             tolerance = {"rel": max(tolerance["rel"], 1e-4), "abs": 1e-5}
-        for new, old in zip(found[name], stored[case][name], strict=True):
+        for row, (new, old) in enumerate(zip(found[name], stored[case][name], strict=True)):
             is_text = np.array(old).dtype.kind == "U"
-            assert new == (old if is_text else pytest.approx(old, nan_ok=True, **tolerance)), name
+            expected = old if is_text else pytest.approx(old, nan_ok=True, **tolerance)
+            if row not in too_faint and new != expected:
+                differing.append((name, row, new, old))
+    assert not differing, differing

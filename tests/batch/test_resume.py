@@ -75,6 +75,7 @@ def test_kills_at_random_moments_lose_nothing(unbroken, tmp_path, capsys):
     assert_finishes_as(unbroken, path)
 
 
+@pytest.mark.long
 def test_a_full_disk_is_one_message_and_loses_nothing(unbroken, tmp_path):
     path = tmp_path / "r.hdf"
     full = start(path, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (10**5,) * 2))

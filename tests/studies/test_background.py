@@ -65,6 +65,7 @@ def real_run(folder, seconds):
     return Network.from_ini(folder / "search.ini"), *slides
 
 
+@pytest.mark.long
 def test_gaussian_noise_has_the_rate_of_real_time_slides(tmp_path):
     """So short a run has a few hundred triggers, so the slides' own rate is uncertain by 15%."""
     network, stats, rates = real_run(tmp_path, 1400)

@@ -68,6 +68,7 @@ def audited(run, folder, *more):
     return read_results(folder / "a.hdf")
 
 
+@pytest.mark.long
 def test_the_sample_rate_and_the_taper_are_the_searchs(run, tmp_path, capsys):
     table = audited(run, tmp_path)
     assert set(table["status"]) == {"found"}

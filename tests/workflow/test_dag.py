@@ -71,6 +71,7 @@ def status(*args):
         return stop.code
 
 
+@pytest.mark.long
 def test_the_jobs_give_the_table_of_one_run_and_only_the_merge_gates(capsys):
     # Another choice of BLAS kernels would change the last digit.
     blas = [f"--env={name}" for name in os.environ if name.startswith("OPENBLAS_")]
