@@ -104,6 +104,8 @@ OF_A_FIT = "mismatch", "delta_chisq_r", "optimal_snr", "maximized", "error"
 LOOSE = dict.fromkeys(["chisq_waveform", "chisq_bank"], 2e-2) | dict.fromkeys(
     ["measured_snr", "measured_chisq_r", "chisq_probability", "sigmasq_ratio"], 1e-3
 )
+#: The noise in an SNR series is now summed to 3e-4 of its amplitude.
+LOOSE["stat_std"] = 1e-3
 
 
 @pytest.fixture(scope="module")
