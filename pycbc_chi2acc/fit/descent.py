@@ -54,6 +54,9 @@ _ASSUMED_CHANGE = 1e-5
 #: share of that cost. Its finite differences then take these multiples of their steps in turn.
 _STALLED_DAMPING, _STALLED_COST = 10, 0.99
 _STRETCHES = 1, 4, 0.1
+#: A model in time jumps by about 1e-5 of its norm, which over a short step hides the slope of a
+#: flat valley. A central difference may change the residual by this much, within the longest step.
+_CENTRAL_CHANGE, _LONGEST_CENTRAL = 0.01, 0.01
 
 
 class Ball(NamedTuple):
@@ -92,6 +95,8 @@ class Problem:
     balls: Sequence[Ball] = ()
     #: Whether the residual has ripples and small jumps, which only a longer step sees past.
     is_noisy: bool = False
+    #: Whether its slopes need long steps, whose curvature only a central difference cancels.
+    needs_central_differences: bool = False
 
     def cost(self, vector: np.ndarray) -> float:
         """Return the cost at the nearest vector within bounds."""
@@ -102,10 +107,19 @@ class Problem:
         steps = steps.copy()
         for ball in self.balls:
             steps[ball.indices] *= np.where(vector[ball.indices] > ball.centre, -1, 1)
-        moved = [self.project(vector + step, here.delay).residual for step in np.diag(steps)]
-        changes = np.array(moved) - here.residual
+        changes = np.array([self._change(vector, here, step) for step in np.diag(steps)])
         changes[np.linalg.norm(changes, axis=1) > _JUMP] = 0
         return changes / steps[:, None]
+
+    def _change(self, vector: np.ndarray, here: Projection, step: np.ndarray) -> np.ndarray:
+        """Return what one step adds to the residual."""
+        forward = self.project(vector + step, here.delay).residual - here.residual
+        if not self.needs_central_differences:
+            return forward
+        if any(ball.distance(vector - step) > ball.radius for ball in self.balls):
+            return forward
+        backward = here.residual - self.project(vector - step, here.delay).residual
+        return forward if np.linalg.norm(backward) > _JUMP else (forward + backward) / 2
 
 
 class Descent:
@@ -135,7 +149,9 @@ class Descent:
         """Return whether the last steps gained less than that share of the cost."""
         if len(self.vector) == 0 or self.cost < PERFECT:
             return True
-        if self.gains and self.gains[-1] == 0 and not self._problem.is_noisy:
+        # The first central differences are short, since no slope is known yet to size them.
+        first_trusted = 2 if self._problem.needs_central_differences else 1
+        if len(self.gains) >= first_trusted and self.gains[-1] == 0 and not self._problem.is_noisy:
             return True
         # After a stall, each stretch of the finite differences must have had its turn.
         count = len(_STRETCHES) if self._num_stalls else 2
@@ -214,11 +230,12 @@ class Descent:
     def _difference_steps(self) -> np.ndarray:
         """Return the steps of the finite differences, which in noise follow the last slopes."""
         shortest = self._problem.steps
+        slopes = np.maximum(np.linalg.norm(self._jacobian, axis=1), 1e-9)
+        if self._problem.needs_central_differences and self.gains:
+            return np.clip(_CENTRAL_CHANGE / slopes, shortest, _LONGEST_CENTRAL)
         if not self._problem.is_noisy:
             return shortest
-        if self.gains:
-            slopes = np.maximum(np.linalg.norm(self._jacobian, axis=1), 1e-9)
-        else:
+        if not self.gains:
             slopes = _ASSUMED_CHANGE / shortest
         steps = np.clip(_NOISY_CHANGE * self.cost**0.5 / slopes, shortest, _LONGEST_DIFFERENCE)
         return steps * _STRETCHES[self._num_stalls % len(_STRETCHES)]

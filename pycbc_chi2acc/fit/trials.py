@@ -235,7 +235,8 @@ class Trials:
 
     def problem(self, space: Coordinates, signal: blocks.Blocks) -> Problem:
         """Return the mismatch with `signal` as a problem of least squares."""
-        step = _STEP_IN_TIME if self.template.model.domain == "time" else _STEP
+        is_in_time = self.template.model.domain == "time"
+        step = _STEP_IN_TIME if is_in_time else _STEP
         # The longer the inspiral, the faster its phase changes with the chirp mass.
         steep_step = step / (1 + self._inspiral_seconds / self._merger_seconds)
         return Problem(
@@ -243,4 +244,5 @@ class Trials:
             np.array([steep_step if name in STEEP else step for name in space.names]),
             space.balls,
             is_noisy=not self.is_one_chirp,  # the closed forms of precession lose many digits
+            needs_central_differences=is_in_time and self.is_one_chirp,
         )

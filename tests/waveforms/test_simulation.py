@@ -228,5 +228,5 @@ def test_lisas_band_is_the_same_problem_at_another_scale(signal, template):
 
     ground, space = fitted(1), fitted(2**16)
     assert space.converged
-    assert space.mismatch == pytest.approx(ground.mismatch, rel=0.02)
-    assert space.delta_chisq_r == pytest.approx(ground.delta_chisq_r, rel=0.03)
+    assert space.mismatch == pytest.approx(ground.mismatch, rel=1e-3)
+    assert space.delta_chisq_r == pytest.approx(ground.delta_chisq_r, rel=0.01)
