@@ -181,13 +181,21 @@ class Comparison:
     def ratio_errors(
         self, sample: Sample, groups: np.ndarray, fixed: tuple[str, ...] = ()
     ) -> np.ndarray:
-        """Return the error of each candidate's ratio, for each column of `groups` of signals."""
+        """Return the error of each of the `_ratios`."""
         random = np.random.default_rng(int(self.settings["seed"]))
-        volumes = np.array(
-            [self.found_in(sample.resampled(random, fixed)) @ groups for _ in range(_TRIALS)]
-        )
-        ratios = np.ma.masked_invalid(volumes / volumes[:, :1])
-        return ratios.std(axis=0, ddof=1).filled(np.nan)
+        trials = [
+            _ratios(self.found_in(sample.resampled(random, fixed)), groups) for _ in range(_TRIALS)
+        ]
+        return np.ma.masked_invalid(trials).std(axis=0, ddof=1).filled(np.nan)
+
+
+def _ratios(found: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Return each candidate's volume over the baseline's, with a column for each group of signals.
+
+    A matrix product could round equal rows differently, and so give them a ratio other than 1.
+    """
+    volumes = np.transpose([found[:, is_member].sum(axis=1) for is_member in groups])
+    return volumes / volumes[0]
 
 
 def finished(rows: Table) -> Table:
@@ -226,13 +234,13 @@ def _volumes(comparison: Comparison, groups: Mapping[str, np.ndarray]) -> dict[s
     drawn = generated * found.shape[1] / len(comparison.rows)
     volumes, errors = np.transpose([drawn_sum(each, drawn) for each in found]) / _unit(comparison)
 
-    members = np.column_stack([np.ones(found.shape[1]), *groups.values()])
-    ratios = (found @ members) / (found[0] @ members)
+    members = np.array([np.ones(found.shape[1], bool), *groups.values()])
+    ratios = _ratios(found, members)
     ratio_errors = comparison.ratio_errors(comparison.whole, members)
     of_glitches = np.zeros(len(found))
     if comparison.has_glitches:
         of_glitches = comparison.ratio_errors(
-            comparison.whole, members[:, :1], ("signals", "batches")
+            comparison.whole, members[:1], ("signals", "batches")
         )[:, 0]
 
     thresholds, notes = [], []
@@ -274,7 +282,7 @@ def _choice(comparison: Comparison) -> dict[str, np.ndarray]:
     choosing, held_out = comparison.whole.half(0), comparison.whole.half(1)
     best = comparison.found_in(choosing).sum(axis=1).argmax()
     volumes = comparison.found_in(held_out).sum(axis=1)
-    everything = np.ones((len(held_out.signals), 1))
+    everything = np.ones((1, len(held_out.signals)), bool)
     return {
         "is_chosen": np.arange(len(volumes)) == best,
         "held_out_ratio": volumes / volumes[0],
