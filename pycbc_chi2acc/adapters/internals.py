@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from functools import cache
 from importlib import metadata
 from typing import Any
 
@@ -30,9 +31,12 @@ def detector_model(name: str) -> Detector:
     return detector
 
 
+_version = cache(metadata.version)
+
+
 def library_versions() -> dict[str, str]:
     """Return the versions that a result records. conda-forge's LAL has no package metadata."""
-    found = {name: metadata.version(name) for name in ("pycbc", "gwpy", "numpy", "scipy")}
+    found = {name: _version(name) for name in ("pycbc", "gwpy", "numpy", "scipy")}
     try:
         return found | {"lalsuite": metadata.version("lalsuite")}
     except metadata.PackageNotFoundError:

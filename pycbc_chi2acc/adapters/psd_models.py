@@ -2,6 +2,7 @@
 
 import math
 import re
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -67,6 +68,7 @@ def model_on(name: str, grid: Grid) -> NoiseCurve:
     return NoiseCurve(frequencies, values, name)
 
 
+@cache
 def model_curve(name: str) -> NoiseCurve:
     """Tabulate a model over its extent, within 1 to 8192 Hz."""
     low, high = np.clip(model_extent(name), 1, 8192)

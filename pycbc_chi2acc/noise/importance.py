@@ -14,6 +14,7 @@ the templates and the clustering of their triggers are then exact.
 from functools import cache
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 from scipy.special import i0e, logsumexp
 
 from ..pipeline.filters import NodeData, NodeTemplates, SnrSeries
@@ -28,6 +29,8 @@ _AMPLITUDE_SCALE, _AMPLITUDE_RANGE = 2.5, 11.0
 _NUM_AMPLITUDES = 111
 #: g is tabulated in |z|², at a step that makes it good to 0.5%.
 _POWER_STEP = 0.02
+#: A spline through this step in |z| gives ln g to 1e-6.
+_SNR_STEP = 0.02
 #: No draw of noise adds more than this to an amplitude.
 _MOST_NOISE = 7.0
 
@@ -42,9 +45,12 @@ class Amplitudes:
         self._chances = density / density.sum()
 
         powers = np.arange(_POWER_STEP / 2, (self._values[-1] + _MOST_NOISE) ** 2, _POWER_STEP)
-        products = np.outer(np.sqrt(powers), self._values)
+        # ln g is smooth in |z|, so a coarse grid of that gives the whole table.
+        snrs = np.arange(0, np.sqrt(powers[-1]) + 2 * _SNR_STEP, _SNR_STEP)
+        products = np.outer(snrs, self._values)
         log_ratios = np.log(i0e(products)) + products - self._values**2 / 2
-        self._table = np.exp(logsumexp(log_ratios, axis=1, b=self._chances))
+        log_g = CubicSpline(snrs, logsumexp(log_ratios, axis=1, b=self._chances))
+        self._table = np.exp(log_g(np.sqrt(powers)))
 
     def draw(self, random: np.random.Generator, count: int) -> np.ndarray:
         """Return complex amplitudes, whose sizes are stratified and in a random order."""

@@ -8,7 +8,7 @@ import numpy as np
 from ..base import limits
 from ..io import hdf
 from ..io.files import is_path, reading
-from ..io.psd import read_curve
+from ..io.psd import is_model, read_curve
 from ..search.detector import Detector
 from ..search.search import Search, detector_of, identity_of
 
@@ -25,7 +25,7 @@ class Drift:
         self._search = search
         self._ifo = ifo
         curve = search.psd
-        if is_path(curve):
+        if is_path(curve) and not is_model(curve):
             curve = read_curve(curve, ifo_if_several=search.ifo or ifo)
         self._path = getattr(curve, "mean_of", None)
         #: A row with the start and the end of each PSD's segment; none if there is one PSD.
