@@ -1,14 +1,12 @@
-"""Sensitive volumes against sums by hand and closed forms, and the comparison of searches."""
-
-import gzip
-from pathlib import Path
+"""Sensitive volumes against sums by hand and closed forms."""
 
 import h5py
 import numpy as np
 import pytest
 from astropy.cosmology import Planck15
 from pycbc.sensitivity import volume_montecarlo
-from pycbc.waveform import get_fd_waveform
+from released import stored_result
+from scipy import stats
 from scipy.integrate import quad
 
 from pycbc_chi2acc import (
@@ -21,9 +19,7 @@ from pycbc_chi2acc import (
     read_results,
     sensitive_volume,
     summarize,
-    tune,
 )
-from pycbc_chi2acc.cli.main import main
 
 pytestmark = pytest.mark.filterwarnings("ignore:(few signals|signals are still found)")
 
@@ -32,7 +28,6 @@ SEARCH = Search(PSD, segment_length=4, sample_rate=1024, chisq_bins=8, approxima
 NETWORK = Network({"H1": SEARCH, "L1": SEARCH})
 BANK = {"mass1": [35, 45, 60], "mass2": [25, 30, 40]}
 COUNT, GENERATED, FARTHEST, SECONDS = 60, 80, 0.5, 1e7
-BLIPS = {"f0": np.linspace(40, 120, 12), "gbw": 3, "snr": np.linspace(25, 10, 12), "phase": 1}
 
 
 def element(redshifts):
@@ -60,6 +55,12 @@ def lvk_set(path, generated, farthest):
     return path
 
 
+def rising(columns):
+    """A population whose density grows from 0 at 30 M☉ to its end at 40."""
+    masses = columns["mass1_source"]
+    return np.where((masses > 30) & (masses < 40), (masses - 30) / 50, 0)
+
+
 @pytest.fixture(scope="module")
 def table(tmp_path_factory):
     points = lvk_set(tmp_path_factory.mktemp("lvk") / "set.hdf", GENERATED, FARTHEST)
@@ -74,9 +75,11 @@ def test_an_lvk_set_has_the_sum_written_out_by_hand(table):
     assert row["vt"] == pytest.approx(row["volume"] * SECONDS / 31557600, rel=1e-3)
     assert f"{row['volume']:.2f} ± " in str(summarize(table))
 
-    def rising(columns):
-        masses = columns["mass1_source"]
-        return np.where((masses > 30) & (masses < 40), (masses - 30) / 50, 0)
+    # The signals that were never stored count as missed.
+    error = stats.sem(np.append(found, np.zeros(GENERATED - COUNT)))
+    assert row["volume_error"] == pytest.approx(error, rel=1e-3)
+    assert row["vt_error"] == pytest.approx(error * SECONDS / 31557600, rel=1e-3)
+    assert row["effective_samples"] == pytest.approx(found.sum() ** 2 / (found @ found), rel=1e-3)
 
     [other] = sensitive_volume(table, population=rising)
     assert other["volume"] == pytest.approx(found @ rising(table) / 0.1 / GENERATED, rel=1e-3)
@@ -92,6 +95,8 @@ def test_a_population_that_is_found_whole_has_the_closed_form(tmp_path):
     bins = sensitive_volume(table, mass_bins=[30, 33, 40])
     np.testing.assert_allclose(bins["population_share"], [0.3, 0.7], atol=0.02)
     assert bins["population_share"] @ bins["volume"] == pytest.approx(row["volume"])
+    bins = sensitive_volume(table, mass_bins=[30, 35, 40], population=rising)
+    np.testing.assert_allclose(bins["population_share"], [0.25, 0.75], atol=0.02)
 
 
 def test_the_threshold_can_be_moved_afterwards(table, tmp_path):
@@ -145,77 +150,10 @@ def test_a_euclidean_volume_is_pycbcs():
 
 
 def test_a_forecast_of_an_earlier_release_has_its_own_threshold_alone(tmp_path):
-    packed = Path(__file__).parents[1] / "stored/second-release/forecast.hdf.gz"
-    (path := tmp_path / "forecast.hdf").write_bytes(gzip.decompress(packed.read_bytes()))
-    stored = read_results(path)
+    stored = read_results(stored_result("second-release/forecast", tmp_path))
     stored.meta["settings"]["weighting"] = "Mpc³ within the signals' distances"  # it has too few
     [row] = sensitive_volume(stored)
     by_hand = stored["volume_weight"] @ stored["found_probability"]
     assert row["volume"] == pytest.approx(by_hand / 1e9, rel=1e-6, abs=0)
     with pytest.raises(InputError, match="earlier release"):
         sensitive_volume(stored, threshold=row["threshold"] + 1)
-
-
-def test_each_candidate_is_the_forecast_at_its_own_background():
-    points = {"mass1": (35, 60), "mass2": 30, "distance": (100, 7000)}
-    options = {"glitches": {"H1": BLIPS, "L1": BLIPS}, "glitch_rate": 20, "effort": 0.1}
-    options |= {"num_points": 60, "noise_draws": 20, "ifar_threshold": 100}
-    alone = forecast(D, BANK, points, NETWORK, **options)
-    table = tune(D, BANK, points, NETWORK, {"chisq_bins": [0, 8]}, **options)
-    assert table["threshold"][1] == pytest.approx(alone.meta["settings"]["threshold"], rel=0.02)
-    [same] = sensitive_volume(alone, threshold=table["threshold"][1])
-    assert table["volume"][1] == pytest.approx(same["volume"], rel=0.02)
-    assert table["threshold"][0] > 2 * table["threshold"][1]
-    assert table["volume_ratio"][1] == pytest.approx(table["volume"][1] / table["volume"][0])
-    assert table["volume_ratio"][1] > 3
-    assert "an upper limit" in table["notes"][0]
-
-
-def test_two_functions_of_one_name_are_two_candidates():
-    def scaled(factor):
-        def model(**keywords):
-            return [factor * h for h in get_fd_waveform(**keywords | {"approximant": D})]
-
-        return model
-
-    points = {"mass1": 45, "mass2": 30, "distance": (100, 5000)}
-    options = {"num_points": 12, "noise_draws": 5, "effort": 0.04}
-    table = tune(None, BANK, points, NETWORK, {"signal": [scaled(1), scaled(0.4)]}, **options)
-    assert table["volume_ratio"][1] < 0.5
-
-
-def test_a_comparison_runs_in_shards_and_its_errors_are_paired(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    np.savetxt("bank.txt", np.transpose(list(BANK.values())), header="mass1 mass2")
-    words = f"""tune --signal-approximant {D} --template-approximant {D} --bank-file bank.txt
-    --params mass1:45 mass2:30 distance:100:9000 --num-points 40 --noise-draws 20 --effort 0.1
-    --ifos H1 L1 --psd-model {PSD} --segment-length 4 --sample-rate 1024
-    --vary chisq-bins 8 9 --vary newsnr-index 6 5 --output-file""".split()
-    for shard in 0, 1:
-        assert main([*words, f"{shard}.hdf", "--shard", f"{shard}/2"]) == 0
-    assert main("merge 0.hdf 1.hdf --output-file merged.hdf".split()) == 0
-    said = capsys.readouterr().out
-    assert "keep the baseline" in said
-    assert "there were no glitches" in said
-    table = read_results("merged.hdf")
-    assert list(table["chisq_bins"]) == [8, 8, 9, 9]
-    assert (table["volume_ratio_error"] < table["volume_error"] / table["volume"] / 5).all()
-    assert main("report merged.hdf --output-file page.html".split()) == 0
-
-
-@pytest.mark.parametrize(
-    ("vary", "message"),
-    [
-        ({"chisq_bin": [4, 8]}, "chisq_bins"),
-        ({"seed": [1, 2]}, "keyword to vary"),
-        ({"chisq_bins": [8, 1]}, "the candidate chisq_bins 1"),
-        ({"sngl_ranking": ["newsnr", "newsnr_sgveto"]}, "sine-Gaussian"),
-        ({"template": [D, "IMRPhenomQ"]}, "IMRPhenomQ"),
-        ({"chisq_bins": 4}, "give a list"),
-    ],
-)
-def test_what_cannot_be_compared_is_refused_before_any_work(vary, message, tmp_path):
-    points = {"mass1": 45, "mass2": 30, "distance": (100, 9000)}
-    with pytest.raises(InputError, match=message):
-        tune(D, BANK, points, NETWORK, vary, num_points=5, output_file=tmp_path / "t.hdf")
-    assert not list(tmp_path.iterdir())

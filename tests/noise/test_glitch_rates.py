@@ -1,0 +1,196 @@
+"""The rates that glitches add against closed forms, and which of them count."""
+
+import h5py
+import numpy as np
+import pytest
+from closed_forms import (
+    HOUR,
+    PSD,
+    RATE,
+    SEARCH,
+    TEMPLATE,
+    YEAR,
+    by_snr,
+    rice,
+    sampled_span,
+    template_and_psd,
+    triggers,
+    window,
+)
+from pycbc.filter import matched_filter, sigma
+from pycbc.noise import frequency_noise_from_psd
+from pycbc.psd import from_string
+from pycbc.types import FrequencySeries
+from scipy.integrate import quad
+
+from pycbc_chi2acc import Network, Notice, background
+from pycbc_chi2acc.noise.two_glitches import GLITCH_TRIGGER, pair_events
+from pycbc_chi2acc.pipeline.pipeline import pipeline_of
+
+START, DURATION, LIVE_TIME = 1_000_000_000, 128, 112
+#: The seconds after the start, and the SNR, of each glitch in the strain.
+PLANTED = {30.3: 40, 60.7: 1000, 95.1: 55}
+QUICK = {"effort": 0.04}
+
+
+def blips(*snrs):
+    return {"f0": 70, "gbw": 4, "snr": snrs, "phase": 1}
+
+
+def listed(table, ifo, name):
+    """Return a value of each glitch's trigger, in the order of their rows or times."""
+    own = table.meta["recipes"]["glitches"][ifo]
+    return np.array(own[name])[np.argsort(own["label"])]
+
+
+def rate_at(table, name, stat):
+    return np.interp(stat, table["stat"], table[name])
+
+
+@pytest.mark.parametrize("count", [3, 40], ids=["every row", "some rows"])
+def test_a_tables_glitches_have_the_rate_given(count):
+    table = background(
+        TEMPLATE, by_snr("H1"), glitches={"H1": blips(*[40] * count)}, glitch_rate=7, **QUICK
+    )
+    used = len(listed(table, "H1", "snr"))
+    assert used == min(count, 10)
+    rate = 7 * YEAR / HOUR
+    assert rate_at(table, "one_glitch_rate", 10) == pytest.approx(rate)
+    assert rate_at(table, "one_glitch_rate_error", 10) == pytest.approx(rate / used**0.5)
+    assert rate_at(table, "effective_glitches", 10) == pytest.approx(used)
+
+
+def test_a_glitch_meets_the_other_detectors_noise_at_rices_rate():
+    glitches = {"H1": blips(*[30] * 60)}
+    table = background(TEMPLATE, by_snr("H1", "L1"), glitches=glitches, glitch_rate=5, effort=0.25)
+    snrs = listed(table, "H1", "snr")
+    # Up to the quietest glitch's own SNR, any trigger of the other detector makes an event.
+    for stat in snrs.min(), np.median(snrs) + 1:
+        needed = np.sqrt(np.maximum(stat**2 - snrs**2, 4**2))
+        expected = 5 * YEAR / HOUR * sampled_span("H1", "L1") * triggers(needed).mean()
+        assert rate_at(table, "one_glitch_rate", stat) == pytest.approx(expected, rel=0.15)
+
+
+def test_two_glitches_meet_at_the_product_of_their_rates_and_the_window():
+    glitches, rates = {"H1": blips(30, 60), "L1": blips(45)}, {"H1": 6, "L1": 10}
+    network = by_snr("H1", "L1", trigger_cuts=["snr:8:lower"])  # which Gaussian noise fails
+    table = background(TEMPLATE, network, glitches=glitches, glitch_rate=rates, **QUICK)
+    quieter, louder = np.hypot(listed(table, "H1", "snr"), listed(table, "L1", "snr"))
+    both = (6 / HOUR) * (10 / HOUR) * 2 * window("H1", "L1") * YEAR
+    found = rate_at(table, "two_glitches_rate", [quieter - 0.01, quieter + 0.01, louder - 0.01])
+    np.testing.assert_allclose(found, [both, both / 2, both / 2], rtol=1e-5)
+    assert table["stat"][-1] == pytest.approx(louder, rel=1e-6)
+
+
+def test_a_sample_of_many_pairs_of_glitches_stands_for_all():
+    count, sides = 400, []
+    for detector in 0, 1:
+        own = np.zeros(count, GLITCH_TRIGGER)
+        own["glitch"] = detector * count + np.arange(count)
+        own["snr"], own["rate"], own["chisq_dof"] = np.linspace(6, 20, count), 3, 8
+        sides.append(own)
+    [job] = pipeline_of(by_snr("H1", "L1"), TEMPLATE, None).jobs
+    events = pair_events(job, *sides, np.random.default_rng(0))
+    assert len(events) < count**2
+    stats = np.hypot.outer(sides[0]["snr"], sides[1]["snr"])
+    for stat in 10, 20, 27:
+        expected = np.sum(stats > stat) * 3 * 3 * 2 * window("H1", "L1") / YEAR
+        assert events["rate"][events["stat"] > stat].sum() == pytest.approx(expected, rel=0.04)
+
+
+@pytest.fixture(scope="module")
+def strain():
+    psd = from_string(PSD, DURATION * RATE // 2 + 1, 1 / DURATION, 10)
+    spectrum = frequency_noise_from_psd(psd, seed=0)
+    frequencies = np.fmax(psd.sample_frequencies.numpy(), 1)
+    for time, snr in PLANTED.items():
+        shape = np.exp(-4 * np.log(frequencies / 70) ** 2 - 2j * np.pi * frequencies * time)
+        glitch = FrequencySeries(shape, psd.delta_f)
+        spectrum += glitch * (snr / sigma(glitch, psd, 20, 1000))
+    series = spectrum.to_timeseries()
+    series.start_time = START
+    return series
+
+
+def in_strain(strain, network=None, **options):
+    """Return the seconds at which glitches count, and their rate a second."""
+    network = network or by_snr("H1")
+    table = background(TEMPLATE, network, glitches={"H1": strain}, **options, **QUICK)
+    return listed(table, "H1", "label") - START, rate_at(table, "one_glitch_rate", 10) / YEAR
+
+
+def test_the_glitches_of_strain_have_their_count_over_its_live_time(strain):
+    times, rate = in_strain(strain)
+    np.testing.assert_allclose(times, list(PLANTED), atol=0.01)
+    assert rate == pytest.approx(3 / LIVE_TIME)
+
+
+def test_a_glitchs_trigger_is_that_of_pycbcs_filter(strain):
+    table = background(TEMPLATE, by_snr("H1"), glitches={"H1": strain}, **QUICK)
+    template, psd = template_and_psd(DURATION)
+    snr = abs(matched_filter(template, strain, psd, 20))
+    expected = [snr.time_slice(START + time - 1, START + time + 2).max() for time in PLANTED]
+    np.testing.assert_allclose(listed(table, "H1", "snr"), expected, rtol=0.01)
+
+
+@pytest.mark.parametrize("lag", [0, 5, -1], ids=["its merger", "its inspiral", "its ringdown"])
+def test_a_known_signal_is_no_glitch(strain, lag):
+    times, rate = in_strain(strain, signal_times=[START + 30.3 + lag])
+    np.testing.assert_allclose(times, [60.7, 95.1], atol=0.01)
+    assert rate == pytest.approx(2 / LIVE_TIME)
+
+
+def test_a_glitch_well_after_a_signal_still_counts(strain):
+    times, _ = in_strain(strain, signal_times=[START + 30.3 - 5])
+    assert len(times) == 3
+
+
+def test_only_the_glitch_times_given_count(strain):
+    with pytest.warns(Notice, match="1 glitch times of H1 are outside"):
+        times, rate = in_strain(strain, glitch_times={"H1": START + np.array([95.1, 500])})
+    np.testing.assert_allclose(times, [95.1], atol=0.01)
+    assert rate == pytest.approx(1 / LIVE_TIME)
+
+
+def test_autogating_takes_out_only_the_glitch_above_its_threshold(strain):
+    times, rate = in_strain(strain, by_snr("H1", autogating_threshold=50))
+    np.testing.assert_allclose(times, [30.3, 95.1], atol=0.01)
+    assert rate == pytest.approx(2 / LIVE_TIME)
+
+
+def test_a_gating_file_takes_out_its_times(strain, tmp_path):
+    (path := tmp_path / "gates.txt").write_text(f"{START + 95.1} 0.5 0.5\n")
+    times, rate = in_strain(strain, by_snr("H1", gating_file=path))
+    np.testing.assert_allclose(times, [30.3, 60.7], atol=0.01)
+    assert rate == pytest.approx(2 / LIVE_TIME)
+
+
+def fits_in(folder, **options):
+    """Return the one template's fit, with its counts as rates a second."""
+    network = Network({"H1": SEARCH}, sngl_ranking="snr")
+    table = background(TEMPLATE, network, statistic_dir=folder, **options, **QUICK)
+    with h5py.File(folder / "H1-FIT_COEFFS.hdf") as file:
+        fits = {name: file[name][0] for name in ("fit_coeff", "median_sigma")}
+        for name in "count_in_template", "count_above_thresh":
+            fits[name] = file[name][0] / file.attrs["analysis_time"]
+    return fits, table
+
+
+def test_the_fits_of_gaussian_noise_follow_from_rices_rate(tmp_path):
+    fits, _ = fits_in(tmp_path)
+    template, psd = template_and_psd()
+    expected = {
+        "count_in_template": rice(4),
+        "count_above_thresh": rice(6),
+        "fit_coeff": rice(6) / quad(rice, 6, 12)[0],
+        "median_sigma": sigma(template, psd, 20),
+    }
+    assert fits == pytest.approx(expected, rel=0.005)
+
+
+def test_the_fits_count_each_glitch_at_its_rate(tmp_path):
+    fits, table = fits_in(tmp_path, glitches={"H1": blips(20, 30, 50)}, glitch_rate=36)
+    excess = np.mean(listed(table, "H1", "snr") - 6)
+    assert fits["count_in_template"] == pytest.approx(rice(4) + 0.01, rel=0.005)
+    assert fits["count_above_thresh"] == pytest.approx(0.01, rel=0.005)
+    assert fits["fit_coeff"] == pytest.approx(1 / excess, rel=0.005)

@@ -1,0 +1,123 @@
+"""The comparison of searches, against planted winners and against single forecasts."""
+
+import numpy as np
+import pytest
+from pycbc.waveform import get_fd_waveform
+
+from pycbc_chi2acc import (
+    InputError,
+    Network,
+    Search,
+    forecast,
+    read_results,
+    sensitive_volume,
+    summarize,
+    tune,
+)
+from pycbc_chi2acc.cli.main import main
+
+pytestmark = pytest.mark.filterwarnings("ignore:(few signals|signals are still found)")
+
+PSD, D = "aLIGOZeroDetHighPower", "IMRPhenomD"
+SEARCH = Search(PSD, segment_length=4, sample_rate=1024, chisq_bins=8, approximant=D)
+NETWORK = Network({"H1": SEARCH, "L1": SEARCH})
+BANK = {"mass1": [35, 45, 60], "mass2": [25, 30, 40]}
+BLIPS = {"f0": np.linspace(40, 120, 12), "gbw": 3, "snr": np.linspace(25, 10, 12), "phase": 1}
+#: Two binaries, of which neither's template finds the other.
+HEAVY, LIGHT = {"mass1": 60, "mass2": 50}, {"mass1": 22, "mass2": 18}
+ALONE = Network({"H1": SEARCH})
+
+
+def planted(is_heavy):
+    """Compare the two templates on loud signals of equal weight, each heavy or light."""
+    points = {name: np.where(is_heavy, HEAVY[name], LIGHT[name]) for name in HEAVY}
+    points["snr"] = np.full(len(is_heavy), 12)
+    vary = {"bank": [LIGHT, HEAVY]}
+    return tune(D, LIGHT, points, ALONE, vary, noise_draws=0, effort=0.04)
+
+
+def test_a_planted_winner_is_chosen_and_recommended():
+    table = planted(np.arange(60) >= 20)
+    assert list(table["is_chosen"]) == [False, True]
+    assert table["volume_ratio"][0] == table["held_out_ratio"][0] == 1
+    assert [table["volume_ratio"][1], table["held_out_ratio"][1]] == pytest.approx([2, 2])
+    # The ratio of two counts, n and m, that share their sum has the error (n/m) √(1/n + 1/m).
+    assert table["volume_ratio_error"][1] == pytest.approx(2 * np.sqrt(1 / 40 + 1 / 20), rel=0.25)
+    assert table["volume_ratio_error"][0] == 0
+    assert "+100.0% ± " in str(summarize(table))
+
+
+def test_a_winner_of_one_half_is_judged_on_the_other():
+    """Three in four of the even signals are heavy, and one in four of the odd ones."""
+    table = planted(np.tile([True, False] * 3 + [False, True], 3))
+    assert list(table["is_chosen"]) == [False, True]
+    assert table["volume_ratio"][1] == pytest.approx(1)
+    assert table["held_out_ratio"][1] == pytest.approx(1 / 3)
+    assert "keep the baseline" in str(summarize(table))
+
+
+def test_signals_that_are_louder_by_a_factor_fill_its_cube():
+    def scaled(factor):
+        def model(**keywords):
+            return [factor * h for h in get_fd_waveform(**keywords | {"approximant": D})]
+
+        return model
+
+    angles = dict.fromkeys(("ra", "dec", "polarization", "inclination", "coa_phase"), 0.5)
+    points = HEAVY | angles | {"tc": 1e9, "distance": np.linspace(100, 12_000, 120)}
+    vary = {"signal": [scaled(1), scaled(0.7)]}  # which have one name, and are two candidates
+    table = tune(None, HEAVY, points, ALONE, vary, noise_draws=0, effort=0.04)
+    assert table["volume_ratio"][1] == pytest.approx(0.7**3, rel=0.05)
+    np.testing.assert_allclose(table["kept_by_match"], 1, atol=0.05)
+
+
+def test_each_candidate_is_the_forecast_at_its_own_background():
+    points = {"mass1": (35, 60), "mass2": 30, "distance": (100, 7000)}
+    options = {"glitches": {"H1": BLIPS, "L1": BLIPS}, "glitch_rate": 20, "effort": 0.1}
+    options |= {"num_points": 60, "noise_draws": 20, "ifar_threshold": 100}
+    alone = forecast(D, BANK, points, NETWORK, **options)
+    table = tune(D, BANK, points, NETWORK, {"chisq_bins": [0, 8]}, **options)
+    assert table["threshold"][1] == pytest.approx(alone.meta["settings"]["threshold"], rel=0.02)
+    [same] = sensitive_volume(alone, threshold=table["threshold"][1])
+    assert table["volume"][1] == pytest.approx(same["volume"], rel=0.02)
+    assert table["threshold"][0] > 2 * table["threshold"][1]
+    assert table["volume_ratio"][1] == pytest.approx(table["volume"][1] / table["volume"][0])
+    assert table["volume_ratio"][1] > 3
+    assert "an upper limit" in table["notes"][0]
+
+
+def test_a_comparison_runs_in_shards_and_its_errors_are_paired(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    np.savetxt("bank.txt", np.transpose(list(BANK.values())), header="mass1 mass2")
+    words = f"""tune --signal-approximant {D} --template-approximant {D} --bank-file bank.txt
+    --params mass1:45 mass2:30 distance:100:9000 --num-points 40 --noise-draws 20 --effort 0.1
+    --ifos H1 L1 --psd-model {PSD} --segment-length 4 --sample-rate 1024
+    --vary chisq-bins 8 9 --vary newsnr-index 6 5 --output-file""".split()
+    for shard in 0, 1:
+        assert main([*words, f"{shard}.hdf", "--shard", f"{shard}/2"]) == 0
+    assert main("merge 0.hdf 1.hdf --output-file merged.hdf".split()) == 0
+    said = capsys.readouterr().out
+    assert "keep the baseline" in said
+    assert "there were no glitches" in said
+    table = read_results("merged.hdf")
+    assert list(table["chisq_bins"]) == [8, 8, 9, 9]
+    assert (table["volume_ratio_error"] < table["volume_error"] / table["volume"] / 5).all()
+    assert main("report merged.hdf --output-file page.html".split()) == 0
+
+
+@pytest.mark.parametrize(
+    ("vary", "message"),
+    [
+        ({"chisq_bin": [4, 8]}, "chisq_bins"),
+        ({"seed": [1, 2]}, "keyword to vary"),
+        ({"chisq_bins": [8, 1]}, "the candidate chisq_bins 1"),
+        ({"sngl_ranking": ["newsnr", "newsnr_sgveto"]}, "sine-Gaussian"),
+        ({"template": [D, "IMRPhenomQ"]}, "IMRPhenomQ"),
+        ({"chisq_bins": 4}, "give a list"),
+    ],
+)
+def test_what_cannot_be_compared_is_refused_before_any_work(vary, message, tmp_path):
+    points = {"mass1": 45, "mass2": 30, "distance": (100, 9000)}
+    with pytest.raises(InputError, match=message):
+        tune(D, BANK, points, NETWORK, vary, num_points=5, output_file=tmp_path / "t.hdf")
+    assert not list(tmp_path.iterdir())
