@@ -7,6 +7,7 @@ run this file with ``PYCBC_CHI2ACC_STORE_NUMBERS=1`` and ``-k`` the case.
 import gzip
 import json
 import os
+import re
 import shutil
 from importlib.metadata import version
 from pathlib import Path
@@ -27,6 +28,9 @@ pytestmark = pytest.mark.skipif(
     reason="the numbers are those of PyCBC 2.11.0 with LALSuite 8.0.2",
 )
 STORE = Path(__file__).parent / "stored/numbers.json.gz"
+#: The searches' files that the audits were given. They are inputs, and are never made anew: which
+#: of two samples pycbc_inspiral takes can differ between processors.
+TRIGGERS = STORE.with_name("triggers.tar.xz")
 PSD = "--psd-model aLIGOZeroDetHighPower"
 ALIGNED = "mass1:30 mass2:8 spin1z:0.4 inclination:1"
 PRECESSING = ALIGNED + " spin1x:0.6 spin2y:0.2 polarization:0.3 coa_phase:1"
@@ -57,7 +61,18 @@ def drop_in(name, **approximants):
 
 POINTS, BANK = "--param-file points.csv", "--param-file points.csv --bank-file bank.hdf"
 ORIENTED = f"--params {ALIGNED} --num-phases 2 --num-polarizations 2"
-WORKFLOW = "--config-files search.ini --bank-file bank.hdf --injection-file injections.hdf"
+SEARCH = "--config-files search.ini --bank-file bank.hdf"
+WORKFLOW = f"{SEARCH} --injection-file injections.hdf"
+SIGNALS = (
+    "--signal-approximant IMRPhenomXAS --params mass1:40:70 mass2:12:25 distance:100:5000 "
+    "--num-points 16 --noise-draws 20"
+)
+GLITCHES = "--glitches blips.csv --glitch-rate 30 --effort 0.04"
+EVENT = (
+    "event --strain-file H1:H1-strain.hdf L1:L1-strain.hdf --time 1000000016 --chisq-bins 16 "
+    "--template-approximant IMRPhenomD"
+)
+RANGES = "mtotal:50:100 q:1:4 inclination:1"
 CASES = {
     "pair-aligned": pair("IMRPhenomXAS", "IMRPhenomD", ALIGNED),
     "pair-precessing": pair("IMRPhenomXPHM", "IMRPhenomPv2", PRECESSING),
@@ -94,18 +109,32 @@ CASES = {
     f"IMRPhenomD {PSD} --ifos H1 L1 --segment-length 32 --stat-threshold 20",
     "workflow-forecast": f"forecast {WORKFLOW} --stat-threshold 9",
     "workflow-audit": f"audit {WORKFLOW} --trigger-file H1-merged.hdf L1-merged.hdf "
-    "--found-file found.hdf --forecast-file forecast.hdf",
+    "--found-file found.hdf --forecast-file workflow-forecast.result.hdf",
+    "workflow-background": f"background {SEARCH} {GLITCHES}",
+    "workflow-rate-forecast": f"forecast {SEARCH} {SIGNALS} --ifar-threshold 0.01 "
+    "--background-file workflow-background.result.hdf",
+    "workflow-volume": "volume workflow-rate-forecast.result.hdf --ifar-threshold 0.001 0.1",
+    "workflow-tune": f"tune {SEARCH} {SIGNALS} {GLITCHES} --vary chisq-bins 16 4 "
+    "--ifar-threshold 0.01",
+    "workflow-event": f"{EVENT} --params mass1:36 mass2:29 --maximize time-phase "
+    "--alternative-approximant IMRPhenomXAS",
+    "workflow-event-fit": f"{EVENT} --params mass1:33 mass2:30",
+    "worst": models("worst", "IMRPhenomXHM", "IMRPhenomD", f"--params {RANGES} --effort 0.06"),
 }
-#: Columns whose released values were wrong: the first step of the ladder depended on the bank.
+#: These were stored before the forecast took two short cuts, and so are run without them. It now
+#: filters no signal below half the SNR threshold, and sums the noise to 3e-4 of its amplitude.
+#: "workflow-rate-forecast" holds it with both.
+BEFORE_THE_SHORT_CUTS = "forecast", "workflow-forecast"
+#: Their values here were wrong: the first step of the ladder depended on the bank.
 CORRECTED = {"distance_probability", "lost_to", "reason"}
+#: A background's rows lie wherever its rate has fallen by 5%, so it is held at these statistics.
+STATS = [6, 6.5, 7, 7.5, 8, 9]
 #: What a fit reproduces, to 2%. Its parameters lie in a flat valley.
-OF_A_FIT = "mismatch", "delta_chisq_r", "optimal_snr", "maximized", "error"
+OF_A_FIT = "mismatch", "delta_chisq_r", "optimal_snr", "maximized", "error", "chisq_r", "dof"
 #: What rests on a fit, or on the single-precision transforms of the search.
 LOOSE = dict.fromkeys(["chisq_waveform", "chisq_bank"], 2e-2) | dict.fromkeys(
     ["measured_snr", "measured_chisq_r", "chisq_probability", "sigmasq_ratio"], 1e-3
 )
-#: The noise in an SNR series is now summed to 3e-4 of its amplitude.
-LOOSE["stat_std"] = 1e-3
 
 
 @pytest.fixture(scope="module")
@@ -138,35 +167,71 @@ def folder(tmp_path_factory):
         approximant="IMRPhenomT", mass1=20.2, mass2=15, distance=500, delta_t=1 / 2048, f_lower=16
     )
     np.savetxt(folder / "strain.txt", np.transpose([plus.sample_times, plus, cross]))
+    shutil.unpack_archive(TRIGGERS, folder)
     return folder
 
 
-def run_search(program):
-    flags = f"""--output triggers.hdf --bank-file bank.hdf --injection-file injections.hdf {PSD}
-    --fake-strain zeroNoise --fake-strain-seed 0 --fake-strain-sample-rate 2048 --pad-data 8
-    --channel-name H1:FAKE --gps-start-time 1000000000 --gps-end-time 1000000128 --order -1
-    --sample-rate 2048 --strain-high-pass 15 --low-frequency-cutoff 20 --psd-inverse-length 4
-    --enable-bank-start-frequency --segment-length 64 --segment-start-pad 32 --segment-end-pad 8
-    --approximant {RULE} --injection-filter-rejector-chirp-time-window 50 --snr-threshold 6
-    --cluster-window 1 --cluster-function symmetric --chisq-bins 16"""
-    program("pycbc_inspiral", *flags.split())
+@pytest.fixture(scope="module")
+def search(small_search, tmp_path_factory):
+    folder = shutil.copytree(small_search, tmp_path_factory.mktemp("workflow") / "search")
+    shutil.unpack_archive(TRIGGERS, folder)
+    return folder
 
 
-def outputs(command, capsys):
+def result_of(case):
+    """Return a study's result. It is made once, after any that its command reads."""
+    if not Path(f"{case}.result.hdf").exists():
+        for other in re.findall(r"(\S+)\.result\.hdf", CASES[case]):
+            result_of(other)
+        with pytest.MonkeyPatch.context() as patch:
+            if case in BEFORE_THE_SHORT_CUTS:
+                patch.setattr("pycbc_chi2acc.studies.forecast.injecting._FAINTEST_SHARE", 0)
+                patch.setattr("pycbc_chi2acc.pipeline.filters._NEGLECTED_VARIANCE", 1e-9)
+            assert main([*CASES[case].split(), "--output-file", f"{case}.result.hdf"]) == 0
+    return read_results(f"{case}.result.hdf", bins=True)
+
+
+def as_lists(table):
+    if table.meta["kind"] == "background":
+        names = [name for name in table.colnames if name.endswith(("rate", "error", "glitches"))]
+        curves = {name: table[name] for name in names if table[name].dtype.kind == "f"}
+        logs = {name: np.log(np.fmax(values, 1e-30)) for name, values in curves.items()}
+        return {name: np.interp(STATS, table["stat"], logs[name]).tolist() for name in logs}
+    return {name: [np.array(cell).tolist() for cell in table[name]] for name in table.colnames}
+
+
+def outputs(case, request, capsys):
     """Run a command, and return all that it gives, with a list of values for each name."""
-    name, *words = command.split()
-    Path("out.hdf").unlink(missing_ok=True)
+    name, *words = CASES[case].split()
+    if "{nr}" in words:
+        simulation = request.getfixturevalue("data") / "nr/q1.2_base_96_format2_DERIVED.h5"
+        words[words.index("{nr}")] = str(simulation)
     if name == "pair":
         assert main([name, *words, "--json"]) == 0
         return {key: [value] for key, value in json.loads(capsys.readouterr().out).items()}
-    found = {}
     if program := {"faithsim": faithsim, "banksim": banksim, "skymax": banksim_skymax}.get(name):
+        Path("out.hdf").unlink(missing_ok=True)
         assert program.main(words) == 0
-        found["match_file"] = Path("match.dat").read_text().splitlines()
-    else:
-        assert main([name, *words, "--output-file", "out.hdf"]) == 0
-    table = read_results("out.hdf", bins=True)
-    return found | {key: [np.array(v).tolist() for v in table[key]] for key in table.colnames}
+        lines = Path("match.dat").read_text().splitlines()
+        return {"match_file": lines} | as_lists(read_results("out.hdf", bins=True))
+    return as_lists(result_of(case))
+
+
+def tolerance_of(case, name):
+    if case == "workflow-background":  # of logarithms: single precision may move a draw's step
+        return {"abs": 0.01}
+    is_fit = case.endswith("-fit") or case == "bias"
+    relative = 2e-2 if is_fit else LOOSE.get(name, 1e-9)
+    # These templates and all drawn noise are in single precision, whose rounding differs between
+    # processors.
+    if re.search("SPAtmplt|workflow|forecast|bank-time-domain", f"{case} {CASES[case]}"):
+        return {"rel": max(relative, 1e-4), "abs": 1e-5}
+    return {"rel": relative, "abs": 1e-9}
+
+
+def as_numbers(name, cell):
+    """Return the statistics that a forecast keeps as text, and any other cell as it is."""
+    return list(map(float, cell.split())) if name == "stat_draws" else cell
 
 
 LONG = "survey-time-domain", "bank-time-domain"
@@ -175,40 +240,26 @@ LONG = "survey-time-domain", "bank-time-domain"
 @pytest.mark.parametrize(
     "case", [pytest.param(case, marks=[pytest.mark.long] if case in LONG else []) for case in CASES]
 )
-def test_numbers_are_unchanged(case, folder, program, request, capsys, monkeypatch, tmp_path):
-    if case.startswith("workflow"):
-        folder = shutil.copytree(request.getfixturevalue("small_search"), tmp_path / "search")
-    monkeypatch.chdir(folder)
-    if case == "workflow-audit":
-        assert main([*CASES["workflow-forecast"].split(), "--output-file", "forecast.hdf"]) == 0
-    command = CASES[case]
-    if "{nr}" in command:
-        simulation = request.getfixturevalue("data") / "nr/q1.2_base_96_format2_DERIVED.h5"
-        command = command.format(nr=simulation)
-    if case == "audit":
-        run_search(program)
-    found, stored = outputs(command, capsys), json.loads(gzip.decompress(STORE.read_bytes()))
+def test_numbers_are_unchanged(case, folder, request, capsys, monkeypatch):
+    monkeypatch.chdir(request.getfixturevalue("search") if "workflow" in case else folder)
+    found, stored = outputs(case, request, capsys), json.loads(gzip.decompress(STORE.read_bytes()))
     if os.environ.get("PYCBC_CHI2ACC_STORE_NUMBERS"):
         STORE.write_bytes(gzip.compress(json.dumps(stored | {case: found}).encode(), mtime=0))
         pytest.skip("stored, not checked")
-    is_fit = case.endswith("-fit")
-    has_fit = is_fit or case == "bias"
-    # PyCBC makes these templates in single precision, whose rounding differs between processors.
-    is_single = "SPAtmplt" in command or case == "bank-time-domain"
-    is_single |= "forecast" in command  # whose noise is drawn in single precision
-    assert stored[case].keys() <= found.keys()
-    # A signal that is too faint to give a trigger used to be credited with events of noise alone.
-    is_faint = np.isnan(found.get("fitting_factor" if "forecast" in case else "stat_mean", []))
-    too_faint = set(np.flatnonzero(is_faint))
-    assert len(too_faint) <= len(is_faint) / 4
+
+    names = stored[case].keys()
+    assert names <= found.keys()
+    if case.endswith("-fit"):
+        names &= OF_A_FIT
+    if case in BEFORE_THE_SHORT_CUTS:
+        names -= CORRECTED
     differing = []
-    for name in stored[case].keys() & OF_A_FIT if is_fit else stored[case].keys() - CORRECTED:
-        tolerance = {"rel": 2e-2 if has_fit else LOOSE.get(name, 1e-9), "abs": 1e-9}
-        if is_single:
-            tolerance = {"rel": max(tolerance["rel"], 1e-4), "abs": 1e-5}
-        for row, (new, old) in enumerate(zip(found[name], stored[case][name], strict=True)):
+    for name in names:
+        for row, cells in enumerate(zip(found[name], stored[case][name], strict=True)):
+            new, old = (as_numbers(name, cell) for cell in cells)
             is_text = np.array(old).dtype.kind == "U"
-            expected = old if is_text else pytest.approx(old, nan_ok=True, **tolerance)
-            if row not in too_faint and new != expected:
+            if new != (
+                old if is_text else pytest.approx(old, nan_ok=True, **tolerance_of(case, name))
+            ):
                 differing.append((name, row, new, old))
     assert not differing, differing

@@ -1,19 +1,18 @@
 """A study is declared once, and every tool that serves studies then serves it."""
 
-import gzip
 import sys
 from importlib import reload
 from pathlib import Path
 
 import h5py
 import pytest
+from released import stored_result
 
 import pycbc_chi2acc
 from pycbc_chi2acc import InputError, plot, read_results, summarize, survey, workflow
 from pycbc_chi2acc.cli.main import main
 from pycbc_chi2acc.studies import catalogue
 
-STORED = sorted((Path(__file__).parents[1] / "stored/second-release").glob("*.hdf.gz"))
 TOY = {
     "__init__": """
 from pycbc_chi2acc.studies.declaration import OF_A_MODEL, Declaration
@@ -94,21 +93,7 @@ def test_a_new_study_is_one_folder_and_one_line(toy, short, capsys, monkeypatch)
 
 
 def unpacked(kind, folder):
-    path = folder / f"{kind}.hdf"
-    path.write_bytes(gzip.decompress((STORED[0].parent / f"{kind}.hdf.gz").read_bytes()))
-    return str(path)
-
-
-@pytest.mark.parametrize("kind", [path.name.split(".")[0] for path in STORED])
-def test_a_released_result_of_each_kind_opens_merges_and_reports(kind, tmp_path):
-    path, copy = unpacked(kind, tmp_path), str(tmp_path / "copy.hdf")
-    assert main(["merge", path, "--output-file", copy]) == 0
-    old, new = read_results(path, bins=True), read_results(copy, bins=True)
-    assert old.meta["kind"] == kind
-    assert [str(old[name].tolist()) for name in old.colnames] == [
-        str(new[name].tolist()) for name in new.colnames
-    ]
-    assert main(["report", copy, "--output-file", str(tmp_path / "page.html")]) == 0
+    return stored_result(f"second-release/{kind}", folder)
 
 
 @pytest.mark.parametrize("kind", ["faithfulness", "forecast", "bias", "bank"])
