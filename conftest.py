@@ -1,9 +1,8 @@
-"""What the examples of the manual and of the docstrings run in."""
+"""What the tests and the docstrings' examples share: the one live search, and a reader's folder."""
 
+import fcntl
 import os
 import shutil
-import subprocess
-import sys
 import sysconfig
 import warnings
 from pathlib import Path
@@ -11,14 +10,30 @@ from pathlib import Path
 import pytest
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--references",
+        choices=["stored", "live", "store"],
+        default="stored",
+        help="use the stored output of PyCBC's programs, or run them, or run them and store that",
+    )
+
+
 @pytest.fixture(scope="session")
 def small_search(tmp_path_factory):
-    """The folder that the search tutorial makes."""
-    script, folder = (
-        Path(__file__).parent / "examples/small_search.py",
-        tmp_path_factory.mktemp("small"),
-    )
-    subprocess.run([sys.executable, script, folder], check=True)
+    """The folder that the search tutorial makes. One process makes it for all. Do not change it."""
+    import pipeline
+
+    shared = tmp_path_factory.getbasetemp()
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        shared = shared.parent
+    folder, draft = shared / "small-search", shared / "small-search-draft"
+    with open(shared / "small-search.lock", "w") as lock:
+        fcntl.lockf(lock, fcntl.LOCK_EX)
+        if not folder.exists():
+            script = Path(__file__).parent / "examples/small_search.py"
+            pipeline.run_forked([str(script), str(draft)])
+            draft.rename(folder)
     return folder
 
 

@@ -4,12 +4,13 @@ import subprocess
 import sys
 import sysconfig
 import tempfile
+from contextlib import chdir
 from pathlib import Path
 from typing import NamedTuple
 
+import common
 import h5py
 import numpy as np
-from igwn_ligolw import ligolw, lsctables, utils
 
 from pycbc_chi2acc.cli import banksim
 
@@ -35,18 +36,8 @@ CASES = {
 }
 
 
-def write_signals(path: Path, columns: dict[str, np.ndarray]) -> None:
-    document = ligolw.Document()
-    table = document.appendChild(ligolw.LIGO_LW()).appendChild(lsctables.SimInspiralTable.new())
-    types = table.validcolumns.items()
-    blank = {name.split(":")[-1]: "" if "string" in kind else 0 for name, kind in types}
-    for values in zip(*columns.values(), strict=True):
-        table.append(table.RowType(**blank | dict(zip(columns, values, strict=True))))
-    utils.write_filename(document, str(path))
-
-
-def run(folder: Path, case: Case, num_signals: int, seed: int = 0) -> list[np.ndarray]:
-    """Return the match and the template of each signal, by the stock program and by ours."""
+def write(case: Case, num_signals: int, seed: int = 0) -> str:
+    """Write signals and a bank in the working folder, and return the flags that compare them."""
     random = np.random.default_rng(seed)
 
     def binaries(count: int) -> dict[str, np.ndarray]:
@@ -57,28 +48,31 @@ def run(folder: Path, case: Case, num_signals: int, seed: int = 0) -> list[np.nd
     signals = binaries(num_signals)
     signals["inclination"] = random.uniform(0, np.pi, num_signals)
     signals["distance"] = np.full(num_signals, 100.0)
-    write_signals(folder / "pairs.xml", signals)
-    with h5py.File(folder / "pairs.hdf", "w") as file:
+    common.write_injections("pairs.xml", signals)
+    with h5py.File("pairs.hdf", "w") as file:
         file.update(binaries(case.num_templates))
         file["f_lower"] = np.full(case.num_templates, float(case.cutoff))
 
-    flags = ["--signal-file", str(folder / "pairs.xml")]
-    flags += ["--template-file", str(folder / "pairs.hdf")]
-    flags += f"""--signal-approximant IMRPhenomXAS --signal-start-frequency {case.cutoff - 1}
+    return f"""--signal-file pairs.xml --template-file pairs.hdf
+    --signal-approximant IMRPhenomXAS --signal-start-frequency {case.cutoff - 1}
     --template-approximant IMRPhenomD --template-start-frequency {case.cutoff}
     --filter-low-frequency-cutoff {case.cutoff} --filter-sample-rate {case.sample_rate}
-    --filter-signal-length {case.seconds} --psd-model aLIGOZeroDetHighPower --match-file""".split()
-    stock, ours = str(folder / "stock.dat"), str(folder / "ours.dat")
+    --filter-signal-length {case.seconds} --psd-model aLIGOZeroDetHighPower"""
+
+
+def run(case: Case, num_signals: int) -> list[np.ndarray]:
+    """Return the match and the template of each signal, by the stock program and by ours."""
+    flags = [*write(case, num_signals).split(), "--match-file"]
     program = Path(sysconfig.get_path("scripts"), "pycbc_banksim")
-    subprocess.run([sys.executable, program, *flags, stock], check=True, capture_output=True)
-    assert banksim.main([*flags, ours]) == 0
-    return [np.loadtxt(path, usecols=(0, 2), ndmin=2) for path in (stock, ours)]
+    subprocess.run([sys.executable, program, *flags, "stock.dat"], check=True, capture_output=True)
+    assert banksim.main([*flags, "ours.dat"]) == 0
+    return [np.loadtxt(path, usecols=(0, 2), ndmin=2) for path in ("stock.dat", "ours.dat")]
 
 
 if __name__ == "__main__":
     for name, case in CASES.items():
-        with tempfile.TemporaryDirectory() as folder:
-            stock, ours = run(Path(folder), case, num_signals=150)
+        with tempfile.TemporaryDirectory() as folder, chdir(folder):
+            stock, ours = run(case, num_signals=150)
         print(
             f"{name}: {len(stock)} signals of match {stock[:, 0].min():.2f} to "
             f"{stock[:, 0].max():.3f}; matches within {abs(ours - stock)[:, 0].max():.0e}, and "

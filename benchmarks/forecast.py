@@ -168,8 +168,10 @@ def workflow(folder: Path) -> None:
 
     table, (stats, _) = predicted("--noise-draws 0"), measured(None)
     either = np.isfinite(stats) | (table["template_id"] >= 0)
-    close = abs(table["stat"] - stats)[either] < 0.3
-    print(f"workflow, zero noise: {close.sum()} of {either.sum()} statistics within 0.3 (97%)")
+    close = np.isclose(table["stat"], stats, rtol=0.01, atol=0.03)[either]
+    print(f"workflow, zero noise: {close.sum()} of {either.sum()} statistics within 1% + 0.03")
+    for ours, theirs in zip(table["stat"][either][~close], stats[either][~close], strict=True):
+        print(f"  forecast {ours:.3f}, measured {theirs:.3f}")
     _, ifars = measured(2)
     for years in 1e-4, 1e-2:
         table = predicted(f"--ifar-threshold {years} --background-file {real.combined}")

@@ -3,6 +3,7 @@
 Each job's options, and the order of its files, come from PyCBC's own planning.
 """
 
+import os
 import sysconfig
 from contextlib import chdir
 from itertools import combinations
@@ -62,24 +63,31 @@ far-calculation-method = H1:trigger_fit L1:trigger_fit V1:trigger_fit
 fit-function = H1:exponential L1:exponential V1:exponential
 fit-threshold = H1:{fit} L1:{fit} V1:{fit}
 [exclude_zerolag]
-[executables]
-""" + "".join(
-    f"{name} = {sysconfig.get_path('scripts')}/pycbc_{program}\n"
-    for name, program in _PROGRAMS.items()
+"""
+_EXECUTABLES = "[executables]\n" + "".join(
+    f"{name} = pycbc_{program}\n" for name, program in _PROGRAMS.items()
 )
 _SPAN = segment(pipeline.START, pipeline.START + 10_000)
 
 
 def write_ini(path: Path, ifos: list[str], inspiral: dict, **blanks: object) -> None:
     pipeline.write_ini(path, ifos, inspiral, {})
-    path.write_text(path.read_text().replace("[coinc]\n", "") + SECTIONS.format(**blanks))
+    path.write_text(
+        path.read_text().replace("[coinc]\n", "") + SECTIONS.format(**blanks) + _EXECUTABLES
+    )
 
 
 class Workflow:
     """It runs each job as soon as that is planned."""
 
     def __init__(self, folder: Path, ini: Path, ifos: list[str]) -> None:
+        # The jobs run in other folders, so the files that the ini names need their whole paths.
         self.cp, self.ifos = wf.WorkflowConfigParser([str(ini)]), ifos
+        for name, program in self.cp.items("executables"):
+            self.cp.set("executables", name, str(Path(sysconfig.get_path("scripts"), program)))
+        for section in "coinc", "sngls":
+            files = self.cp.get(section, "statistic-files").split()
+            self.cp.set(section, "statistic-files", " ".join(map(os.path.abspath, files)))
         self._bank = self._file(folder / "bank.hdf", ifos)
         sizes = range(len(ifos), 0, -1)
         self._combinations = [some for size in sizes for some in combinations(ifos, size)]

@@ -23,6 +23,7 @@ from pycbc.psd import from_string
 from pycbc.types import FrequencySeries
 
 START = 1_000_000_000
+_GLITCH_SECONDS = 16
 PSDS = {
     "H1": "aLIGOaLIGO140MpcT1800545",
     "L1": "aLIGOaLIGO175MpcT1800545",
@@ -200,7 +201,7 @@ def coincide(folder: Path, triggers: Path, ifos: list[str], coinc: dict) -> None
 def slides(folder: Path, triggers: Path, ifos: list[str], coinc: dict, quiet: float) -> Path:
     """Return the statmap file of a run's time slides. Few of those below `quiet` are kept."""
     sliding = {"timeslide-interval": 0.1, "loudest-keep-values": f"[{quiet}:1000]"}
-    coincide(folder, triggers, ifos, coinc | sliding)
+    coincide(folder, triggers, ifos, sliding | coinc)
     statmap = triggers / f"{''.join(ifos)}-statmap.hdf"
     options = {
         "coinc-files": triggers / "coincs.hdf",
@@ -224,17 +225,21 @@ def write_frames(folder: Path, ifo: str, seconds: int, glitches: dict, seed: int
     """Write Gaussian noise with glitches, given their ``time`` after the start and their fits."""
     rate, length = 2048, (seconds + 32) * 2048
     psd = from_string(PSDS[ifo], length // 2 + 1, rate / length, 10)
-    strain = frequency_noise_from_psd(psd, seed)
-    frequencies = np.fmax(psd.sample_frequencies.numpy(), 1)
+    strain = frequency_noise_from_psd(psd, seed).to_timeseries()
+    # Each glitch is made at the centre of a short segment of its own.
+    short = from_string(PSDS[ifo], _GLITCH_SECONDS * rate // 2 + 1, 1 / _GLITCH_SECONDS, 10)
+    frequencies = np.fmax(short.sample_frequencies.numpy(), 1)
     for time, f0, gbw, snr, phase in zip(
         *map(glitches.get, ("time", "f0", "gbw", "snr", "phase")), strict=True
     ):
         bump = np.exp(-gbw / 2 * np.log(frequencies / f0) ** 2) * np.clip(frequencies / 5 - 2, 0, 1)
+        delay = _GLITCH_SECONDS / 2 + time % 1
         bump = FrequencySeries(
-            bump * np.exp(1j * (phase - 2 * np.pi * frequencies * (time + 16))), psd.delta_f
+            bump * np.exp(1j * (phase - 2 * np.pi * frequencies * delay)), short.delta_f
         )
-        strain += bump * (snr / sigma(bump, psd, 20, 1000))
-    strain = strain.to_timeseries()
+        bump = (bump * (snr / sigma(bump, short, 20, 1000))).to_timeseries().numpy()
+        first = (int(time) + 16 - _GLITCH_SECONDS // 2) * rate
+        strain.data[first : first + len(bump)] += bump
     strain.start_time = START - 16
     write_frame(str(folder / f"{ifo}.gwf"), f"{ifo}:FAKE", strain)
 

@@ -1,5 +1,8 @@
 import os
+import shutil
 import sysconfig
+from contextlib import chdir
+from importlib.metadata import version
 from pathlib import Path
 
 import h5py
@@ -15,6 +18,8 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+REFERENCES = Path(__file__).parent / "stored/references"
 
 
 @pytest.fixture(scope="session")
@@ -51,6 +56,38 @@ def program():
         pipeline.run_forked([str(Path(sysconfig.get_path("scripts"), name)), *map(str, args)])
 
     return run
+
+
+@pytest.fixture(scope="session")
+def reference(request, tmp_path_factory):
+    """Return a folder with the files that `make` writes in its working folder.
+
+    It is slow, so they come from ``stored/references``, unless other libraries made those.
+    ``tests/remake_references`` stores them anew.
+    """
+    mode, record = request.config.getoption("references"), REFERENCES / "made-with.txt"
+    libraries = f"PyCBC {version('pycbc')} with LALSuite {version('lalsuite')}\n"
+
+    def files(name, make):
+        folder = tmp_path_factory.mktemp(name)
+        if mode == "stored" and record.read_text() == libraries:
+            shutil.unpack_archive(REFERENCES / f"{name}.tar.xz", folder)
+            return folder
+        with chdir(folder):
+            make()
+        if mode == "store":
+            shutil.make_archive(REFERENCES / name, "xztar", folder)
+            record.write_text(libraries)
+        return folder
+
+    return files
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "reference" in getattr(item, "fixturenames", ()):
+            item.add_marker("reference")
 
 
 @pytest.fixture

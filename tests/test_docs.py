@@ -16,6 +16,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+from shown import assert_alike
 
 from pycbc_chi2acc.cli.main import commands
 
@@ -24,7 +25,6 @@ README, PAGES = ROOT / "README.md", sorted((ROOT / "docs").glob("*.md"))
 PROGRAMS = dict(re.findall(r"(\w+) = (\S+):main", (ROOT / "setup.cfg").read_text()))
 STORE = os.environ.get("PYCBC_CHI2ACC_STORE")
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.M | re.S)
-NUMBER = re.compile(r"(-?\d+\.?\d*(?:e[-+]?\d+)?)")
 #: The tutorial whose first block makes a search's files. A page that links to it starts with them.
 TUTORIAL, ITS_FILES = ROOT / "docs/tutorial-search.md", "tutorial-search.md#the-files"
 
@@ -61,14 +61,6 @@ def as_shown(printed, shown):
     if shown.endswith("\n…\n"):
         lines[shown.count("\n") - 1 :] = ["…"]
     return "\n".join(lines) + "\n"
-
-
-def assert_alike(printed, shown):
-    """The words are the same. Numbers may differ as they do between processors."""
-    new, old = (NUMBER.split(re.sub(r"--+|\s+", " ", text)) for text in (printed, shown))
-    assert [text.strip() for text in new[::2]] == [text.strip() for text in old[::2]], printed
-    numbers = [list(map(float, parts[1::2])) for parts in (new, old)]
-    assert numbers[0] == pytest.approx(numbers[1], rel=0.05, abs=1e-4), printed
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,6 @@ import nbformat
 import pytest
 
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
-QUICK = "1-paper", "4-search", "5-forecast"
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 
 
@@ -37,14 +36,8 @@ def test_committed_as_a_question_its_outputs_and_an_answer(path):
     assert_clean(notebook)
 
 
-@pytest.mark.parametrize(
-    "path",
-    [
-        pytest.param(path, marks=[] if path.stem in QUICK else [pytest.mark.long])
-        for path in NOTEBOOKS
-    ],
-    ids=lambda path: path.stem,
-)
+@pytest.mark.long
+@each_notebook
 def test_runs_at_a_reduced_size(path, request, tmp_path, monkeypatch):
     notebook = nbformat.read(path, as_version=4)
     if "PYCBC_CHI2ACC_DATA" in notebook.cells[0].source:

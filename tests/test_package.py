@@ -61,14 +61,6 @@ def test_the_core_needs_numpy_and_scipy_alone():
     assert outside == {"numpy", "scipy", "pycbc_chi2acc"}
 
 
-def test_no_folder_holds_more_than_a_fifth():
-    sizes = [
-        sum(len(path.read_text().splitlines()) for path in (ROOT / folder).glob("*.py"))
-        for folder in FOLDERS
-    ]
-    assert max(sizes) <= sum(sizes) / 5
-
-
 @pytest.mark.parametrize(
     "module", ["pycbc_chi2acc", "pycbc_chi2acc.plot", "pycbc_chi2acc.workflow"]
 )

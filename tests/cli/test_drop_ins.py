@@ -1,6 +1,8 @@
 """The drop-ins against the stock programs, on the same inputs."""
 
+from contextlib import chdir
 from pathlib import Path
+from zlib import crc32
 
 import banksim_pairs
 import h5py
@@ -54,13 +56,20 @@ def inputs(tmp_path, monkeypatch, write_hdf, write_xml):
 
 
 @pytest.fixture
-def both(program):
+def both(program, reference, tmp_path):
+    """Return the match files of the stock program and of ours."""
+
     def run(drop_in, flags):
-        program(
-            f"pycbc_{drop_in.__name__.split('.')[-1]}", *flags.split(), "--match-file", "stock.dat"
-        )
+        def make():
+            stock = Path("stock.dat").resolve()
+            with chdir(tmp_path):
+                name = drop_in.__name__.split(".")[-1]
+                program(f"pycbc_{name}", *flags.split(), "--match-file", stock)
+
+        # Named by its flags, so that other flags cannot find an old output.
+        folder = reference(f"drop-in-{crc32(' '.join(flags.split()).encode()):08x}", make)
         assert drop_in.main([*flags.split(), "--match-file", "ours.dat"]) == 0
-        return (np.loadtxt(name, str, ndmin=2) for name in ("stock.dat", "ours.dat"))
+        return (np.loadtxt(name, str, ndmin=2) for name in (folder / "stock.dat", "ours.dat"))
 
     return run
 
@@ -142,11 +151,8 @@ BANKSIM = f"""--signal-file signals.xml --signal-start-frequency 22 --template-s
     [
         "bank.hdf --template-approximant IMRPhenomD --mchirp-window 0.1,0.15 --processing-s cpu:1",
         "bank.xml --template-approximant IMRPhenomXHM --use-sky-location --tau0-window 1",
-        pytest.param(
-            "bank.xml --template-approximant TaylorF2 --total-mass-divide 27 "
-            "--highmass-approximant IMRPhenomD --signal-file bank.xml",
-            marks=pytest.mark.long,
-        ),
+        "bank.xml --template-approximant TaylorF2 --total-mass-divide 27 "
+        "--highmass-approximant IMRPhenomD --signal-file bank.xml",
     ],
 )
 def test_banksim_agrees_in_every_column(both, more):
@@ -292,8 +298,8 @@ def test_banksim_takes_the_loudest_sample_and_not_the_nearest(write_hdf, write_x
     assert float(ours[0, 0]) == pytest.approx(0.97289, abs=2e-4)
 
 
-def test_banksim_agrees_on_random_pairs(tmp_path):
+def test_banksim_agrees_on_random_pairs(both):
     """At 512 Hz a sample costs so much that it often decides the winner."""
-    stock, ours = banksim_pairs.run(tmp_path, banksim_pairs.COARSE, num_signals=60, seed=1)
-    np.testing.assert_allclose(ours[:, 0], stock[:, 0], atol=2e-5)
-    np.testing.assert_array_equal(ours[:, 1], stock[:, 1])
+    stock, ours = both(banksim, banksim_pairs.write(banksim_pairs.COARSE, num_signals=60, seed=1))
+    np.testing.assert_allclose(ours[:, 0].astype(float), stock[:, 0].astype(float), atol=2e-5)
+    np.testing.assert_array_equal(ours[:, 2], stock[:, 2])

@@ -1,5 +1,8 @@
 """The sky-maximising drop-in against the stock program."""
 
+from contextlib import chdir
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -29,10 +32,15 @@ def inputs(tmp_path, monkeypatch, write_hdf, write_xml):
 
 
 @pytest.mark.parametrize("method", ["precessing", "hom"])
-def test_the_match_file_is_the_stock_programs(method, program):
-    program("pycbc_banksim_skymax", *FLAGS, method, "--match-file", "stock.dat")
+def test_the_match_file_is_the_stock_programs(method, program, reference, tmp_path):
+    def make():
+        stock = Path("stock.dat").resolve()
+        with chdir(tmp_path):
+            program("pycbc_banksim_skymax", *FLAGS, method, "--match-file", stock)
+
+    folder = reference(f"skymax-{method}", make)
     assert banksim_skymax.main([*FLAGS, method, "--match-file", "ours.dat"]) == 0
-    stock, ours = (np.loadtxt(name, str) for name in ("stock.dat", "ours.dat"))
+    stock, ours = (np.loadtxt(name, str) for name in (folder / "stock.dat", "ours.dat"))
     assert ours[:, 1:5].tolist() == stock[:, 1:5].tolist()
     np.testing.assert_allclose(ours[:, ::5].astype(float), stock[:, ::5].astype(float), rtol=1e-4)
     table = read_results("ours.dat.chisq.hdf")[:-1]
@@ -44,7 +52,11 @@ def test_the_match_file_is_the_stock_programs(method, program):
 
 
 def test_a_production_search_has_the_template_that_won():
-    for name, more in ("own", []), ("searched", ["--search-preset", "O1"]):
+    Path("search.ini").write_text(
+        "[inspiral]\nsegment-length = 32\nlow-frequency-cutoff = 30\npsd-inverse-length = 16\n"
+        "chisq-bins = 16\n"
+    )
+    for name, more in ("own", []), ("searched", ["--config-files", "search.ini"]):
         words = [*FLAGS, "precessing", "--filter-low-frequency-cutoff", "30", "--match-file", name]
         assert banksim_skymax.main(words + more) == 0
     own, searched = (read_results(f"{name}.chisq.hdf")[:-1] for name in ("own", "searched"))

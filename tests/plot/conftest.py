@@ -1,6 +1,6 @@
+import shutil
 import subprocess
 import sys
-from contextlib import chdir
 from pathlib import Path
 
 import h5py
@@ -60,33 +60,36 @@ def command(folder):
 
 
 @pytest.fixture(scope="session")
-def audited(folder, command, program):
+def audited(folder, command, program, reference):
     """The audit of a real search without noise, which finds two of three injections."""
-    masses = {"mass1": np.array([30.0, 40, 50]), "mass2": np.array([25.0, 30, 40])}
-    with h5py.File(folder / "templates.hdf", "w") as bank:
-        columns = masses | {"spin1z": np.full(3, 0.1), "spin2z": np.zeros(3)}
-        bank.update(columns)
-        bank.attrs["parameters"] = list(columns)
-    injections = FieldArray.from_kwargs(
-        **masses, tc=1e9 + np.array([20.0, 30, 40]), distance=np.array([500.0, 300, 1e5])
-    )
-    fixed = {"approximant": "IMRPhenomD", "f_lower": 15, "f_ref": 20, "taper": "start"}
-    fixed |= dict.fromkeys(["ra", "dec", "polarization", "inclination", "coa_phase"], 0.3)
-    InjectionSet.write(str(folder / "injections.hdf"), injections, static_args=fixed)
     shared = (
         "--bank-file templates.hdf --injection-file injections.hdf --sample-rate 1024 "
         f"--low-frequency-cutoff 20 --segment-length 64 --psd-model {PSD} --chisq-bins 8"
     )
-    inspiral = (
-        f"pycbc_inspiral {shared} --output triggers.hdf --approximant IMRPhenomD --order -1 "
-        "--fake-strain zeroNoise --fake-strain-seed 0 --fake-strain-sample-rate 1024 "
-        "--channel-name H1:FAKE --gps-start-time 1000000000 --gps-end-time 1000000064 "
-        "--pad-data 8 --strain-high-pass 15 --segment-start-pad 8 --segment-end-pad 8 "
-        "--injection-filter-rejector-chirp-time-window 5 --snr-threshold 8 "
-        "--cluster-window 1 --cluster-function symmetric"
-    )
-    with chdir(folder):
+
+    def make():
+        masses = {"mass1": np.array([30.0, 40, 50]), "mass2": np.array([25.0, 30, 40])}
+        with h5py.File("templates.hdf", "w") as bank:
+            columns = masses | {"spin1z": np.full(3, 0.1), "spin2z": np.zeros(3)}
+            bank.update(columns)
+            bank.attrs["parameters"] = list(columns)
+        injections = FieldArray.from_kwargs(
+            **masses, tc=1e9 + np.array([20.0, 30, 40]), distance=np.array([500.0, 300, 1e5])
+        )
+        fixed = {"approximant": "IMRPhenomD", "f_lower": 15, "f_ref": 20, "taper": "start"}
+        fixed |= dict.fromkeys(["ra", "dec", "polarization", "inclination", "coa_phase"], 0.3)
+        InjectionSet.write("injections.hdf", injections, static_args=fixed)
+        inspiral = (
+            f"pycbc_inspiral {shared} --output triggers.hdf --approximant IMRPhenomD --order -1 "
+            "--fake-strain zeroNoise --fake-strain-seed 0 --fake-strain-sample-rate 1024 "
+            "--channel-name H1:FAKE --gps-start-time 1000000000 --gps-end-time 1000000064 "
+            "--pad-data 8 --strain-high-pass 15 --segment-start-pad 8 --segment-end-pad 8 "
+            "--injection-filter-rejector-chirp-time-window 5 --snr-threshold 8 "
+            "--cluster-window 1 --cluster-function symmetric"
+        )
         program(*inspiral.split())
+
+    shutil.copytree(reference("three-injections", make), folder, dirs_exist_ok=True)
     command(
         f"pycbc_chi2acc audit {shared} --trigger-file triggers.hdf "
         "--template-approximant IMRPhenomD --output-file=audit.hdf --overwrite --nprocesses 1"

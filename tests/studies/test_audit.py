@@ -1,6 +1,7 @@
 """`audit` against the real ``pycbc_inspiral``."""
 
 import shutil
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -29,8 +30,12 @@ def search():
     return Search.preset("O3", "aLIGOZeroDetHighPower", segment_length=256)
 
 
-def run_search(program, folder, bank, injections, flags):
-    paths = [str(folder / f"{name}.hdf") for name in ("triggers", "injections", "bank")]
+def paths_in(folder):
+    return [str(folder / f"{name}.hdf") for name in ("triggers", "injections", "bank")]
+
+
+def run_search(program, bank, injections, flags):
+    paths = paths_in(Path())
     sky = {
         "ra": 1.0,
         "dec": 0.5,
@@ -44,11 +49,10 @@ def run_search(program, folder, bank, injections, flags):
         file.update({name: np.float32(values) for name, values in bank.items()})
     files = "--output", paths[0], "--injection-file", paths[1], "--bank-file", paths[2]
     program("pycbc_inspiral", *files, *COMMON, *flags.split())
-    return paths
 
 
 @pytest.fixture(scope="module")
-def noise_free(program, tmp_path_factory):
+def noise_free(program, reference):
     bank = {
         "mass1": [36, 20.5, 1.4, 1.6],
         "mass2": [29, 8, 1.35, 1.5],
@@ -68,7 +72,7 @@ def noise_free(program, tmp_path_factory):
     }
     flags = f"""--fake-strain zeroNoise --gps-end-time {START + 512} --segment-start-pad 144
     --snr-threshold 6 --cluster-window 1 --cluster-function symmetric --chisq-bins {RULES["O3"]}"""
-    return run_search(program, tmp_path_factory.mktemp("search"), bank, injections, flags)
+    return paths_in(reference("audit", lambda: run_search(program, bank, injections, flags)))
 
 
 def test_noise_free_triggers_are_predicted(noise_free, search):
@@ -131,8 +135,7 @@ def test_the_wrong_files_are_refused(noise_free, search, write_hdf):
         audit(*noise_free, search, template=RULE, ifo="L1")
 
 
-@pytest.mark.long
-def test_probabilities_are_uniform_at_a_sample_fixed_beforehand(program, tmp_path, search):
+def test_probabilities_are_uniform_at_a_sample_fixed_beforehand(program, reference):
     count = 120
     times = START + 40 + 8.0 * np.arange(count)
     injections = {
@@ -143,16 +146,23 @@ def test_probabilities_are_uniform_at_a_sample_fixed_beforehand(program, tmp_pat
     injections |= {"mass1": np.full(count, 26.0), "mass2": np.full(count, 20.0)}
     bank = {"mass1": [25], "mass2": [20], "spin1z": [0], "spin2z": [0], "f_lower": [20]}
     flags = f"""--fake-strain aLIGOZeroDetHighPower --fake-strain-flow 10
-    --gps-end-time {START + 1024}
-    --segment-start-pad 32 --snr-threshold 6 --cluster-window 0 --chisq-bins 16"""
-    paths = run_search(program, tmp_path, bank, injections, flags)
-    with h5py.File(paths[0], "a") as file:
-        # Keep one lag from each injection, the same for all, so that no noise chooses it.
-        lags = np.round((file["H1/end_time"][:] - times[0] + 4) % 8 * 2048)
-        kept = lags == np.bincount(lags.astype(int), file["H1/snr"][:]).argmax()
-        for name in "end_time", "snr", "chisq", "chisq_dof", "template_hash", "sigmasq":
-            file[f"H1/{name}"] = file["H1"].pop(name)[:][kept]
-    table = audit(*paths, search, template=RULE)
+    --gps-end-time {START + 1024} --segment-length 32 --psd-inverse-length 4 --segment-end-pad 4
+    --segment-start-pad 8 --snr-threshold 6 --cluster-window 0 --chisq-bins 16"""
+
+    def make():
+        run_search(program, bank, injections, flags)
+        Path("triggers.hdf").rename("all.hdf")
+        with h5py.File("all.hdf") as every, h5py.File("triggers.hdf", "w") as file:
+            # Keep one lag from each injection, the same for all, so that no noise chooses it.
+            lags = np.round((every["H1/end_time"][:] - times[0] + 4) % 8 * 2048)
+            kept = lags == np.bincount(lags.astype(int), every["H1/snr"][:]).argmax()
+            for name in "end_time", "snr", "chisq", "chisq_dof", "template_hash", "sigmasq":
+                file[f"H1/{name}"] = every["H1"][name][:][kept]
+            every.copy("H1/search", file["H1"])
+        Path("all.hdf").unlink()
+
+    search = Search.preset("O3", "aLIGOZeroDetHighPower", segment_length=32, psd_inverse_length=4)
+    table = audit(*paths_in(reference("audit-in-noise", make)), search, template=RULE)
     assert set(table["status"]) == {"found"}
     assert stats.kstest(table["chisq_probability"], "uniform").pvalue > 0.01
     unaware = stats.chi2.sf(30 * table["measured_chisq_r"], 30)

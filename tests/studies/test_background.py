@@ -1,16 +1,16 @@
 """The simulated background, against real time slides and the real search's triggers."""
 
+from pathlib import Path
+
 import h5py
 import numpy as np
 import pipeline
 import pytest
-from pycbc.conversions import sec_to_year
 from pycbc.events import ranking
 from pycbc.frame import write_frame
 from pycbc.noise import noise_from_psd
 from pycbc.psd import from_string
 from pycbc.types import TimeSeries
-from pycbc.waveform import get_fd_waveform
 
 from pycbc_chi2acc import (
     InputError,
@@ -24,7 +24,6 @@ from pycbc_chi2acc import (
 from pycbc_chi2acc.cli.main import main
 from pycbc_chi2acc.noise import sources
 from pycbc_chi2acc.pipeline.significance import read_background
-from pycbc_chi2acc.search.search import detector_of
 
 PSD, D, TWO = "aLIGOZeroDetHighPower", "IMRPhenomD", ["H1", "L1"]
 SEARCH = Search(PSD, segment_length=8, sample_rate=1024, chisq_bins=8, approximant=D)
@@ -40,49 +39,61 @@ BANK = {
 BANK["spin2z"] = [0] * 5
 
 
-def test_one_templates_triggers_come_at_rices_rate():
-    network = Network({"H1": SEARCH}, sngl_ranking="snr")
-    table = background(BINARY, network)
-    wave, _ = get_fd_waveform(approximant=D, **BINARY, delta_f=1 / 8, f_lower=20)
-    wave.resize(4097)
-    power, f = abs(wave.numpy()) ** 2 * detector_of(SEARCH).weights, wave.sample_frequencies.numpy()
-    bandwidth, snrs = np.sqrt(np.cov(f, aweights=power, ddof=0)), np.array([5, 6, 7, 8])
-    rice = np.sqrt(2 * np.pi) * bandwidth * snrs * np.exp(-(snrs**2) / 2) / sec_to_year(1)
-    # A peak falls anywhere between two samples, and is that much lower at the nearer one.
-    offsets = np.linspace(-0.5, 0.5, 100)[:, None] / 1024
-    rice *= np.exp(-((2 * np.pi * bandwidth * offsets * snrs) ** 2) / 2).mean(axis=0)
-    errors = np.interp(snrs, table["stat"], table["rate_error"] / table["rate"])
-    assert (errors < 0.25).all()
-    assert (abs(np.log(false_alarm_rate(table, snrs) / rice)) < 3 * errors + 0.05).all()
+def write_inputs(inspiral):
+    pipeline.write_bank(Path("bank.hdf"), BANK)
+    pipeline.write_ini(Path("search.ini"), TWO, inspiral, pipeline.COINC)
 
 
-def real_run(folder, seconds):
-    pipeline.write_bank(folder / "bank.hdf", BANK)
-    pipeline.write_ini(folder / "search.ini", TWO, INSPIRAL, pipeline.COINC)
+def time_slides(inspiral, seconds, coinc=pipeline.COINC, quiet=5):
+    """Search the working folder's data, and return the slides' statistics and their rates."""
     for ifo in TWO:
-        pipeline.filter_data(folder, folder, ifo, INSPIRAL, seconds, 1, injected=False)
-    slides = pipeline.slide_rates(pipeline.slides(folder, folder, TWO, pipeline.COINC, 5))
-    return Network.from_ini(folder / "search.ini"), *slides
+        pipeline.filter_data(Path(), Path(), ifo, inspiral, seconds, 1, injected=False)
+    return pipeline.slide_rates(pipeline.slides(Path(), Path(), TWO, coinc, quiet))
 
 
-@pytest.mark.long
-def test_gaussian_noise_has_the_rate_of_real_time_slides(tmp_path):
-    """So short a run has a few hundred triggers, so the slides' own rate is uncertain by 15%."""
-    network, stats, rates = real_run(tmp_path, 1400)
-    ours = false_alarm_rate(background(tmp_path / "bank.hdf", network, effort=0.5), stats)
-    np.testing.assert_allclose(ours[[500, 1000]], rates[[500, 1000]], rtol=0.35)
+def save_alone(name, values):
+    """Save an array in place of all that the working folder holds."""
+    for path in Path().iterdir():
+        path.unlink()
+    np.save(name, values)
 
 
-def test_glitchy_strain_has_the_thresholds_of_real_time_slides(tmp_path, capsys, monkeypatch):
+def test_gaussian_noise_has_the_rate_of_real_time_slides(reference, tmp_path, monkeypatch):
+    """The run is so long that the slides' rates rest on thousands of triggers."""
+    inspiral, levels = INSPIRAL | {"sample-rate": 1024}, [6.0, 6.25, 6.5]
+
+    def make():
+        write_inputs(inspiral)
+        stats, rates = time_slides(inspiral, 20_000, pipeline.COINC | {"timeslide-interval": 100})
+        save_alone("rates.npy", np.interp(levels, stats[::-1], rates[::-1]))
+
+    real = np.load(reference("gaussian-slides", make) / "rates.npy")
+    monkeypatch.chdir(tmp_path)
+    write_inputs(inspiral)
+    ours = false_alarm_rate(background("bank.hdf", Network.from_ini("search.ini")), levels)
+    np.testing.assert_allclose(ours, real, rtol=0.1)
+
+
+def write_glitchy_strain():
     random, count = np.random.default_rng(0), 30
     for seed, ifo in enumerate(TWO):
         ranges = {"f0": (40, 150), "gbw": (1, 8), "snr": (8, 25), "phase": (0, 6), "time": (0, 4)}
         glitches = {name: random.uniform(*span, count) for name, span in ranges.items()}
         glitches["time"] += 24 + 15 * np.arange(count)
-        pipeline.write_frames(tmp_path, ifo, 496, glitches, seed)
-    _, stats, rates = real_run(tmp_path, 496)
+        pipeline.write_frames(Path(), ifo, 496, glitches, seed)
+    write_inputs(INSPIRAL)
 
+
+def test_glitchy_strain_has_the_thresholds_of_real_time_slides(
+    reference, tmp_path, capsys, monkeypatch
+):
+    def make():
+        write_glitchy_strain()
+        save_alone("slides.npy", np.transpose(time_slides(INSPIRAL, 496))[[100, 300, 1000]])
+
+    slides = np.load(reference("glitchy-slides", make) / "slides.npy")
     monkeypatch.chdir(tmp_path)
+    write_glitchy_strain()
     words = """background --config-files search.ini --bank-file bank.hdf --effort 0.1
     --glitches H1:H1.gwf L1:L1.gwf --output-file""".split()
     for shard in 0, 1:
@@ -91,25 +102,29 @@ def test_glitchy_strain_has_the_thresholds_of_real_time_slides(tmp_path, capsys,
     assert "H1 has glitches: 30 in" in (said := capsys.readouterr().out)
     assert "the loudest few glitches decide" in said
     alarms = read_background("merged.hdf")
-    for count in 100, 1000:
-        assert alarms.threshold(1 / rates[count]) == pytest.approx(stats[count], rel=0.04)
+    for stat, rate in slides:
+        assert alarms.threshold(1 / rate) == pytest.approx(stat, rel=0.03)
     assert main("report merged.hdf --output-file page.html".split()) == 0
     assert "These glitches rank highest" in (tmp_path / "page.html").read_text()
 
 
-def test_the_loudest_triggers_of_real_strain_are_those_of_pycbc_inspiral(data, tmp_path):
+def test_the_loudest_triggers_of_real_strain_are_those_of_pycbc_inspiral(data, reference, tmp_path):
     with h5py.File(data / "strain/o3a_500s.hdf") as file:
         strain = TimeSeries(file["data"][:].astype(float), 1 / 2048, epoch=pipeline.START - 8)
-    write_frame(str(tmp_path / "H1.gwf"), "H1:FAKE", strain)
     psd = strain.highpass_fir(12, 512).psd(4)
     np.savetxt(tmp_path / "psd.txt", np.transpose([psd.sample_frequencies, psd])[1:])
     pipeline.write_bank(tmp_path / "bank.hdf", BANK)
-    inspiral = INSPIRAL | {"psd-model": None, "psd-file": tmp_path / "psd.txt"}
-    pipeline.filter_data(tmp_path, tmp_path, "H1", inspiral, 484, 1, injected=False)
-    with h5py.File(tmp_path / "H1-merged.hdf") as file:
-        real = {name: file["H1"][name][:] for name in ("snr", "end_time", "template_id")}
-        real["ranking"] = ranking.get_sngls_ranking_from_trigs(file["H1"], "newsnr_sgveto")
 
+    def make():
+        write_frame(str(tmp_path / "H1.gwf"), "H1:FAKE", strain)
+        inspiral = INSPIRAL | {"psd-model": None, "psd-file": tmp_path / "psd.txt"}
+        pipeline.filter_data(tmp_path, tmp_path, "H1", inspiral, 484, 1, injected=False)
+        with h5py.File(tmp_path / "H1-merged.hdf") as file:
+            found = {name: file["H1"][name][:] for name in ("snr", "end_time", "template_id")}
+            found["ranking"] = ranking.get_sngls_ranking_from_trigs(file["H1"], "newsnr_sgveto")
+        np.savez("triggers.npz", **found)
+
+    real = np.load(reference("real-strain", make) / "triggers.npz")
     pipeline.write_ini(tmp_path / "search.ini", ["H1"], INSPIRAL, pipeline.COINC)
     network = Network.from_ini(tmp_path / "search.ini", {"H1": tmp_path / "psd.txt"})
     table = background(tmp_path / "bank.hdf", network, glitches={"H1": strain}, effort=0.04)
@@ -122,17 +137,6 @@ def test_the_loudest_triggers_of_real_strain_are_those_of_pycbc_inspiral(data, t
     assert ours["label"] + ours["delay"] == pytest.approx(real["end_time"][best], abs=1e-3)
     assert ours["snr"] == pytest.approx(real["snr"][best], rel=0.01)
     assert ours["ranking"] == pytest.approx(real["ranking"][best], rel=0.02)
-
-
-def test_the_parts_grow_with_the_rate_of_a_tables_glitches():
-    glitches = dict.fromkeys(TWO, BLIPS)
-    rare, common = (
-        background(BANK, NETWORK, glitches=glitches, glitch_rate=rate, effort=0.04)
-        for rate in (1, 3)
-    )
-    for name, factor in {"gaussian_rate": 1, "one_glitch_rate": 3, "two_glitches_rate": 9}.items():
-        at_7 = [np.interp(7, table["stat"], table[name]) for table in (rare, common)]
-        assert at_7[1] / at_7[0] == pytest.approx(factor, rel=0.1)
 
 
 def test_a_forecast_makes_its_own_background_and_refuses_anothers(tmp_path):

@@ -45,8 +45,12 @@ def brute_force(model, table, bank, template, search):
     return np.array([[Match.of(strain, each).value for strain in strains] for each in templates])
 
 
-@pytest.mark.long
-def test_no_template_of_a_real_bank_is_better(data):
+def stored_brute_force(reference, name, *arguments):
+    folder = reference(name, lambda: np.save("matches.npy", brute_force(*arguments)))
+    return np.load(folder / "matches.npy")
+
+
+def test_no_template_of_a_real_bank_is_better(data, reference):
     search = Search(
         data / "psd/o1.txt",
         low_frequency_cutoff=40,
@@ -58,18 +62,19 @@ def test_no_template_of_a_real_bank_is_better(data):
     rule = "SPAtmplt:mtotal<4 IMRPhenomD:else"
     ranges = WIDE | {"mass1": (3, 30), "mass2": (1.3, 3)}
     table = verify_bank("IMRPhenomXPHM", bank, ranges, search, template=rule, num_points=4)
-    matches = brute_force("IMRPhenomXPHM", table, bank, rule, search)
+    matches = stored_brute_force(reference, "real-bank", "IMRPhenomXPHM", table, bank, rule, search)
     assert list(table["template_id"]) == list(matches.argmax(axis=0))
-    np.testing.assert_allclose(1 - table["mismatch"], matches.max(axis=0), atol=1e-9)
+    np.testing.assert_allclose(1 - table["mismatch"], matches.max(axis=0), atol=1e-6)  # float32
 
 
-@pytest.mark.long
-def test_signals_far_outside_the_bank_still_get_their_best_template(short):
+def test_signals_far_outside_the_bank_still_get_their_best_template(short, reference):
     rng = np.random.default_rng(4)
     bank = {"mass1": rng.uniform(20, 60, 150), "mass2": rng.uniform(10, 20, 150)}
     ranges = WIDE | {"mass1": (9, 12), "mass2": (5, 6)}
     table = verify_bank("IMRPhenomXPHM", bank, ranges, short, template="IMRPhenomD", num_points=6)
-    matches = brute_force("IMRPhenomXPHM", table, bank, "IMRPhenomD", short)
+    matches = stored_brute_force(
+        reference, "far-from-the-bank", "IMRPhenomXPHM", table, bank, "IMRPhenomD", short
+    )
     assert matches.max() < 0.4
     assert list(table["template_id"]) == list(matches.argmax(axis=0))
 

@@ -15,6 +15,7 @@ from pycbc.vetoes import power_chisq, power_chisq_bins
 from pycbc.waveform import get_fd_waveform
 from scipy import stats
 from scipy.signal.windows import tukey
+from shown import assert_alike
 
 from pycbc_chi2acc import InputError, Network, Notice, Search, plot, read_results, summarize
 from pycbc_chi2acc.cli.main import main
@@ -117,8 +118,7 @@ def test_the_tutorial_reaches_its_verdict_on_gw150914(data, as_a_reader, monkeyp
     exec(code, {})
     printed = capsys.readouterr().out
     assert "PASSED" in printed
-    numbers = [np.array(re.findall(r"-?\d+\.?\d*", text), float) for text in (printed, shown)]
-    np.testing.assert_allclose(*numbers, rtol=0.05, atol=0.05)
+    assert_alike(printed, shown)
 
 
 def test_a_blip_is_rejected(data):
@@ -299,3 +299,13 @@ def test_a_start_far_off_is_mended_and_a_time_far_off_is_named(data):
     assert row["p_value"] > 0.05
     [late] = measure_event("IMRPhenomD", {"mass1": 30, "mass2": 30}, files, time=time + 0.13)
     assert "has a higher SNR at 1126259462.4" in late["notes"]
+
+
+def test_the_off_source_p_value_does_not_rest_on_the_noises_level(in_this_process, monkeypatch):
+    """The event and the injections are in the same noise, so its level cancels."""
+    plain = measure_event("IMRPhenomD", BINARY, event(0), NETWORK, **FIXED)
+    monkeypatch.setattr(study.DetectorData, "noise_level", lambda *_: 2.0)
+    loud = measure_event("IMRPhenomD", BINARY, event(0), NETWORK, **FIXED)
+    assert loud["p_value"] > 0.99 > plain["p_value"]
+    assert loud["off_source_p_value"] == plain["off_source_p_value"]
+    assert plain["off_source_p_value"] == pytest.approx(plain["p_value"], abs=0.15)

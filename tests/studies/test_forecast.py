@@ -40,7 +40,7 @@ def two(**options):
     return Network({"H1": SEARCH, "L1": SEARCH}, **options)
 
 
-def test_draws_of_noise_match_pycbcs_filter_on_whole_segments():
+def test_draws_of_noise_match_pycbcs_filter_on_whole_segments(reference):
     """Two templates in one detector, so that their correlation counts too."""
     bank, binary = {"mass1": [29, 31.5], "mass2": [25, 25]}, BINARY | {"spin1z": 0.1}
     angles = {"ra": 1, "dec": 0.3, "tc": 1e9, "inclination": 0, "polarization": 0}
@@ -56,19 +56,24 @@ def test_draws_of_noise_match_pycbcs_filter_on_whole_segments():
     weights, signal = detector_of(SEARCH).weights, made(**binary).numpy()
     signal = signal * 10 / np.sqrt(weights @ abs(signal) ** 2)
     signal *= np.exp(-2j * np.pi * psd.sample_frequencies.numpy() * 4)
-    templates, loudest = [made(mass1=m, mass2=25) for m in bank["mass1"]], []
+    templates = [made(mass1=mass1, mass2=25) for mass1 in bank["mass1"]]
     scale = np.divide(1, np.sqrt(weights), out=np.zeros(len(psd)), where=weights > 0)
-    for _ in range(300):
-        data = FrequencySeries(
-            signal + scale * random.normal(size=2 * len(psd)).view(complex), 1 / 8
-        )
-        loudest.append(0)
-        for template in templates:
-            snr = abs(matched_filter(template, data, psd, 20).numpy())
-            chisq = power_chisq(template, data, 16, psd, 20).numpy()[snr.argmax()]
-            loudest[-1] = max(loudest[-1], np.squeeze(ranking.newsnr(snr.max(), chisq / 30)))
-    assert row["stat_mean"] == pytest.approx(np.mean(loudest), abs=3.5 * row["stat_std"] / 300**0.5)
-    assert row["stat_std"] == pytest.approx(np.std(loudest), rel=0.15)
+
+    def newsnr(template, data):
+        snr = abs(matched_filter(template, data, psd, 20).numpy())
+        chisq = power_chisq(template, data, 16, psd, 20).numpy()[snr.argmax()]
+        return np.squeeze(ranking.newsnr(snr.max(), chisq / 30))
+
+    def loudest_in_a_draw():
+        noise = scale * random.normal(size=2 * len(psd)).view(complex)
+        return max(newsnr(each, FrequencySeries(signal + noise, 1 / 8)) for each in templates)
+
+    def make():
+        np.save("loudest.npy", np.float32([loudest_in_a_draw() for _ in range(1000)]))
+
+    loudest = np.load(reference("two-templates-in-noise", make) / "loudest.npy").astype(float)
+    assert row["stat_mean"] == pytest.approx(loudest.mean(), abs=3.5 * stats.sem(loudest))
+    assert row["stat_std"] == pytest.approx(loudest.std(), rel=0.08)
 
 
 def test_each_step_of_the_ladder_loses_its_signal():

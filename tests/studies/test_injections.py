@@ -1,5 +1,6 @@
 """Injections as ``pycbc_inspiral`` makes them, with the options that one ini gives both."""
 
+import h5py
 import numpy as np
 import pytest
 
@@ -42,23 +43,23 @@ VERSION = "{}.{}".format(*release())
 
 
 @pytest.fixture(scope="module")
-def run(program, write_xml, tmp_path_factory):
-    import h5py
+def run(program, write_xml, reference):
+    names = "triggers.hdf", "injections.xml", "bank.hdf", "search.ini"
 
-    folder = tmp_path_factory.mktemp("search")
-    triggers, injections, bank, ini = (
-        str(folder / name) for name in ("triggers.hdf", "injections.xml", "bank.hdf", "search.ini")
-    )
-    write_xml(injections, "sim_inspiral", INJECTIONS)
-    with h5py.File(bank, "w") as file:
-        file.update(BANK)
-    flags = [f"--{name}={value}" for name, value in OPTIONS.items()]
-    files = "--output", triggers, "--injection-file", injections, "--bank-file", bank
-    program("pycbc_inspiral", *files, *flags, *RUN.split())
-    lines = "".join(f"{name} = {value}\n" for name, value in OPTIONS.items())
-    with open(ini, "w") as file:
-        file.write(f"[inspiral]\n{lines}[inspiral-other_inj]\ninjection-scale-factor = 2\n")
-    return triggers, injections, bank, ini
+    def make():
+        triggers, injections, bank, ini = names
+        write_xml(injections, "sim_inspiral", INJECTIONS)
+        with h5py.File(bank, "w") as file:
+            file.update(BANK)
+        flags = [f"--{name}={value}" for name, value in OPTIONS.items()]
+        files = "--output", triggers, "--injection-file", injections, "--bank-file", bank
+        program("pycbc_inspiral", *files, *flags, *RUN.split())
+        lines = "".join(f"{name} = {value}\n" for name, value in OPTIONS.items())
+        with open(ini, "w") as file:
+            file.write(f"[inspiral]\n{lines}[inspiral-other_inj]\ninjection-scale-factor = 2\n")
+
+    folder = reference("injections", make)
+    return [str(folder / name) for name in names]
 
 
 def audited(run, folder, *more):
@@ -68,9 +69,9 @@ def audited(run, folder, *more):
     return read_results(folder / "a.hdf")
 
 
-@pytest.mark.long
-def test_the_sample_rate_and_the_taper_are_the_searchs(run, tmp_path, capsys):
-    table = audited(run, tmp_path)
+@pytest.mark.parametrize("shard", ["0/4", "1/4"])
+def test_the_sample_rate_and_the_taper_are_the_searchs(run, tmp_path, capsys, shard):
+    table = audited(run, tmp_path, "--shard", shard)
     assert set(table["status"]) == {"found"}
     np.testing.assert_allclose(table["predicted_snr"], table["measured_snr"], rtol=1e-3)
     np.testing.assert_allclose(table["predicted_chisq_r"], table["measured_chisq_r"], rtol=0.02)
@@ -111,6 +112,8 @@ def test_a_ringdown_above_nyquist_is_named(run):
 def test_a_bank_study_sees_a_precessing_injection_as_the_search_does(run, tmp_path, row):
     """Its spins apply where PyCBC starts it, and `ifo` gives it the detector's response."""
     [found] = audited(run, tmp_path, "--shard", f"{row}/4")
+    assert found["predicted_snr"] == pytest.approx(found["measured_snr"], rel=1e-3)
+    assert found["predicted_chisq_r"] == pytest.approx(found["measured_chisq_r"], rel=0.02)
     search = Search.from_ini(run[3], ifo="H1")
     [ours] = verify_bank(None, run[2], run[1], search, shard=f"{row}/4")
     assert ours["snr"] == pytest.approx(found["measured_snr"], rel=0.01)

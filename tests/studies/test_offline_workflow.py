@@ -1,6 +1,8 @@
 """The forecast against three detectors' real jobs, planned by ``pycbc.workflow``."""
 
+import shutil
 from itertools import combinations
+from pathlib import Path
 
 import numpy as np
 import offline
@@ -18,9 +20,8 @@ INSPIRAL |= {"snr-threshold": 3.5, "newsnr-threshold": 3.5}
 COUNT, SECONDS = 24, 224
 
 
-@pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    folder, random = tmp_path_factory.mktemp("workflow"), np.random.default_rng(5)
+def write_inputs():
+    folder, random = Path(), np.random.default_rng(5)
 
     def drawn(count):
         ranges = {"mass1": (30, 45), "mass2": (20, 28), "spin1z": (-0.2, 0.2), "spin2z": (0, 0.2)}
@@ -37,54 +38,56 @@ def folder(tmp_path_factory):
     coarse = {"timing-uncertainty": 0.004, "snr-uncertainty": 2, "smoothing-sigma": 0}
     for ifos in THREE, *combinations(THREE, 2):
         pipeline.phasetd(folder / f"files/{''.join(ifos)}.hdf", ifos[::-1], 20_000, **coarse)
-    files = " ".join(map(str, (folder / "files").iterdir()))
+    files = " ".join(map(str, sorted((folder / "files").iterdir())))
     offline.write_ini(
         folder / "search.ini", THREE, INSPIRAL, files=files, single_cut=3.8, fit=-20, interval=0.5
     )
-    return folder
 
 
-def filtered(folder, name, seed, injected):
-    (output := folder / name).mkdir()
+def filtered(name, seed, injected):
+    (output := Path(name).resolve()).mkdir()
     for ifo in THREE:
-        pipeline.filter_data(folder, output, ifo, INSPIRAL, SECONDS, seed, injected=injected)
+        pipeline.filter_data(Path(), output, ifo, INSPIRAL, SECONDS, seed, injected=injected)
     return output
 
 
-@pytest.fixture(scope="module")
-def workflow(folder):
-    real = offline.Workflow(folder, folder / "search.ini", THREE)
-    real.make_background(filtered(folder, "noise", 1, injected=False))
-    return real
+def run_workflow():
+    """Leave the inputs, each combination's statmap, the combined one and the injections' events."""
+    write_inputs()
+    real = offline.Workflow(Path.cwd(), Path("search.ini"), THREE)
+    real.make_background(filtered("noise", 1, injected=False))
+    found = real.rank_injections(filtered("zero", None, injected=True))
+    np.save("events.npy", offline.events(Path(), found))
+    shutil.copy(real.combined, "combined.hdf")
+    for name, file in real.backgrounds.items():
+        shutil.copy(file.storage_path, f"statmap-{name}.hdf")
+    for name in "noise", "zero":
+        shutil.rmtree(name)
 
 
-@pytest.fixture(scope="module")
-def events(folder, workflow):
-    return offline.events(folder, workflow.rank_injections(filtered(folder, "zero", None, True)))
+def predicted(network, **options):
+    return forecast(None, "bank.hdf", "injections.hdf", network, noise_draws=0, **options)
 
 
-def predicted(folder, network, **options):
-    files = folder / "bank.hdf", folder / "injections.hdf"
-    return forecast(None, *files, network, noise_draws=0, **options)
-
-
-def test_the_forecast_has_the_workflows_events_and_their_rates(folder, workflow, events):
-    network, (stats, ifars) = Network.from_ini(folder / "search.ini"), events
-    table = predicted(folder, network, ifar_threshold=4e-4, background_file=workflow.combined)
+def test_the_forecast_has_the_workflows_events_and_their_rates(reference, monkeypatch):
+    monkeypatch.chdir(reference("workflow", run_workflow))
+    network, (stats, ifars) = Network.from_ini("search.ini"), np.load("events.npy")
+    table = predicted(network, ifar_threshold=4e-4, background_file="combined.hdf")
     is_event = np.isfinite(stats)
     assert list(table["template_id"] >= 0) == list(is_event)
     assert {len(ifos.split()) for ifos in table["ifos"][is_event]} == {1, 2, 3}
-    assert np.mean(abs(table["stat"] - stats)[is_event] < 0.3) > 0.9
+    # This statistic is a logarithm of a ratio, and so passes through zero.
+    np.testing.assert_allclose(table["stat"][is_event], stats[is_event], rtol=0.01, atol=0.03)
     assert 2 < table["found_probability"].sum() < is_event.sum()
     assert list(table["found_probability"] == 1) == list(ifars >= 4e-4)
 
-    each = [file.storage_path for file in workflow.backgrounds.values()]
-    for source, how in (workflow.combined, network), (each, network), (each, None):
+    each = sorted(Path().glob("statmap-*.hdf"))
+    for source, how in ("combined.hdf", network), (each, network), (each, None):
         rates = false_alarm_rate(source, stats[is_event], network=how)
         np.testing.assert_allclose(rates * ifars[is_event], 1, rtol=0.02)
 
     with pytest.raises(InputError, match="the background lacks H1L1, "):
-        predicted(folder, network, ifar_threshold=4e-4, background_file=each[0])
-    plain = Network.from_ini(folder / "plain.ini")
+        predicted(network, ifar_threshold=4e-4, background_file="statmap-H1L1V1.hdf")
+    plain = Network.from_ini("plain.ini")
     with pytest.raises(InputError, match="which quadsum cannot give"), pytest.warns(Notice):
-        predicted(folder, plain, ifar_threshold=4e-4, background_file=workflow.combined)
+        predicted(plain, ifar_threshold=4e-4, background_file="combined.hdf")

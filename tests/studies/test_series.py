@@ -276,24 +276,20 @@ def test_a_grid_too_coarse_for_the_bins_is_refused():
         delta_chisq(heavy, heavy, 128, design(1), 20)
 
 
-def test_noise_does_what_is_predicted():
+def test_noise_does_what_is_predicted(reference):
     draws, psd = 3000, design(f_lower=10)
     template = model(mass1=15, mass2=15)
     signal = model("IMRPhenomXHM", mass1=15.5, mass2=14.56, inclination=1)
     clean = delta_chisq(template, signal, 8, psd, 20)
     signal = delayed(signal, -clean.time_shift) * (30 / clean.snr)
     result = clean.at_snr(30)
-    chisq_r = (
-        np.array(
-            [
-                power_chisq(
-                    template, signal + pycbc.noise.frequency_noise_from_psd(psd, seed), 8, psd, 20
-                )[0]
-                for seed in range(draws)
-            ]
-        )
-        / result.dof
-    )
+
+    def make():
+        noises = (pycbc.noise.frequency_noise_from_psd(psd, seed) for seed in range(draws))
+        chisqs = [power_chisq(template, signal + noise, 8, psd, 20)[0] for noise in noises]
+        np.save("chisqs.npy", np.float32(chisqs))
+
+    chisq_r = np.load(reference("chisq-in-noise", make) / "chisqs.npy") / result.dof
     assert 0.2 < result.search_chisq_r < 2  # so that a perfect model's figures would fail
 
     def agrees(values, predicted):

@@ -71,11 +71,11 @@ def status(*args):
         return stop.code
 
 
-@pytest.mark.long
+@pytest.mark.usefixtures("unrehearsed")
 def test_the_jobs_give_the_table_of_one_run_and_only_the_merge_gates(capsys):
-    # Another choice of BLAS kernels would change the last digit.
-    blas = [f"--env={name}" for name in os.environ if name.startswith("OPENBLAS_")]
-    assert status("--num-shards", "2", *blas, *SURVEY, *OUTPUT, "--require", "chisq") == 0
+    # Another choice of kernels would change the last digit.
+    kernels = [f"--env={name}" for name in os.environ if name.startswith(("OPENBLAS_", "NPY_"))]
+    assert status("--num-shards", "2", *kernels, *SURVEY, *OUTPUT, "--require", "chisq") == 0
     *submit, path = shlex.split(capsys.readouterr().out)
     assert submit == ["condor_submit_dag", "-usedagdir"]
     statuses = [
