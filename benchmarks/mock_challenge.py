@@ -19,8 +19,8 @@ from pycbc.waveform import get_fd_waveform
 
 from pycbc_chi2acc import read_results
 from pycbc_chi2acc.pipeline.significance import read_background
-from pycbc_chi2acc.studies.estimates import ratio
-from pycbc_chi2acc.studies.forecast.criterion import shares_above
+from pycbc_chi2acc.population.estimates import ratio
+from pycbc_chi2acc.studies.forecast.criterion import share_found
 
 #: The sensitive distance in Mpc, by the false alarms a month.
 PUBLISHED = {100: 2687, 10: 2551, 1: 2492}
@@ -116,7 +116,7 @@ def main(folder: Path) -> None:
     print(f"{len(bank['mass1'])} templates, and {np.sum(table['error'] != '')} signals failed")
     for monthly, published in PUBLISHED.items():
         threshold = alarms.threshold(1 / (monthly * MONTHS_A_YEAR))
-        found = shares_above(table["stat_draws"], [threshold] * SIGNALS, DRAWS)
+        found = share_found(np.array(table["stat_draws"]), threshold)
         share, error = ratio(weights * found, weights)
         distance = farthest * (mean_weight * share) ** (1 / 3)
         print(

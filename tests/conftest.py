@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import sysconfig
@@ -122,6 +123,10 @@ def write_xml():
         utils.write_filename(document, str(path))
 
     return write
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the libraries' objects, which each collection of garbage would go through
 
 
 def pytest_configure(config):

@@ -16,7 +16,7 @@ SHARDED = [name.removesuffix("-0") for name in NAMES if name.endswith("-0")]
 
 def assert_same(new, old, rtol=0):
     assert new.colnames == old.colnames
-    for name in old.colnames:
+    for name in set(old.colnames) - {"note_codes"}:  # the old notes had none
         for cells in zip(new[name], old[name], strict=True):
             if np.array(cells[1]).dtype.kind == "f":
                 np.testing.assert_allclose(*cells, rtol=rtol, atol=rtol * 1e-6, err_msg=name)
@@ -33,7 +33,11 @@ def test_a_result_opens_whole_and_is_copied_and_reported(name, tmp_path):
         for column in json.loads(file.attrs["columns"]):
             dataset = file[column]
             held = dataset.asstr()[:] if dataset.dtype == object else dataset[:]
-            np.testing.assert_array_equal(table[column], held, column)
+            if column == "stat_draws":  # which was text
+                for draws, text in zip(table[column], held, strict=True):
+                    assert draws[draws > -np.inf].tolist() == list(map(float, text.split()))
+            else:
+                np.testing.assert_array_equal(table[column], held, column)
         np.testing.assert_array_equal(
             np.hstack(table["phase_error"]), file["bins/phase_error/values"]
         )
@@ -53,3 +57,17 @@ def test_shards_merge(name, tmp_path):
     else:
         for index, shard in enumerate(shards):
             assert_same(merged[index::2], read_results(shard, bins=True))
+
+
+@pytest.mark.parametrize("kind", ["background", "tune"])
+def test_a_shards_data_open_as_arrays(kind, tmp_path):
+    batches = read_results(stored_result(f"third-release/{kind}-0", tmp_path))["data"]
+    assert batches[0]["events"]["rate"].min() > 0
+
+
+def test_an_events_curves_open_as_arrays(tmp_path):
+    path = stored_result("third-release/event", tmp_path)
+    with h5py.File(path) as file:
+        text = json.loads(file.attrs["recipes"])["figures"]["detectors"]["H1"]["strain"]
+    curves = read_results(path).meta["recipes"]["figures"]["detectors"]["H1"]
+    assert curves["strain"].tolist() == list(map(float, text.split()))

@@ -230,8 +230,14 @@ def tolerance_of(case, name):
 
 
 def as_numbers(name, cell):
-    """Return the statistics that a forecast keeps as text, and any other cell as it is."""
-    return list(map(float, cell.split())) if name == "stat_draws" else cell
+    """Return the statistics of the draws that gave an event, which were stored as text."""
+    if name != "stat_draws":
+        return cell
+    return [
+        stat
+        for stat in map(float, cell.split() if isinstance(cell, str) else cell)
+        if stat > -np.inf
+    ]
 
 
 LONG = "survey-time-domain", "bank-time-domain"

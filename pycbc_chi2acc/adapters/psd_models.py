@@ -69,9 +69,9 @@ def model_on(name: str, grid: Grid) -> NoiseCurve:
 
 
 @cache
-def model_curve(name: str) -> NoiseCurve:
+def model_curve(name: str, delta_f: float = 1 / 16) -> NoiseCurve:
     """Tabulate a model over its extent, within 1 to 8192 Hz."""
     low, high = np.clip(model_extent(name), 1, 8192)
-    curve = model_on(name, Grid(1 / 16, int(16 * high) + 2, low))  # LAL leaves the last at zero
+    curve = model_on(name, Grid(delta_f, int(high / delta_f) + 2, low))  # LAL leaves the last 0
     known = np.where(curve.frequencies >= low, curve.values, 0.0)
     return NoiseCurve(curve.frequencies[:-1], known[:-1], f"the model {curve.description}")

@@ -1,6 +1,5 @@
 """PyCBC, gwpy and LAL series as PyCBC's, what kind of strain they hold, and their spectra."""
 
-import hashlib
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
@@ -196,14 +195,6 @@ def on_grid(series: FrequencySeries, grid: Grid, what: str) -> np.ndarray:
             f"{1 / series.delta_f:.15g} s"
         )
     return resized(series.numpy()[::stride], grid.size)
-
-
-def digest(*arrays: np.ndarray) -> str:
-    """Return a short text that changes whenever any value in `arrays` does."""
-    hashed = hashlib.sha256()
-    for array in arrays:
-        hashed.update(repr(array.tolist()).encode() if array.dtype == object else array.tobytes())
-    return hashed.hexdigest()[:16]
 
 
 def uniform_grid(axis: np.ndarray) -> tuple[float, float] | None:

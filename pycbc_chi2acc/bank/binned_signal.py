@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..binning.delays import SCANNED_SHARE
-from ..binning.nodes import BinnedNoise, Nodes, SummaryData
+from ..binning.nodes import BinnedNoise, Nodes
+from ..binning.summary_data import SummaryData
 from ..core.peak import Correlation, unit_phasors
 from ..search.detector import Detector, Strain
 from ..waveforms import chirp

@@ -27,6 +27,10 @@ _POOR_COUNT = 256
 class BankEngine(BinnedBank):
     """Finds a bank's best templates for strains within the band of `detector`, in any noise."""
 
+    def identity(self) -> object:
+        """Return its bank. The full grid decides between templates, so its nodes do not count."""
+        return self.bank
+
     def best(
         self,
         strain: Strain,

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..base.isolation import captured_stderr
+from ..base.notices import Note
 from ..search.detector import Strain
 from ..search.match import Match
 from ..search.template import raise_unless_refusal
@@ -91,7 +92,10 @@ class FullGridRanking:
                 is_complete = self._try_every_delay(allowed, nearest)
                 if not is_complete:
                     notes.append(
-                        f"a poor match: only the {nearest:,} nearest rows were tried in full"
+                        Note(
+                            "poor-match",
+                            f"a poor match: only the {nearest:,} nearest rows were tried in full",
+                        )
                     )
         if self._failures:
             first = min(self._failures)
@@ -99,7 +103,12 @@ class FullGridRanking:
             if not self._leaders:
                 raise InputError(f"no template could be generated; the first: {reason}")
             count = len(self._failures)
-            notes.append(f"{count} templates could not be generated, such as {first}: {reason}")
+            notes.append(
+                Note(
+                    "templates-refused",
+                    f"{count} templates could not be generated, such as {first}: {reason}",
+                )
+            )
         return [replace(match, notes=tuple(notes)) for match in self._leaders]
 
     def _candidates(self, allowed: np.ndarray | None) -> CandidateTemplates:

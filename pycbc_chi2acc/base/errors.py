@@ -2,9 +2,10 @@
 
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from difflib import get_close_matches
+from numbers import Integral
 from typing import Any
 
 
@@ -54,6 +55,23 @@ def positive(name: str, value: Any) -> float:
     return number
 
 
+def whole_number(name: str, value: Any, least: int = 0, most: float = math.inf) -> int:
+    """Return `value` as an int from `least` to `most`, or refuse it by `name`."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
+        allowed = f"{least} or more" if most == math.inf else f"from {least} to {most:,}"
+        raise InputError(f"{name} is {value!r}; give a whole number, {allowed}")
+    return int(value)
+
+
+def checked_seed(seed: Any) -> int:
+    """Return a seed. PyCBC's priors draw from NumPy's old generator, which takes 32 bits."""
+    return whole_number("seed", seed, 0, 2**32 - 1)
+
+
 def unknown(what: str, value: Any, known: Iterable[str]) -> InputError:
     """Return the error for a name that is not among `known`, with the likeliest ones meant."""
     names = {name.lower(): name for name in known}
@@ -61,6 +79,17 @@ def unknown(what: str, value: Any, known: Iterable[str]) -> InputError:
     if close and len(names) > 8:
         return InputError(f"unknown {what} {value!r}; did you mean {' or '.join(close)}?")
     return InputError(f"unknown {what} {value!r}; choose from {listed(names.values())}")
+
+
+def by_detector(name: str, values: Any, ifos: Collection[str] | None = None) -> dict[str, Any]:
+    """Return a user's mapping from detectors, which must be among any `ifos`. None is empty."""
+    if values is None:
+        return {}
+    if not isinstance(values, Mapping):
+        raise InputError(f"give {name} by detector, as {{'H1': …, 'L1': …}}")
+    if ifos is not None and (strangers := set(values) - set(ifos)):
+        raise unknown(f"detector of {name}", min(strangers), ifos)
+    return dict(values)
 
 
 def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> str:

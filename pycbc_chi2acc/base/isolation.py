@@ -1,6 +1,7 @@
 """Protection from C code that crashes, hangs, takes every core, or speaks only on stderr."""
 
 import ctypes
+import gc
 import os
 import signal
 import sys
@@ -38,7 +39,8 @@ class Died(Exception):
 class Worker:
     """A forked process that applies `function` to one task at a time, on one thread.
 
-    Forking lets `function` hold what cannot be pickled, such as LAL's generators.
+    Forking lets `function` hold what cannot be pickled, such as LAL's generators. It forks
+    by itself, since ``multiprocessing`` lets no process of a user's own pool have children.
     """
 
     def __init__(self, function: Callable[[Any], Any], timeout: float = DEFAULT_TIMEOUT) -> None:
@@ -81,6 +83,7 @@ class Worker:
 
 def _serve(connection: Connection, function: Callable[[Any], Any], timeout: float) -> NoReturn:
     try:
+        gc.freeze()  # or the collector would make a copy of all the parent's objects
         if sys.platform == "linux":
             libc = ctypes.CDLL(None)
             libc.prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)  # so that it never outlives its parent

@@ -1,8 +1,10 @@
-"""The rows that a run has finished, kept on disk as they come."""
+"""What a run's finished tasks gave, kept on disk as they come."""
 
 import fcntl
+import io
 import json
 import os
+import struct
 import tempfile
 import time
 import zlib
@@ -15,43 +17,52 @@ from typing import IO, Any
 import numpy as np
 
 from ..base.errors import InputError, differences, writing
-from ..core.accuracy import PER_BIN
 from ..io.results import journal_path
+from .study import Output
 
 _SYNC_SECONDS = 5
+#: An entry starts with its body's length and checksum, its task, and whether that failed.
+_HEAD = struct.Struct("<QIq?")
 
 
-def encoded(row: int, record: Mapping[str, Any]) -> bytes:
-    """Return a row's line: a checksum, its index, its scalars and its per-bin values."""
-    scalars = {name: value for name, value in record.items() if name not in PER_BIN}
-    per_bin = {name: record[name] for name in PER_BIN if name in record}
-    fields = (
-        json.dumps(field, default=lambda array: array.tolist()) for field in (row, scalars, per_bin)
-    )
-    body = "\t".join(fields).encode()
-    return b"%08x\t%s\n" % (zlib.crc32(body), body)
+def _encoded(output: Output) -> bytes:
+    """Return a line of JSON with the cells and the arrays' names, and then each as a ``.npy``."""
+    arrays = {name: value for name, value in output.items() if np.ndim(value)}
+    cells = {name: value for name, value in output.items() if name not in arrays}
+    body = io.BytesIO()
+    body.write(json.dumps([cells, list(arrays)], default=lambda cell: cell.item()).encode() + b"\n")
+    for array in arrays.values():
+        np.save(body, array, allow_pickle=False)
+    return body.getvalue()
 
 
-def decoded(line: bytes, per_bin: bool = False) -> tuple[int, dict[str, Any]]:
-    """Return a line's row, and its scalars or its per-bin values."""
-    fields = line.split(b"\t")
-    return int(fields[1]), json.loads(fields[3 if per_bin else 2])
+def _decoded(encoded: bytes, with_arrays: bool) -> Output:
+    body = io.BytesIO(encoded)
+    cells, names = json.loads(body.readline())
+    if not with_arrays:
+        return cells
+    return cells | {name: np.load(body, allow_pickle=False) for name in names}
+
+
+def _checksum(task: int, failed: bool, body: bytes) -> int:
+    return zlib.crc32(body, zlib.crc32(f"{task} {failed}".encode()))
 
 
 class Journal:
-    """A file beside the output, of one line of settings and then a line for each finished row.
+    """A file beside the output, of a line with the run's identity and an entry for each task.
 
-    Lines are only appended, so a kill or a full disk can damage none but the last. The last line
-    of a row counts. Rows that failed in an earlier run are still to do: the cause may have passed.
+    Entries are only appended, so a kill or a full disk can damage none but the last. The last entry
+    of a task counts. Tasks that failed in an earlier run are still to do: the cause may be gone.
     """
 
     def __init__(
-        self, output: Path | None, identity: Mapping[str, Any], rows: np.ndarray, overwrite: bool
+        self, output: Path | None, identity: Mapping[str, Any], tasks: np.ndarray, overwrite: bool
     ) -> None:
         self._path = output and journal_path(output)
-        self._rows = rows
-        self._offsets, self._lengths = np.full((2, len(rows)), -1)
-        self._failed = np.zeros(len(rows), bool)
+        self._tasks = tasks
+        #: Where the body of each task's entry lies in the file; −1 if it has none.
+        self._offsets, self._lengths = np.full((2, len(tasks)), -1)
+        self._failed = np.zeros(len(tasks), bool)
         self._synced = time.monotonic()
         opened = partial(open, self._path, "a+b") if self._path else tempfile.TemporaryFile
         with writing(output or "a temporary file"):
@@ -101,53 +112,58 @@ class Journal:
         )
 
     def clear(self) -> None:
-        """Forget every row."""
+        """Forget every task."""
         self._file.seek(0)
         self._end = len(self._file.readline())
         self._file.truncate(self._end)
         self._offsets[:], self._failed[:] = -1, False
 
     def _index(self) -> None:
-        for line in self._file:
-            if not line.endswith(b"\n"):
+        """Find the entries that are whole. A damaged one is passed over, and so is done again."""
+        size = os.fstat(self._file.fileno()).st_size
+        while len(head := self._file.read(_HEAD.size)) == _HEAD.size:
+            length, checksum, task, failed = _HEAD.unpack(head)
+            if self._end + _HEAD.size + length > size:
                 return
-            if line[:8] == b"%08x" % zlib.crc32(line[9:-1]):
-                self._mark(line, self._end)
-            self._end += len(line)
+            self._end += _HEAD.size + length
+            if _checksum(task, failed, self._file.read(length)) == checksum:
+                self._mark(task, failed, length)
 
-    def _mark(self, line: bytes, offset: int) -> None:
-        position = np.searchsorted(self._rows, int(line.split(b"\t", 2)[1]))
-        self._offsets[position], self._lengths[position] = offset, len(line)
-        self._failed[position] = b'"error"' in line and bool(decoded(line)[1].get("error"))
+    def _mark(self, task: int, failed: bool, length: int) -> None:
+        """Note the entry with which the file now ends."""
+        at = np.searchsorted(self._tasks, task)
+        self._offsets[at], self._lengths[at] = self._end - length, length
+        self._failed[at] = failed
 
-    def _append(self, line: bytes) -> None:
+    def _append(self, entry: bytes) -> None:
         with writing(self._path or "a temporary file", "make room, and run the same command"):
             written = 0
-            while written < len(line):
-                written += os.pwrite(self._file.fileno(), line[written:], self._end + written)
+            while written < len(entry):
+                written += os.pwrite(self._file.fileno(), entry[written:], self._end + written)
             if self._path and time.monotonic() > self._synced + _SYNC_SECONDS:
                 os.fsync(self._file.fileno())
                 self._synced = time.monotonic()
-        self._end += len(line)
+        self._end += len(entry)
 
     def succeeded(self) -> np.ndarray:
-        """Return the rows that have a result."""
-        return self._rows[(self._offsets >= 0) & ~self._failed]
+        """Return the tasks that have a result."""
+        return self._tasks[(self._offsets >= 0) & ~self._failed]
 
     def to_do(self) -> list[int]:
-        """Return the rows that were never tried, and then those that failed."""
-        return np.r_[self._rows[self._offsets < 0], self._rows[self._failed]].tolist()
+        """Return the tasks that were never tried, and then those that failed."""
+        return np.r_[self._tasks[self._offsets < 0], self._tasks[self._failed]].tolist()
 
-    def add(self, line: bytes) -> None:
-        """Keep a finished row."""
-        self._append(line)
-        self._mark(line, self._end - len(line))
+    def add(self, task: int, output: Output) -> None:
+        """Keep what a task gave."""
+        body, failed = _encoded(output), bool(output.get("error"))
+        self._append(_HEAD.pack(len(body), _checksum(task, failed, body), task, failed) + body)
+        self._mark(task, failed, len(body))
 
-    def record(self, row: int, per_bin: bool = False) -> dict[str, Any]:
-        """Return a row's scalars, or its per-bin values."""
-        at = np.searchsorted(self._rows, row)
-        line = os.pread(self._file.fileno(), self._lengths[at], self._offsets[at])
-        return decoded(line, per_bin)[1]
+    def output(self, task: int, with_arrays: bool = True) -> Output:
+        """Return what a task gave."""
+        at = np.searchsorted(self._tasks, task)
+        body = os.pread(self._file.fileno(), self._lengths[at], self._offsets[at])
+        return _decoded(body, with_arrays)
 
     def remove(self) -> None:
         """Delete the journal, once the result is safe."""

@@ -9,20 +9,19 @@ from pathlib import Path
 import numpy as np
 from astropy.table import Table
 
-from ..base.cells import text_column
 from ..base.errors import InputError, differences, listed
+from ..base.notices import notices_so_far
 from ..io import results
-from .table import is_derived
 
 _WHOLE = {"shard": [0, 1]}
 
 
 def merge(
-    paths: Sequence[str], output_file: str, overwrite: bool, finished: Callable[[Table], Table]
+    paths: Sequence[str], output_file: str, overwrite: bool, reduce: Callable[[Table], Table]
 ) -> Table:
     """Write the table that one run would have made, from all of its shards.
 
-    `finished` is the study's `Study.finished`.
+    `reduce` is the study's `Study.reduce`.
     """
     metas = [results.read_meta(path) for path in paths]
     identity, count = metas[0]["identity"] | _WHOLE, metas[0]["shard"][1]
@@ -43,14 +42,18 @@ def merge(
     meta = metas[paths.index(ordered[0])] | _WHOLE | {"identity": identity}
     table = Table(_interleaved(ordered, meta["total_rows"]), meta=meta, copy=False)
     table.meta["command"] = shlex.join([*table.meta["words"], "--output-file", output_file])
-    readers = [results.read_per_bin(path, chunk=max(16, 2048 // count)) for path in ordered]
-    per_bin = (row for turn in zip_longest(*readers) for row in turn if row)
+    notices = (notice for each in metas for notice in each["notices"])
+    table.meta["notices"] = list(dict.fromkeys(notices))
     output = Path(output_file).expanduser()
     results.holds(output, identity, overwrite)  # which refuses another result before any work
-    if not is_derived(meta):
-        table = finished(table)
-    if is_derived(table.meta):
-        per_bin = ({} for _ in table)
+
+    per_bin = None
+    if meta["needs_reduction"]:
+        table = reduce(table)
+        table.meta["notices"] = list(dict.fromkeys(table.meta["notices"] + notices_so_far()))
+    else:
+        readers = [results.read_per_bin(path, chunk=max(16, 2048 // count)) for path in ordered]
+        per_bin = (row for turn in zip_longest(*readers) for row in turn if row)
     results.write(output, table, per_bin, results.read_psd(ordered[0]), overwrite)
     return table
 
@@ -63,8 +66,7 @@ def _interleaved(paths: Sequence[str], total: int) -> dict[str, np.ndarray]:
             if len(values) != len(range(index, total, len(paths))):
                 raise InputError(f"{path} does not have its shard's rows; run that shard again")
             if name not in columns:
-                columns[name] = np.empty(
-                    total, object if values.dtype.kind in "OU" else values.dtype
-                )
+                dtype = object if values.dtype.kind in "OU" else values.dtype
+                columns[name] = np.empty((total, *values.shape[1:]), dtype)
             columns[name][index :: len(paths)] = values
-    return {name: text_column(v) if v.dtype == object else v for name, v in columns.items()}
+    return {name: results.compacted(values) for name, values in columns.items()}

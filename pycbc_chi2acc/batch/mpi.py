@@ -1,23 +1,26 @@
-"""Spreading a study's rows over MPI ranks.
+"""Spreading a study's tasks over MPI ranks, through ``mpi4py.futures``.
 
 Every rank builds the study for itself, and then all meet, once, to say whether they could.
-Rank 0 goes on to keep the rows and report. The others, the workers, compute and then exit.
+Rank 0 goes on to keep the outputs and report. The others, the workers, compute and then exit.
 The commands import this module before they parse, so it imports the libraries late.
 """
 
 import os
 import signal
-import time
-import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from concurrent.futures import FIRST_COMPLETED, wait
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
-from typing import Any, NoReturn
+from itertools import islice
+from typing import Any
 
-from ..base.errors import InputError, Notice, differences
+from ..base.errors import InputError, differences
+from ..base.notices import notify
 
-#: Computes rows, and passes each one's line to a callback as it finishes.
-Compute = Callable[[list[int], Callable[[bytes], None]], None]
+#: Yields each of some tasks with what it gives, as it finishes.
+Compute = Callable[[list[int]], Iterator[tuple[int, dict[str, Any]]]]
+#: This rank's own way to compute. A task is sent to a rank by a function's name alone.
+_compute_here: Compute
 
 
 def is_launched() -> bool:
@@ -59,28 +62,30 @@ def distributed(compute: Compute, identity: Mapping[str, Any]) -> Iterator[Compu
     """Yield `compute`, or its like over all ranks, if each has a study of the same `identity`."""
     if not (world := _world()):
         if is_launched():
-            warnings.warn("MPI serves one study a launch; rank 0 runs this alone", Notice, 5)
+            notify("MPI serves one study a launch; rank 0 runs this alone")
         yield compute
         return
     from mpi4py import MPI, run
+    from mpi4py.futures import MPICommExecutor
 
     _meet(world, identity)
+    global _compute_here
+    _compute_here = compute
     if world.rank:
-        _serve(world, compute)
-    busy: set[int] = set()
-    try:
-        yield partial(_deal, world, busy)
-    except KeyboardInterrupt as stop:  # which cannot wait for the rows in hand
-        run.set_abort_status(128 + (*stop.args, signal.SIGINT)[0])
-        busy.add(0)
-        raise
-    finally:
-        if 0 not in busy:
-            for rank in range(1, world.size):
-                if rank in busy:
-                    world.recv(source=rank)
-                world.send(None, rank)
-            MPI.Finalize()
+        # An orderly exit would leave rank 0 waiting for ever.
+        for number in signal.SIGINT, signal.SIGTERM:
+            signal.signal(number, signal.SIG_DFL)
+    with ExitStack() as stack:
+        executor = stack.enter_context(MPICommExecutor(world))
+        if executor is None:  # a worker, which has served rank 0 until that was done
+            raise SystemExit(0)
+        try:
+            yield partial(_on_workers, executor, world.size - 1)
+        except KeyboardInterrupt as stop:  # which cannot wait for the tasks in hand
+            run.set_abort_status(128 + (*stop.args, signal.SIGINT)[0])
+            stack.pop_all()
+            raise
+    MPI.Finalize()
 
 
 def _meet(world: Any, own: Mapping[str, Any] | str) -> None:
@@ -100,32 +105,21 @@ def _meet(world: Any, own: Mapping[str, Any] | str) -> None:
         raise InputError(trouble) if is_first else SystemExit(0)
 
 
-def _deal(world: Any, busy: set[int], rows: list[int], keep: Callable[[bytes], None]) -> None:
-    waiting, idle = rows[::-1], list(range(1, world.size))
-    while waiting or busy:
-        while waiting and idle:
-            busy.add(idle[-1])
-            world.send(waiting.pop(), idle.pop())
-        while not world.iprobe():  # a blocking call would take a core, and be deaf to signals
-            time.sleep(0.001)
-        rank, answer = world.recv()
-        busy.remove(rank)
-        idle.append(rank)
-        if isinstance(answer, InputError):
-            raise answer
-        keep(answer)
+def _on_workers(executor: Any, size: int, tasks: list[int]) -> Iterator[tuple[int, dict[str, Any]]]:
+    """Keep each of `size` workers at one task, so that a failure leaves few to wait for."""
+    waiting = iter(tasks)
+    running = {executor.submit(_on_this_rank, task) for task in islice(waiting, size)}
+    while running:
+        done, running = wait(running, return_when=FIRST_COMPLETED)
+        for future in done:
+            if error := future.exception():
+                raise InputError(
+                    f"an MPI worker failed ({type(error).__name__}: {error}); run again"
+                )
+            running |= {executor.submit(_on_this_rank, task) for task in islice(waiting, 1)}
+            yield future.result()
 
 
-def _serve(world: Any, compute: Compute) -> NoReturn:
-    def answer(line: bytes | InputError) -> None:
-        world.send((world.rank, line), 0)
-
-    # An orderly exit would leave rank 0 waiting for ever.
-    for number in signal.SIGINT, signal.SIGTERM:
-        signal.signal(number, signal.SIG_DFL)
-    while (row := world.recv(source=0)) is not None:
-        try:
-            compute([row], answer)
-        except Exception as error:
-            answer(InputError(f"an MPI worker failed ({type(error).__name__}: {error}); run again"))
-    raise SystemExit(0)
+def _on_this_rank(task: int) -> tuple[int, dict[str, Any]]:
+    [finished] = _compute_here([task])
+    return finished

@@ -1,75 +1,94 @@
-"""Processes that compute a study's rows, where a failure of any kind fails only its own row."""
+"""Processes that compute tasks, where a failure of any kind fails only its own task."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from multiprocessing.connection import wait
-from typing import Any
+from typing import Any, Self
 
-import numpy as np
-
-from ..base.errors import InputError
+from ..base.errors import InputError, positive, whole_number
 from ..base.isolation import Died, Worker
-from .journal import encoded
-from .study import Study
+from .study import Output, Study
 
 
 class Pool:
-    """Up to `size` workers. They live until `close`, and so keep what they have cached."""
+    """Up to `size` workers that apply `function` to the tasks of `study`; by default, its own.
 
-    def __init__(self, study: Study, size: int, timeout: float) -> None:
-        self._study, self._size, self._timeout = study, size, timeout
+    They live until the pool's ``with`` block ends, and so keep what they have cached.
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        size: int,
+        timeout: float,
+        function: Callable[[int], Output] | None = None,
+    ) -> None:
+        self._study = study
+        self._function = function or study.compute
+        self._size = whole_number("nprocesses", size, 1)
+        self._timeout = positive("timeout", timeout)
         self._idle: list[Worker] = []
         self._busy: dict[Any, int] = {}
         self._retried: set[int] = set()
 
-    def compute(self, rows: Iterable[int], keep: Callable[[bytes], None]) -> None:
-        """Pass each row's line to `keep`, as it finishes."""
-        waiting = iter(rows)
-        for _, row in zip(range(self._size), waiting, strict=False):
-            self._assign(row)
-        while self._busy:
-            for worker in wait(self._busy):
-                if line := self._collect(worker):
-                    if (following := next(waiting, None)) is not None:
-                        self._assign(following)
-                    keep(line)
+    def __enter__(self) -> Self:
+        return self
 
-    def close(self) -> None:
-        """End every worker."""
+    def __exit__(self, *exception: object) -> None:
         for worker in (*self._idle, *self._busy):
             worker.close()
 
-    def _assign(self, row: int) -> None:
-        worker = self._idle.pop() if self._idle else Worker(self._line, self._timeout)
-        self._busy[worker] = row
-        worker.submit(row)
+    def compute(self, tasks: Iterable[int]) -> Iterator[tuple[int, Output]]:
+        """Yield each task with what it gives, as it finishes. One that fails gives an ``error``."""
+        waiting = iter(tasks)
+        for _, task in zip(range(self._size), waiting, strict=False):
+            self._assign(task)
+        while self._busy:
+            for worker in wait(self._busy):
+                task = self._busy[worker]
+                output = self._collect(worker)
+                if output is None:
+                    continue
+                if (following := next(waiting, None)) is not None:
+                    self._assign(following)
+                yield task, output
 
-    def _collect(self, worker: Any) -> bytes | None:
-        """Return a worker's line, or None if its row is being tried again."""
-        row = self._busy[worker]
+    def in_order(self, tasks: Iterable[int]) -> list[Output]:
+        """Return what some tasks give, in their order."""
+        tasks = list(tasks)
+        outputs = dict(self.compute(tasks))
+        return [outputs[task] for task in tasks]
+
+    def _assign(self, task: int) -> None:
+        worker = self._idle.pop() if self._idle else Worker(self._guarded, self._timeout)
+        self._busy[worker] = task
+        worker.submit(task)
+
+    def _collect(self, worker: Any) -> Output | None:
+        """Return a worker's output, or None if its task is being tried again."""
+        task = self._busy[worker]
         try:
-            line = worker.result()
+            output = worker.result()
         except Died as death:
             del self._busy[worker]
-            if row in self._retried or death.timed_out:
-                return encoded(row, {"error": f"{self._culprits(row)} {death}"})
-            self._retried.add(row)  # one death may be the machine's doing, and not the row's
-            self._assign(row)
+            if task in self._retried or death.timed_out:
+                return {"error": f"{self._culprits(task)} {death}"}
+            self._retried.add(task)  # one death may be the machine's doing, and not the task's
+            self._assign(task)
             return None
         self._idle.append(worker)
         del self._busy[worker]
-        return line
+        return output
 
-    def _line(self, row: int) -> bytes:
+    def _guarded(self, task: int) -> Output:
         try:
-            record = self._study.evaluate(row)
-            vital = [record[name] for name in self._study.vital if name in record]
-            if not record.get("error") and not np.isfinite(vital).all():
-                record = {"error": f"{self._culprits(row)} gave NaN"}
+            output = self._function(task)
         except InputError as error:
-            record = {"error": str(error)}
+            return {"error": str(error)}
         except Exception as error:
-            record = {"error": f"{self._culprits(row)} raised {type(error).__name__}: {error}"}
-        return encoded(row, record)
+            return {"error": f"{self._culprits(task)} raised {type(error).__name__}: {error}"}
+        if output.get("error") or self._study.is_sound(output):
+            return output
+        return {"error": f"{self._culprits(task)} gave NaN"}
 
-    def _culprits(self, row: int) -> str:
-        return " or ".join(dict.fromkeys(model.name for model in self._study.models(row)))
+    def _culprits(self, task: int) -> str:
+        return " or ".join(dict.fromkeys(model.name for model in self._study.models(task)))

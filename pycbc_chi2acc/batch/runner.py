@@ -1,13 +1,10 @@
-"""Running a study from its points to its result file, with nothing lost to a kill."""
+"""Running a study from its tasks to its result file, with nothing lost to a kill."""
 
-import copy
-import json
 import logging
 import os
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
-from numbers import Integral
 from pathlib import Path
 from typing import Any, TypedDict
 
@@ -16,22 +13,24 @@ from astropy.table import Table
 from tqdm import tqdm
 
 from ..adapters.internals import library_versions
-from ..adapters.series import digest
 from ..base import __version__
-from ..base.errors import InputError, positive
+from ..base.errors import InputError
+from ..base.identity import Identity, identify
 from ..base.isolation import DEFAULT_TIMEOUT
+from ..base.notices import notices_so_far
 from ..io import results
-from ..parameters.bystanders import warn_of_unused
 from ..search.search import settings_of
 from . import mpi
-from .journal import Journal, decoded, encoded
-from .kept import change_in
+from .changes import change_in_row, change_in_table
+from .journal import Journal
 from .pool import Pool
-from .study import Record, Study
-from .table import assemble, is_derived
-from .unused import unused_columns
+from .study import Output, Study
+from .table import assemble
 
 logger = logging.getLogger(__name__)
+
+#: Hashing a run's inputs takes time, and only a file or another MPI rank could differ in them.
+UNIDENTIFIED = Identity({}, has_code=False)
 
 
 class RunOptions(TypedDict, total=False):
@@ -42,9 +41,9 @@ class RunOptions(TypedDict, total=False):
     #: Whether to replace a finished result, or a partial one that is not of this study.
     overwrite: bool
     nprocesses: int
-    #: (i, n) or "i/n": run only rows i, i + n, i + 2n, …
+    #: (i, n) or "i/n": run only tasks i, i + n, i + 2n, …
     shard: tuple[int, int] | str
-    #: The seconds after which a row counts as hung.
+    #: The seconds after which a task counts as hung.
     timeout: float
     #: Whether to show a progress bar; by default, only on a terminal.
     progress: bool | None
@@ -60,81 +59,123 @@ def run(
     timeout: float = DEFAULT_TIMEOUT,
     progress: bool | None = None,
 ) -> Table:
-    """Return the table of `study`, computing whatever rows `output_file` does not hold yet."""
-    if not isinstance(nprocesses, Integral) or nprocesses < 1:
-        raise InputError(f"nprocesses is {nprocesses!r}; give a whole number, 1 or more")
+    """Return the result of `study`, computing whatever `output_file` does not hold yet."""
+    pool = Pool(study, nprocesses, timeout)
     index, count = shard_of(shard)
     path = None if output_file is None else Path(output_file).expanduser()
-    pool = Pool(study, int(nprocesses), positive("timeout", timeout))
     study.preflight()
-    warn_of_unused(unused_columns(study), "the points")
-    meta = _meta(study, index, count, with_inputs=path is not None or mpi.is_launched())
-    with closing(pool), mpi.distributed(pool.compute, meta["identity"]) as compute:
-        rows = np.arange(index, len(study), count)
-        finished = None
+    inputs = inputs_of(study) if path or mpi.is_launched() else UNIDENTIFIED
+    meta = meta_of(study, inputs, (index, count))
+    tasks = np.arange(index, len(study), count)
+
+    with pool, mpi.distributed(pool.compute, meta["identity"]) as compute:
+        earlier = None
         if path and results.holds(path, meta["identity"], overwrite):
-            finished = _still_true(path, study, compute)
-            if (finished["error"] == "").all():
-                logger.warning("reused all %d rows of %s", len(finished), path)
-                return finished
-        with closing(Journal(path, meta["identity"], rows, overwrite)) as journal:
-            if change := change_in(study, compute, journal.succeeded(), journal.record):
-                if not overwrite:
-                    raise journal.refusal(change)
-                journal.clear()
-            is_retry = finished is not None
-            if path and finished is not None:
-                _carry_over(finished, path, study, journal)
-                finished, overwrite = None, True  # the file holds nothing that would be lost
-            _complete(journal, len(rows), compute, progress, is_retry)
-            table = assemble(study, rows, map(journal.record, rows), meta)
-            per_bin = (journal.record(row, per_bin=True) for row in rows)
+            earlier = results.read_results(path)
+            # A user's function has no content to hash, so none of its rows is taken on trust.
+            if not inputs.has_code:
+                _check_finished(earlier, path, study, compute)
+                if (earlier["error"] == "").all():
+                    logger.warning("reused all %d rows of %s", len(earlier), path)
+                    return earlier
+
+        with closing(Journal(path, meta["identity"], tasks, overwrite)) as journal:
+            _check_journal(journal, study, compute, inputs.has_code, overwrite)
+            is_retry = earlier is not None and not inputs.has_code and not study.needs_reduction
+            if path and is_retry:
+                _carry_over(earlier, path, study, journal)
+            _complete(journal, len(tasks), compute, progress, is_retry)
+
+            # The bins' values are far larger than the table, and go straight to the file.
+            outputs = (journal.output(task, _has_arrays_in_table(study)) for task in tasks)
+            table = assemble(study, tasks, outputs, meta)
             if count == 1:
-                table = study.finished(table)
-            if path:
-                if is_derived(table.meta):
-                    per_bin = ({} for _ in table)
-                results.write(path, table, per_bin, study.detector.psd, overwrite)
+                table = study.reduce(table)
+            if path and earlier is not None and (change := change_in_table(earlier, table)):
+                journal.remove()
+                raise results.occupied(path, change)
+            # The earlier result holds nothing that this one lacks, and so may be replaced.
+            save(
+                study,
+                table,
+                map(journal.output, tasks.tolist()),
+                path,
+                overwrite or earlier is not None,
+            )
             journal.remove()
     return table
 
 
-def spreading(running: RunOptions) -> RunOptions:
-    """Return the options that also suit work which a study needs whole, and does not store."""
-    names = "nprocesses", "timeout", "progress"
-    kept: Any = {name: value for name, value in running.items() if name in names}
-    return kept
+def _has_arrays_in_table(study: Study) -> bool:
+    return study.needs_reduction or any(np.dtype(kind).shape for kind in study.columns.values())
 
 
-def computed_apart(
+def save(
+    study: Study, table: Table, outputs: Iterable[Output], path: Path | None, overwrite: bool
+) -> None:
+    """Add the run's notices to its result, and write that to any `path`."""
+    table.meta["notices"] = notices_so_far()
+    if path:
+        per_bin = None if study.needs_reduction else iter(outputs)
+        results.write(path, table, per_bin, study.detector.psd, overwrite)
+
+
+def compute_apart(
     study: Study,
-    evaluate: Callable[[int], Record],
-    rows: Sequence[int],
+    function: Callable[[int], Output],
+    tasks: Sequence[int],
     running: RunOptions,
     purpose: str,
-) -> list[Record]:
-    """Return `evaluate` of some rows, on as many processes as the study's own. None may fail."""
-    other, lines = copy.copy(study), list[bytes]()
-    other.evaluate = evaluate  # type: ignore[method-assign,assignment]
+) -> list[Output]:
+    """Return `function` of some tasks, on as many processes as the study's own. None may fail."""
     size, timeout = running.get("nprocesses", 1), running.get("timeout", DEFAULT_TIMEOUT)
-    with closing(Pool(other, size, timeout)) as pool:
-        pool.compute(rows, lines.append)
-    records = [record for _, record in sorted(map(decoded, lines), key=lambda line: line[0])]
-    if failures := [record["error"] for record in records if "error" in record]:
+    with Pool(study, size, timeout, function) as pool:
+        outputs = pool.in_order(tasks)
+    if failures := [output["error"] for output in outputs if "error" in output]:
         raise InputError(f"{purpose} are not written, since {failures[0]}; run it again")
-    return records
+    return outputs
 
 
-def _still_true(path: Path, study: Study, compute: mpi.Compute) -> Table:
-    """Return the finished result at `path`, unless the study no longer gives its rows."""
-    table = results.read_results(path)
-    if is_derived(table.meta):  # whose rows are not the study's own
-        return table
-    rows = np.asarray(table["row"])
-    good = rows[table["error"] == ""]
-    if change := change_in(study, compute, good, lambda row: dict(table[rows.searchsorted(row)])):
+def _spot_check(
+    study: Study,
+    compute: mpi.Compute,
+    tasks: np.ndarray,
+    kept: Callable[[int], Output],
+    with_arrays: bool = False,
+) -> str:
+    """Compute a few finished tasks again, and name the first value that is not as it was `kept`.
+
+    Drawn noise may give an event more or less on another processor, so arrays count only if asked.
+    """
+    outputs = dict(compute(study.spot_checks(tasks))) if len(tasks) else {}
+    for task in sorted(outputs):
+        new = {n: value for n, value in outputs[task].items() if with_arrays or not np.ndim(value)}
+        if change := change_in_row(task, kept(task), new):
+            return change
+    return ""
+
+
+def _check_finished(table: Table, path: Path, study: Study, compute: mpi.Compute) -> None:
+    """Refuse a finished result whose rows have changed, as they do with a model's data files."""
+    if study.needs_reduction:
+        return
+    tasks = np.asarray(table["row"])
+
+    def kept(task: int) -> Output:
+        return dict(table[tasks.searchsorted(task)])
+
+    if change := _spot_check(study, compute, tasks[table["error"] == ""], kept):
         raise results.occupied(path, change)
-    return table
+
+
+def _check_journal(
+    journal: Journal, study: Study, compute: mpi.Compute, has_code: bool, overwrite: bool
+) -> None:
+    """Refuse the finished tasks of a stopped run if they have changed, or else forget them."""
+    if change := _spot_check(study, compute, journal.succeeded(), journal.output, has_code):
+        if not overwrite:
+            raise journal.refusal(change)
+        journal.clear()
 
 
 def _carry_over(finished: Table, path: Path, study: Study, journal: Journal) -> None:
@@ -142,24 +183,21 @@ def _carry_over(finished: Table, path: Path, study: Study, journal: Journal) -> 
     wanted = np.isin(finished["row"], journal.to_do()) & (finished["error"] == "")
     for at, per_bin in enumerate(results.read_per_bin(path)):
         if wanted[at]:
-            record = {name: finished[name][at] for name in study.columns}
-            journal.add(encoded(finished["row"][at], record | per_bin))
+            cells = {name: finished[name][at] for name in study.columns}
+            journal.add(int(finished["row"][at]), cells | per_bin)
 
 
 def _complete(
     journal: Journal, total: int, compute: mpi.Compute, progress: bool | None, is_retry: bool
 ) -> None:
-    rows = journal.to_do()
-    if (reused := total - len(rows)) or is_retry:
+    tasks = journal.to_do()
+    if (reused := total - len(tasks)) or is_retry:
         logger.warning("reused %d of %d rows; the others failed or were not done", reused, total)
     hidden = None if progress is None else not progress
-    with tqdm(total=total, initial=reused, disable=hidden, unit="row") as bar:
-
-        def keep(line: bytes) -> None:
-            journal.add(line)
+    with tqdm(total=total, initial=reused, disable=hidden, unit="task") as bar:
+        for task, output in compute(tasks):
+            journal.add(task, output)
             bar.update()
-
-        compute(rows, keep)
 
 
 def shard_of(shard: Any) -> tuple[int, int]:
@@ -173,15 +211,17 @@ def shard_of(shard: Any) -> tuple[int, int]:
     return index, count
 
 
-def _meta(study: Study, index: int, count: int, with_inputs: bool) -> dict[str, Any]:
+def inputs_of(study: Study) -> Identity:
+    """Return the identity of a study's inputs. Its options are recorded as they are."""
+    inputs = study.identity()
+    return identify({name: inputs[name] for name in inputs if name not in ("options", "columns")})
+
+
+def meta_of(study: Study, inputs: Identity, shard: tuple[int, int] = (0, 1)) -> dict[str, Any]:
     """Return what a result records. Rows may be mixed only where ``identity`` is equal."""
     versions = {"pycbc_chi2acc": __version__} | library_versions()
-    settings = _as_json(study.options | settings_of(study.search))
-    identity = settings | versions | {"kind": study.kind, "shard": [index, count]}
-    if with_inputs:
-        names = sorted(study.points)
-        points = digest(np.array(names), *(study.points[name] for name in names))
-        identity |= study.inputs() | {"points": points, "psd": digest(study.detector.psd.numpy())}
+    settings = results.plain(study.options | settings_of(study.search))
+    digests = {results.digest_key(name): digest for name, digest in inputs.digests.items()}
     return {
         "format_version": results.FORMAT_VERSION,
         "kind": study.kind,
@@ -189,13 +229,10 @@ def _meta(study: Study, index: int, count: int, with_inputs: bool) -> dict[str, 
         "versions": versions,
         "command": results.command_line(),
         "words": results.study_words(sys.argv),
-        "recipes": _as_json(study.recipes()),
-        "shard": [index, count],
+        "recipes": results.plain(study.recipes()),
+        "shard": list(shard),
         "total_rows": len(study),
-        "identity": identity,
+        "needs_reduction": study.needs_reduction,
+        "notices": [],
+        "identity": settings | versions | {"kind": study.kind, "shard": list(shard)} | digests,
     }
-
-
-def _as_json(value: Any) -> Any:
-    """Return `value` as it comes back from a file, with every number a float."""
-    return json.loads(json.dumps(value, default=lambda item: item.tolist()), parse_int=float)

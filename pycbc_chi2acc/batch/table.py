@@ -1,8 +1,6 @@
-"""A study's points and finished rows, as one table."""
+"""What a study's tasks gave, as one table."""
 
-import base64
-import io
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -11,73 +9,72 @@ from astropy.table import Table
 
 from ..base.cells import text_column
 from ..core.accuracy import PER_BIN
+from ..io.results import RESERVED, plain
 from ..parameters.names import as_text
-from .study import Study
+from .study import NOTE_COLUMNS, Output, Study
 
-_BLANKS = {float: np.nan, int: -1, bool: False, str: ""}
-_RESERVED = ("row", "error", "bins", "psd", *PER_BIN)
+#: What stands in a cell that was not computed, by NumPy's letter for its type.
+BLANKS = {"f": np.nan, "i": -1, "u": 0, "b": False, "U": "", "O": ""}
+#: Of a message in a cell.
+_MOST_CHARACTERS = 1000
 
 
 def assemble(
-    study: Study, rows: np.ndarray, records: Iterable[Mapping[str, Any]], meta: dict[str, Any]
+    study: Study, tasks: np.ndarray, outputs: Iterable[Output], meta: dict[str, Any]
 ) -> Table:
-    """Return the table of the points at `rows`, and their results."""
-    types = study.columns | {"error": str}
-    found: dict[str, np.ndarray] = {
-        name: np.full(len(rows), _BLANKS[kind], object if kind is str else kind)
-        for name, kind in types.items()
-    }
+    """Return a table with a row for each of `tasks`: what it was given, and what it gave."""
+    found = {}
+    for name, kind in (study.columns | {"error": str}).items():
+        dtype = np.dtype(object if kind is str else kind)
+        found[name] = np.full((len(tasks), *dtype.shape), BLANKS[dtype.base.kind], dtype.base)
+
     printable = cache(_printable)  # most rows have the same notes, and so share one copy
-    for position, record in enumerate(records):
-        for name, value in record.items():
-            is_message = isinstance(value, str) and name not in study.data_columns
-            found[name][position] = printable(value) if is_message else value
-    columns = {"row": rows}
-    for name, values in study.points.items():
-        if name != "input_error":
-            name = _printable(name).replace("/", "_")
-            while name in (*types, *_RESERVED, *columns, "", "."):
-                name = f"input_{name}"
-            cells = values[rows]
-            columns[name] = (
-                text_column(list(map(as_text, cells))) if name == "mode_array" else cells
-            )
-    plain = {name: _as_column(values) for name, values in (columns | found).items()}
-    return Table(plain, meta=meta, copy=False)
+    data = np.empty(len(tasks), object)
+    for at, output in enumerate(outputs):
+        for name in output.keys() & found.keys():
+            value = output[name]
+            found[name][at] = printable(value) if isinstance(value, str) else value
+        if study.needs_reduction:
+            data[at] = {n: value for n, value in output.items() if n not in (*found, *PER_BIN)}
 
+    columns = {"row": tasks}
+    taken = {*found, *RESERVED, *PER_BIN, "", "."} | ({"data"} if study.needs_reduction else set())
+    for name, cells in study.inputs_of(tasks).items():
+        if name == "input_error":
+            continue
+        name = _printable(name).replace("/", "_")
+        while name in taken or name in columns:
+            name = f"input_{name}"
+        columns[name] = text_column(list(map(as_text, cells))) if name == "mode_array" else cells
 
-def as_result(columns: Mapping[str, Any], rows: Table, **recipes: Any) -> Table:
-    """Return a table that is derived from all the `rows` of a run, with that run's ``meta``."""
-    count = len(next(iter(columns.values())))
-    blank = np.full(count, "")
-    table = Table({"row": np.arange(count), **columns}, meta=dict(rows.meta))
-    for name in "notes", "error":
-        if name not in columns:
-            table[name] = blank
-    table.meta["total_rows"] = count
-    table.meta["recipes"] = rows.meta["recipes"] | recipes | {"is_derived": True}
+    table = Table({n: _as_column(v) for n, v in (columns | found).items()}, meta=meta, copy=False)
+    if study.needs_reduction:
+        table["data"] = data
     return table
 
 
-def is_derived(meta: Mapping[str, Any]) -> bool:
-    """Return whether a result was made by `as_result`."""
-    return bool(meta.get("recipes", {}).get("is_derived"))
+def as_columns(rows: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
+    """Return rows that all have the same cells, as columns."""
+    return {name: [row[name] for row in rows] for name in rows[0]}
 
 
-def packed(arrays: Mapping[str, np.ndarray]) -> str:
-    """Return arrays as the text of one cell: NumPy's ``.npz``, in base 64."""
-    np.savez(buffer := io.BytesIO(), **arrays)  # type: ignore[arg-type]
-    return base64.b64encode(buffer.getvalue()).decode()
-
-
-def unpacked(cell: str) -> dict[str, np.ndarray]:
-    """Return the arrays that were `packed`."""
-    return dict(np.load(io.BytesIO(base64.b64decode(cell)), allow_pickle=False))
+def reduced(columns: Mapping[str, Any], tasks: Table, **recipes: Any) -> Table:
+    """Return the result that `Study.reduce` has made of `tasks`, with any further `recipes`."""
+    count = len(next(iter(columns.values())))
+    table = Table({"row": np.arange(count), **columns}, meta=dict(tasks.meta))
+    for name in *NOTE_COLUMNS, "error":
+        if name not in columns:
+            table[name] = np.full(count, "")
+    table.meta["total_rows"] = count
+    table.meta["needs_reduction"] = False
+    table.meta["recipes"] = tasks.meta["recipes"] | plain(recipes)
+    return table
 
 
 def _printable(text: str) -> str:
     """Return text that HDF5 can hold, on one line."""
-    return " ".join(text.replace("\0", "").encode(errors="replace").decode().split())[:1000]
+    clean = text.replace("\0", "").encode(errors="replace").decode()
+    return " ".join(clean.split())[:_MOST_CHARACTERS]
 
 
 def _as_column(values: np.ndarray) -> np.ndarray:

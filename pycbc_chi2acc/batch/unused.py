@@ -1,6 +1,6 @@
 """The columns of a study's points that may hold physics, and reach no waveform."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 
 import numpy as np
@@ -8,30 +8,35 @@ import numpy as np
 from ..adapters.series import Grid
 from ..base.errors import InputError
 from ..base.isolation import isolated
+from ..io.tables import Columns
 from ..parameters.binary import Binary, without
 from ..parameters.bystanders import unrecognized
 from ..waveforms.model import Model
-from .study import Study
 
 _TRIAL_SECONDS = 60
 
 
-def unused_columns(study: Study) -> list[str]:
+def unused_columns(
+    points: Columns,
+    models_of: Callable[[int], list[Model]],
+    binary_of: Callable[[int], Binary],
+    grid: Grid,
+) -> list[str]:
     """Return the unknown numeric columns, less those on which a user's own model depends.
 
-    Such a model is given every column, so only a trial tells which it reads.
+    Such a model is given every column, so only a trial of one row tells which it reads.
     """
-    # The rows of a study without masses are pieces of work, and no binaries.
-    if "mass1" not in study.points or not (names := unrecognized(study.points)):
+    names = unrecognized(points)
+    if not names:
         return []
     # A 0 hides a column's effect, and that of any other which it multiplies.
-    numeric = (values for values in study.points.values() if values.dtype.kind in "fiu")
+    numeric = (values for values in points.values() if values.dtype.kind in "fiu")
     row = int(np.argmax(sum(abs(values) > 0 for values in numeric)))
     try:
-        models, binary = study.models(row), study.binary(row)
+        models, binary = models_of(row), binary_of(row)
     except InputError:
         return names
-    return ignored_by(models, binary, names, study.detector.grid)
+    return ignored_by(models, binary, names, grid)
 
 
 def ignored_by(models: Iterable[Model], binary: Binary, names: list[str], grid: Grid) -> list[str]:

@@ -7,8 +7,8 @@ is then needed only at those nodes (Zackay, Dai & Venumadhav 2018, arXiv:1806.08
 
 Two forms serve two needs:
 
-- `nodes` interpolates the ratio between nodes, and bounds its own error. It gives the matches of
-  thousands of a bank's templates at once, in single precision.
+- `summary_data` interpolates the ratio between `nodes`, and bounds its own error. It gives the
+  matches of thousands of a bank's templates at once, in single precision.
 - `blocks` holds the ratio constant around each node. That keeps the mismatch a sum of squares,
   which a fit by least squares needs, in double precision.
 

@@ -56,16 +56,19 @@ def squared_match_derivatives(derivatives: np.ndarray, free_phase: bool) -> np.n
         derivatives = derivatives.real
 
     def by_product_rule(products: np.ndarray) -> tuple[complex, complex, complex]:
-        p = products.tolist()
-        return p[0][0], 2 * p[0][1], 2 * (p[0][2] + p[1][1])
+        """Return ab and its derivatives, given each derivative of a times each of b."""
+        (ab, a_db, a_ddb), (_, da_db, _), _ = products.tolist()
+        return ab, 2 * a_db, 2 * (a_ddb + da_db)
 
-    total = by_product_rule((derivatives.conj().T @ derivatives).real)  # of Σ|z|²
-    w, dw, ddw = by_product_rule(derivatives.T @ derivatives)  # of w = Σz²
-    size = abs(w) or 1.0
-    turned_dw = dw * w.conjugate() / size
-    turned_ddw = ddw * w.conjugate() / size
-    of_modulus = abs(w), turned_dw.real, turned_ddw.real + turned_dw.imag**2 / size  # of |w|
-    return np.add(total, of_modulus) / 2
+    # The squared match is (Σ|z|² + |w|) / 2, with w = Σz².
+    of_power = by_product_rule((derivatives.conj().T @ derivatives).real)
+    w, dw, ddw = by_product_rule(derivatives.T @ derivatives)
+    # Turned so that w is real, its real part changes |w| at first order, and the other at second.
+    modulus = abs(w) or 1.0
+    turned_dw = dw * w.conjugate() / modulus
+    turned_ddw = ddw * w.conjugate() / modulus
+    of_modulus = abs(w), turned_dw.real, turned_ddw.real + turned_dw.imag**2 / modulus
+    return np.add(of_power, of_modulus) / 2
 
 
 def best_combination(z: np.ndarray, free_phase: bool) -> tuple[complex, np.ndarray]:

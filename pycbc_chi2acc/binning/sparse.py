@@ -67,9 +67,10 @@ def is_cut_off(template: Template) -> bool:
 
 def continued(values: np.ndarray, last: int, indices: np.ndarray) -> np.ndarray:
     """Return a chirp at `indices`. Past `last`, it keeps its amplitude and its rate of chirping."""
-    before_last, at_last = np.angle(values[last - 1 : last + 1] * values[last - 2 : last].conj())
+    phase_steps = np.angle(values[last - 1 : last + 1] * values[last - 2 : last].conj())
+    slope, curvature = phase_steps[1], phase_steps[1] - phase_steps[0]  # of the phase, per sample
     beyond = np.maximum(indices - last, 0)
-    phase = at_last * beyond + (at_last - before_last) * beyond * (beyond + 1) / 2
+    phase = slope * beyond + curvature * beyond * (beyond + 1) / 2
     return values[np.minimum(indices, last)] * np.exp(1j * phase)
 
 

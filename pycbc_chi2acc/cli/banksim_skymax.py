@@ -1,10 +1,9 @@
 """pycbc_banksim_skymax, with δχ² for each signal's best template in a second file."""
 
 import argparse
-import warnings
 from typing import TYPE_CHECKING
 
-from ..base.errors import Notice
+from ..base.notices import notify
 from ..flags.examples import FILTER, MATCH
 from ..flags.shell import Arguments, Parser
 from . import banksim, dropins
@@ -48,7 +47,7 @@ def _study(options: argparse.Namespace) -> "DropIn | OnSearch":
 
     if options.filter_low_freq_cutoff_column:
         note = "--filter-low-freq-cutoff-column is not used: the stock program takes f_lower"
-        warnings.warn(note, Notice, stacklevel=1)
+        notify(note)
     program, signal, bank, _ = banksim.program_of(
         options, Skymax, sky_maximization_method=options.sky_maximization_method
     )
@@ -56,5 +55,5 @@ def _study(options: argparse.Namespace) -> "DropIn | OnSearch":
         return program
     if production.approximant:
         note = "the search's approximant is not used: its templates would have one polarization"
-        warnings.warn(note, Notice, stacklevel=1)
+        notify(note)
     return SkymaxOnSearch(program, signal, bank, production)

@@ -12,7 +12,8 @@ from ..base.errors import InputError
 from ..flags.examples import MODELS, NOISE, RANGES
 from ..flags.shell import Arguments, Parser, execute
 from ..studies.catalogue import studies
-from .job_flags import as_words, files_of_inis
+from .gate import Gate
+from .job_flags import as_words
 from .study import parser as parser_of_study
 
 _EXAMPLE = [
@@ -22,7 +23,9 @@ _EXAMPLE = [
     f"{NOISE} --snr 20",
     "--output-file large.hdf",
 ]
-_OF_THE_MERGE = "overwrite", "require"
+_OF_THE_MERGE = "overwrite", "require", "baseline_file"
+#: With these, the merge reads input files too. Pairs of glitches are ranked only there.
+_NEEDED_TO_MERGE = "baseline_file", "glitches"
 _PASSED = "HOME", "LAL_DATA_PATH", "LD_LIBRARY_PATH", "PATH", "PYTHONPATH"
 _GB_A_PROCESS = 2
 
@@ -101,6 +104,7 @@ def _run(options: argparse.Namespace) -> int:
 
     from ..io.table_files import split_choice
     from ..workflow.dag import Dag
+    from .ini_inputs import flags_for_inis
 
     image, inputs = options.container_image, dict[str, str]()
     transfers = options.transfer_files or image is not None
@@ -116,26 +120,27 @@ def _run(options: argparse.Namespace) -> int:
     passed = () if image else [name for name in _PASSED if not (transfers and name == "HOME")]
 
     if transfers and getattr(study, "config_files", None):
-        changed |= files_of_inis(declared.module("flags"), study)
+        changed |= flags_for_inis(declared.module("flags"), study)
 
     def sent(path: str) -> str:
         path, table = split_choice(_absolute(path))
         inputs[name := f"inputs/{len(inputs)}/{Path(path).name}"] = path
         return name if table is None else f"{name}:{table}"
 
-    merging = as_words({name: changed.pop(name) for name in _OF_THE_MERGE if name in changed})
+    Gate(study, options.command)  # which refuses now what the merge would refuse
+    place = sent if transfers else _absolute
+    merging = as_words({n: changed.pop(n) for n in _OF_THE_MERGE if n in changed}, place)
     dag = Dag(
         folder,
         output,
-        [options.command, *as_words(changed, sent if transfers else _absolute)],
+        [options.command, *as_words(changed, place)],
         merging,
         options.num_shards,
         options.retries,
         {name: os.environ[name] for name in (*passed, *options.env) if name in os.environ},
         {name: value for name, value in requests.items() if value},
         inputs if transfers else None,
-        # Pairs of glitches are ranked only once all the shards are done.
-        merge_needs_inputs=bool(getattr(study, "glitches", None)),
+        merge_needs_inputs=any(getattr(study, name, None) for name in _NEEDED_TO_MERGE),
     ).write()
     print(shlex.join(["condor_submit_dag", "-usedagdir", str(dag)]))
     return 0

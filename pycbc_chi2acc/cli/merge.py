@@ -38,6 +38,6 @@ def _run(options: argparse.Namespace) -> int:
     if kind == "banksim" and len(options.shards) > 1:
         table = combine(options.shards, options.output_file, options.overwrite)
     else:
-        finished = getattr(study.module("study"), "finished", Study.finished)
-        table = merge(options.shards, options.output_file, options.overwrite, finished)
+        reduce = getattr(study.module("study"), "reduce_tasks", Study.reduce)
+        table = merge(options.shards, options.output_file, options.overwrite, reduce)
     return conclude(study, gate, table)

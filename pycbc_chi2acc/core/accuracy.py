@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import InputError, positive
+from ..base.notices import Note
 from ..base.options import Json
 from . import chisq, noise, verdict
 
@@ -122,7 +123,7 @@ class Accuracy:
     maximized: str = "time-phase"
     converged: bool = True
     on_bound: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     sine_gaussian: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
@@ -301,7 +302,9 @@ class Accuracy:
         return verdict_lines(self)
 
 
-DEFAULT_SNR_NOTE = f"neither an SNR nor a distance was given, so the SNR is {chisq.DEFAULT_SNR:g}"
+DEFAULT_SNR_NOTE = Note(
+    "default-snr", f"neither an SNR nor a distance was given, so the SNR is {chisq.DEFAULT_SNR:g}"
+)
 
 
 def has_error(result: Accuracy) -> bool:

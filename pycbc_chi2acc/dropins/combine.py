@@ -10,8 +10,13 @@ from astropy.table import Table
 
 from ..base.cells import text_column
 from ..base.errors import InputError, differences
+from ..base.notices import Note, note_cells, notes_in
 from ..io import results
 from ..parameters.binary import without
+
+#: The key in a result's identity by which the parts differ.
+_BANK = results.digest_key("templates")
+_PART_FAILED = Note("part-failed", "a part of the bank failed, and may hold a better template")
 
 
 def combine(paths: Sequence[str], output_file: str, overwrite: bool) -> Table:
@@ -39,10 +44,11 @@ def combine(paths: Sequence[str], output_file: str, overwrite: bool) -> Table:
                 per_bin[row] = {name: array.copy() for name, array in bins.items()}
     has_failed = np.isnan(matches)
     for row in np.flatnonzero(has_failed.any(axis=0) & ~has_failed.all(axis=0)):
-        notes = columns["notes"][row], "a part of the bank failed, and may hold a better template"
-        columns["notes"][row] = " | ".join(filter(None, notes))
+        notes = notes_in(columns["notes"][row], columns["note_codes"][row])
+        for name, cell in note_cells([*notes, _PART_FAILED]).items():
+            columns[name][row] = cell
 
-    identity = metas[0]["identity"] | {"template": " and ".join(banks)}
+    identity = metas[0]["identity"] | {_BANK: " and ".join(banks)}
     meta = metas[0] | {"identity": identity, "recipes": {}}
     meta["command"] = shlex.join(["pycbc_chi2acc", "merge", *paths, "--output-file", output_file])
     texts = {name: text_column(v) for name, v in columns.items() if v.dtype == object}
@@ -63,8 +69,7 @@ def _banks_of(paths: Sequence[str], metas: list[dict[str, Any]]) -> list[str]:
                 f"{path} differs from {paths[0]} in more than its bank: {changed}; give the files "
                 "of one set of signals and settings"
             )
-        # The first release called it the bank.
-        bank = meta["identity"].get("bank") or meta["identity"]["template"]
+        bank = meta["identity"][_BANK]
         if bank in banks:
             raise InputError(f"{path} has the same bank as an earlier file; give each part once")
         banks.append(bank)
@@ -75,4 +80,4 @@ def _shared(meta: dict[str, Any]) -> dict[str, Any]:
     """Return what every part must have in common: all but its templates."""
     identity = meta["identity"]
     program = without(identity.get("match_file", {}), "template")
-    return without(identity, "template", "bank") | {"match_file": program}
+    return without(identity, "template", _BANK) | {"match_file": program}

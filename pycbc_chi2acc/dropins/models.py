@@ -10,6 +10,7 @@ from pycbc.detector import overhead_antenna_pattern
 
 from ..adapters.internals import tapered
 from ..adapters.series import Grid, on_grid, transform
+from ..base.notices import Note
 from ..parameters.binary import PHYSICAL, Binary, without
 from ..waveforms.approximant import Approximant
 from ..waveforms.calling import MissingData, called
@@ -66,10 +67,12 @@ class ProgramModel(Approximant):
         """Refuse a binary that outlasts the segment, from where this model starts it."""
         super().check_duration(binary | {"f_lower": self.start}, grid)
 
-    def unused(self, binary: Binary) -> tuple[str, ...]:
+    def unused(self, binary: Binary) -> tuple[Note, ...]:
         """Tell of the physics that the programs drop in silence."""
         told = without(binary, *FLAGGED) | self.options
-        return tuple(f"{self.name} ignores {name}" for name in self.lacking(told))
+        return tuple(
+            Note("not-modelled", f"{self.name} ignores {name}") for name in self.lacking(told)
+        )
 
     def conditioned(self) -> Approximant:
         """Return the same model as the rest of the package makes it, with no start of its own."""

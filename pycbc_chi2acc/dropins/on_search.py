@@ -9,7 +9,7 @@ from typing import Any
 from astropy.table import Table
 
 from ..base.errors import InputError
-from ..batch.study import Record, Study
+from ..batch.study import BinaryStudy, Output
 from ..core.accuracy import PER_BIN
 from ..fit.best_fit import best_fit
 from ..parameters.binary import without
@@ -17,7 +17,7 @@ from ..search.bank import Bank
 from ..search.detector import Strain
 from ..search.match import Match
 from ..search.search import Search, settings_of
-from ..studies.signals import SignalStudy, record_of
+from ..studies.signals import SignalStudy, output_of
 from ..waveforms.rules import ModelRule
 from ..waveforms.signal import Signal
 from .models import ProgramModel
@@ -37,6 +37,12 @@ class OnSearch(SignalStudy):
         self._signal = signal
         self.columns = program.columns
 
+    def identity(self) -> dict[str, Any]:
+        """Return its inputs, with those of the stock program."""
+        program = self._program
+        both = {"templates": (self.templates, program.templates), "program": program.search}
+        return super().identity() | both
+
     def lines(self, table: Table) -> Iterator[str]:
         """Yield the lines of the stock program's file."""
         return self._program.lines(table)
@@ -47,19 +53,20 @@ class OnSearch(SignalStudy):
 
     def preflight(self) -> None:
         """Refuse nothing: the stock programs mark the rows that fail."""
+        self.name_unused_columns()
 
-    def evaluate(self, row: int) -> Record:
+    def compute(self, row: int) -> Output:
         """Return the stock columns, and δχ² on the search's grid."""
-        found = self._program.evaluate(row)
+        found = self._program.compute(row)
         if not found["match"]:  # no template is within banksim's windows
             return found
-        record = without(found, "error", *Study.columns, *PER_BIN)
+        output = without(found, "error", *BinaryStudy.columns, *PER_BIN)
         try:
-            match = self._match(self._as_searched(row), record)
+            match = self._match(self._as_searched(row), output)
             match.template.model.check_duration(match.template.binary, self.detector.grid)
-            return record | record_of(match, match.accuracy(snr=self.options["snr"]))
+            return output | output_of(match, match.accuracy(snr=self.options["snr"]))
         except InputError as error:
-            return record | {"error": str(error)}
+            return output | {"error": str(error)}
 
     def _as_searched(self, row: int) -> Strain:
         """Return the program's signal, with the spins and the projection that it gives it."""
@@ -80,7 +87,7 @@ class OnSearch(SignalStudy):
         return replace(strain, notes=strain.notes + self._signal.unused(binary))
 
     @abstractmethod
-    def _match(self, strain: Strain, record: Record) -> Match:
+    def _match(self, strain: Strain, output: Output) -> Match:
         """Return the search's form of the template that the program used."""
 
 
@@ -89,7 +96,7 @@ class FaithsimOnSearch(OnSearch):
 
     kind = "faithsim"
 
-    def _match(self, strain: Strain, record: Record) -> Match:
+    def _match(self, strain: Strain, output: Output) -> Match:
         return best_fit(strain, self.templates.models[0], "time-phase")
 
 
@@ -99,6 +106,6 @@ class BanksimOnSearch(OnSearch):
     kind = "banksim"
     templates: Bank
 
-    def _match(self, strain: Strain, record: Record) -> Match:
-        row = record["template_id"]
+    def _match(self, strain: Strain, output: Output) -> Match:
+        row = output["template_id"]
         return Match.of(strain, self.templates.template(row, strain.detector), row=row)

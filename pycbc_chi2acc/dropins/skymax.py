@@ -12,7 +12,8 @@ import numpy as np
 from scipy import fft
 
 from ..base.errors import InputError
-from ..batch.study import Record
+from ..base.notices import Note
+from ..batch.study import Output
 from ..binning import polarizations
 from ..core.overlap import sigma
 from ..parameters.binary import without
@@ -27,9 +28,10 @@ from .studies import Banksim
 #: The memory for templates that are kept between signals, at two complex64 for each frequency.
 _CACHE_BYTES = 2**29
 _BYTES_PER_FREQUENCY = 16
-_OVERSTATED = (
+_OVERSTATED = Note(
+    "match-overstated",
     "as in the stock program, match is too high: the template is normalised from its f_lower, "
-    "and filtered from the cutoff"
+    "and filtered from the cutoff",
 )
 
 
@@ -64,6 +66,10 @@ class Skymax(Banksim):
         capacity = _CACHE_BYTES // (_BYTES_PER_FREQUENCY * (band.stop - band.start))
         self._basis = lru_cache(capacity)(self._make_basis)
 
+    def identity(self) -> dict[str, Any]:
+        """Return its inputs, without the templates that it keeps between signals."""
+        return without(super().identity(), "basis")
+
     def _make_basis(self, index: int) -> _Basis:
         detector = self.detector
         band = detector.band
@@ -89,7 +95,7 @@ class Skymax(Banksim):
         mixing = polarizations.orthonormalizer(np.array([[plus**2, shared], [shared, cross**2]]))
         return _Basis((mixing @ both).conj().astype(np.complex64), mixing)
 
-    def _best_of(self, strain: Strain, allowed: np.ndarray) -> Record:
+    def _best_of(self, strain: Strain, allowed: np.ndarray) -> Output:
         loudest = self._loudest(strain, allowed)
         _, amplitudes = polarizations.best_combination(loudest.z, self._free_phase)
         f_plus, f_cross = amplitudes @ self._basis(loudest.template_id).mixing
@@ -142,13 +148,13 @@ class SkymaxOnSearch(OnSearch):
     kind = "banksim"
     templates: Bank
 
-    def _match(self, strain: Strain, record: Record) -> Match:
-        index = record["template_id"]
+    def _match(self, strain: Strain, output: Output) -> Match:
+        index = output["template_id"]
         model = self.templates.model(index)
         binary = self.templates.binary(index)
         assert isinstance(model, ProgramModel)
         plain = model.conditioned()
-        turned = without(binary, *FLAGGED) | {"polarization": record["best_polarization"]}
+        turned = without(binary, *FLAGGED) | {"polarization": output["best_polarization"]}
         return Match.of(
             strain, make_template(plain, turned | plain.options, strain.detector), row=index
         )

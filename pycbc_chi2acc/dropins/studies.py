@@ -11,14 +11,15 @@ from pycbc.detector import overhead_antenna_pattern
 
 from ..bank.engine import BankEngine
 from ..base.errors import InputError
-from ..batch.study import Record, Study
+from ..batch.study import BinaryStudy, Output
 from ..io.tables import Columns
+from ..parameters.binary import without
 from ..search.bank import Bank
 from ..search.detector import Strain
 from ..search.match import Match
 from ..search.search import Search
 from ..search.template import make_template
-from ..studies.signals import SignalStudy, record_of
+from ..studies.signals import SignalStudy, output_of
 from .models import ANGLES, ProgramModel
 
 FAITHSIM_COLUMNS = ("match", "overlap", "time_offset", "sigma1", "sigma2")
@@ -35,10 +36,11 @@ class DropIn(SignalStudy):
 
     def preflight(self) -> None:
         """Refuse nothing: the stock programs mark the rows that fail."""
+        self.name_unused_columns()
 
-    def _chisq(self, match: Match) -> Record:
+    def _chisq(self, match: Match) -> Output:
         try:
-            return record_of(match, match.accuracy(snr=self.options["snr"]))
+            return output_of(match, match.accuracy(snr=self.options["snr"]))
         except InputError as error:
             return {"error": str(error)}
 
@@ -47,9 +49,9 @@ class Faithsim(DropIn):
     """Waveform 1 as the signal and waveform 2 as the template, at the same parameters."""
 
     kind = "faithsim"
-    columns = dict.fromkeys(FAITHSIM_COLUMNS, float) | Study.columns
+    columns = dict.fromkeys(FAITHSIM_COLUMNS, float) | BinaryStudy.columns
 
-    def evaluate(self, row: int) -> Record:
+    def compute(self, row: int) -> Output:
         """Return the stock columns, from h₊ at whole samples, and δχ²."""
         strain = self.strain(row)
         [model] = self.templates.models
@@ -75,7 +77,7 @@ class Banksim(DropIn):
     """Signals against the templates within windows of chirp mass and chirp time."""
 
     kind = "banksim"
-    columns = {"match": float, "template_id": int, "sigmasq": float} | Study.columns
+    columns = {"match": float, "template_id": int, "sigmasq": float} | BinaryStudy.columns
 
     def __init__(
         self,
@@ -89,9 +91,11 @@ class Banksim(DropIn):
         super().__init__(signal, bank, points, search, **options)
         self._engine = BankEngine(bank, self.detector)
         self._bank_file, self._signal_file = files
-        self._mchirps, self._tau0s = self._mchirp_and_tau0(
-            bank.columns["mass1"], bank.columns["mass2"]
-        )
+        self._of_templates = self._mchirp_and_tau0(bank.columns["mass1"], bank.columns["mass2"])
+
+    def identity(self) -> dict[str, Any]:
+        """Return its inputs, in which the parts of a split bank differ by ``templates`` alone."""
+        return without(super().identity(), "engine", "of_templates", "bank_file", "signal_file")
 
     def recipes(self) -> dict[str, Any]:
         """Return the models as values, and the bank's file."""
@@ -102,17 +106,17 @@ class Banksim(DropIn):
         tau0, _ = pnutils.mass1_mass2_to_tau0_tau3(mass1, mass2, self.detector.grid.f_lower)
         return mchirp, tau0
 
-    def evaluate(self, row: int) -> Record:
+    def compute(self, row: int) -> Output:
         """Return the best match at whole samples, and δχ² for the template that gives it."""
         binary = self.binary(row)
         strain = self.strain(row)
-        record = {"match": 0.0, "sigmasq": strain.optimal_snr**2}
+        output = {"match": 0.0, "sigmasq": strain.optimal_snr**2}
         allowed = self._within_windows(binary["mass1"], binary["mass2"])
         if not len(allowed):
-            return record | {"error": "no template is within the windows; widen them"}
-        return record | self._best_of(strain, allowed)
+            return output | {"error": "no template is within the windows; widen them"}
+        return output | self._best_of(strain, allowed)
 
-    def _best_of(self, strain: Strain, allowed: np.ndarray) -> Record:
+    def _best_of(self, strain: Strain, allowed: np.ndarray) -> Output:
         """Return the columns of the best template among the rows `allowed`."""
         rate = 2 * self.detector.grid.nyquist
         [match] = self._engine.best(strain, 1, allowed, rate)
@@ -122,10 +126,11 @@ class Banksim(DropIn):
     def _within_windows(self, mass1: float, mass2: float) -> np.ndarray:
         mchirp, tau0 = map(np.float64, self._mchirp_and_tau0(mass1, mass2))
         below, above = self.options["mchirp_window"] or (np.inf, np.inf)
-        change = (self._mchirps - mchirp) / mchirp
+        mchirps, tau0s = self._of_templates
+        change = (mchirps - mchirp) / mchirp
         inside = (-below <= change) & (change <= above)
         if self.options["tau0_window"] is not None:
-            inside &= abs(self._tau0s - tau0) <= self.options["tau0_window"]
+            inside &= abs(tau0s - tau0) <= self.options["tau0_window"]
         return np.flatnonzero(inside)
 
     def lines(self, table: Table) -> Iterator[str]:

@@ -13,16 +13,17 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..base.isolation import captured_stderr
+from ..base.notices import Note
 from ..binning.blocks import Blocks
 from ..search.detector import Strain
 from ..search.match import Match
 from ..search.template import Template, first_guess, make_template, raise_unless_refusal
 from ..waveforms.model import Model
 from . import starts
-from .convention import sign_notes
 from .coordinates import Coordinates
 from .descent import PERFECT, Descent
 from .held import held_notes
+from .notes import FIXED_TEMPLATE, NOT_CONVERGED, ending_notes, sign_notes
 from .orientation import Orientations
 from .parameters import Fit, are_exchanged, check_fit, other_body, resolved_fit
 from .trials import Trials
@@ -59,8 +60,7 @@ def best_fit(
     if fit:
         check_fit(fit, model, match.template)
     if model.is_fixed and maximize != "time-phase":
-        note = "a fixed template is fitted in time and phase alone"
-        return replace(match, notes=(*match.notes, note))
+        return replace(match, notes=(*match.notes, FIXED_TEMPLATE))
     return refit(match, maximize, fit, effort)
 
 
@@ -71,7 +71,7 @@ def first_match(strain: Strain, model: Model) -> Match:
     return replace(match, notes=notes + sign_notes(match))
 
 
-def matched(strain: Strain, template: Template, notes: tuple[str, ...] = ()) -> Match:
+def matched(strain: Strain, template: Template, notes: tuple[Note, ...] = ()) -> Match:
     """Return the match over the band in which the template is valid."""
     detector = strain.detector
     if template.f_lower > max(template.binary.get("f_lower", 0), detector.grid.f_lower):
@@ -137,7 +137,12 @@ class Fitter:
         space = Coordinates(self.template, self.fit)
         notes = match.notes
         if "inclination" in (self.fit or ()) and "inclination" not in space.names:
-            notes += (f"inclination is not fitted: it only scales {self.template.model.name}",)
+            notes += (
+                Note(
+                    "inclination-not-fitted",
+                    f"inclination is not fitted: it only scales {self.template.model.name}",
+                ),
+            )
         if not space.intrinsic or 1 - oriented.value < _PERFECT_MISMATCH:
             return self._concluded(oriented, "parameters", notes)
         search = self._fit_one_chirp if self._trials.is_one_chirp else self._fit_many_minima
@@ -193,7 +198,7 @@ class Fitter:
         reason = f"the fit's starts disagree: only one of {count} reached the best mismatch"
         if count == 1:
             reason = "the fit had only one start"
-        note = f"{reason}, so a better template may exist; raise effort"
+        note = Note(NOT_CONVERGED.code, f"{reason}, so a better template may exist; raise effort")
         return replace(found, converged=False, notes=(note,))
 
     def _resumed(self, found: Match) -> Match:
@@ -303,17 +308,10 @@ class Fitter:
         raise_unless_refusal(error)
         self._refusals.append(str(error))
 
-    def _concluded(self, match: Match, maximized: str, notes: tuple[str, ...]) -> Match:
+    def _concluded(self, match: Match, maximized: str, notes: tuple[Note, ...]) -> Match:
         """Return a match with `notes`, and with those on how its fit ended."""
-        if match.on_bound:
-            notes += (f"the best fit ended on a bound of {' and '.join(match.on_bound)}",)
-        if not match.converged and not any("better template" in note for note in notes):
-            notes += ("the best fit did not converge, so a better template may exist",)
-        if self._refusals:
-            notes += (
-                f"the template's model refused {len(self._refusals)} of the fit's trials, so the "
-                f"fit could not search there; the first: {self._refusals[0]}",
-            )
+        is_explained = any(note.code == NOT_CONVERGED.code for note in notes)
+        notes += ending_notes(match.on_bound, match.converged or is_explained, self._refusals)
         return replace(match, maximized=maximized, notes=notes)
 
 

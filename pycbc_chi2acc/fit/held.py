@@ -3,6 +3,7 @@
 Each is tried: a short descent from the best fit with it free, against one without.
 """
 
+from ..base.notices import Note
 from ..parameters.binary import IN_PLANE, Binary
 from ..search.match import Match
 from .coordinates import Coordinates
@@ -19,7 +20,7 @@ _NOTICEABLE_GAIN = 0.01
 _NEGLIGIBLE_COST = 2e-6
 
 
-def held_notes(best: Match, fit: Fit, trials: Trials) -> tuple[str, ...]:
+def held_notes(best: Match, fit: Fit, trials: Trials) -> tuple[Note, ...]:
     """Return a note on what `fit` leaves out that would lower the mismatch of its `best` match."""
     groups = _held_groups(best, fit)
     if not groups or 1 - best.value**2 < _NEGLIGIBLE_COST:
@@ -39,8 +40,11 @@ def held_notes(best: Match, fit: Fit, trials: Trials) -> tuple[str, ...]:
         return ()
     names = ", ".join(sorted(name for group in moving for name in group))
     return (
-        f"the fit holds {names} fixed, and the template would fit better otherwise; "
-        f"to free a parameter, add it to fit (--fit), as +{moving[0][0]}",
+        Note(
+            "parameters-held",
+            f"the fit holds {names} fixed, and the template would fit better otherwise; "
+            f"to free a parameter, add it to fit (--fit), as +{moving[0][0]}",
+        ),
     )
 
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..base.isolation import captured_stderr
+from ..base.notices import Note
 from ..binning.blocks import Blocks, Projection, heterodyned
 from ..core.overlap import Overlap, power
 from ..core.peak import phasors
@@ -25,6 +26,7 @@ from ..waveforms.model import Model
 from . import starts
 from .coordinates import Coordinates
 from .descent import Descent
+from .notes import ending_notes
 from .parameters import Fit, are_exchanged, other_body, relabelled
 from .trials import Trials
 
@@ -105,19 +107,9 @@ class SharedTemplate:
         return min(self.templates, key=lambda template: template.f_lower)
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         """What there is to say of how the fit ended."""
-        notes = []
-        if self.on_bound:
-            notes.append(f"the best fit ended on a bound of {' and '.join(self.on_bound)}")
-        if not self.converged:
-            notes.append("the best fit did not converge, so a better template may exist")
-        if self.refusals:
-            notes.append(
-                f"the template's model refused {len(self.refusals)} of the fit's trials, so the "
-                f"fit could not search there; the first: {self.refusals[0]}"
-            )
-        return tuple(notes)
+        return ending_notes(self.on_bound, self.converged, self.refusals)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -21,7 +21,8 @@ from ..parameters.binary import Binary, duration, response
 from ..search.match import Match
 from ..search.template import Template, raise_unless_refusal
 from ..waveforms.conditioning import Polarizations
-from .coordinates import STEEP, Coordinates
+from .bounds import STEEP
+from .coordinates import Coordinates
 from .descent import Problem
 
 # The constants here were chosen by trial.

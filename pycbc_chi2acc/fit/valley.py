@@ -13,7 +13,8 @@ from scipy.stats import qmc
 from ..binning.blocks import Blocks
 from ..core.overlap import power
 from ..waveforms.chirp import phase_coefficients, phase_metric
-from .coordinates import MOST_MASS_RATIO, STEEP, Coordinates
+from .bounds import MOST_MASS_RATIO, STEEP
+from .coordinates import Coordinates
 
 # These were chosen by trial.
 #: How far ln q is drawn beyond the template's own.

@@ -9,7 +9,7 @@ from .shell import Parser
 
 STANDARDS = {"chisq": ["chisq"], "detection": ["detection"], "both": ["chisq", "detection"]}
 MODES = "parameters", "orientation", "physical", "time-phase"
-_PAIRS: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metavar": "NAME:VALUE"}
+_PAIRS: dict[str, Any] = {"nargs": "+", "default": [], "metavar": "NAME:VALUE"}
 
 
 def add_models(parser: Parser, *, signal: str | None, template: str | None) -> None:

@@ -11,7 +11,7 @@ from .python_models import imported_if_python
 from .search import search
 
 if TYPE_CHECKING:
-    from ..batch.points import PointSet
+    from ..population.points import PointSet
 
 Result = TypeVar("Result")
 
@@ -88,7 +88,7 @@ def models(
 
 def points(options: argparse.Namespace, **waveforms: Any) -> "PointSet":
     """Return the binaries that the flags give or draw."""
-    from ..batch.points import point_set
+    from ..population.points import point_set
 
     values = pairs(options.params)
     draw = options.num_points, options.seed

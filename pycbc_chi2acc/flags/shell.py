@@ -14,6 +14,7 @@ from typing import Any, NoReturn
 
 from ..base import __version__
 from ..base.errors import InputError, Notice
+from ..base.notices import logging_notices
 from ..batch import mpi
 
 Arguments = Sequence[str] | None
@@ -27,6 +28,16 @@ class _Help(argparse.RawDescriptionHelpFormatter):
     ) -> None:
         required = [action for action in actions if action.required]
         super().add_usage(usage, [argparse.Action(["options"], "", 0), *required], [], prefix)
+
+
+class _Store(argparse.Action):
+    """Stores a flag's value. One that takes a list adds to what it was given before."""
+
+    def __call__(self, parser: Any, options: argparse.Namespace, values: Any, *_: Any) -> None:
+        earlier = getattr(options, self.dest, self.default)
+        if self.nargs == "+" and earlier is not self.default:
+            values = [*earlier, *values]
+        setattr(options, self.dest, values)
 
 
 class Parser(argparse.ArgumentParser):
@@ -50,6 +61,7 @@ class Parser(argparse.ArgumentParser):
             formatter_class=_Help,
             **more,
         )
+        self.register("action", None, _Store)
         self._titled: dict[str, argparse._ArgumentGroup] = {}
         self.add_argument("--version", action="version", version=f"pycbc_chi2acc {__version__}")
         self.add_argument("-v", "--verbose", action="count", default=0, help="say more")
@@ -115,7 +127,8 @@ def execute(parser: Parser, args: Arguments, run: Callable[[argparse.Namespace],
         with warnings.catch_warnings(), _as_one_rank() if parser.is_study() else nullcontext():
             warnings.simplefilter("default", Notice)
             warnings.showwarning = show  # type: ignore[assignment]
-            status = run(options)
+            with logging_notices():
+                status = run(options)
         sys.stdout.flush()
         return status
     except BrokenPipeError:  # as under `| head`; Python would complain again when it flushes

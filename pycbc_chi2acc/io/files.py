@@ -12,8 +12,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-import charset_normalizer
 import numpy as np
+from bs4 import UnicodeDammit
 
 from ..base import limits
 from ..base.errors import InputError
@@ -34,8 +34,8 @@ _REFUSED = {
 }
 #: Lines of comment, and the fences of a page from which it was copied.
 AROUND_JSON = re.compile(r"^[ \t]*(//|```).*", re.M)
-#: The encodings that the manual promises. If a file is valid in several, the earliest is meant.
-_ENCODINGS = ["utf_8", "cp1252", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+#: The encodings that a file without a byte-order mark may have, the stricter first.
+_ENCODINGS = ["utf-8", "windows-1252"]
 _CONTROL_CHARACTER = re.compile(r"[\x01-\x08\x0e-\x19]")
 #: Of random bytes that are ASCII, 16% are such characters. Text has almost none.
 _BINARY_SHARE = 0.1
@@ -125,16 +125,12 @@ def read_text(path: FilePath) -> str:
         form = form_of(path)
         if form in _SIGNATURES.values():
             raise InputError(f"this is a binary file ({form}), where text is needed")
-        # A table is no prose, so the library's ranking by likeness to a language is not used.
         with open_bytes(path) as file:
-            readings = charset_normalizer.from_bytes(
-                file.read(), cp_isolation=_ENCODINGS, threshold=1
-            )
-        if not readings:
+            text = UnicodeDammit(file.read(), user_encodings=_ENCODINGS).unicode_markup
+        if text is None or "\0" in text:
             raise InputError(
-                "its encoding is not UTF-8, -16, -32 or Windows-1252; save it as UTF-8"
+                "it has null characters, as UTF-16 without a byte-order mark does; save it as UTF-8"
             )
-        text = str(min(readings, key=lambda each: _ENCODINGS.index(each.encoding)))
         return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

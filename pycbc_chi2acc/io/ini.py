@@ -3,15 +3,15 @@
 import configparser
 import os
 import re
-import warnings
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 from pycbc.types.config import InterpolatingConfigParser
 
 from ..base import limits
-from ..base.errors import InputError, Notice, finite, unknown
+from ..base.errors import InputError, finite, unknown
+from ..base.notices import notify
 from .files import FilePath, read_text
 
 Paths = FilePath | Sequence[FilePath]
@@ -20,6 +20,7 @@ Tags = str | Sequence[str]
 #: Of one value. A list of statistic files is the longest that a real workflow has.
 _MOST_CHARACTERS = 20_000
 _DETECTOR = "[A-NP-Z][0-9]"  # O3 is a run
+_DEFAULT_VALUES = "defaultvalues"
 
 
 def read_section(
@@ -84,25 +85,56 @@ def opened(paths: Paths) -> Iterator[_Parser]:
         raise InputError(named + cause.removeprefix(named)) from None
 
 
+def as_tags(tags: Tags) -> list[str]:
+    """Return one tag or several as a list, in lower case."""
+    return [tag.lower() for tag in ([tags] if isinstance(tags, str) else tags or ())]
+
+
+def tagged_sections(parser: configparser.RawConfigParser, family: str) -> dict[str, set[str]]:
+    """Return each section of a family, with the tags that a job needs for it to apply.
+
+    As in ``pycbc.workflow``, ``[family-a-b]`` needs a and b, and ``[family-defaultvalues]`` none.
+    """
+    found = {}
+    for section in parser.sections():
+        name, *tags = section.split("-")
+        if name == family:
+            found[section] = set(as_tags(tags)) - {_DEFAULT_VALUES}
+    return found
+
+
+def one_value(name: str, family: str, texts: Mapping[str, str]) -> str:
+    """Return an option's text, given that in each section. Any other overrides the defaults."""
+    defaults = f"{family}-{_DEFAULT_VALUES}"
+    own = {section: text for section, text in texts.items() if section != defaults} or texts
+    if len(set(own.values())) > 1:
+        raise InputError(f"{name} differs between [{'], ['.join(own)}]; keep one")
+    return next(iter(own.values()))
+
+
+def name_missed_sections(sections: Sequence[str]) -> None:
+    """Raise a `Notice` for the sections that would have mattered, had their tag been given."""
+    if sections:
+        advice = "applies only to jobs with its tag; to use it, give the tag as --tags or tags="
+        notify(f"[{'] and ['.join(sections)}] {advice}")
+
+
 class Sections:
     """The sections of a family that apply to jobs with some tags."""
 
     def __init__(self, parser: _Parser, family: str, tags: Tags, known: Collection[str]) -> None:
-        self._parser, self._defaults = parser, f"{family}-defaultvalues"
+        self._parser = parser
+        self._family = family
         self._known = known
-        parts = {
-            section: set(section.upper().split("-")[1:]) - {"DEFAULTVALUES"}
-            for section in parser.sections()
-            if section.split("-")[0] == family
-        }
+        parts = tagged_sections(parser, family)
         if not parts:
             raise InputError(f"there is no [{family}] section; add the file that has it")
-        own = {tag.upper() for tag in ([tags] if isinstance(tags, str) else tags or ())}
+        own = set(as_tags(tags))
         #: The detectors of each section that applies.
         self._sections = {
-            section: needed - own
+            section: {tag.upper() for tag in needed - own}
             for section, needed in parts.items()
-            if all(re.fullmatch(_DETECTOR, part) for part in needed - own)
+            if all(re.fullmatch(_DETECTOR, tag.upper()) for tag in needed - own)
         }
         # Someone whose tags all have sections has chosen. Anyone else may not know of the rest.
         has_chosen = own and own <= set().union(*parts.values())
@@ -129,9 +161,8 @@ class Sections:
             for section in self._missed
             if any(names is None or self._full(key) in names for key in self._parser[section])
         ]
-        if missed and names_missed:
-            advice = "applies only to jobs with its tag; to use it, give the tag as --tags or tags="
-            warnings.warn(f"[{'] and ['.join(missed)}] {advice}", Notice, stacklevel=2)
+        if names_missed:
+            name_missed_sections(missed)
         named = sorted(set().union(*self._sections.values()))
         ifo = (ifo or "").upper()
         own = self._of(ifo, names) if ifo or not named else None
@@ -155,12 +186,7 @@ class Sections:
                     raise
                 text = self._parser.get(section, key, raw=True)  # which may never be needed
             found.setdefault(name, {})[section] = text
-        for name, texts in found.items():
-            if len(texts) > 1:
-                texts.pop(self._defaults, None)
-            if len(set(texts.values())) > 1:
-                raise InputError(f"{name} differs between [{'], ['.join(texts)}]; keep one")
-        return {name: next(iter(texts.values())) for name, texts in found.items()}
+        return {name: one_value(name, self._family, texts) for name, texts in found.items()}
 
 
 def spelt_out(key: str, known: Collection[str]) -> str:

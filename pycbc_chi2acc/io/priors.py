@@ -4,14 +4,13 @@ import configparser
 import os
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from ..adapters.internals import coordinate_functions
 from ..base import limits
-from ..base.errors import InputError, finite, unknown
+from ..base.errors import InputError, checked_seed, finite, unknown, whole_number
 from ..base.expressions import check_expression
 from ..parameters.names import meaning
 from .files import FilePath, read_text, reading
@@ -42,11 +41,9 @@ def draw_points(
     `source` maps each name to a uniform range (low, high) or a fixed value, or is the path of a
     PyCBC prior file.
     """
-    if not isinstance(count, Integral) or count < 1:
-        raise InputError(f"the number of points is {count!r}; give a whole number above 0")
-    limits.check("the number of points", int(count), limits.ROWS, "draw fewer")
-    if not isinstance(seed, Integral) or not 0 <= int(seed) < 2**32:
-        raise InputError(f"the seed is {seed!r}; give a whole number from 0 to 2**32 - 1")
+    whole_number("the number of points", count, 1)
+    limits.check("the number of points", count, limits.ROWS, "draw fewer")
+    checked_seed(seed)
     if isinstance(source, Mapping):
         generator = np.random.default_rng(seed)
         drawn = {name: _draw(name, source[name], count, generator) for name in source}

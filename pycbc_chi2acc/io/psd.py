@@ -79,10 +79,16 @@ def read_curve(
         if len(channels) > 1:
             label = f"column {channel.name}" if channel.name.isdigit() else channel.name
             name = f"{name} ({label})"
-        frequencies, values, how = _spectrum(channel, kind, name)
+        frequencies, values, how, is_estimate = _spectrum(channel, kind, name)
     is_mean = is_path(source) and channel not in channels
-    description = getattr(source, "description", f"{name}, {how}")
-    return NoiseCurve(frequencies, values, description, mean_of=str(source) if is_mean else None)
+    return NoiseCurve(
+        frequencies,
+        values,
+        # A series from `load_psd` keeps what was known of it.
+        getattr(source, "description", f"{name}, {how}"),
+        mean_of=str(source) if is_mean else None,
+        is_estimate=getattr(source, "is_estimate", is_estimate),
+    )
 
 
 def load_psd(
@@ -143,6 +149,7 @@ def load_psd(
         values = curve.at(step * np.arange(length))
     series = FrequencySeries(np.where(values > 0, values, 0.0), delta_f=step)
     series.description = curve.description
+    series.is_estimate = curve.is_estimate
     logger.info("PSD: %s", curve.description)
     return series
 
@@ -188,8 +195,10 @@ def _is_strain(channel: Channel, samples: Samples) -> bool:
     return bool(is_named_time or axis[0] > _LEAST_GPS_TIME or is_about_half_negative)
 
 
-def _spectrum(channel: Channel, kind: str | None, name: str) -> tuple[np.ndarray, np.ndarray, str]:
-    """Return a channel's frequencies, its physical PSD, and how it was read."""
+def _spectrum(
+    channel: Channel, kind: str | None, name: str
+) -> tuple[np.ndarray, np.ndarray, str, bool]:
+    """Return a channel's frequencies, its physical PSD, how it was read, and if from strain."""
     samples = channel.load()
     if np.iscomplexobj(samples.values):
         if samples.values.imag.any():
@@ -207,7 +216,7 @@ def _spectrum(channel: Channel, kind: str | None, name: str) -> tuple[np.ndarray
     refuse_single_periodogram(values)
     if frequencies[0] == 0:
         values[: _padding(values)] = 0
-    return frequencies, values, f"read as strain: {estimate}" if estimate else how
+    return frequencies, values, f"read as strain: {estimate}" if estimate else how, bool(estimate)
 
 
 def _check_kind(kind: str | None, found: str, evidence: str) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import dataclasses
 import filecmp
 import json
 import os
@@ -15,7 +16,7 @@ from typing import Any
 
 import h5py
 import numpy as np
-from astropy.table import Table
+from astropy.table import Column, Table
 from pycbc import DYN_RANGE_FAC
 from pycbc.types import FrequencySeries
 
@@ -24,18 +25,39 @@ from ..base.cells import text_column
 from ..base.errors import InputError, differences, writing
 from ..base.isolation import isolated
 from ..core.accuracy import PER_BIN
-from . import hdf
+from . import hdf, version1
 from .files import FilePath, reading
 from .output import write_whole
 
-FORMAT, FORMAT_VERSION = "pycbc_chi2acc", 1
+FORMAT, FORMAT_VERSION = "pycbc_chi2acc", 2
 PerBin = Iterator[Mapping[str, Any]]
 
-_JSON_ATTRIBUTES = ("settings", "versions", "shard", "total_rows", "identity", "words", "recipes")
+#: The names at the top of a file that are not free for a column of the input.
+RESERVED = "row", "error", "bins", "psd", "arrays"
+_JSON_ATTRIBUTES = (
+    *("settings", "versions", "shard", "total_rows", "identity", "words", "recipes"),
+    *("needs_reduction", "notices"),
+)
 #: The flags that say how a study is run and not what it is, and how many words each takes up.
 _RUNNING = dict.fromkeys(("--output-file", "--shard", "--nprocesses", "--trigger-dir"), 2)
 _RUNNING["--overwrite"] = 1
 _CHUNK_ROWS = 512
+
+
+def plain(value: Any) -> Any:
+    """Return records, tuples and NumPy's scalars as they come back from a file. Arrays stay."""
+    if dataclasses.is_dataclass(value):
+        return {each.name: plain(getattr(value, each.name)) for each in dataclasses.fields(value)}
+    if isinstance(value, Mapping):
+        return {str(name): plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item.tolist() if isinstance(item, np.ndarray) else item) for item in value]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def digest_key(name: str) -> str:
+    """Return the key in a result's ``identity`` that has the digest of one input."""
+    return f"the digest of {name}"
 
 
 def command_line() -> str:
@@ -88,9 +110,9 @@ def occupied(path: Path, why: str) -> InputError:
 
 
 def write(
-    path: Path, table: Table, per_bin: PerBin, psd: FrequencySeries | None, overwrite: bool
+    path: Path, table: Table, per_bin: PerBin | None, psd: FrequencySeries | None, overwrite: bool
 ) -> None:
-    """Write a result whole, or not at all."""
+    """Write a result whole, or not at all. `per_bin` yields each row's bins, if it has any."""
 
     def write_apart(draft: Path) -> InputError | None:
         """Return, and do not raise, the fault of a file from which `per_bin` is being read."""
@@ -98,7 +120,7 @@ def write(
             if is_csv(path):
                 _write_csv(draft, table)
             else:
-                _write_hdf(draft, table, per_bin, psd)
+                _write_hdf(draft, table, per_bin or ({} for _ in table), psd)
         except InputError as error:
             return error
         return None
@@ -128,37 +150,102 @@ def guarded_write(write: Callable[[Path], Any], path: Path) -> Any:
 
 
 def _write_csv(path: Path, table: Table) -> None:
-    def inert(cell: Any) -> Any:
-        """Keep a spreadsheet from running text as a formula."""
-        return f"'{cell}" if isinstance(cell, str) and cell.lstrip()[:1] in tuple("=+-@") else cell
+    def as_cell(value: Any) -> Any:
+        if isinstance(value, list):  # a row of a two-dimensional column
+            value = " ".join(map(str, value))
+        is_formula = isinstance(value, str) and value.lstrip()[:1] in tuple("=+-@")
+        return f"'{value}" if is_formula else value  # which no spreadsheet then runs
 
+    columns = [column for column in table.itercols() if not _holds_arrays(column)]
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
-        writer.writerow(map(inert, table.colnames))
+        writer.writerow(as_cell(column.name) for column in columns)
         for first in range(0, len(table), _CHUNK_ROWS):
-            chunk = (column[first : first + _CHUNK_ROWS].tolist() for column in table.itercols())
-            writer.writerows(map(inert, cells) for cells in zip(*chunk, strict=True))
+            chunk = (column[first : first + _CHUNK_ROWS].tolist() for column in columns)
+            writer.writerows(map(as_cell, cells) for cells in zip(*chunk, strict=True))
+
+
+def _holds_arrays(column: np.ndarray) -> bool:
+    """Return whether each cell is a task's arrays by name, as in a shard's ``data``."""
+    return column.dtype == object and len(column) > 0 and isinstance(column[0], Mapping)
+
+
+def compacted(column: np.ndarray) -> np.ndarray:
+    """Return a column of Python's strings as `text_column` holds them, and any other as it is."""
+    return text_column(column) if column.dtype == object and not _holds_arrays(column) else column
 
 
 def _write_hdf(path: Path, table: Table, per_bin: PerBin, psd: FrequencySeries | None) -> None:
     with h5py.File(path, "w") as file:
+        meta = table.meta | {"recipes": _write_arrays(file, "arrays", table.meta["recipes"])}
         file.attrs.update(
             format=FORMAT, format_version=FORMAT_VERSION, columns=json.dumps(table.colnames)
         )
-        file.attrs.update({name: table.meta[name] for name in ("kind", "command")})
-        file.attrs.update({name: json.dumps(table.meta[name]) for name in _JSON_ATTRIBUTES})
+        file.attrs.update({name: meta[name] for name in ("kind", "command")})
+        file.attrs.update({name: json.dumps(meta[name]) for name in _JSON_ATTRIBUTES})
         for column in table.itercols():
-            if column.dtype.kind not in "OU":
+            if _holds_arrays(column):
+                _write_data(file.create_group(column.name), column)
+            elif column.dtype.kind in "OU":
+                _write_text(file, column)
+            else:
                 file[column.name] = column.data
-                continue
-            dataset = file.create_dataset(column.name, column.shape, h5py.string_dtype())
-            for first in range(0, len(column), hdf.BLOCK):
-                texts = column.data[first : first + hdf.BLOCK].tolist()
-                dataset[first : first + hdf.BLOCK] = [t.encode(errors="replace") for t in texts]
         if psd is not None:
             file["psd/data"] = psd.numpy().astype(float) / DYN_RANGE_FAC**2
             file["psd/data"].attrs["delta_f"] = psd.delta_f
         _write_per_bin(file.create_group("bins"), per_bin)
+
+
+def _write_text(file: h5py.File, column: Column) -> None:
+    dataset = file.create_dataset(column.name, column.shape, h5py.string_dtype())
+    for first in range(0, len(column), hdf.BLOCK):
+        texts = column.data[first : first + hdf.BLOCK].tolist()
+        dataset[first : first + hdf.BLOCK] = [text.encode(errors="replace") for text in texts]
+
+
+def _write_arrays(file: h5py.File, path: str, value: Any) -> Any:
+    """Write each array within nested mappings under its keys, and return them with None for it."""
+    if isinstance(value, Mapping):
+        return {name: _write_arrays(file, f"{path}/{name}", item) for name, item in value.items()}
+    if not isinstance(value, np.ndarray):
+        return value
+    file[path] = value
+    return None
+
+
+def _read_arrays(file: h5py.File, recipes: dict[str, Any]) -> None:
+    """Put the arrays of `_write_arrays` back in their places."""
+    group = hdf.member(file, "arrays")
+    for dataset in hdf.datasets(group) if isinstance(group, h5py.Group) else ():
+        *keys, name = dataset.name.removeprefix("/arrays/").split("/")
+        holder = recipes
+        for key in keys:
+            holder = holder[key]
+        holder[name] = hdf.load(dataset, limits.SAMPLES)
+
+
+def _write_data(group: h5py.Group, tasks: Sequence[Mapping[str, np.ndarray]]) -> None:
+    """Write the tasks' arrays of each name end to end, with their rows and their shapes."""
+    for name in dict.fromkeys(name for arrays in tasks for name in arrays):
+        rows = [row for row, arrays in enumerate(tasks) if name in arrays]
+        parts = [tasks[row][name] for row in rows]
+        group[f"{name}/rows"] = rows
+        group[f"{name}/shapes"] = [part.shape for part in parts]
+        group[f"{name}/values"] = np.concatenate([part.ravel() for part in parts])
+
+
+def _read_data(group: h5py.Group, count: int) -> np.ndarray:
+    """Return the column that `_write_data` wrote."""
+    tasks = np.fromiter(({} for _ in range(count)), object, count)
+    for name in group:
+        rows, shapes, values = (
+            hdf.load(_dataset(group, f"{name}/{part}"), limits.FILE_BYTES)
+            for part in ("rows", "shapes", "values")
+        )
+        parts = np.split(values, np.cumsum(shapes.prod(axis=1))[:-1])
+        for row, shape, part in zip(rows, shapes, parts, strict=True):
+            tasks[row][name] = part.reshape(shape)
+    return tasks
 
 
 def _write_per_bin(group: h5py.Group, rows: PerBin) -> None:
@@ -183,12 +270,19 @@ def _write_per_bin(group: h5py.Group, rows: PerBin) -> None:
 def read_meta(path: FilePath) -> dict[str, Any]:
     """Return what a result file records of its run."""
     with reading(path), _opened(path) as file:
-        found = dict(file.attrs)
-        # The first release stored neither words nor recipes.
-        meta = {"words": study_words(shlex.split(found["command"])), "recipes": {}}
-        meta |= {name: json.loads(found[name]) for name in _JSON_ATTRIBUTES if name in found}
-        plain = {name: found[name] for name in ("kind", "command")}
-        return meta | plain | {"format_version": int(found["format_version"])}
+        return _meta_of(file)
+
+
+def _meta_of(file: h5py.File) -> dict[str, Any]:
+    found = dict(file.attrs)
+    meta = {name: json.loads(found[name]) for name in _JSON_ATTRIBUTES if name in found}
+    meta |= {name: found[name] for name in ("kind", "command")}
+    meta["format_version"] = int(found["format_version"])
+    if meta["format_version"] == 1:
+        meta.setdefault("words", study_words(shlex.split(meta["command"])))
+        return version1.migrated_meta(meta)
+    _read_arrays(file, meta["recipes"])
+    return meta
 
 
 def is_result(path: Path) -> bool:
@@ -199,7 +293,7 @@ def is_result(path: Path) -> bool:
         return False
 
 
-def _dataset(file: h5py.File, name: str) -> h5py.Dataset:
+def _dataset(file: h5py.Group, name: str) -> Any:
     dataset = hdf.member(file, name)
     if dataset is None:
         raise InputError(f"it lacks the dataset {name}; run its command again with --overwrite")
@@ -248,7 +342,7 @@ def read_results(path: FilePath, *, bins: bool = False) -> Table:
     ('survey', 9)
     """
     meta = read_meta(path)
-    columns = {n: text_column(v) if v.dtype == object else v for n, v in read_columns(path)}
+    columns = {name: compacted(values) for name, values in read_columns(path)}
     table = Table(columns, meta=meta, copy=False)
     if bins:
         rows = list(read_per_bin(path))
@@ -260,8 +354,16 @@ def read_results(path: FilePath, *, bins: bool = False) -> Table:
 def read_columns(path: FilePath) -> Iterator[tuple[str, np.ndarray]]:
     """Yield the name and the values of each column in turn, with text as Python's strings."""
     with reading(path), _opened(path) as file:
+        old_meta = _meta_of(file) if file.attrs["format_version"] == 1 else None
         for name in json.loads(file.attrs["columns"]):
-            yield name, hdf.load(_dataset(file, name), limits.ROWS)
+            member = _dataset(file, name)
+            if isinstance(member, h5py.Group):
+                yield name, _read_data(member, len(_dataset(file, "row")))
+                continue
+            values = hdf.load(member, limits.ROWS)
+            yield from (
+                version1.migrated_columns(name, values, old_meta) if old_meta else [(name, values)]
+            )
 
 
 def read_per_bin(path: FilePath, chunk: int = _CHUNK_ROWS) -> Iterator[dict[str, np.ndarray]]:
@@ -278,9 +380,11 @@ def read_per_bin(path: FilePath, chunk: int = _CHUNK_ROWS) -> Iterator[dict[str,
         yield from (dict(zip(parts, row, strict=True)) for row in zip(*parts.values(), strict=True))
 
 
-def read_psd(path: FilePath) -> FrequencySeries:
-    """Return a result's PSD as `write` takes it."""
+def read_psd(path: FilePath) -> FrequencySeries | None:
+    """Return a result's PSD as `write` takes it. A volume that was made from a table has none."""
     with reading(path), _opened(path) as file:
+        if file.attrs["kind"] == "volume" and hdf.member(file, "psd") is None:
+            return None
         dataset = _dataset(file, "psd/data")
         values = hdf.load(dataset, limits.SAMPLES) * DYN_RANGE_FAC**2
         return FrequencySeries(values, delta_f=dataset.attrs["delta_f"])

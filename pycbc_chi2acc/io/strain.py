@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,8 @@ from scipy.signal import periodogram
 
 from ..adapters.series import Samples, uniform_grid
 from ..base import limits
-from ..base.errors import InputError, Notice, listed, positive
+from ..base.errors import InputError, listed, positive
+from ..base.notices import notify
 from .files import FilePath, is_path, reading
 from .series_files import GEOMETRIC, Channel, channels_of, choose, detectors_of, undecided
 
@@ -22,7 +22,6 @@ LONGEST_STEP = 1 / 16  # s; a longer one is in other units, or is not a time
 # inverse of a noisy estimate is biased high.
 _SEGMENTS = {16: 63, 8: 63, 4: 7}
 #: What marks the description of a PSD that was estimated here.
-WELCH = "Welch segments"
 #: A step this many times the usual one has a row missing; less may be rounding.
 _MISSING_ROW = 1.6
 #: An adaptive integrator lengthens its step by at most about this factor. More is a gap.
@@ -88,7 +87,7 @@ def _stretches(samples: Samples, name: str, user: str) -> list[tuple[int, int]]:
         spans = [f"{a:.3f} to {b:.3f}" for a, b in samples.start + samples.step * gaps[:3]]
         more = f" and in {len(gaps) - 3} more gaps" if len(gaps) > 3 else ""
         message = f"{name} has no data from {', '.join(spans)} s{more}; {user} leaves that out"
-        warnings.warn(message, Notice, stacklevel=2)
+        notify(message)
     seconds = (stretches[:, 1] - stretches[:, 0]) * samples.step
     return stretches[seconds >= 0.99 * min(_SEGMENTS)].tolist()
 
@@ -148,7 +147,7 @@ def estimate_psd(samples: Samples, name: str) -> tuple[Samples, str]:
     # SciPy does not double the Nyquist bin, which would give it twice its neighbours' weight.
     psd[-1] = psd[-2]
     psd[0] = 0
-    how = f"the median of {len(starts)} {WELCH} of {seconds} s"
+    how = f"the median of {len(starts)} Welch segments of {seconds} s"
     return Samples(psd, None, 0.0, 1 / (length * samples.step)), how
 
 

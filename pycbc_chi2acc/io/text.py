@@ -6,7 +6,6 @@ each column's decimal mark, and a row of units. The rows are then converted a bl
 
 import csv
 import re
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, islice
 from statistics import median_high
@@ -16,7 +15,8 @@ import numpy as np
 
 from ..base import limits
 from ..base.cells import decimal_mark, number, typed
-from ..base.errors import InputError, Notice
+from ..base.errors import InputError
+from ..base.notices import notify
 
 #: If two separators split a file equally well, the earlier is taken.
 _SEPARATORS = ";\t|, "
@@ -353,7 +353,7 @@ def _data_rows(rows: Iterable[list[str]], names: list[str]) -> Iterator[list[str
         if not _TOTALS.isdisjoint(row):
             label = next(cell for cell in row if cell in _TOTALS).strip()
             message = f"a row labelled {label!r} sums up the others, and is left out"
-            warnings.warn(message, Notice, stacklevel=2)
+            notify(message)
         elif len(row) == width:
             yield row
         elif _fits(row, width):

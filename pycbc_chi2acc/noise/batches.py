@@ -4,26 +4,30 @@ Only the pairs of glitches need every batch, so they are formed last.
 """
 
 import math
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..base.errors import Notice
+from ..base.notices import notify
+from ..pipeline.filtering import Filtering
 from ..pipeline.job import Job
-from ..pipeline.simulation import SimulatedSearch
+from ..pipeline.options import RankingOptions
+from ..pipeline.ranking import Ranking, Rankings
 from ..pipeline.statistic import uses
-from ..pipeline.triggers import Triggers, chosen, joined, reduced_chisq, usual_ranking
+from ..pipeline.triggers import Triggers, joined, reduced_chisq, select, usual_ranking
 from .events import EVENT, Part
 from .gaussian import GaussianNoise
 from .glitch_filter import GlitchFilter
 from .glitches import Glitches
 from .one_glitch import glitch_events
-from .two_glitches import GLITCH_TRIGGER, pair_events
+from .two_glitches import GLITCH_TRIGGER, MOST_JOBS, pair_events
 
 #: At an effort of 1, so many batches give a Gaussian rate to under 10%.
 _GAUSSIAN_BATCHES = 100
+#: The error of a rate is the scatter between its batches, and needs a few.
+_FEWEST_GAUSSIAN_BATCHES = 4
 #: A statistic of phases and times rests on fewer of the draws, and takes this many times more.
 _MORE_WITH_PHASES = 2
 #: The glitches of a batch share the making of each template. With a large bank there are fewer,
@@ -35,11 +39,11 @@ _MOST_RUNG = 512
 #: The highest-ranked trigger of each glitch, for people. ``label`` is its GPS time, or its row.
 LOUDEST = np.dtype(
     [
-        *((name, "i4") for name in ("pipeline", "detector", "template_id", "num_bins")),
+        *((name, "i4") for name in ("ranking_index", "detector", "template_id", "num_bins")),
         *((name, "f8") for name in ("label", "delay", "snr", "chisq_r", "sg_chisq", "ranking")),
     ]
 )
-Arrays = dict[str, np.ndarray]
+Arrays = Mapping[str, np.ndarray]
 
 
 class Batch(NamedTuple):
@@ -50,147 +54,200 @@ class Batch(NamedTuple):
     glitches: range = range(0)
 
 
-def glitch_batches(search: SimulatedSearch, glitches: Mapping[str, Glitches]) -> list[Batch]:
+@dataclass(frozen=True)
+class JobPlan:
+    """What makes a `Job` again."""
+
+    ifos: Sequence[str]
+    options: RankingOptions
+
+
+@dataclass(frozen=True)
+class NoisePlan:
+    """All that turns a background's batches into rates. A result keeps it, for ``merge``."""
+
+    ifos: Sequence[str]
+    seed: int
+    num_batches: int
+    num_gaussian_batches: int
+    #: For each ranking: the seconds over which its events are clustered, and its jobs.
+    cluster_windows: Sequence[float]
+    jobs: Sequence[Sequence[JobPlan]]
+
+    @classmethod
+    def restored(cls, stored: Mapping[str, Any]) -> Self:
+        """Return the plan that a result holds as plain values."""
+        jobs = [
+            [JobPlan(job["ifos"], RankingOptions(**job["options"])) for job in of_a_ranking]
+            for of_a_ranking in stored["jobs"]
+        ]
+        return cls(**{**stored, "jobs": jobs})
+
+
+def glitch_batches(num_templates: int, glitches: Mapping[str, Glitches]) -> list[Batch]:
     """Return the batches in which each detector's glitches are filtered."""
-    size = int(np.clip(_FILTERS_A_BATCH // len(search.bank), _FEWEST_GLITCHES, _MOST_GLITCHES))
-    return [
-        Batch(ifo, number, range(first, min(first + size, len(own))))
-        for ifo, own in glitches.items()
-        for number, first in enumerate(range(0, len(own), size))
-    ]
+    size = int(np.clip(_FILTERS_A_BATCH // num_templates, _FEWEST_GLITCHES, _MOST_GLITCHES))
+    batches = []
+    for ifo, own in glitches.items():
+        for number, first in enumerate(range(0, len(own), size)):
+            batches.append(Batch(ifo, number, range(first, min(first + size, len(own)))))
+    return batches
+
+
+def _glitch_number(detector: int, num_detectors: int, index: int) -> int:
+    """Return a number for one detector's glitch that no other detector's has.
+
+    It is even where `index` is, so that the even numbers are half of each detector's glitches.
+    """
+    pair, parity = divmod(index, 2)
+    return 2 * (num_detectors * pair + detector) + parity
 
 
 class Batches:
-    """The work of one search's background."""
+    """The work of a background."""
 
     def __init__(
-        self, search: SimulatedSearch, glitches: Mapping[str, Glitches], effort: float, seed: int
+        self,
+        filtering: Filtering,
+        rankings: Rankings,
+        glitches: Mapping[str, Glitches],
+        effort: float,
+        seed: int,
     ) -> None:
-        self._search = search
+        self._filtering = filtering
+        self._rankings = rankings
         self._glitches = glitches
         self._seed = seed
-        jobs = (job for each in search.pipelines for job in each.jobs)
-        more = _MORE_WITH_PHASES if any(uses(job.options, "phasetd") for job in jobs) else 1
-        self._num_gaussian = max(4, math.ceil(_GAUSSIAN_BATCHES * more * effort))
-        self._gaussian = GaussianNoise(search, self._num_gaussian, seed)
-        rows = np.flatnonzero(search.usable)
-        self._filters = {ifo: GlitchFilter(search.detector(ifo), rows) for ifo in glitches}
+        has_phases = any(uses(job.options, "phasetd") for job in rankings.jobs)
+        wanted = _GAUSSIAN_BATCHES * effort * (_MORE_WITH_PHASES if has_phases else 1)
+        self._num_gaussian = max(_FEWEST_GAUSSIAN_BATCHES, math.ceil(wanted))
+        self._gaussian = GaussianNoise(filtering, rankings, self._num_gaussian, seed)
+        rows = np.flatnonzero(rankings.usable)
+        self._glitch_filters = {
+            ifo: GlitchFilter(filtering.filters(ifo), rankings, rows) for ifo in glitches
+        }
         # The slow ones come first, so that processes finish together.
-        self.batches = glitch_batches(search, glitches)
+        self.batches = glitch_batches(len(filtering.bank), glitches)
         self.batches += [Batch("", number) for number in range(self._num_gaussian)]
 
-        has_pairs = all(any(len(job.ifos) == 2 for job in each.jobs) for each in search.pipelines)
-        if len(glitches) > 1 and len(search.ifos) > 2 and not has_pairs:
+        has_pairs = all(any(len(job.ifos) == 2 for job in each.jobs) for each in rankings)
+        if len(glitches) > 1 and len(filtering.ifos) > 2 and not has_pairs:
             note = "the background leaves out events of three detectors in which two have a glitch"
-            warnings.warn(f"{note}, so its rates are too low", Notice, stacklevel=2)
+            notify(f"{note}, so its rates are too low")
 
-    def recipe(self) -> dict[str, Any]:
-        """Return what `all_events` needs beside the batches, as plain values."""
-        return {
-            "ifos": list(self._search.ifos),
-            "seed": self._seed,
-            "gaussian_batches": self._num_gaussian,
-            "glitches": {ifo: each.description for ifo, each in self._glitches.items()},
-            "cluster_windows": [
-                each.network.event_cluster_window for each in self._search.pipelines
-            ],
-            "jobs": [
-                [{"ifos": list(job.ifos), "options": dict(job.options)} for job in each.jobs]
-                for each in self._search.pipelines
-            ],
-        }
+    @property
+    def plan(self) -> NoisePlan:
+        """What `all_events` needs beside the batches."""
+        return NoisePlan(
+            self._filtering.ifos,
+            self._seed,
+            len(self.batches),
+            self._num_gaussian,
+            [each.significance.event_cluster_window for each in self._rankings],
+            [[JobPlan(job.ifos, job.options) for job in each.jobs] for each in self._rankings],
+        )
 
     def compute(self, batch: Batch) -> Arrays:
         """Return a batch's ``events``, and for glitches their ``triggers`` and ``loudest``."""
         if not batch.ifo:
             return {"events": self._gaussian.events(batch.number)}
-        search, glitches = self._search, self._glitches[batch.ifo]
-        detector = search.ifos.index(batch.ifo)
-        found: dict[str, list[np.ndarray]] = {
-            "events": [np.zeros(0, EVENT)],
-            "triggers": [np.zeros(0, GLITCH_TRIGGER)],
-            "loudest": [np.zeros(0, LOUDEST)],
-        }
-        for place, triggers in self._rung(batch).items():
-            index = batch.glitches[place]
-            # Its number among all detectors' glitches is odd or even as its index is.
-            number = 2 * (len(search.ifos) * (index // 2) + detector) + index % 2
-            stream = [self._seed, Part.ONE_GLITCH, number]
-            found["events"].append(
-                glitch_events(search, batch.ifo, triggers, glitches.rate_each, stream, number)
-            )
-            for pipeline, own in enumerate(triggers):
-                labels = {"pipeline": pipeline, "detector": detector}
-                stored = own | labels | {"glitch": number, "rate": glitches.rate_each}
-                stored["kept"] = self._kept(pipeline, batch.ifo, own)
-                found["triggers"].append(_record(GLITCH_TRIGGER, stored)[stored["kept"] > 0])
-                loudest = self._loudest(pipeline, batch.ifo, own)
-                found["loudest"].append(
-                    _record(LOUDEST, loudest | labels | {"label": glitches.labels[index]})
-                )
-        return {name: np.concatenate(parts) for name, parts in found.items()}
+        found = [
+            self._of_glitch(batch.ifo, batch.glitches[place], triggers)
+            for place, triggers in self._triggers_by_glitch(batch).items()
+        ]
+        dtypes = {"events": EVENT, "triggers": GLITCH_TRIGGER, "loudest": LOUDEST}
+        return {name: gathered(found, name, dtype) for name, dtype in dtypes.items()}
 
-    def _rung(self, batch: Batch) -> dict[int, list[Triggers]]:
-        """Return each pipeline's triggers for each glitch that rings any template."""
-        parts = list(self._filters[batch.ifo].triggers(self._glitches[batch.ifo], batch.glitches))
-        if not parts:
+    def _triggers_by_glitch(self, batch: Batch) -> dict[int, list[Triggers]]:
+        """Return each ranking's triggers, for each glitch of a batch that rings any template."""
+        glitches = self._glitches[batch.ifo]
+        by_template = list(self._glitch_filters[batch.ifo].triggers(glitches, batch.glitches))
+        if not by_template:
             return {}
-        triggers = [joined(list(own)) for own in zip(*parts, strict=True)]
-        rankings = [usual_ranking(own) for own in triggers]
+        triggers = [joined(list(own)) for own in zip(*by_template, strict=True)]
+        reweighted = [usual_ranking(own) for own in triggers]
         found = {}
         for place in np.unique(triggers[0]["glitch"]).tolist():
             own = np.flatnonzero(triggers[0]["glitch"] == place)
-            best = np.unique([own[np.argsort(-each[own])[:_MOST_RUNG]] for each in rankings])
-            found[place] = [chosen(each, best) for each in triggers]
+            highest = [own[np.argsort(-each[own])[:_MOST_RUNG]] for each in reweighted]
+            found[place] = [select(each, np.unique(highest)) for each in triggers]
         return found
 
-    def _kept(self, index: int, ifo: str, triggers: Triggers) -> np.ndarray:
-        """Return, as bits, the jobs of two detectors whose cuts each trigger passes."""
-        pipeline, bits = self._search.pipelines[index], np.zeros(len(triggers["snr"]), np.int64)
-        for number, job in enumerate(pipeline.jobs):
-            if ifo in job.ifos and len(job.ifos) == 2:
-                bits |= pipeline.kept(job, ifo, triggers).astype(np.int64) << number
-        return bits
-
-    def _loudest(self, index: int, ifo: str, triggers: Triggers) -> Triggers:
-        """Return the trigger that a pipeline's single-detector ranking puts first."""
-        job = next(job for job in self._search.pipelines[index].jobs if ifo in job.ifos)
-        rankings = job.statistic.get_sngl_ranking(triggers)
-        more = {
-            "ranking": rankings,
-            "chisq_r": reduced_chisq(triggers),
-            "delay": triggers["end_time"],
-            "num_bins": triggers["chisq_dof"],
+    def _of_glitch(self, ifo: str, index: int, triggers: list[Triggers]) -> Arrays:
+        """Return one glitch's events with Gaussian noise, and what is kept of its triggers."""
+        glitches, ifos = self._glitches[ifo], self._filtering.ifos
+        number = _glitch_number(ifos.index(ifo), len(ifos), index)
+        stream = [self._seed, Part.ONE_GLITCH, number]
+        events = glitch_events(
+            self._filtering, self._rankings, ifo, triggers, glitches.rate_each, stream, number
+        )
+        of_glitch = {
+            "detector": ifos.index(ifo),
+            "glitch": number,
+            "rate": glitches.rate_each,
+            "label": glitches.labels[index],
         }
-        return chosen(triggers | more, [np.argmax(rankings)])
+        for_pairs, loudest = [], []
+        for at, (ranking, own) in enumerate(zip(self._rankings, triggers, strict=True)):
+            labels = of_glitch | {"ranking_index": at}
+            passes = _passes_cuts_of_pairs(ranking, ifo, own)
+            records = _records(GLITCH_TRIGGER, own | labels | {"passes_cuts": passes})
+            for_pairs.append(records[passes.any(axis=1)])
+            loudest.append(_records(LOUDEST, _highest_ranked(ranking, ifo, own) | labels))
+        return {
+            "events": events,
+            "triggers": np.concatenate(for_pairs),
+            "loudest": np.concatenate(loudest),
+        }
 
 
-def _record(dtype: np.dtype, columns: Mapping[str, Any]) -> np.ndarray:
-    record = np.zeros(len(columns["snr"]), dtype)
+def _passes_cuts_of_pairs(ranking: Ranking, ifo: str, triggers: Triggers) -> np.ndarray:
+    """Return, by trigger and job, whether that is a job of two detectors whose cuts it passes."""
+    passes = np.zeros((len(triggers["snr"]), MOST_JOBS), bool)
+    for number, job in enumerate(ranking.jobs):
+        if ifo in job.ifos and len(job.ifos) == 2:
+            passes[:, number] = ranking.passes_cuts(job, ifo, triggers)
+    return passes
+
+
+def _highest_ranked(ranking: Ranking, ifo: str, triggers: Triggers) -> Triggers:
+    """Return the trigger that the single-detector ranking puts first."""
+    job = next(job for job in ranking.jobs if ifo in job.ifos)
+    values = job.statistic.get_sngl_ranking(triggers)
+    for_people = {
+        "ranking": values,
+        "chisq_r": reduced_chisq(triggers),
+        "delay": triggers["end_time"],
+        "num_bins": triggers["chisq_dof"],
+    }
+    return select(triggers | for_people, [np.argmax(values)])
+
+
+def _records(dtype: np.dtype, columns: Mapping[str, Any]) -> np.ndarray:
+    records = np.zeros(len(columns["snr"]), dtype)
     for name in dtype.names or ():
-        record[name] = columns[name]
-    return record
+        records[name] = columns[name]
+    return records
 
 
-def gathered(results: Iterable[Arrays], name: str, dtype: np.dtype) -> np.ndarray:
+def gathered(batches: Iterable[Arrays], name: str, dtype: np.dtype) -> np.ndarray:
     """Return one of the arrays of all batches as one."""
-    return np.concatenate([np.zeros(0, dtype), *(each[name] for each in results if name in each)])
+    return np.concatenate([np.zeros(0, dtype), *(each[name] for each in batches if name in each)])
 
 
-def all_events(results: Sequence[Arrays], recipe: Mapping[str, Any]) -> np.ndarray:
+def all_events(batches: Sequence[Arrays], plan: NoisePlan) -> np.ndarray:
     """Return the events of all the batches, with those of pairs of glitches."""
-    events = [gathered(results, "events", EVENT)]
-    triggers = gathered(results, "triggers", GLITCH_TRIGGER)
-    for pipeline, jobs in enumerate(recipe["jobs"]):
+    events = [gathered(batches, "events", EVENT)]
+    triggers = gathered(batches, "triggers", GLITCH_TRIGGER)
+    for ranking_index, jobs in enumerate(plan.jobs):
+        of_ranking = triggers[triggers["ranking_index"] == ranking_index]
         for number, job in enumerate(jobs):
-            own = triggers[
-                (triggers["pipeline"] == pipeline) & (triggers["kept"] >> number & 1 > 0)
-            ]
-            sides = [own[own["detector"] == recipe["ifos"].index(ifo)] for ifo in job["ifos"]]
+            own = of_ranking[of_ranking["passes_cuts"][:, number]]
+            sides = [own[own["detector"] == plan.ifos.index(ifo)] for ifo in job.ifos]
             if len(sides) != 2 or not all(map(len, sides)):
                 continue
-            random = np.random.default_rng([int(recipe["seed"]), Part.TWO_GLITCHES, number])
-            pairs = pair_events(Job(job["ifos"], job["options"]), sides[0], sides[1], random)
-            pairs["pipeline"], pairs["job"] = pipeline, number
+            random = np.random.default_rng([plan.seed, Part.TWO_GLITCHES, number])
+            pairs = pair_events(Job(job.ifos, job.options), sides[0], sides[1], random)
+            pairs["ranking_index"], pairs["job"] = ranking_index, number
             events.append(pairs)
     return np.concatenate(events)

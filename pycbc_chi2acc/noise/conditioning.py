@@ -1,6 +1,7 @@
 """Strain as ``pycbc_inspiral`` conditions it, and that divided by the search's PSD."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from pycbc import DYN_RANGE_FAC
@@ -13,7 +14,7 @@ from scipy.signal import windows
 from ..adapters.series import Grid, whole
 from ..base.errors import InputError
 from ..io.files import read_text, reading
-from ..pipeline.triggers import Inspiral
+from ..pipeline.options import InspiralOptions
 from ..search.detector import Detector
 
 #: The filters spoil this many seconds at each end of the strain. It is the usual ``--pad-data``.
@@ -25,38 +26,57 @@ _LEAST_FOR_GATES, _GATES_PAD = 24, 4
 _TAPER_SECONDS = 1.0
 
 
-def conditioned(strain: TimeSeries, inspiral: Inspiral) -> TimeSeries:
-    """Return strain high-passed, resampled, scaled and gated, in the order of ``pycbc.strain``."""
-    options, grid = inspiral.options, inspiral.detector.grid
-    rate, corner = 2 * grid.nyquist, options["strain_high_pass"] or _HIGH_PASS_SHARE * grid.f_lower
-    if not whole(strain.sample_rate / rate):
-        raise InputError(
-            f"the strain is sampled at {strain.sample_rate:g} Hz; give a multiple of the search's "
-            f"{rate:g} Hz, or lower its sample_rate"
-        )
-    strain = resample_to_delta_t(highpass(strain, corner), 1 / rate, method="ldas") * DYN_RANGE_FAC
-    for time, width, taper in gates_of(options["gating_file"]):
-        if strain.start_time - width - taper < time < strain.end_time + width + taper:
-            strain = strain.gate(time, window=width, taper_width=taper)
-    if options["autogating_threshold"] and strain.duration >= _LEAST_FOR_GATES:
-        for _ in range(int(options["autogating_max_iterations"])):
+class Conditioning:
+    """How one detector's search prepares its strain."""
+
+    def __init__(self, detector: Detector, options: InspiralOptions[float]) -> None:
+        self.detector = detector
+        self._options = options
+        #: A row with the time, the half width and the taper of each gate of the gating file.
+        self._gates = _read_gates(options.gating_file)
+
+    def identity(self) -> object:
+        """Return what the gating file says. The search's other options are its own."""
+        return self._gates
+
+    def apply(self, strain: TimeSeries) -> TimeSeries:
+        """Return strain high-passed, resampled, scaled and gated, as ``pycbc.strain`` does it."""
+        grid = self.detector.grid
+        rate = 2 * grid.nyquist
+        corner = self._options.strain_high_pass or _HIGH_PASS_SHARE * grid.f_lower
+        if not whole(strain.sample_rate / rate):
+            raise InputError(
+                f"the strain is sampled at {strain.sample_rate:g} Hz; give a multiple of the "
+                f"search's {rate:g} Hz, or lower its sample_rate"
+            )
+        strain = resample_to_delta_t(highpass(strain, corner), 1 / rate, method="ldas")
+        strain = strain * DYN_RANGE_FAC
+        for time, width, taper in self._gates:
+            if strain.start_time - width - taper < time < strain.end_time + width + taper:
+                strain = strain.gate(time, window=width, taper_width=taper)
+        if self._options.autogating_threshold and strain.duration >= _LEAST_FOR_GATES:
+            strain = self._autogated(strain, corner)
+        return highpass(strain, corner)
+
+    def _autogated(self, strain: TimeSeries, corner: float) -> TimeSeries:
+        options = self._options
+        for _ in range(int(options.autogating_max_iterations)):
             times = detect_loud_glitches(
                 strain,
-                threshold=options["autogating_threshold"],
-                cluster_window=options["autogating_cluster"],
+                threshold=options.autogating_threshold,
+                cluster_window=options.autogating_cluster,
                 low_freq_cutoff=corner,
                 corrupt_time=_GATES_PAD,
             )
             if not len(times):
                 break
             for time in times:
-                width, taper = options["autogating_width"], options["autogating_taper"]
+                width, taper = options.autogating_width, options.autogating_taper
                 strain = strain.gate(time, window=width, taper_width=taper)
-    return highpass(strain, corner)
+        return strain
 
 
-def gates_of(path: str | None) -> np.ndarray:
-    """Return the time, the width and the taper of each gate in a ``--gating-file``."""
+def _read_gates(path: Any) -> np.ndarray:
     if not path:
         return np.zeros((0, 3))
     with reading(path):

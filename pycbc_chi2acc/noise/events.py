@@ -8,8 +8,8 @@ import numpy as np
 from pycbc.conversions import sec_to_year
 
 from ..pipeline.job import Job
-from ..pipeline.pipeline import Pipeline
-from ..pipeline.triggers import Triggers, chosen, usual_ranking
+from ..pipeline.ranking import Ranking
+from ..pipeline.triggers import Triggers, select, usual_ranking
 
 SECONDS_A_YEAR = 1 / sec_to_year(1)
 #: A template whose usual ranking is this far below the best of its event is not ranked. That is
@@ -29,7 +29,7 @@ class Part(IntEnum):
 #: glitch, or −1. The rate is per year, before events within the cluster window are merged.
 EVENT = np.dtype(
     [
-        ("pipeline", "i2"),
+        ("ranking_index", "i2"),
         ("job", "i2"),
         ("part", "i1"),
         ("source", "i4"),
@@ -59,7 +59,7 @@ class Placed(NamedTuple):
 
 
 def loudest_coincidences(
-    pipeline: Pipeline, job: Job, triggers: Mapping[str, Triggers], placed: Mapping[str, Placed]
+    ranking: Ranking, job: Job, triggers: Mapping[str, Triggers], placed: Mapping[str, Placed]
 ) -> np.ndarray:
     """Return the job's statistic in each trial, which is that of its best template; −∞ for none.
 
@@ -69,22 +69,22 @@ def loudest_coincidences(
     times, is_event, squares = {}, np.array(True), np.array(0.0)
     for ifo in job.ifos:
         own, draws = triggers[ifo], placed[ifo].draws
-        is_event = is_event & pipeline.kept(job, ifo, own)[:, draws]
+        is_event = is_event & ranking.passes_cuts(job, ifo, own)[:, draws]
         squares = squares + (usual_ranking(own) ** 2)[:, draws]
         times[ifo] = own["end_time"][:, draws] + placed[ifo].delays
-    rankings = np.sqrt(np.where(is_event & job.coincident(times), squares, 0))
-    if "newsnr" in job.options["sngl_ranking"] and not job.options["statistic_keywords"]:
-        rankings[rankings < rankings.max(axis=0) - RANKING_MARGIN] = 0
-    templates, trials = np.nonzero(rankings)
+    reweighted = np.sqrt(np.where(is_event & job.coincident(times), squares, 0))
+    if "newsnr" in job.options.sngl_ranking and not job.options.statistic_keywords:
+        reweighted[reweighted < reweighted.max(axis=0) - RANKING_MARGIN] = 0
+    templates, trials = np.nonzero(reweighted)
 
     coincident = {}
     for ifo in job.ifos:
-        own = chosen(triggers[ifo], (templates, placed[ifo].draws[trials]))
+        own = select(triggers[ifo], (templates, placed[ifo].draws[trials]))
         coincident[ifo] = own | {
             "end_time": times[ifo][templates, trials],
             "coa_phase": own["coa_phase"] + placed[ifo].phases[trials],
         }
-    stats = np.full(rankings.shape, -np.inf)
+    stats = np.full(reweighted.shape, -np.inf)
     stats[templates, trials] = job.ranked(coincident)
     loudest = stats.max(axis=0)
     return np.where(job.is_kept(loudest), loudest, -np.inf)

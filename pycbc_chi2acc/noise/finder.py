@@ -11,7 +11,7 @@ import numpy as np
 from pycbc.events import cluster_over_time
 from scipy import fft
 
-from ..binning.nodes import squared
+from ..binning.summary_data import squared
 from ..search.detector import Detector
 
 #: Gaussian noise passes this SNR about once an hour. Fainter glitches hide in it.

@@ -15,9 +15,10 @@ import numpy as np
 from pycbc.conversions import mchirp_from_mass1_mass2
 
 from ..bank.engine import CandidateTemplates
+from ..pipeline.filtering import Filtering
 from ..pipeline.filters import REACH_SECONDS
 from ..pipeline.job import Job
-from ..pipeline.simulation import SimulatedSearch
+from ..pipeline.ranking import Rankings
 from ..pipeline.statistic import uses
 from ..search.detector import Strain
 from ..waveforms.conditioning import Polarizations
@@ -51,20 +52,20 @@ def timing_margin(bandwidth: float) -> float:
     return _TIMING_MARGIN / bandwidth
 
 
-def template_chances(search: SimulatedSearch) -> np.ndarray:
+def template_chances(rankings: Rankings) -> np.ndarray:
     """Return q_j, which is higher for the templates that the statistic ranks higher.
 
     A bonus b to a template's statistic raises its rate above any threshold by exp(b/k), where k
     is how the statistic grows with the sum of ρ²/2 over the detectors.
     """
-    # Any q_j gives the right rate, so the first job's serves every job of every pipeline.
-    pipeline, rows = search.pipelines[0], np.flatnonzero(search.usable)
-    job = pipeline.jobs[0]
+    # Any q_j gives the right rate, so the first job's serves every job of every ranking.
+    ranking, rows = rankings[0], np.flatnonzero(rankings.usable)
+    job = ranking.jobs[0]
     stats = []
     for snr in _TRIAL_SNRS:
         loud = {"snr": np.full(len(rows), snr)}
         stats.append(
-            job.ranked({i: pipeline.typical_triggers(job, i, rows) | loud for i in job.ifos})
+            job.ranked({i: ranking.typical_triggers(job, i, rows) | loud for i in job.ifos})
         )
     with np.errstate(all="ignore"):
         growth = np.median(stats[1] - stats[0]) / (
@@ -72,7 +73,7 @@ def template_chances(search: SimulatedSearch) -> np.ndarray:
         )
         favour = np.nan_to_num((stats[1] - np.median(stats[1])) / growth)
     favoured = np.exp(np.clip(favour, -_MOST_FAVOUR, _MOST_FAVOUR))
-    chances = np.zeros(len(search.bank))
+    chances = np.zeros(len(rankings.usable))
     chances[rows] = _UNIFORM_SHARE / len(rows) + (1 - _UNIFORM_SHARE) * favoured / favoured.sum()
     return chances
 
@@ -80,71 +81,82 @@ def template_chances(search: SimulatedSearch) -> np.ndarray:
 class GaussianNoise:
     """The Gaussian part of a search's background, in `num_batches` independent batches."""
 
-    def __init__(self, search: SimulatedSearch, num_batches: int, seed: int) -> None:
-        self._search = search
+    def __init__(
+        self, filtering: Filtering, rankings: Rankings, num_batches: int, seed: int
+    ) -> None:
+        self._filtering = filtering
+        self._rankings = rankings
         self._num_batches = num_batches
         self._seed = seed
-        self._chances = template_chances(search)
+        self._chances = template_chances(rankings)
         # The batches are stratified in chirp mass, on which a template's rate most depends.
-        mchirp = mchirp_from_mass1_mass2(search.bank.column("mass1"), search.bank.column("mass2"))
+        mchirp = mchirp_from_mass1_mass2(*map(filtering.bank.column, ("mass1", "mass2")))
         self._by_mass = np.argsort(mchirp, kind="stable")
         self._cumulative = np.cumsum(self._chances[self._by_mass])
 
     def events(self, batch: int) -> np.ndarray:
-        """Return one batch's events, for every pipeline and job."""
-        search, random = self._search, np.random.default_rng([self._seed, Part.GAUSSIAN, batch])
+        """Return one batch's events, for every ranking and job."""
+        filtering, rankings = self._filtering, self._rankings
+        random = np.random.default_rng([self._seed, Part.GAUSSIAN, batch])
         level = (batch + random.random()) / self._num_batches * self._cumulative[-1]
         row = int(self._by_mass[np.searchsorted(self._cumulative, level)])
         rows, delays = self._neighbours(row)
 
         triggers, ratios, margins = {}, {}, {}
-        for number, ifo in enumerate(search.ifos):
-            detector = search.detector(ifo)
+        for number, ifo in enumerate(filtering.ifos):
+            filters = filtering.filters(ifo)
             # Each has its own stream, so that the draws of two searches stay alike.
             own = np.random.default_rng([self._seed, Part.GAUSSIAN, batch, number])
-            templates = detector.filters.templates(rows)
-            amplitudes = amplitudes_above(detector.snr_threshold).draw(own, _DRAWS)
+            templates = filters.templates(rows)
+            amplitudes = amplitudes_above(rankings.snr_threshold(ifo)).draw(own, _DRAWS)
             # Every copy is of the drawn template, which is the first, and at its own time.
             copies = np.zeros(_DRAWS, int), np.zeros(_DRAWS), amplitudes
             reach = max(REACH_SECONDS, _TIMING_REACH / templates.bandwidths[0])
             triggers[ifo], ratios[ifo] = drawn_triggers(
-                detector, templates, delays[:, number], reach, copies, own
+                filters, rankings, templates, delays[:, number], reach, copies, own
             )
             margins[ifo] = timing_margin(templates.bandwidths[0])
 
-        sample_rate, found = 2 * search.grid.nyquist, []
-        for index, pipeline in enumerate(search.pipelines):
-            for number, job in enumerate(pipeline.jobs):
+        sample_rate, found = 2 * filtering.grid.nyquist, []
+        for index, ranking in enumerate(rankings):
+            for number, job in enumerate(ranking.jobs):
                 own = np.random.default_rng([self._seed, Part.GAUSSIAN, batch, *job.name.encode()])
                 placed, samples = _trials(job, margins, sample_rate, own)
                 each = {ifo: triggers[ifo][index] for ifo in job.ifos}
-                stats = loudest_coincidences(pipeline, job, each, placed)
+                stats = loudest_coincidences(ranking, job, each, placed)
                 with np.errstate(over="ignore"):
                     products = np.prod([ratios[i][:, placed[i].draws] for i in job.ifos], axis=0)
                     likelihoods = np.nan_to_num(self._chances[rows] @ products, nan=np.inf)
                 rates = SECONDS_A_YEAR * sample_rate * samples / likelihoods
                 rates /= len(stats) * self._num_batches
-                labels = {"pipeline": index, "job": number, "part": Part.GAUSSIAN, "source": batch}
+                labels = {
+                    "ranking_index": index,
+                    "job": number,
+                    "part": Part.GAUSSIAN,
+                    "source": batch,
+                }
                 found.append(noise_events(stats, rates, **labels))
         return np.concatenate(found)
 
     def _neighbours(self, row: int) -> tuple[np.ndarray, np.ndarray]:
         """Return a row and those near it, with the delay of each one's peak in each detector."""
-        search, strains = self._search, []
-        for ifo in search.ifos:
-            detector = search.detector(ifo).detector
-            template = search.bank.template(row, detector)
+        filtering, strains = self._filtering, []
+        for ifo in filtering.ifos:
+            detector = filtering.filters(ifo).detector
+            template = filtering.bank.template(row, detector)
             values = template.values.astype(complex)
             signal = Signal(
                 template.model, template.binary, detector.grid, Polarizations(values, None)
             )
             strains.append(Strain(signal, detector, values))
-        binned = search.engine.levels.binned_signals(strains)
-        near: CandidateTemplates = search.engine.near(
+        binned = filtering.engine.levels.binned_signals(strains)
+        near: CandidateTemplates = filtering.engine.near(
             binned, _LEAST_MATCH, each=False, most=_MOST_TEMPLATES
         )
         is_itself = near.rows == row
-        others = np.flatnonzero(~is_itself & search.usable[near.rows])[: _MOST_TEMPLATES - 1]
+        others = np.flatnonzero(~is_itself & self._rankings.usable[near.rows])[
+            : _MOST_TEMPLATES - 1
+        ]
         own_delays = near.delays[is_itself] if is_itself.any() else np.zeros((1, len(strains)))
         return np.append(row, near.rows[others]), np.vstack([own_delays, near.delays[others]])
 

@@ -13,17 +13,18 @@ import numpy as np
 from scipy import fft
 from scipy.signal import windows
 
-from ..binning.nodes import squared
+from ..binning.summary_data import squared
 from ..core.chisq import reweighted_snr
 from ..core.overlap import power
 from ..parameters.binary import duration
 from ..pipeline.chisq import ChisqTests
-from ..pipeline.simulation import SimulatedDetector
+from ..pipeline.filters import Filters
+from ..pipeline.ranking import Rankings
 from ..pipeline.triggers import Triggers
 from ..search.detector import Detector
 from ..search.sine_gaussian import tile_chisq
 from ..search.template import Template
-from .conditioning import PAD_SECONDS, conditioned, on_segment, weighted_spectrum
+from .conditioning import PAD_SECONDS, on_segment, weighted_spectrum
 from .glitches import Glitches
 
 #: Quieter triggers are as common in Gaussian noise, whose part of the background has them.
@@ -75,21 +76,23 @@ class _Segments:
 class GlitchFilter:
     """A bank in one detector, for filtering its glitches."""
 
-    def __init__(self, detector: SimulatedDetector, rows: np.ndarray) -> None:
-        self._detector = detector
-        self._bank = detector.filters.engine.bank
-        self._rate = detector.filters.rate
+    def __init__(self, filters: Filters, rankings: Rankings, rows: np.ndarray) -> None:
+        self._filters = filters
+        self._rankings = rankings
+        self._tests = [ranking.chisq_tests(filters) for ranking in rankings]
+        self._bank = filters.engine.bank
+        self._rate = filters.rate
         self._rows = rows
 
     @cached_property
     def _durations(self) -> np.ndarray:
-        outlines = (self._bank.outline(row, self._detector.detector) for row in self._rows.tolist())
+        outlines = (self._bank.outline(row, self._filters.detector) for row in self._rows.tolist())
         return np.array([duration(each.binary, each.f_lower) for each in outlines])
 
     @cached_property
     def _segment_lengths(self) -> np.ndarray:
         """The seconds on which each template is filtered: a power of two."""
-        most_bins = np.max([tests.counts(self._rows) for tests in self._detector.tests], axis=0)
+        most_bins = np.max([tests.counts(self._rows) for tests in self._tests], axis=0)
         lengths = np.full(len(self._rows), _SHORTEST_SEGMENT)
         while True:
             longest = np.array([_longest_template(seconds) for seconds in lengths.tolist()])
@@ -99,19 +102,19 @@ class GlitchFilter:
             lengths[is_short] *= 2
 
     def triggers(self, glitches: Glitches, indices: Sequence[int]) -> Iterator[list[Triggers]]:
-        """Yield, for each template that some glitch rings, each pipeline's triggers as written.
+        """Yield, for each template that some glitch rings, each ranking's triggers as written.
 
         ``glitch`` is a trigger's place in `indices`, and ``end_time`` counts from that glitch.
         """
         longest = int(self._segment_lengths.max())
-        whole = on_segment(self._detector.detector, max(_LEAST_WHITENED_SECONDS, 2 * longest))
+        whole = on_segment(self._filters.detector, max(_LEAST_WHITENED_SECONDS, 2 * longest))
         lead = np.ceil(_lead(longest)) + 2 * PAD_SECONDS
         spectra, glitch_samples, variations = [], [], []
         for index in indices:
             after = min(whole.grid.duration - lead - 2, longest - _lead(longest) + 2 * PAD_SECONDS)
             strain, time = glitches.strain_around(index, lead, after)
             start = np.floor(time - lead)
-            strain = conditioned(strain, self._detector.inspirals[0])
+            strain = glitches.conditioning.apply(strain)
             spectra.append(weighted_spectrum(strain, start, whole).astype(np.complex64))
             glitch_samples.append(round((time - start) * self._rate))
             variations.append(self._variation(spectra[-1], whole, start, time))
@@ -125,15 +128,15 @@ class GlitchFilter:
                 if found:
                     pairs = zip(found[0]["glitch"], found[0]["end_time"], strict=True)
                     variation = np.array([np.interp(time, *variations[g]) for g, time in pairs])
-                    yield self._detector.written(found, None, variation)
+                    yield self._rankings.as_written(self._filters.ifo, found, None, variation)
 
     def _variation(
         self, weighted: np.ndarray, whole: Detector, start: float, time: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return some seconds after a glitch, and the PSD variation that the search measures."""
-        if not self._detector.uses_psd_variation:
+        if not self._rankings.uses_psd_variation:
             return np.zeros(1), np.ones(1)
-        own = self._detector.variation
+        own = self._filters.variation
         seconds = np.floor(time) + np.arange(-_AROUND_SECONDS, _MOST_LAG + _AROUND_SECONDS + 2)
         energy = own.running_energy(weighted, whole.grid.delta_f)
         return seconds - time, np.array(
@@ -152,10 +155,10 @@ class GlitchFilter:
         weighted = fft.rfft(np.array(rows) * taper, axis=1) * np.float32(
             whole.grid.duration / seconds
         )
-        return _Segments(on_segment(self._detector.detector, seconds), weighted)
+        return _Segments(on_segment(self._filters.detector, seconds), weighted)
 
     def _of_template(self, at: int, template: Template, segments: _Segments) -> list[Triggers]:
-        """Return each pipeline's triggers of one template, on the glitches that ring it."""
+        """Return each ranking's triggers of one template, on the glitches that ring it."""
         row, grid = int(self._rows[at]), segments.detector.grid
         band = slice(
             template.band.start, min(template.band.stop, np.flatnonzero(template.values)[-1] + 1)
@@ -169,7 +172,9 @@ class GlitchFilter:
         lag = min(self._durations[at], _MOST_LAG)
         window = _lead(grid.duration) + np.array([-_AROUND_SECONDS, _AROUND_SECONDS + lag])
         snrs, times = _peaks(terms, window, grid.duration, self._rate)
-        rung = np.flatnonzero(snrs > max(QUIETEST_SNR, self._detector.snr_threshold))
+        rung = np.flatnonzero(
+            snrs > max(QUIETEST_SNR, self._rankings.snr_threshold(self._filters.ifo))
+        )
         if not len(rung):
             return []
 
@@ -195,7 +200,7 @@ class GlitchFilter:
         summed = np.cumsum(shares)
         return [
             plain | self._chisqs(tests, plain, terms, summed, band, segments, samples)
-            for tests in self._detector.tests
+            for tests in self._tests
         ]
 
     def _chisqs(
@@ -243,9 +248,13 @@ class GlitchFilter:
         return {"chisq": chisq, "chisq_dof": np.full(len(chisq), count), "sg_chisq": sg_chisq}
 
     def _without_chisq(self, triggers: Triggers) -> np.ndarray:
-        """Return the SNR of the triggers that some pipeline gives no χ², and 0 for the others."""
+        """Return the SNR of the triggers that some ranking gives no χ², and 0 for the others."""
         has_all = np.all(
-            [each.has_chisq(triggers["snr"]) for each in self._detector.inspirals], axis=0
+            [
+                each.has_chisq(triggers["snr"])
+                for each in self._rankings.inspirals(self._filters.ifo)
+            ],
+            axis=0,
         )
         return np.where(has_all, 0, triggers["snr"])
 

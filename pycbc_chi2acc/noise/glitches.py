@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
@@ -13,12 +12,12 @@ from pycbc import DYN_RANGE_FAC
 from pycbc.types import TimeSeries
 from scipy import fft
 
-from ..adapters.series import digest
-from ..base.errors import InputError, Notice, positive
-from ..io.files import is_path
+from ..base.errors import InputError, positive
+from ..base.identity import digest, file_digest
+from ..base.notices import notify
+from ..io.files import is_path, reading
 from ..io.strain import read_stretches
-from ..pipeline.triggers import Inspiral
-from .conditioning import PAD_SECONDS, conditioned, on_segment, weighted_spectrum
+from .conditioning import PAD_SECONDS, Conditioning, on_segment, weighted_spectrum
 from .events import SECONDS_A_YEAR, Part
 from .finder import GLITCH_SECONDS, GLITCH_SNR, GlitchFinder, clustered
 
@@ -44,6 +43,7 @@ class Glitches(ABC):
     rate_each: float
     #: Where they come from, for people.
     description: str
+    conditioning: Conditioning
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -53,8 +53,8 @@ class Glitches(ABC):
         """Return as much raw strain around a glitch as is asked for and exists, and its time."""
 
     @abstractmethod
-    def identity(self) -> str:
-        """Return what tells these glitches from others."""
+    def identity(self) -> object:
+        """Return all on which these glitches depend."""
 
 
 class StrainGlitches(Glitches):
@@ -63,14 +63,16 @@ class StrainGlitches(Glitches):
     def __init__(
         self,
         sources: Sequence[Any],
-        inspiral: Inspiral,
+        conditioning: Conditioning,
         times: np.ndarray | None,
         signals: np.ndarray,
     ) -> None:
         self._sources = sources
-        self._ifo = str(inspiral.detector.name)
-        self._inspiral = inspiral
-        self._finder = GlitchFinder(on_segment(inspiral.detector, _SEARCHED_SECONDS))
+        self._ifo = str(conditioning.detector.name)
+        self.conditioning = conditioning
+        self._given_times = times
+        self._signal_times = signals
+        self._finder = GlitchFinder(on_segment(conditioning.detector, _SEARCHED_SECONDS))
         self._stretches = lru_cache(2)(self._read)
         self._levels: list[float] = []
 
@@ -94,7 +96,7 @@ class StrainGlitches(Glitches):
         self.description = f"{len(self):,} in {seconds:,.0f} s of strain, or {hourly:.3g} an hour"
         if not len(self):
             note = f"{seconds:,.0f} s of {self._ifo} have no glitch above SNR {GLITCH_SNR:g}"
-            warnings.warn(f"{note}, so its noise is taken to be Gaussian", Notice, stacklevel=2)
+            notify(f"{note}, so its noise is taken to be Gaussian")
 
     def _read(self, number: int) -> list[TimeSeries]:
         return read_stretches(self._sources[number], self._ifo, "the background")
@@ -142,7 +144,7 @@ class StrainGlitches(Glitches):
             origin = first - PAD_SECONDS
             strain = self._raw(number, first, origin, origin + _SEARCHED_SECONDS)
             weighted = weighted_spectrum(
-                conditioned(strain, self._inspiral), origin, self._finder.detector
+                self.conditioning.apply(strain), origin, self._finder.detector
             )
             # A last sliver would be too short to measure the level of its noise.
             last = max(min(end, first + step) - origin, PAD_SECONDS + 1)
@@ -167,7 +169,7 @@ class StrainGlitches(Glitches):
             )
         if not is_inside.all():
             note = f"{np.sum(~is_inside):,} glitch times of {self._ifo} are outside its strain"
-            warnings.warn(f"{note}, and are left out", Notice, stacklevel=2)
+            notify(f"{note}, and are left out")
         inside = np.sort(times[is_inside])
         return clustered(inside, -np.arange(len(inside)))[0]
 
@@ -183,15 +185,24 @@ class StrainGlitches(Glitches):
         if factor > _REFUSED_LEVEL:
             raise InputError(f"{said}; {remedy}")
         if factor > _DOUBTED_LEVEL:
-            warnings.warn(f"{said}, which moves its SNRs and χ²; {remedy}", Notice, stacklevel=2)
+            notify(f"{said}, which moves its SNRs and χ²; {remedy}")
 
     def strain_around(self, index: int, before: float, after: float) -> tuple[TimeSeries, float]:
         time = float(self.labels[index])
         number, *_ = self._span_of(time)  # type: ignore[misc]
         return self._raw(int(number), time, np.floor(time - before), np.ceil(time + after)), time
 
-    def identity(self) -> str:
-        return digest(self.labels.round(2), self._spans, np.round(self._levels, 2))
+    def identity(self) -> object:
+        contents = []
+        for number, source in enumerate(self._sources):
+            if is_path(source):
+                with reading(source):
+                    contents.append(file_digest(source))
+            else:
+                contents.append(digest(*(each.numpy() for each in self._stretches(number))))
+        # The times that were found follow from the rest, but for another processor's rounding.
+        given = self._given_times, self._signal_times
+        return contents, self._spans, given, self.conditioning
 
 
 class FittedGlitches(Glitches):
@@ -204,13 +215,14 @@ class FittedGlitches(Glitches):
         self,
         table: Mapping[str, np.ndarray],
         hourly: float,
-        inspiral: Inspiral,
+        conditioning: Conditioning,
         most: int,
         seed: int,
     ) -> None:
         self._table = table
-        self._detector = inspiral.detector
-        self._stream = [seed, Part.ONE_GLITCH, *str(inspiral.detector.name).encode()]
+        self.conditioning = conditioning
+        self._detector = conditioning.detector
+        self._stream = [seed, Part.ONE_GLITCH, *str(conditioning.detector.name).encode()]
         rows = np.random.default_rng(self._stream).permutation(len(table["snr"]))
         self.labels = np.sort(rows[:most])
         hourly = positive("glitch_rate", hourly)
@@ -243,5 +255,5 @@ class FittedGlitches(Glitches):
         values = fft.irfft(glitch + noise) * 2 * grid.nyquist / DYN_RANGE_FAC
         return TimeSeries(values, delta_t=0.5 / grid.nyquist, epoch=0), time
 
-    def identity(self) -> str:
-        return f"{digest(*self._table.values(), self.labels)} {self.rate_each:.9g}"
+    def identity(self) -> object:
+        return self._table, self.labels, self.rate_each, self.conditioning

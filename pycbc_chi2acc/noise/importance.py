@@ -17,8 +17,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import i0e, logsumexp
 
-from ..pipeline.filters import NodeData, NodeTemplates, SnrSeries
-from ..pipeline.simulation import SimulatedDetector
+from ..pipeline.filters import Filters, NodeData, NodeTemplates, SnrSeries
+from ..pipeline.ranking import Rankings
 from ..pipeline.triggers import Triggers
 
 #: Amplitudes start this far below the SNR threshold, since noise adds about 1.
@@ -68,19 +68,19 @@ amplitudes_above = cache(Amplitudes)
 
 
 def drawn_triggers(
-    detector: SimulatedDetector,
+    filters: Filters,
+    rankings: Rankings,
     templates: NodeTemplates,
     delays: np.ndarray,
     reach: float,
     copies: tuple[np.ndarray, np.ndarray, np.ndarray],
     random: np.random.Generator,
 ) -> tuple[list[Triggers], np.ndarray]:
-    """Return each pipeline's triggers in draws of noise, and `Amplitudes.summed_ratios`.
+    """Return each ranking's triggers in draws of noise, and `Amplitudes.summed_ratios`.
 
     `copies` gives, for each draw, which of `templates` is put in the noise, how many samples after
     its own delay, and at which complex amplitude.
     """
-    filters = detector.filters
     which, offsets, amplitudes = copies
     delays = np.round(delays * filters.rate) / filters.rate
     times = delays[which] + templates.origins[which] + offsets / filters.rate
@@ -91,16 +91,17 @@ def drawn_triggers(
 
     series = filters.filtered(data, templates, delays, reach=reach)
     snrs = np.sqrt(series.power.max(axis=1))
-    triggers = detector.triggers(series, (snrs > detector.snr_threshold) & detector.has_chisq(snrs))
+    threshold = rankings.snr_threshold(filters.ifo)
+    triggers = rankings.triggers(series, (snrs > threshold) & rankings.has_chisq(filters.ifo, snrs))
     variation: np.ndarray | float = 1.0
-    if detector.uses_psd_variation:
-        variation = _variation(detector, templates.rows[which], abs(amplitudes), random)
-    written = detector.written(triggers, random.random(len(which)), variation)
-    return written, amplitudes_above(detector.snr_threshold).summed_ratios(series)
+    if rankings.uses_psd_variation:
+        variation = _variation(filters, templates.rows[which], abs(amplitudes), random)
+    written = rankings.as_written(filters.ifo, triggers, random.random(len(which)), variation)
+    return written, amplitudes_above(threshold).summed_ratios(series)
 
 
 def _variation(
-    detector: SimulatedDetector,
+    filters: Filters,
     rows: np.ndarray,
     amplitudes: np.ndarray,
     random: np.random.Generator,
@@ -109,11 +110,11 @@ def _variation(
 
     The commonest of the templates stands for them all.
     """
-    own = detector.detector
-    values = detector.filters.engine.bank.template(int(np.bincount(rows).argmax()), own).values
+    own = filters.detector
+    values = filters.engine.bank.template(int(np.bincount(rows).argmax()), own).values
     weighted = values * own.weights
     weighted /= np.sqrt(np.vdot(values, weighted).real)
     time = random.random()
-    of_template = detector.variation.short_means(weighted, own.grid.delta_f, time, time)
+    of_template = filters.variation.short_means(weighted, own.grid.delta_f, time, time)
     of_draws = np.outer(amplitudes**2, of_template)
-    return detector.variation.in_noise(of_draws, time, random, len(rows))
+    return filters.variation.in_noise(of_draws, time, random, len(rows))

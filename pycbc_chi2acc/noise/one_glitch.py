@@ -8,9 +8,10 @@ that plain noise often coincides with one.
 
 import numpy as np
 
-from ..pipeline.simulation import SimulatedSearch
+from ..pipeline.filtering import Filtering
+from ..pipeline.ranking import Rankings
 from ..pipeline.statistic import uses
-from ..pipeline.triggers import Triggers, chosen, usual_ranking
+from ..pipeline.triggers import Triggers, select, usual_ranking
 from .events import Part, Placed, loudest_coincidences, noise_events
 from .gaussian import timing_margin
 from .importance import amplitudes_above, drawn_triggers
@@ -25,7 +26,8 @@ _RANKING_SCALE = 1.0
 
 
 def glitch_events(
-    search: SimulatedSearch,
+    filtering: Filtering,
+    rankings: Rankings,
     ifo: str,
     triggers: list[Triggers],
     rate: float,
@@ -34,29 +36,29 @@ def glitch_events(
 ) -> np.ndarray:
     """Return the events of one glitch of `ifo`, which occurs `rate` times a year.
 
-    `triggers` are each pipeline's, of the same templates. `stream` seeds the noise.
+    `triggers` are each ranking's, of the same templates. `stream` seeds the noise.
     """
     random = np.random.default_rng(stream)
-    rankings = np.max([usual_ranking(each) for each in triggers], axis=0)
-    chances = np.exp((rankings - rankings.max()) / _RANKING_SCALE)
+    reweighted = np.max([usual_ranking(each) for each in triggers], axis=0)
+    chances = np.exp((reweighted - reweighted.max()) / _RANKING_SCALE)
     chances /= chances.sum()
     levels = (np.arange(_DRAWS) + random.random(_DRAWS)) / _DRAWS
     which = random.permutation(np.searchsorted(np.cumsum(chances)[:-1], levels))
 
     in_noise, mean_ratios = {}, {}
-    for other in search.ifos:
+    for other in filtering.ifos:
         if other != ifo:
             own = np.random.default_rng([*stream, *other.encode()])
             in_noise[other], mean_ratios[other] = _in_noise(
-                search, ifo, other, triggers[0], which, own
+                filtering, rankings, ifo, other, triggers[0], which, own
             )
 
     found = []
     plain_share = _PLAIN_DRAWS / _DRAWS
-    for index, pipeline in enumerate(search.pipelines):
+    for index, ranking in enumerate(rankings):
         all_triggers = {other: each[index] for other, each in in_noise.items()}
-        all_triggers[ifo] = chosen(triggers[index], (slice(None), None))
-        for number, job in enumerate(pipeline.jobs):
+        all_triggers[ifo] = select(triggers[index], (slice(None), None))
+        for number, job in enumerate(ranking.jobs):
             if ifo not in job.ifos:
                 continue
             others = [other for other in job.ifos if other != ifo]
@@ -71,7 +73,7 @@ def glitch_events(
                 o: Placed(draws, zeros, 2 * np.pi * t) for o, t in zip(others, turns, strict=True)
             }
             placed[ifo] = Placed(np.zeros(count, int), zeros, zeros)
-            stats = loudest_coincidences(pipeline, job, all_triggers, placed)
+            stats = loudest_coincidences(ranking, job, all_triggers, placed)
 
             # How much likelier each draw is than it would be in plain noise.
             likelihoods = np.ones(count)
@@ -79,13 +81,19 @@ def glitch_events(
                 with np.errstate(over="ignore"):
                     with_copy = chances @ np.prod([mean_ratios[other] for other in others], axis=0)
                 likelihoods = (plain_share + (1 - plain_share) * with_copy)[draws]
-            labels = {"pipeline": index, "job": number, "part": Part.ONE_GLITCH, "source": glitch}
+            labels = {
+                "ranking_index": index,
+                "job": number,
+                "part": Part.ONE_GLITCH,
+                "source": glitch,
+            }
             found.append(noise_events(stats, rate / (count * likelihoods), **labels))
     return np.concatenate(found)
 
 
 def _in_noise(
-    search: SimulatedSearch,
+    filtering: Filtering,
+    rankings: Rankings,
     ifo: str,
     other: str,
     rung: Triggers,
@@ -93,17 +101,18 @@ def _in_noise(
     random: np.random.Generator,
 ) -> tuple[list[Triggers], np.ndarray]:
     """Return the triggers of the `other` detector, and the mean of g over each one's window."""
-    detector = search.detector(other)
-    templates = detector.filters.templates(rung["template_id"])
+    filters = filtering.filters(other)
+    templates = filters.templates(rung["template_id"])
     pair = frozenset((ifo, other))
-    jobs = (job for pipeline in search.pipelines for job in pipeline.jobs)
-    window = max(job.windows.get(pair, 0) for job in jobs)
+    window = max(job.windows.get(pair, 0) for job in rankings.jobs)
     reach = window + timing_margin(np.median(templates.bandwidths))
-    samples = detector.filters.in_samples(reach)
+    samples = filters.in_samples(reach)
 
     amplitudes = np.zeros(_DRAWS, complex)
-    drawn = amplitudes_above(detector.snr_threshold).draw(random, _DRAWS - _PLAIN_DRAWS)
+    drawn = amplitudes_above(rankings.snr_threshold(other)).draw(random, _DRAWS - _PLAIN_DRAWS)
     amplitudes[_PLAIN_DRAWS:] = drawn
     copies = which, random.integers(-samples, samples + 1, _DRAWS), amplitudes
-    triggers, ratios = drawn_triggers(detector, templates, rung["end_time"], reach, copies, random)
+    triggers, ratios = drawn_triggers(
+        filters, rankings, templates, rung["end_time"], reach, copies, random
+    )
     return triggers, ratios / (2 * samples + 1)

@@ -1,11 +1,9 @@
 """From a job's noise events to its false-alarm rate against the statistic, with errors."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
 from ..pipeline.significance import thinned
+from .batches import NoisePlan
 from .events import SECONDS_A_YEAR, Part, noise_events
 
 #: The name under which each part's rate stands in a table.
@@ -28,19 +26,15 @@ def after_clustering(rates: np.ndarray, window: float) -> np.ndarray:
     return -np.expm1(-years * rates) / years if window else rates
 
 
-def rate_table(
-    events: np.ndarray, recipe: Mapping[str, Any], pipeline: int
-) -> dict[str, np.ndarray]:
-    """Return the `rate_columns` of each of a pipeline's jobs in turn, given `Batches.recipe`."""
-    events, parts = events[events["pipeline"] == pipeline], []
-    for number, job in enumerate(recipe["jobs"][pipeline]):
+def rate_table(events: np.ndarray, plan: NoisePlan, ranking_index: int) -> dict[str, np.ndarray]:
+    """Return the `rate_columns` of each of one ranking's jobs in turn."""
+    events, parts = events[events["ranking_index"] == ranking_index], []
+    for number, job in enumerate(plan.jobs[ranking_index]):
         own = events[events["job"] == number]
         if not len(own):  # its cuts leave no noise at all
             own = noise_events(np.zeros(1), _NO_RATE)
-        columns = rate_columns(
-            own, int(recipe["gaussian_batches"]), recipe["cluster_windows"][pipeline]
-        )
-        parts.append({"ifos": np.full(len(columns["stat"]), " ".join(job["ifos"])), **columns})
+        columns = rate_columns(own, plan.num_gaussian_batches, plan.cluster_windows[ranking_index])
+        parts.append({"ifos": np.full(len(columns["stat"]), " ".join(job.ifos)), **columns})
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 

@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 
 from ..base import limits
 from ..base.cells import as_floats
-from ..base.errors import InputError, listed, unknown
+from ..base.errors import InputError, by_detector, listed
 from ..io import hdf
 from ..io.files import FilePath, form_of, is_path, read_text, reading
 from ..io.psd import PsdLike
 from ..io.table_files import read_file
-from ..pipeline.pipeline import Pipeline
+from ..pipeline.filtering import Filtering
+from .conditioning import Conditioning
 from .glitches import FittedGlitches, Glitches, StrainGlitches
 
 #: Strain, a list of its files, or a table of fitted glitches.
@@ -49,21 +50,22 @@ class GlitchInputs:
         given = self.glitches, self.glitch_rate, self.glitch_times
         return any(each is not None for each in given) or bool(np.size(self.signal_times))
 
-    def opened(self, pipeline: Pipeline, effort: float, seed: int) -> dict[str, Glitches]:
+    def opened(self, filtering: Filtering, effort: float, seed: int) -> dict[str, Glitches]:
         """Return the glitches of each detector that has any source of them."""
-        sources = _by_detector("glitches", self.glitches, pipeline.ifos)
-        times = _by_detector("glitch_times", self.glitch_times, list(sources))
+        sources = by_detector("glitches", self.glitches, filtering.ifos)
+        times = _of_glitches("glitch_times", self.glitch_times, sources)
         rates = self.glitch_rate
         if rates is not None and not isinstance(rates, Mapping):
             if not sources:
                 raise InputError("glitch_rate is the rate of a table's glitches; give glitches too")
             rates = dict.fromkeys(sources, rates)
-        rates = _by_detector("glitch_rate", rates, list(sources))
+        rates = _of_glitches("glitch_rate", rates, sources)
         signals = _numbers("signal_times", np.ravel(self.signal_times))
 
         found: dict[str, Glitches] = {}
-        for ifo in (ifo for ifo in pipeline.ifos if ifo in sources):
-            source, inspiral = sources[ifo], pipeline.inspirals[ifo]
+        for ifo in (ifo for ifo in filtering.ifos if ifo in sources):
+            source = sources[ifo]
+            conditioning = Conditioning(filtering.filters(ifo).detector, filtering.options[ifo])
             if _is_table(source):
                 if ifo not in rates or ifo in times:
                     raise InputError(
@@ -71,7 +73,9 @@ class GlitchInputs:
                         "hour, and no glitch_times"
                     )
                 most = max(1, round(_FITTED_GLITCHES * effort))
-                found[ifo] = FittedGlitches(_fits(source, ifo), rates[ifo], inspiral, most, seed)
+                found[ifo] = FittedGlitches(
+                    _fits(source, ifo), rates[ifo], conditioning, most, seed
+                )
             elif ifo in rates:
                 raise InputError(f"the strain of {ifo} has its own rate; leave out its glitch_rate")
             else:
@@ -80,20 +84,15 @@ class GlitchInputs:
                 )
                 own_times = _times(times[ifo], ifo) if ifo in times else None
                 files = list(source) if is_list else [source]
-                found[ifo] = StrainGlitches(files, inspiral, own_times, signals)
+                found[ifo] = StrainGlitches(files, conditioning, own_times, signals)
         return found
 
 
-def _by_detector(name: str, values: Any, ifos: Sequence[str]) -> dict[str, Any]:
-    if values is None:
-        return {}
-    if not isinstance(values, Mapping):
-        raise InputError(f"give {name} by detector, as {{'H1': …, 'L1': …}}")
-    if values and not ifos:
+def _of_glitches(name: str, values: Any, sources: Mapping[str, Any]) -> dict[str, Any]:
+    """Return what is given, by detector, beside the `sources` of the glitches."""
+    if isinstance(values, Mapping) and values and not sources:
         raise InputError(f"{name} is given without glitches; give those too")
-    if strangers := set(values) - set(ifos):
-        raise unknown(f"detector of {name}", min(strangers), ifos)
-    return dict(values)
+    return by_detector(name, values, list(sources))
 
 
 def _is_table(source: Any) -> bool:

@@ -17,14 +17,14 @@ import h5py
 import numpy as np
 from scipy import stats
 
-from ..adapters.series import digest
 from ..base.errors import InputError, writing
+from ..base.identity import identify
 from ..io import hdf
 from ..io.output import MARK, write_whole
 from ..io.results import guarded_write
-from ..pipeline.consistency import triggers_of
+from ..pipeline.filtering import Filtering
 from ..pipeline.job import TYPICAL_TRIGGER, combination_name
-from ..pipeline.simulation import SimulatedSearch
+from ..pipeline.ranking import Ranking, Rankings
 from ..pipeline.triggers import Triggers, peak_rate
 from .batches import Batch
 from .events import SECONDS_A_YEAR
@@ -58,44 +58,40 @@ class StatisticFiles:
     def __init__(
         self,
         folder: Path,
-        search: SimulatedSearch,
+        filtering: Filtering,
+        ranking: Ranking,
         glitches: Mapping[str, Glitches],
         overwrite: bool,
     ) -> None:
-        self._search = search
+        self._filtering = filtering
+        self._ranking = ranking
         self._glitches = glitches
         self._folder = folder
-        # The fits depend on the triggers and their ranking, and on nothing later.
-        [pipeline] = search.pipelines
-        recorded: list[object] = [
-            triggers_of(pipeline),
-            [job.options["sngl_ranking"] for job in pipeline.jobs],
-        ]
-        recorded += [each.identity() for each in glitches.values()]
-        self._identity = digest(np.array(str(recorded)))
         self._overwrite = overwrite
+        # The fits depend on the triggers and their ranking, and on nothing later.
+        jobs = [(job.options.sngl_ranking, job.options.newsnr_index) for job in ranking.jobs]
+        self._inputs = identify({"filtering": filtering, "jobs": jobs, "glitches": glitches})
+        rows = np.arange(len(filtering.bank))
         self._filters = {
-            ifo: GlitchFilter(search.detector(ifo), np.arange(len(search.bank))) for ifo in glitches
+            ifo: GlitchFilter(filtering.filters(ifo), Rankings([ranking]), rows) for ifo in glitches
         }
 
     def _is_needed(self, path: Path) -> bool:
-        """Return whether a file is still to be made. Refuse to replace one without leave."""
-        if not path.exists():
+        """Return whether a file is to be made. Refuse to replace another search's without leave."""
+        if self._overwrite or not path.exists():
             return True
         if h5py.is_hdf5(path):
             with hdf.open_hdf(path) as file:
-                if hdf.decoded(file.attrs.get("made_for")) == self._identity:
-                    return False
-        if not self._overwrite:
-            raise InputError(
-                f"{path} exists, and is not of this search; choose another statistic_dir, or pass "
-                "--overwrite"
-            )
-        return True
+                if hdf.decoded(file.attrs.get("made_for")) == self._inputs.digest:
+                    return self._inputs.has_code  # which may have changed unseen
+        raise InputError(
+            f"{path} exists, and is not of this search; choose another statistic_dir, or pass "
+            "--overwrite"
+        )
 
     def make(self, on_glitches: Callable[[str], Iterable[np.ndarray]]) -> None:
         """Write what is lacking. `on_glitches` yields `glitch_sums` for a detector's batches."""
-        ifos = self._search.ifos
+        ifos = self._filtering.ifos
         fits = {ifo: self._folder / f"{ifo}-FIT_COEFFS.hdf" for ifo in ifos}
         groups = [some for size in _HISTOGRAM for some in combinations(ifos, size)]
         histograms = {g: self._folder / f"{combination_name(g)}-PHASE_TIME_AMP.hdf" for g in groups}
@@ -118,7 +114,7 @@ class StatisticFiles:
 
     def _of_templates(self, ifo: str) -> tuple[np.ndarray, np.ndarray]:
         """Return each template's σ and its bandwidth."""
-        filters, count = self._search.detector(ifo).filters, len(self._search.bank)
+        filters, count = self._filtering.filters(ifo), len(self._filtering.bank)
         sigmas, bandwidths = np.zeros((2, count))
         for rows in np.array_split(np.arange(count), count // _TEMPLATES_AT_ONCE + 1):
             templates = filters.templates(rows)
@@ -127,7 +123,7 @@ class StatisticFiles:
 
     def _excess(self, ifo: str, triggers: Triggers) -> np.ndarray:
         """Return how far each trigger's ranking is above the threshold of the fits."""
-        job = next(job for job in self._search.pipelines[0].jobs if ifo in job.ifos)
+        job = next(job for job in self._ranking.jobs if ifo in job.ifos)
         return job.statistic.get_sngl_ranking(triggers).astype(float) - _FIT_THRESHOLD
 
     def _gaussian_sums(self, ifo: str, bandwidths: np.ndarray) -> np.ndarray:
@@ -136,15 +132,15 @@ class StatisticFiles:
 
         The SNRs of peaks follow Rice's rate, and χ² is independent of them.
         """
-        detector = self._search.detector(ifo)
-        inspiral = detector.inspirals[0]
-        lowest = max(_FIT_THRESHOLD, detector.snr_threshold)
+        inspiral = self._ranking.inspirals[ifo]
+        lowest = max(_FIT_THRESHOLD, inspiral.options.snr_threshold)
         edges = np.linspace(lowest, lowest + _SNR_RANGE, _NUM_SNRS + 1)
         snrs = np.repeat((edges[1:] + edges[:-1]) / 2, _NUM_QUANTILES)
         rates = np.repeat(-np.diff(peak_rate(edges, 1.0)), _NUM_QUANTILES) / _NUM_QUANTILES
         levels = np.tile((np.arange(_NUM_QUANTILES) + 0.5) / _NUM_QUANTILES, _NUM_SNRS)
 
-        counts = detector.tests[0].counts(np.arange(len(bandwidths)))
+        tests = self._ranking.chisq_tests(self._filtering.filters(ifo))
+        counts = tests.counts(np.arange(len(bandwidths)))
         sums = np.zeros((3, len(counts)))
         for count in np.unique(counts).tolist():
             triggers = {name: np.full(len(snrs), value) for name, value in TYPICAL_TRIGGER.items()}
@@ -155,12 +151,12 @@ class StatisticFiles:
             own = counts == count
             sums[1, own] = bandwidths[own] * (rates @ (excess > 0))
             sums[2, own] = bandwidths[own] * (rates @ np.maximum(excess, 0))
-        sums[0] = peak_rate(detector.snr_threshold, bandwidths)
+        sums[0] = peak_rate(inspiral.options.snr_threshold, bandwidths)
         return sums
 
     def glitch_sums(self, batch: Batch) -> np.ndarray:
         """Return what a batch of glitches adds to the rows of `_gaussian_sums`."""
-        glitches, sums = self._glitches[batch.ifo], np.zeros((3, len(self._search.bank)))
+        glitches, sums = self._glitches[batch.ifo], np.zeros((3, len(self._filtering.bank)))
         for [triggers] in self._filters[batch.ifo].triggers(glitches, batch.glitches):
             excess = self._excess(batch.ifo, triggers)
             totals = len(excess), np.count_nonzero(excess > 0), np.maximum(excess, 0).sum()
@@ -176,7 +172,7 @@ class StatisticFiles:
             "count_above_thresh": above,
             "count_in_template": in_template,
         }
-        job = next(job for job in self._search.pipelines[0].jobs if ifo in job.ifos)
+        job = next(job for job in self._ranking.jobs if ifo in job.ifos)
         with h5py.File(path, "w") as file:
             file.update(fits, template_id=np.arange(len(sigmas)), median_sigma=sigmas)
             file.create_group("fit_by_template").update(fits)
@@ -184,11 +180,12 @@ class StatisticFiles:
                 stat=f"{ifo}-fit_coeffs",
                 ifo=ifo,
                 fit_function="exponential",
-                sngl_stat=job.options["sngl_ranking"],
+                sngl_stat=job.options.sngl_ranking,
                 stat_threshold=_FIT_THRESHOLD,
                 analysis_time=_ANALYSIS_SECONDS,
                 simulated_by=MARK,
-                made_for=self._identity,
+                made_for=self._inputs.digest,
+                bank_digest=self._filtering.bank.parameters_digest(),
             )
 
     def _write_histogram(
@@ -217,4 +214,4 @@ class StatisticFiles:
         if done.returncode:
             raise OSError(f"{name} failed: {done.stderr.strip().splitlines()[-1:]}")
         with h5py.File(path, "a") as file:
-            file.attrs.update(simulated_by=MARK, made_for=self._identity)
+            file.attrs.update(simulated_by=MARK, made_for=self._inputs.digest)

@@ -11,13 +11,15 @@ from ..pipeline.job import Job
 from ..pipeline.triggers import Triggers, usual_ranking
 from .events import RANKING_MARGIN, SECONDS_A_YEAR, Part, noise_events
 
-#: A glitch's trigger, as it is kept until all are known. Bit n of ``kept`` says whether it passes
-#: the cuts of job n, and ``rate`` is the glitch's.
+#: One for each combination of five detectors.
+MOST_JOBS = 2**5 - 1
+#: A glitch's trigger, as it is kept until all are known. ``passes_cuts`` has a value for each job,
+#: and ``rate`` is the glitch's.
 GLITCH_TRIGGER = np.dtype(
     [
-        *((name, "i2") for name in ("pipeline", "detector", "chisq_dof")),
+        *((name, "i2") for name in ("ranking_index", "detector", "chisq_dof")),
         *((name, "i4") for name in ("glitch", "template_id")),
-        ("kept", "i8"),
+        ("passes_cuts", "?", MOST_JOBS),
         *((name, "f4") for name in ("snr", "chisq", "sg_chisq", "psd_var_val", "sigmasq")),
         *((name, "f4") for name in ("mass1", "mass2", "end_time", "rate")),
     ]
@@ -30,7 +32,7 @@ _DELAYS_A_WINDOW = 4
 
 
 def _as_triggers(stored: np.ndarray) -> Triggers:
-    return {name: stored[name] for name in stored.dtype.names or ()}
+    return {name: stored[name] for name in stored.dtype.names or () if name != "passes_cuts"}
 
 
 def _loudest_first(stored: np.ndarray) -> list[np.ndarray]:

@@ -4,13 +4,12 @@ No list of parameters' names is complete, so a numeric column that is in no list
 """
 
 import re
-import warnings
 from collections.abc import Collection, Mapping
 
 import numpy as np
 
 from ..base.cells import number
-from ..base.errors import Notice
+from ..base.notices import notify
 from ..core.accuracy import SCALARS
 from .names import meaning
 
@@ -71,4 +70,4 @@ def warn_of_unused(names: list[str], owner: str) -> None:
             f"no waveform uses these columns of {owner}: {', '.join(names)}. "
             "If one is a parameter, give it PyCBC's name"
         )
-        warnings.warn(message, Notice, stacklevel=2)
+        notify(message)

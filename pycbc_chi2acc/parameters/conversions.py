@@ -17,7 +17,8 @@ from pycbc import conversions as pycbc
 from pycbc import cosmology
 from pycbc.coordinates import spherical_to_cartesian
 
-from ..base.errors import InputError, Notice, Objections
+from ..base.errors import InputError, Objections
+from ..base.notices import notify
 
 Columns = dict[str, np.ndarray]
 
@@ -267,7 +268,7 @@ def _name_an_inverted_ratio(columns: Columns, ratio: np.ndarray) -> None:
             f"by its {given}, mass1 is the lighter body: q is read as mass1/mass2, and mass_ratio "
             "as mass2/mass1. If yours is the other way up, give it the other name"
         )
-        warnings.warn(message, Notice, stacklevel=2)
+        notify(message)
 
 
 def _chirp_distance(columns: Columns) -> None:
@@ -381,7 +382,7 @@ def _assume_in_plane_angles(columns: Columns) -> None:
         columns[name] = np.full(len(columns["a_1"]), value)
     said = ", ".join(f"{name} = {value:g}" for name, value in assumed.items())
     message = f"the spins have tilts, and no angles in the orbital plane; assuming {said}"
-    warnings.warn(message, Notice, stacklevel=2)
+    notify(message)
 
 
 def _tides(columns: Columns) -> None:

@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..bank.binned_signal import BinnedSignal
-from ..bank.engine import POOR, CandidateTemplates
+from ..bank.engine import POOR, BankEngine, CandidateTemplates
+from ..base.notices import Note
 from ..binning.nodes import BinnedNoise
 from ..search.match import Match
-from .filters import NodeData, SnrSeries, nearest_sample
-from .simulation import SimulatedDetector, SimulatedSearch
+from .filters import Filters, NodeData, SnrSeries, nearest_sample
+from .ranking import Rankings
 from .triggers import Triggers, joined, usual_ranking
 
 #: Noise moves one template's network SNR against another's by under 1 rms, so this is 2.5σ.
@@ -37,19 +38,19 @@ class SignalInNetwork:
 
     def __init__(
         self,
-        search: SimulatedSearch,
-        detectors: Mapping[str, SimulatedDetector],
+        engine: BankEngine,
+        filters: Mapping[str, Filters],
         binned: Mapping[str, BinnedSignal],
     ) -> None:
-        self.search = search
-        self.detectors = detectors
+        self._engine = engine
+        self.filters = filters
         self.binned = binned
         self.optimal_snrs = np.array([each.strain.optimal_snr for each in binned.values()])
         self._matches: dict[int, dict[str, Match]] = {}
 
     def near(self, share: float, most: int) -> CandidateTemplates:
         """Return the templates within `share` of the best network SNR, loudest first."""
-        return self.search.engine.near(list(self.binned.values()), share, each=False, most=most)
+        return self._engine.near(list(self.binned.values()), share, each=False, most=most)
 
     def network_snrs(self, found: CandidateTemplates) -> np.ndarray:
         """Return each template's SNR in all detectors together."""
@@ -59,7 +60,7 @@ class SignalInNetwork:
         """Return a template's match in each detector, on the full grid."""
         if row not in self._matches:
             strains = [each.strain for each in self.binned.values()]
-            found = self.search.engine.exact(strains, row, delays)
+            found = self._engine.exact(strains, row, delays)
             self._matches[row] = dict(zip(self.binned, found, strict=True))
         return self._matches[row]
 
@@ -73,7 +74,7 @@ class SignalInNetwork:
         self, ifo: str, data: NodeData, found: CandidateTemplates, is_poor: bool
     ) -> SnrSeries:
         """Return the SNRs of some templates. Those of a poor match come from the full grid."""
-        filters = self.detectors[ifo].filters
+        filters = self.filters[ifo]
         delays = found.delays[:, list(self.binned).index(ifo)]
         terms = None
         if is_poor:
@@ -90,7 +91,7 @@ def _on_nodes(match: Match, time: float, measure: BinnedNoise) -> np.ndarray:
     stop = correlation.kmin + len(correlation.terms)
     terms = np.zeros(max(band.stop, stop), complex)
     terms[correlation.kmin : stop] = correlation.at(time)
-    linear, _ = measure.nodes.shares(terms[band])
+    linear, _ = measure.nodes.weights_of(terms[band])
     return linear
 
 
@@ -99,13 +100,13 @@ class Candidates:
     """Templates, loudest first, and what they give without noise."""
 
     templates: CandidateTemplates
-    #: For each pipeline, each detector's triggers, with both χ²s whatever their SNR.
+    #: For each ranking, each detector's triggers, with both χ²s whatever their SNR.
     triggers: list[dict[str, Triggers]]
     #: The share of the network's optimal SNR that the loudest template has.
     fitting_factor: float
     #: Whether the match is too poor for the nodes.
     is_poor: bool
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
 
 class _Pass(NamedTuple):
@@ -115,7 +116,7 @@ class _Pass(NamedTuple):
     lowest_snr: float
 
 
-def find_candidates(signal: SignalInNetwork, usable: np.ndarray) -> Candidates:
+def find_candidates(signal: SignalInNetwork, rankings: Rankings, usable: np.ndarray) -> Candidates:
     """Return the templates that could win, if only the rows `usable` can give an event.
 
     The first pass suits a good match. Where χ² or the cuts leave its templates so low that
@@ -127,7 +128,7 @@ def find_candidates(signal: SignalInNetwork, usable: np.ndarray) -> Candidates:
     share = float(np.clip(share, _LEAST_SHARE, _MOST_SHARE))
     nearest = signal.near(share, _FIRST_MOST)
     is_poor = bool(nearest.matches.max() < POOR)
-    result = _filter_until_too_faint(signal, nearest, usable, is_poor)
+    result = _filter_until_too_faint(signal, rankings, nearest, usable, is_poor)
 
     snrs = signal.network_snrs(nearest)
     searched_down_to = share * snrs[0]
@@ -136,33 +137,41 @@ def find_candidates(signal: SignalInNetwork, usable: np.ndarray) -> Candidates:
     needed_down_to = max(result.lowest_snr, _LEAST_SHARE * snrs[0])
     if needed_down_to < searched_down_to and not is_poor:
         further = signal.near(needed_down_to / snrs[0], _SECOND_MOST)
-        result = _filter_until_too_faint(signal, further, usable, is_poor)
+        result = _filter_until_too_faint(signal, rankings, further, usable, is_poor)
 
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     if is_poor and len(usable) > _FIRST_MOST:
-        notes = (f"a poor match: only the {_FIRST_MOST} nearest templates were tried",)
+        notes = (
+            Note(
+                "poor-match", f"a poor match: only the {_FIRST_MOST} nearest templates were tried"
+            ),
+        )
     return Candidates(result.templates, result.triggers, snrs[0] / optimal_snr, is_poor, notes)
 
 
 def _filter_until_too_faint(
-    signal: SignalInNetwork, found: CandidateTemplates, usable: np.ndarray, is_poor: bool
+    signal: SignalInNetwork,
+    rankings: Rankings,
+    found: CandidateTemplates,
+    usable: np.ndarray,
+    is_poor: bool,
 ) -> _Pass:
     """Filter in batches, until a template's SNR is below the re-weighted SNRs that lead."""
     snrs = signal.network_snrs(found)
-    count = len(signal.search.pipelines)
+    count = len(rankings)
     parts: dict[str, list[list[Triggers]]] = {ifo: [] for ifo in signal.binned}
-    leaders = np.zeros((count, MOST_IN_NOISE))  # each pipeline's, in rising order
+    leaders = np.zeros((count, MOST_IN_NOISE))  # each ranking's, in rising order
     done, lowest_snr = 0, 0.0
     while done < min(len(snrs), _SECOND_MOST) and snrs[done] >= lowest_snr:
         batch = found(slice(done, done + _BATCH))
-        for ifo, detector in signal.detectors.items():
+        for ifo in signal.filters:
             series = signal.filtered(ifo, signal.data(ifo), batch, is_poor)
-            parts[ifo].append(detector.triggers(series))
-        rankings = [
+            parts[ifo].append(rankings.triggers(series))
+        reweighted = [
             network_ranking({ifo: own[-1][index] for ifo, own in parts.items()})[:, 0]
             for index in range(count)
         ]
-        entered = np.hstack([leaders, np.array(rankings)[:, usable[batch.rows]]])
+        entered = np.hstack([leaders, np.array(reweighted)[:, usable[batch.rows]]])
         leaders = np.sort(entered, axis=1)[:, -MOST_IN_NOISE:]
         lowest_snr = np.maximum(leaders[:, 0], leaders[:, -1] - MAX_NOISE_SHIFT).min()
         done += _BATCH

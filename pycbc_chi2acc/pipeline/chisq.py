@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..binning.nodes import squared
+from ..binning.summary_data import squared
 from ..search.detector import Detector
 from ..search.sine_gaussian import tile_chisq
 from .filters import Filters, Terms

@@ -4,20 +4,21 @@ A simulated background records its search. A statmap file does not, so there the
 combinations, its templates and the range of its statistics.
 """
 
-import json
-import warnings
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import asdict, dataclass
+from typing import Any, Self
 
 import numpy as np
 
-from ..adapters.series import digest
-from ..base.errors import InputError, Notice, differences
+from ..base.errors import InputError, differences
+from ..base.identity import digest
+from ..base.notices import notify
+from ..io.results import plain
 from ..search.search import detector_of, settings_of
 from .job import Job, combination_name
-from .network import overridden
+from .network import setup_of
 from .options import RANKING, TRIGGERS, VARIATION, network_options
-from .pipeline import Pipeline
+from .ranking import Ranking
 from .significance import FalseAlarms
 from .statmap import SlideBackground
 from .triggers import Triggers
@@ -38,33 +39,50 @@ _SPREAD_FACTOR = 4.0
 _FEWEST_EVENTS = 50
 
 
-def triggers_of(pipeline: Pipeline) -> dict[str, Any]:
-    """Return all on which a search's triggers depend, as it comes back from a result file."""
-    found: dict[str, Any] = {"bank": pipeline.bank.identity()}
-    for ifo, search in pipeline.searches.items():
-        options = pipeline.inspirals[ifo].options
-        own = {each.name: options[each.name] for each in network_options(TRIGGERS, VARIATION)}
-        # The bank's identity has the models, and the digest the PSD.
-        own |= settings_of(search) | {"approximant": None, "ifo": None}
-        own["psd"] = digest(detector_of(search).psd.numpy())
-        found |= {f"{name} of {ifo}": value for name, value in own.items()}
-    return json.loads(json.dumps(found), parse_int=float)
+@dataclass(frozen=True)
+class SearchRecord:
+    """All on which a background depends, as plain values that a result keeps."""
 
+    bank: str
+    #: The options of each detector's ``pycbc_inspiral``, and of each job, by their names.
+    detectors: Mapping[str, Mapping[str, Any]]
+    jobs: Mapping[str, Mapping[str, Any]]
 
-def search_of(pipeline: Pipeline) -> dict[str, Any]:
-    """Return all on which a background depends: the triggers, and each job's ranking of them."""
-    found: dict[str, Any] = {}
-    for job in pipeline.jobs:
-        hashes = getattr(job.statistic, "file_hashes", {})
-        options = {**job.options, "statistic_files": sorted(hashes.values())}
-        found |= {f"{name} of {job.name}": value for name, value in options.items()}
-    return json.loads(json.dumps(found), parse_int=float) | triggers_of(pipeline)
+    @classmethod
+    def of(cls, ranking: Ranking) -> Self:
+        """Return the record of a search."""
+        bank = ranking.bank
+        templates = f"{len(bank)} templates {bank.templates_digest()}"
+        detectors = {}
+        for ifo, search in setup_of(ranking.network).searches.items():
+            options = asdict(ranking.inspirals[ifo].options)
+            own = {each.name: options[each.name] for each in network_options(TRIGGERS, VARIATION)}
+            # The bank has the models, and a PSD counts by its values and not by its name.
+            psd = digest(detector_of(search).psd.numpy())
+            detectors[ifo] = (
+                own | settings_of(search) | {"approximant": None, "ifo": None, "psd": psd}
+            )
+        jobs = {}
+        for job in ranking.jobs:
+            digests = sorted(file.digest for file in job.files.values())
+            jobs[job.name] = asdict(job.options) | {"statistic_files": digests}
+        models = (model.fingerprint() for model in bank.models)
+        return cls(", ".join([templates, *models]), plain(detectors), plain(jobs))
+
+    def differences(self, search: "SearchRecord") -> str:
+        """Name what another search does otherwise. This one may have further detectors."""
+        theirs, ours = {"bank": search.bank}, {"bank": self.bank}
+        for wanted, recorded in (search.jobs, self.jobs), (search.detectors, self.detectors):
+            for owner, options in wanted.items():
+                theirs |= {f"{name} of {owner}": value for name, value in options.items()}
+                ours |= {f"{name} of {owner}": v for name, v in recorded.get(owner, {}).items()}
+        return differences(ours, theirs)
 
 
 def matched_to_record(
-    settings: Mapping[str, Any], search: Mapping[str, Any] | None, alarms: FalseAlarms
+    settings: Mapping[str, Any], search: SearchRecord | None, alarms: FalseAlarms
 ) -> FalseAlarms:
-    """Return the rates that count in a search with these `Pipeline.settings` and `search_of`."""
+    """Return the rates that count in a search with these `Ranking.settings`."""
     alarms = alarms.live(settings["ifos"])
     names = [combination_name(ifos) for ifos in settings["combinations"]]
     if lacking := [name for name in names if name not in alarms.backgrounds]:
@@ -73,9 +91,11 @@ def matched_to_record(
             "the combined statmap, or a file for each combination of detectors"
         )
     if extra := ", ".join(sorted(alarms.backgrounds.keys() - set(names))):
-        _doubt(f"the background's {extra} adds to the rate, but the network has no such events")
+        notify(f"the background's {extra} adds to the rate, but the network has no such events")
     if alarms.table is not None and search is not None:
-        _compare_records(alarms.table.meta["recipes"]["search"], search)
+        recorded = SearchRecord(**alarms.table.meta["recipes"]["search"])
+        if changed := recorded.differences(search):
+            raise InputError(f"the background is of another search: {changed}; make it anew")
     for name, background in alarms.backgrounds.items():
         options = {**settings, **settings.get("jobs", {}).get(name, {})}
         _check_sign(background.stats, name, options["ranking_statistic"])
@@ -84,38 +104,21 @@ def matched_to_record(
     return alarms
 
 
-def matched_to(pipeline: Pipeline, alarms: FalseAlarms) -> FalseAlarms:
+def matched_to(ranking: Ranking, alarms: FalseAlarms) -> FalseAlarms:
     """Return the rates that count in a network. Refuse or doubt those of another search."""
-    settings = pipeline.settings | {"num_templates": len(pipeline.bank)}
-    alarms = matched_to_record(settings, search_of(pipeline), alarms)
+    alarms = matched_to_record(ranking.settings, SearchRecord.of(ranking), alarms)
     if alarms.table is not None:
         return alarms
-    if changed := sorted(_CHANGE_THE_BACKGROUND.intersection(overridden(pipeline.network))):
-        _doubt(
+    if changed := sorted(_CHANGE_THE_BACKGROUND.intersection(ranking.network.ini.overridden)):
+        notify(
             f"{changed[0]} overrides the ini files; the threshold holds only if the background's "
             "search had that too"
         )
-    for job in pipeline.jobs:
+    for job in ranking.jobs:
         background = alarms.backgrounds[job.name]
         assert isinstance(background, SlideBackground)
-        _check_statistics(background, job, pipeline)
+        _check_statistics(background, job, ranking)
     return alarms
-
-
-def _doubt(note: str) -> None:
-    warnings.warn(note, Notice, stacklevel=4)
-
-
-def _compare_records(recorded: Mapping[str, Any], own: Mapping[str, Any]) -> None:
-    """Refuse a simulated background of another search. It may have further detectors."""
-    owners = {name.rpartition(" of ")[2] for name in own if " of " in name}
-    relevant = {
-        name: value
-        for name, value in recorded.items()
-        if " of " not in name or name.rpartition(" of ")[2] in owners
-    }
-    if changed := differences(relevant, own):
-        raise InputError(f"the background is of another search: {changed}; make it anew")
 
 
 def _check_templates(background: SlideBackground, bank_size: int) -> None:
@@ -128,7 +131,7 @@ def _check_templates(background: SlideBackground, bank_size: int) -> None:
             "templates; give the search's own bank"
         )
     if len(np.unique(background.template_ids)) >= _FEWEST_EVENTS / 5 and highest < bank_size / 2:
-        _doubt(
+        notify(
             f"the background has no event beyond template {highest} of {bank_size}; was it made "
             "with another bank?"
         )
@@ -143,13 +146,13 @@ def _check_sign(stats: np.ndarray, combination: str, statistic: str) -> None:
         )
 
 
-def _check_statistics(background: SlideBackground, job: Job, pipeline: Pipeline) -> None:
+def _check_statistics(background: SlideBackground, job: Job, ranking: Ranking) -> None:
     """Hold a background against the statistics that the job gives to noise."""
     stats = background.stats[np.isfinite(background.stats)]
-    name = job.options["ranking_statistic"]
+    name = job.options.ranking_statistic
     if len(stats) < _FEWEST_EVENTS or len(job.ifos) == 1:  # glitches can dominate a single's
         return
-    expected = job.ranked(_quiet_noise(job, pipeline, background.template_ids))
+    expected = job.ranked(_quiet_noise(job, ranking, background.template_ids))
     expected = expected[np.isfinite(expected)]
     levels = [0.1, 0.5, 0.9]
     order = np.argsort(background.stats)
@@ -159,22 +162,22 @@ def _check_statistics(background: SlideBackground, job: Job, pipeline: Pipeline)
     spread = expected_high - expected_low
     is_in_range = expected.min() - spread / 4 <= median <= expected.max() + spread / 4
     if not (is_in_range and spread / _SPREAD_FACTOR**2 <= high - low <= _SPREAD_FACTOR * spread):
-        _doubt(
+        notify(
             f"the background of {job.name} lies mostly from {low:.3g} to {high:.3g}, and "
             f"{name} gives noise {expected_low:.3g} to {expected_high:.3g}; was it made with "
             "another ranking?"
         )
 
 
-def _quiet_noise(job: Job, pipeline: Pipeline, template_ids: np.ndarray) -> dict[str, Triggers]:
+def _quiet_noise(job: Job, ranking: Ranking, template_ids: np.ndarray) -> dict[str, Triggers]:
     """Return made-up coincidences of noise in the background's templates."""
     random = np.random.default_rng(0)
     rows = random.choice(template_ids.astype(int), _TRIAL_EVENTS)
     window = min(job.windows.values())
     found = {}
     for ifo in job.ifos:
-        lowest = pipeline.inspirals[ifo].options["snr_threshold"]
-        found[ifo] = pipeline.typical_triggers(job, ifo, rows) | {
+        lowest = ranking.inspirals[ifo].options.snr_threshold
+        found[ifo] = ranking.typical_triggers(job, ifo, rows) | {
             "snr": random.uniform(lowest, max(lowest + 1, _LOUDEST_USUAL_SNR), len(rows)),
             "coa_phase": random.uniform(-np.pi, np.pi, len(rows)),
             "end_time": random.uniform(0, window, len(rows)),

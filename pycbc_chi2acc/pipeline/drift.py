@@ -6,11 +6,12 @@ from functools import lru_cache
 import numpy as np
 
 from ..base import limits
+from ..base.identity import file_digest
 from ..io import hdf
 from ..io.files import is_path, reading
 from ..io.psd import is_model, read_curve
 from ..search.detector import Detector
-from ..search.search import Search, detector_of, identity_of
+from ..search.search import Search, detector_of
 
 #: In place of a segment's number: the search's one PSD, which for a merged file is its mean.
 MEAN_PSD = -1
@@ -30,11 +31,12 @@ class Drift:
         self._path = getattr(curve, "mean_of", None)
         #: A row with the start and the end of each PSD's segment; none if there is one PSD.
         self.spans = _spans_in(self._path, ifo) if self._path else np.zeros((0, 2))
+        self._digest = file_digest(self._path) if self._path else None
         self.detector = lru_cache(_DETECTORS_KEPT)(self._detector)
 
-    def identity(self) -> str:
-        """Return what tells this noise and search from others."""
-        return identity_of(self._search, self.spans.T)
+    def identity(self) -> object:
+        """Return the search, and the content of the file that has its PSDs over time."""
+        return self._search, self._digest
 
     def segments(self, time: float) -> list[int]:
         """Return the PSDs that were estimated around `time`, the most central first."""

@@ -1,4 +1,4 @@
-"""`Events`: what a pipeline makes of one signal's triggers, and the steps that lose them."""
+"""`Events`: what a ranking makes of one signal's triggers, and the steps that lose them."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .job import Job
-from .pipeline import Pipeline
+from .ranking import Ranking
 from .triggers import Triggers, degrees_of_freedom
 
 #: The ladder: each step adds one of the search's losses to those before it.
@@ -18,7 +18,7 @@ STEPS = ("distance", "mismatch", "chisq", "sg_chisq", "cuts")
 class Events:
     """Triggers of some templates, with a row for each and a column for each draw of noise."""
 
-    pipeline: Pipeline
+    ranking: Ranking
     #: Those whose detectors all see the signal.
     jobs: list[Job]
     #: As the search writes them, by detector.
@@ -29,7 +29,7 @@ class Events:
     @cached_property
     def stats(self) -> np.ndarray:
         """The statistic by job, template and draw; −∞ where there is no event."""
-        stats = [self.pipeline.event_stats(job, self.triggers) for job in self.jobs]
+        stats = [self.ranking.event_stats(job, self.triggers) for job in self.jobs]
         return np.reshape(stats, (-1, *next(iter(self.triggers.values()))["snr"].shape))
 
     @property

@@ -13,9 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..bank.engine import BankEngine
-from ..binning.nodes import squared
+from ..binning.summary_data import squared
 from ..core.peak import unit_phasors
 from ..search.detector import Detector
+from .options import InspiralOptions
+from .psd_variation import PsdVariation
 from .triggers import Triggers
 
 #: A trigger is sought this many seconds either side of a signal's peak, which is many times the
@@ -64,14 +66,23 @@ def nearest_sample(delay: np.ndarray | float, epoch: float, rate: float) -> np.n
 class Filters:
     """A bank in one detector's noise."""
 
-    def __init__(self, engine: BankEngine, detector: Detector) -> None:
+    def __init__(
+        self, engine: BankEngine, detector: Detector, options: InspiralOptions[float]
+    ) -> None:
         self.engine = engine
         self.detector = detector
+        self.ifo = str(detector.name)
+        self._options = options
         self.noise_measure = engine.levels.measure(detector)
         self.frequencies = self.noise_measure.nodes.frequencies
         self.cells = self.noise_measure.cells
         self.rate = 2 * detector.grid.nyquist
         self.steps = lru_cache(8)(self._steps)
+
+    @cached_property
+    def variation(self) -> PsdVariation:
+        """The filter of the detector's PSD variation."""
+        return PsdVariation(self.detector, self._options)
 
     def templates(self, rows: np.ndarray) -> NodeTemplates:
         """Return rows of the bank, normalised."""

@@ -1,16 +1,28 @@
 """A `Network`'s options, from the ini files of PyCBC's offline workflow."""
 
 import shlex
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
 from pycbc.detector import get_available_detectors
 
-from ..base.errors import InputError, Notice
+from ..base.errors import InputError
+from ..base.notices import notify
 from ..base.options import REQUIRED, Option
-from ..io.ini import Paths, Tags, local_path, opened, resolved, spelt_out, typed
+from ..io.ini import (
+    Paths,
+    Tags,
+    as_tags,
+    local_path,
+    name_missed_sections,
+    one_value,
+    opened,
+    resolved,
+    spelt_out,
+    tagged_sections,
+    typed,
+)
 from ..search.ini import read_keywords, read_psd_option, with_pycbc_defaults
 from . import job_options
 from .options import BY_DETECTOR, RANKING, REJECTOR, SIGNIFICANCE, network_options
@@ -43,7 +55,7 @@ def detectors_of(paths: Paths, with_psds: Iterable[str] = (), tags: Tags = ()) -
     left_out = [ifo for ifo in ifos if ifo not in given and not has_psd(paths, ifo, tags)]
     if left_out:
         note = f"the files' {' and '.join(left_out)} is left out, since it has no PSD"
-        warnings.warn(note, Notice, stacklevel=3)
+        notify(note)
     return [ifo for ifo in ifos if ifo not in left_out]
 
 
@@ -59,7 +71,7 @@ def read_network_options(
     paths: Paths, ifos: Sequence[str], tags: Tags, overrides: Mapping[str, Any]
 ) -> dict[str, Any]:
     """Return the keywords of `Network` that the files give, with `overrides` in their place."""
-    tags = [tag.lower() for tag in ([tags] if isinstance(tags, str) else tags or ())]
+    tags = as_tags(tags)
     by_detector = {ifo: _of_detector(paths, ifo, tags, overrides) for ifo in ifos}
     options: dict[str, Any] = {
         each.name: {ifo: by_detector[ifo].get(each.name, each.default) for ifo in ifos}
@@ -120,18 +132,12 @@ class _Workflow:
         self._assumed: set[str] = set()
         self._sections_used: set[str] = set()
 
-    def _has(self, family: str) -> bool:
-        return any(name.split("-")[0] == family for name in self._parser.sections())
-
     def _sections(self, family: str, ifos: Sequence[str]) -> list[str]:
         """Return ``[family]``, and each ``[family-a-b]`` of which a and b are the job's tags."""
         names = [ifo.lower() for ifo in sorted(ifos)]
-        tags = {*self._tags, *names, "".join(names), f"{len(ifos)}det", "defaultvalues"}
-        return [
-            section
-            for section in self._parser.sections()
-            if section.split("-")[0] == family and set(section.lower().split("-")[1:]) <= tags
-        ]
+        tags = {*self._tags, *names, "".join(names), f"{len(ifos)}det"}
+        sections = tagged_sections(self._parser, family)
+        return [section for section, needed in sections.items() if needed <= tags]
 
     def _options(
         self, family: str, ifos: Sequence[str], wanted: Sequence[str], noticed: Mapping[str, str]
@@ -148,17 +154,12 @@ class _Workflow:
                     self._left_out[key] = noticed[key]
                 elif key not in job_options.OPTIONS:
                     self._left_out[key] = f"is unknown in [{family}]"
-        for key, texts in found.items():
-            if len(texts) > 1:
-                texts.pop(f"{family}-defaultvalues", None)
-            if len(set(texts.values())) > 1:
-                raise InputError(f"{key} differs between [{'], ['.join(texts)}]; keep one")
-        return {key: next(iter(texts.values())) for key, texts in found.items()}
+        return {key: one_value(key, family, texts) for key, texts in found.items()}
 
     def ranking(self, ifos: Sequence[str], overrides: Mapping[str, Any]) -> dict[str, Any]:
         """Return the options of the job that ranks the events of `ifos`."""
         family, noticed = "coinc", job_options.NOTICED
-        if len(ifos) == 1 and self._has("sngls"):
+        if len(ifos) == 1 and tagged_sections(self._parser, "sngls"):
             family, noticed = "sngls", noticed | job_options.NOTICED_OF_SINGLES
         options = [each for each in network_options(RANKING) if each.in_ini]
         options = [each for each in options if each.name not in overrides]
@@ -169,7 +170,7 @@ class _Workflow:
                 found[each.name] = _value(each, texts[each.key])
             elif each.pycbc_default is REQUIRED:
                 self._assumed.add(f"{each.key} = {each.default}")
-            elif self._has(family):
+            elif tagged_sections(self._parser, family):
                 found[each.name] = each.pycbc_default
         return found
 
@@ -187,25 +188,18 @@ class _Workflow:
 
     def name_what_was_left_out(self) -> None:
         """Raise a `Notice` for the options that were assumed, left out, or in unused sections."""
-        notes = []
         if self._assumed:
             assumed = ", ".join(sorted(self._assumed))
-            notes.append(
-                f"the ini's [coinc] or [sngls] leaves these out, so they are assumed: {assumed}"
-            )
+            notify(f"the ini's [coinc] or [sngls] leaves these out, so they are assumed: {assumed}")
         if self._left_out:
             named = (f"{key}, which {effect}" for key, effect in self._left_out.items())
-            notes.append(f"the ini's options left out: {'; '.join(named)}")
-        if missed := list(filter(self._is_missed, self._parser.sections())):
-            advice = "applies only to jobs with its tag; to use it, give the tag as --tags or tags="
-            notes.append(f"[{'] and ['.join(missed)}] {advice}")
+            notify(f"the ini's options left out: {'; '.join(named)}")
+        name_missed_sections(list(filter(self._is_missed, self._parser.sections())))
         if of_injections := list(filter(self._ranks_only_injections, sorted(self._sections_used))):
-            notes.append(
+            notify(
                 f"[{'] and ['.join(of_injections)}] ranks only injections in a workflow, but here "
                 "any simulated background too; for the workflow's own, give the tag full_data"
             )
-        for note in notes:
-            warnings.warn(note, Notice, stacklevel=4)
 
     def _is_missed(self, section: str) -> bool:
         """Return whether a section would change the ranking, if only its tag had been given."""

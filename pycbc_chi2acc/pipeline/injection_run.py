@@ -15,9 +15,10 @@ from .candidates import (
     network_ranking,
 )
 from .events import Events
-from .filters import NodeData, NodeTemplates, nearest_sample
-from .simulation import SimulatedDetector, SimulatedSearch
-from .triggers import Triggers, chosen, degrees_of_freedom
+from .filtering import Filtering
+from .filters import Filters, NodeData, NodeTemplates, nearest_sample
+from .ranking import Rankings
+from .triggers import Triggers, degrees_of_freedom, select
 
 #: The SNR threshold of production searches.
 USUAL_SNR_THRESHOLD = 4.0
@@ -36,37 +37,40 @@ _NEAR_A_SAMPLE = 0.3
 class SimulatedInjection:
     """One signal in a network, with the templates that could give its event.
 
-    `strains` are those of the `detectors` that see it. `filtered` says, for any of them, which
-    templates the search filters it with.
+    `strains` are those of the detectors that see it, and `filters` have their PSDs at its time.
+    `filtered` says, for any of them, which templates the search filters it with.
     """
 
     def __init__(
         self,
-        search: SimulatedSearch,
-        detectors: Mapping[str, SimulatedDetector],
+        filtering: Filtering,
+        rankings: Rankings,
+        filters: Mapping[str, Filters],
         strains: Mapping[str, Strain],
         filtered: Mapping[str, np.ndarray],
     ) -> None:
-        self._search = search
+        self._ifos = filtering.ifos
+        self._rankings = rankings
         self._filtered = filtered
-        binned = search.engine.levels.binned_signals(list(strains.values()))
-        self._signal = SignalInNetwork(search, detectors, dict(zip(strains, binned, strict=True)))
-        self._usable = search.usable
+        binned = filtering.engine.levels.binned_signals(list(strains.values()))
+        by_ifo = dict(zip(strains, binned, strict=True))
+        self._signal = SignalInNetwork(filtering.engine, filters, by_ifo)
+        self._usable = rankings.usable
         if len(filtered) == len(strains):
-            self._usable = search.usable & np.any(list(filtered.values()), axis=0)
-        self.candidates = find_candidates(self._signal, self._usable)
+            self._usable = rankings.usable & np.any(list(filtered.values()), axis=0)
+        self.candidates = find_candidates(self._signal, rankings, self._usable)
 
     @cached_property
     def _short_means(self) -> dict[str, np.ndarray]:
         """What the signal adds to each detector's PSD variation, if any ranking uses that."""
-        if not self._search.uses_psd_variation:
+        if not self._rankings.uses_psd_variation:
             return {}
         found = {}
         for ifo, binned in self._signal.binned.items():
-            strain, detector = binned.strain, self._signal.detectors[ifo]
+            strain, filters = binned.strain, self._signal.filters[ifo]
             weighted = strain.values * strain.detector.weights
             delta_f = strain.detector.grid.delta_f
-            found[ifo] = detector.variation.short_means(
+            found[ifo] = filters.variation.short_means(
                 weighted, delta_f, strain.epoch, self._time(ifo)
             )
         return found
@@ -78,38 +82,36 @@ class SimulatedInjection:
     def _events(
         self, index: int, triggers: Mapping[str, Triggers], perfect_snrs: Mapping[str, np.ndarray]
     ) -> Events:
-        """Return the events of pipeline `index`, given its written triggers."""
-        pipeline, own, perfect = self._search.pipelines[index], dict(triggers), {}
+        """Return the events of ranking `index`, given its written triggers."""
+        ranking, own, perfect = self._rankings[index], dict(triggers), {}
         for ifo, each in triggers.items():
             if ifo in self._filtered:
                 own[ifo] = each | {"is_filtered": self._filtered[ifo][each["template_id"]]}
             # A statistic may need a template's fits, phase and time: the loudest lends them.
-            loudest = chosen(each, slice(1))
+            loudest = select(each, slice(1))
             perfect[ifo] = loudest | {
                 "snr": perfect_snrs[ifo],
                 "chisq": 1.0 * degrees_of_freedom(loudest),
                 "sg_chisq": np.ones_like(loudest["snr"]),
             }
-        return Events(pipeline, pipeline.jobs_of(triggers), own, perfect)
+        return Events(ranking, ranking.jobs_of(triggers), own, perfect)
 
     def _without_noise(self, index: int, triggers: Mapping[str, Triggers]) -> Events:
         written, optimal = {}, {}
-        for ifo, detector in self._signal.detectors.items():
-            written[ifo] = detector.inspirals[index].as_written(triggers[ifo])
+        for ifo, filters in self._signal.filters.items():
+            written[ifo] = self._rankings[index].inspirals[ifo].as_written(triggers[ifo])
             if self._short_means:
-                variation = detector.variation.without_noise(
-                    self._short_means[ifo], self._time(ifo)
-                )
+                variation = filters.variation.without_noise(self._short_means[ifo], self._time(ifo))
                 written[ifo]["psd_var_val"] = np.full_like(written[ifo]["snr"], variation)
             optimal[ifo] = np.full((1, 1), self._signal.binned[ifo].strain.optimal_snr)
         return self._events(index, written, optimal)
 
-    def roughly_in_silence(self) -> list[Events]:
-        """Return each pipeline's events in zero noise, as the nodes give them."""
+    def zero_noise_on_nodes(self) -> list[Events]:
+        """Return each ranking's events in zero noise, as the nodes give them."""
         return [self._without_noise(*each) for each in enumerate(self.candidates.triggers)]
 
-    def in_silence(self) -> Events:
-        """Return the first pipeline's events in zero noise, with the leading template's exact."""
+    def in_zero_noise(self) -> Events:
+        """Return the first ranking's events in zero noise, with the leading template's exact."""
         templates = self.candidates.templates
         triggers = {
             ifo: {name: values.copy() for name, values in each.items()}
@@ -133,7 +135,7 @@ class SimulatedInjection:
                     triggers[ifo][name][at] = value
 
     def _likeliest(self) -> np.ndarray:
-        """Return the candidates that are worth trying in noise, for any pipeline."""
+        """Return the candidates that are worth trying in noise, for any ranking."""
         rows = self.candidates.templates.rows
         likeliest = np.arange(len(rows))[:_LOUDEST]
         for index, quiet in enumerate(self.candidates.triggers):
@@ -145,12 +147,12 @@ class SimulatedInjection:
                 }
                 for ifo, each in quiet.items()
             }
-            ranking = network_ranking(expected)[:, 0]
+            reweighted = network_ranking(expected)[:, 0]
             is_usable = self._usable[rows]
             to_beat = (
-                _REWEIGHTING_SCATTER * ranking.max(where=is_usable, initial=0) - MAX_NOISE_SHIFT
+                _REWEIGHTING_SCATTER * reweighted.max(where=is_usable, initial=0) - MAX_NOISE_SHIFT
             )
-            could_win = np.flatnonzero(is_usable & (ranking >= to_beat))
+            could_win = np.flatnonzero(is_usable & (reweighted >= to_beat))
             if len(could_win) > MOST_IN_NOISE:
                 stats = self._without_noise(index, expected).uncut.max(axis=(0, 2))[could_win]
                 could_win = could_win[np.argsort(-stats, kind="stable")[:MOST_IN_NOISE]]
@@ -158,13 +160,13 @@ class SimulatedInjection:
         return likeliest
 
     def in_noise(self, seed: tuple[int, ...], draws: int) -> list[Events]:
-        """Return each pipeline's events in draws of stationary Gaussian noise."""
+        """Return each ranking's events in draws of stationary Gaussian noise."""
         signal, templates = self._signal, self.candidates.templates(self._likeliest())
         # Each detector has its own streams of random numbers, whichever others are on.
-        streams = {ifo: [*seed, sorted(self._search.ifos).index(ifo)] for ifo in signal.detectors}
+        streams = {ifo: [*seed, sorted(self._ifos).index(ifo)] for ifo in signal.filters}
         series, perfect_snrs = {}, {}
-        for ifo, detector in signal.detectors.items():
-            noise, within = detector.filters.noise(np.random.default_rng([*streams[ifo], 0]), draws)
+        for ifo, filters in signal.filters.items():
+            noise, within = filters.noise(np.random.default_rng([*streams[ifo], 0]), draws)
             data = signal.data(ifo)._replace(noise=noise, within=within)
             series[ifo] = signal.filtered(ifo, data, templates, self.candidates.is_poor)
             perfect_snrs[ifo] = self._perfect_snr(ifo, data)
@@ -172,32 +174,33 @@ class SimulatedInjection:
         snrs = {ifo: np.sqrt(each.power.max(axis=1)) for ifo, each in series.items()}
         could_count = self._could_count(snrs)
         written = {}
-        for ifo, detector in signal.detectors.items():
-            triggers = detector.triggers(series[ifo], could_count & detector.has_chisq(snrs[ifo]))
+        for ifo, filters in signal.filters.items():
+            wanted = could_count & self._rankings.has_chisq(ifo, snrs[ifo])
+            triggers = self._rankings.triggers(series[ifo], wanted)
             uniforms = np.random.default_rng([*streams[ifo], 1]).random(draws)
             variation: np.ndarray | float = 1.0
             if self._short_means:
                 random = np.random.default_rng([*streams[ifo], 2])
                 of_signal, time = self._short_means[ifo], self._time(ifo)
-                variation = detector.variation.in_noise(of_signal, time, random, draws)
-            written[ifo] = detector.written(triggers, uniforms, variation)
+                variation = filters.variation.in_noise(of_signal, time, random, draws)
+            written[ifo] = self._rankings.as_written(ifo, triggers, uniforms, variation)
         return [
             self._events(index, {ifo: each[index] for ifo, each in written.items()}, perfect_snrs)
-            for index in range(len(self._search.pipelines))
+            for index in range(len(self._rankings))
         ]
 
     def _could_count(self, snrs: Mapping[str, np.ndarray]) -> np.ndarray:
         """Return where triggers are loud enough for their χ² to matter, at any step."""
-        thresholds = {ifo: each.snr_threshold for ifo, each in self._signal.detectors.items()}
+        thresholds = {ifo: self._rankings.snr_threshold(ifo) for ifo in snrs}
         least = min(USUAL_SNR_THRESHOLD, *thresholds.values())
-        fewest = min(len(job.ifos) for each in self._search.pipelines for job in each.jobs)
+        fewest = min(len(job.ifos) for job in self._rankings.jobs)
         could_count = np.sum([snr**2 for snr in snrs.values()], axis=0) > fewest * least**2
         # The trigger files keep a lone trigger too.
         return could_count | np.any([snrs[ifo] > thresholds[ifo] for ifo in snrs], axis=0)
 
     def _perfect_snr(self, ifo: str, data: NodeData) -> np.ndarray:
         """Return, for each draw, the loudest SNR of the template that is the signal itself."""
-        binned, filters = self._signal.binned[ifo], self._signal.detectors[ifo].filters
+        binned, filters = self._signal.binned[ifo], self._signal.filters[ifo]
         shares = binned.on(0).power / binned.on(0).power.sum()
         amplitudes = np.sqrt(shares / np.where(filters.cells > 0, filters.cells, np.inf))
         kernel = (amplitudes * np.exp(-1j * np.angle(data.signal))).astype(np.complex64)

@@ -4,8 +4,8 @@ PyCBC's offline workflow runs ``pycbc_coinc_findtrigs`` once for each combinatio
 ``pycbc_sngls_findtrigs`` for each detector alone. Each has its own options and its own background.
 """
 
-import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
@@ -13,11 +13,14 @@ import numpy as np
 from pycbc.events import cuts
 from pycbc.pnutils import get_imr_duration
 
-from ..base.errors import InputError, Notice
+from ..base.errors import InputError
 from ..base.isolation import captured_stderr, isolated
+from ..base.notices import notify
 from ..parameters.binary import ALIGNED, antenna
-from .statistic import as_namespace, make_statistic, refusing
-from .triggers import Triggers, chosen
+from ..search.bank import Bank
+from .options import RankingOptions
+from .statistic import as_namespace, kinds_of, make_statistic, refusing, uses_files
+from .triggers import Triggers, select
 
 #: A clean trigger. A job is tried on it as soon as it is made.
 TYPICAL_TRIGGER = {
@@ -41,22 +44,20 @@ def combination_name(ifos: Sequence[str]) -> str:
 
 
 class Job:
-    """The cuts, the coincidence test and the statistic of the detectors `ifos`.
+    """The cuts, the coincidence test and the statistic of the detectors `ifos`."""
 
-    `options` has a value for each option of the group ``RANKING`` in `pipeline.options`.
-    """
-
-    def __init__(self, ifos: Sequence[str], options: Mapping[str, Any]) -> None:
+    def __init__(self, ifos: Sequence[str], options: RankingOptions) -> None:
         self.ifos = tuple(ifos)
         self.name = combination_name(ifos)
         self.options = options
+        self.files = kinds_of(options.statistic_files) if uses_files(options) else {}
         # The workflow passes the trigger files in reverse order, on which phasetd depends.
         self._order = sorted(ifos, reverse=True)
         self.statistic = make_statistic(options, self._order)
         #: The most seconds by which the triggers of each pair of detectors may differ.
         self.windows = {
             frozenset(pair): antenna(pair[0]).light_travel_time_to_detector(antenna(pair[1]))
-            + options["coinc_threshold"]
+            + options.coinc_threshold
             for pair in combinations(ifos, 2)
         }
         with refusing("trigger_cuts and template_cuts"):
@@ -64,9 +65,13 @@ class Job:
                 as_namespace(options)
             )
         trial = {name: np.array([value]) for name, value in TYPICAL_TRIGGER.items()}
-        with refusing(f"the statistic {options['ranking_statistic']} with its cuts"):
+        with refusing(f"the statistic {options.ranking_statistic} with its cuts"):
             self.ranked(dict.fromkeys(ifos, trial))
             self.cuts(ifos[0], trial)
+
+    def identity(self) -> object:
+        """Return its detectors, its options and the content of its files."""
+        return self.ifos, replace(self.options, statistic_files=()), self.files
 
     @property
     def fits(self) -> Mapping[str, Mapping[str, Any]]:
@@ -76,17 +81,22 @@ class Job:
     @property
     def uses_psd_variation(self) -> bool:
         """Whether the ranking or a cut depends on ``psd_var_val``."""
-        names = [self.options["sngl_ranking"], *self.options["trigger_cuts"]]
+        names = [self.options.sngl_ranking, *self.options.trigger_cuts]
         return any("psdvar" in name or "psd_var" in name for name in names)
 
-    def usable(self, columns: Mapping[str, np.ndarray], f_lower: float) -> np.ndarray:
+    def usable(self, bank: Bank, f_lower: float) -> np.ndarray:
         """Return which templates of a bank pass the cuts, and refuse the fits of another bank."""
-        count = len(columns["mass1"])
+        count = len(bank)
         for ifo, fits in self.fits.items():
             fitted = len(fits["smoothed_fit_coeff"])
             if fitted != count:
                 raise InputError(f"the fits of {ifo} are of {fitted} templates; give that bank")
-        columns = {name: np.zeros(count) for name in ALIGNED} | dict(columns)
+            if self.files[f"{ifo}-fit_coeffs"].bank not in (None, bank.parameters_digest()):
+                raise InputError(
+                    f"the fits of {ifo} were made for another bank of the same size; give that "
+                    "bank, or make them anew with background --statistic-dir"
+                )
+        columns = {name: np.zeros(count) for name in ALIGNED} | dict(bank.columns)
         needs_duration = any(cut[0].endswith("duration") for cut in self._template_cuts)
         if needs_duration and "template_duration" not in columns:
             columns["template_duration"] = _durations(columns, f_lower)
@@ -134,7 +144,7 @@ class Job:
         for group in where & lacks_volume, where & ~lacks_volume:
             if group.any():
                 stats[group] = self._ranked(
-                    {ifo: chosen(triggers[ifo], group) for ifo in self.ifos}
+                    {ifo: select(triggers[ifo], group) for ifo in self.ifos}
                 )
         stats[np.isnan(stats)] = -np.inf
         return stats
@@ -154,13 +164,13 @@ class Job:
                 np.zeros(count),  # no time slide
                 0.0,
                 to_shift=[0] * len(singles),
-                time_addition=self.options["coinc_threshold"],
+                time_addition=self.options.coinc_threshold,
                 dets={ifo: antenna(ifo) for ifo in self.ifos},
             )
 
     def is_kept(self, stats: np.ndarray) -> np.ndarray:
         """Return which events are loud enough for the job to write."""
-        lowest = self.options["minimum_stat"] if len(self.ifos) == 1 else None
+        lowest = self.options.minimum_stat if len(self.ifos) == 1 else None
         return np.isfinite(stats) if lowest is None else stats >= lowest
 
 
@@ -183,6 +193,6 @@ def _durations(columns: Mapping[str, np.ndarray], f_lower: float) -> np.ndarray:
         durations = None
     if durations is None:
         note = "the bank has no template_duration, so the cut on that takes IMRPhenomD's"
-        warnings.warn(note, Notice, stacklevel=2)
+        notify(note)
         durations = get_imr_duration(*arguments, approximant="IMRPhenomD")
     return np.atleast_1d(durations)

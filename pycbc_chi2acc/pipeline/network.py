@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import combinations
@@ -12,9 +11,10 @@ from typing import Any
 
 from pycbc.detector import get_available_detectors
 
-from ..base.errors import InputError, Notice, finite, positive, unknown
+from ..base.errors import InputError, by_detector, finite, positive, unknown
+from ..base.notices import notify
 from ..base.options import Option, Setting, document_options, options_of
-from ..io.ini import Paths, Tags
+from ..io.ini import Paths, Tags, as_tags
 from ..io.psd import PsdLike
 from ..search.ini import read_injection_options, read_inspiral_options, read_psd
 from ..search.search import Search, detector_of
@@ -22,7 +22,16 @@ from . import statistic
 from .ini import detectors_of, read_network_options
 from .job import Job
 from .job_options import NOTICED_OF_INSPIRAL
-from .options import BY_DETECTOR, RANKING, NetworkOptions, network_options
+from .options import (
+    BY_DETECTOR,
+    RANKING,
+    SIGNIFICANCE,
+    InspiralOptions,
+    NetworkOptions,
+    RankingOptions,
+    SignificanceOptions,
+    network_options,
+)
 from .uptime import SegmentsLike, Uptime
 
 #: LIGO's three, Virgo and KAGRA.
@@ -30,6 +39,31 @@ _MOST_DETECTORS = 5
 #: PyCBC knows the area of the coincidence window, which ``exp_fit`` needs, for no more.
 _MOST_WITH_FITS = 3
 _SINE_GAUSSIAN = "sgchisq_snr_threshold", "sgchisq_locations"
+#: The keyword of PyCBC's statistic that sets the index of the re-weighted SNR, and its default.
+_INDEX_KEYWORD, _USUAL_INDEX = "sngl_ranking_q", 6
+
+
+@dataclasses.dataclass(frozen=True)
+class IniRecord:
+    """What `Network.from_ini` learns of a network, beyond its options."""
+
+    #: The keywords of `Injections`, such as ``injection_scale_factor``.
+    injection_options: Mapping[str, Setting] = dataclasses.field(default_factory=dict)
+    #: The options that were given in place of the files' own.
+    overridden: tuple[str, ...] = ()
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Setup:
+    """A network's options, checked and resolved for each of PyCBC's programs."""
+
+    #: By detector, with the network's sine-Gaussian χ².
+    searches: dict[str, Search]
+    inspiral_options: dict[str, InspiralOptions[float]]
+    #: One for each combination of detectors, the largest first.
+    jobs: list[Job]
+    significance: SignificanceOptions
+    uptime: Uptime
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -49,6 +83,8 @@ class Network(NetworkOptions):
         When each detector is on: pairs of GPS times, or a file of segments or of merged triggers.
     sgchisq_snr_threshold, sgchisq_locations : optional
         The sine-Gaussian χ², in place of that of each `Search`.
+    ini : optional
+        What `from_ini` has learnt of the network's injections and overrides. Leave it out.
     {options}
 
     Raises
@@ -69,103 +105,35 @@ class Network(NetworkOptions):
     segments: Mapping[str, SegmentsLike] | None = None
     sgchisq_snr_threshold: float | None = None
     sgchisq_locations: str | Sequence[str] | None = None
+    ini: IniRecord = dataclasses.field(default=IniRecord(), repr=False)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.searches, Mapping) or not 1 <= len(self.searches) <= _MOST_DETECTORS:
-            raise InputError("give one to five searches by detector, as {'H1': search, …}")
-        if strangers := [name for name in self.ifos if name not in get_available_detectors()]:
-            raise unknown("detector", strangers[0], get_available_detectors())
-        detectors = {ifo: detector_of(search) for ifo, search in self._searches.items()}
-        if len({(each.grid.delta_f, each.grid.size) for each in detectors.values()}) > 1:
-            raise InputError("the searches differ in segment_length or sample_rate; give one")
-        self._by_detector, self._uptime  # noqa: B018 - which refuse bad settings now
-        for job in self._jobs:
-            ranking = job.options["sngl_ranking"]
-            if "sgveto" in ranking and not all(detectors[ifo].sine_gaussians for ifo in job.ifos):
+        setup_of(self)  # which refuses bad settings now
+
+    @cached_property
+    def _setup(self) -> Setup:
+        searches = _searches_of(self)
+        jobs = _jobs_of(self)
+        for job in jobs:
+            ranking = job.options.sngl_ranking
+            has_tiles = all(detector_of(searches[ifo]).sine_gaussians for ifo in job.ifos)
+            if "sgveto" in ranking and not has_tiles:
                 raise InputError(
                     f"{ranking} needs the sine-Gaussian χ²; give sgchisq_snr_threshold and "
                     "sgchisq_locations"
                 )
+        return Setup(
+            searches,
+            {ifo: _inspiral_options_of(self, ifo) for ifo in self.ifos},
+            jobs,
+            SignificanceOptions(**_resolved_group(self, SIGNIFICANCE)),
+            Uptime(self.ifos, self.segments, _for_each_detector(self, "duty_factor")),
+        )
 
     @property
     def ifos(self) -> tuple[str, ...]:
         """The detectors' names."""
         return tuple(self.searches)
-
-    @cached_property
-    def _searches(self) -> dict[str, Search]:
-        """Each detector's search, with the network's sine-Gaussian χ²."""
-        for search in self.searches.values():
-            detector_of(search)  # which refuses what is no search
-        own = {name: getattr(self, name) for name in _SINE_GAUSSIAN}
-        own = {name: value for name, value in own.items() if value is not None}
-        if not own:
-            return dict(self.searches)
-        return {ifo: dataclasses.replace(search, **own) for ifo, search in self.searches.items()}
-
-    def _for_each(self, name: str) -> Mapping[str, Any]:
-        values = getattr(self, name)
-        if not isinstance(values, Mapping):
-            return dict.fromkeys(self.ifos, values)
-        if set(values) != set(self.ifos):
-            raise InputError(f"{name} is {values}; give it for {', '.join(self.ifos)}")
-        return values
-
-    @cached_property
-    def _by_detector(self) -> dict[str, dict[str, Any]]:
-        """Each detector's options of ``pycbc_inspiral``. A number that is not given is 0."""
-        return {
-            ifo: {each.name: checked(each, self._for_each(each.name)[ifo]) for each in BY_DETECTOR}
-            for ifo in self.ifos
-        }
-
-    @cached_property
-    def _uptime(self) -> Uptime:
-        return Uptime(self.ifos, self.segments, self._for_each("duty_factor"))
-
-    def _options_of(self, ifos: Sequence[str]) -> dict[str, Any]:
-        """Return the options of the ranking for one combination."""
-        given = {each.name: getattr(self, each.name) for each in network_options(RANKING)}
-        for key, own in (self.jobs or {}).items():
-            named = _detectors_in(key)
-            if strangers := named - set(self.ifos):
-                raise unknown("detector of a job", min(strangers), self.ifos)
-            if strangers := own.keys() - given.keys():
-                raise unknown("option of a job", min(strangers), given)
-            if named == set(ifos):
-                given |= own
-        options = {each.name: checked(each, given[each.name]) for each in network_options(RANKING)}
-        if given["minimum_stat"] is None:
-            options["minimum_stat"] = None
-        if given["newsnr_index"] is not None:
-            index = positive("newsnr_index", given["newsnr_index"])
-            options["statistic_keywords"] += (f"sngl_ranking_q:{index:g}",)
-        options["statistic_files"] = statistic.files_in(options["statistic_files"])
-        return statistic.in_current_terms(options)
-
-    @cached_property
-    def _jobs(self) -> list[Job]:
-        """The job of each combination of detectors, the largest first."""
-        count = len(self.ifos)
-        fewest = min(2, count) if self.min_detectors is None else self.min_detectors
-        if fewest not in range(1, count + 1):
-            raise InputError(f"min_detectors is {fewest}; give 1 to {count}")
-        if idle := [key for key in self.jobs or {} if len(_detectors_in(key)) < fewest]:
-            raise InputError(f"there is no job of {idle[0]} alone; lower min_detectors")
-        jobs, left_out = [], []
-        for size in range(count, int(fewest) - 1, -1):
-            for ifos in combinations(self.ifos, size):
-                options = self._options_of(ifos)
-                statistic.name_what_is_unused(options)
-                if reason := _why_left_out(ifos, options, is_whole=size == count):
-                    left_out.append(f"events of {' '.join(ifos)} are left out, since {reason}")
-                else:
-                    jobs.append(Job(ifos, options))
-        if not jobs:
-            raise InputError(f"there is no job: {left_out[0]}; lower min_detectors")
-        for note in left_out:
-            warnings.warn(note, Notice, stacklevel=2)
-        return jobs
 
     @classmethod
     def from_ini(
@@ -214,12 +182,9 @@ class Network(NetworkOptions):
         >>> network.ifos, network.sngl_ranking
         (('H1', 'L1'), 'newsnr_sgveto')
         """
-        if psds is not None and not isinstance(psds, Mapping):
-            raise InputError("give the PSDs by detector, as {'H1': psd, …}")
-        psds = psds or {}
+        psds = by_detector("psds", psds)
         ifos = distinct_detectors(ifos or detectors_of(paths, psds, tags))
-        if strangers := set(psds) - set(ifos):
-            raise unknown("ifo of a PSD", min(strangers), ifos)
+        by_detector("psds", psds, ifos)
 
         of_network = {each.name for each in options_of(cls)} | {"jobs", "segments"}
         own: dict[str, Any] = {k: value for k, value in overrides.items() if k in of_network}
@@ -240,24 +205,112 @@ class Network(NetworkOptions):
             psd = psds[ifo] if psds.get(ifo) is not None else read_psd(paths, ifo, tags)
             settings["ifo"] = ifo
             searches[ifo] = Search(psd, **settings)
-        network = cls(searches, **options)
-        network.__dict__["_overridden"] = tuple(overrides)
-        of_injections = [*([tags] if isinstance(tags, str) else tags or ()), "injections"]
-        network.__dict__["_injecting"] = read_injection_options(paths, ifos[0], of_injections)
-        return network
+        injecting = read_injection_options(paths, ifos[0], [*as_tags(tags), "injections"])
+        return cls(searches, **options, ini=IniRecord(injecting, tuple(overrides)))
 
 
 document_options(Network)
 
 
-def overridden(network: Network) -> tuple[str, ...]:
-    """Return the options in which a network was told to differ from its ini files."""
-    return network.__dict__.get("_overridden", ())
+def as_network(network: Any) -> Network:
+    """Return `network`, if it is one."""
+    if not isinstance(network, Network):
+        raise InputError(f"network is a {type(network).__name__}; give a Network")
+    return network
 
 
-def injection_options_of(network: Network) -> dict[str, Any]:
-    """Return what a network's ini files say of how injections are made."""
-    return network.__dict__.get("_injecting", {})
+def setup_of(network: Network) -> Setup:
+    """Return what a network describes."""
+    return as_network(network)._setup
+
+
+def _searches_of(network: Network) -> dict[str, Search]:
+    """Return each detector's search, with the network's sine-Gaussian χ²."""
+    searches = network.searches
+    if not isinstance(searches, Mapping) or not 1 <= len(searches) <= _MOST_DETECTORS:
+        raise InputError("give one to five searches by detector, as {'H1': search, …}")
+    if strangers := [name for name in searches if name not in get_available_detectors()]:
+        raise unknown("detector", strangers[0], get_available_detectors())
+    grids = [detector_of(search).grid for search in searches.values()]
+    if len({(grid.delta_f, grid.size) for grid in grids}) > 1:
+        raise InputError("the searches differ in segment_length or sample_rate; give one")
+
+    tiles = {name: getattr(network, name) for name in _SINE_GAUSSIAN}
+    tiles = {name: value for name, value in tiles.items() if value is not None}
+    if not tiles:
+        return dict(searches)
+    return {ifo: dataclasses.replace(search, **tiles) for ifo, search in searches.items()}
+
+
+def _for_each_detector(network: Network, name: str) -> Mapping[str, Any]:
+    """Return an option that may be one value, or a mapping with one for each detector."""
+    values = getattr(network, name)
+    if not isinstance(values, Mapping):
+        return dict.fromkeys(network.ifos, values)
+    if set(values) != set(network.ifos):
+        raise InputError(f"{name} is {values}; give it for {', '.join(network.ifos)}")
+    return values
+
+
+def _inspiral_options_of(network: Network, ifo: str) -> InspiralOptions[float]:
+    values = {}
+    for option in BY_DETECTOR:
+        values[option.name] = resolved(option, _for_each_detector(network, option.name)[ifo])
+    return InspiralOptions(**values)
+
+
+def _resolved_group(network: Network, group: str) -> dict[str, Any]:
+    options = network_options(group)
+    return {each.name: resolved(each, getattr(network, each.name)) for each in options}
+
+
+def _ranking_options_of(network: Network, ifos: Sequence[str]) -> RankingOptions:
+    """Return the options of one combination's job: the network's, and any of its own."""
+    options = {each.name: each for each in network_options(RANKING)}
+    given = {name: getattr(network, name) for name in options}
+    for key, own in (network.jobs or {}).items():
+        named = _detectors_in(key)
+        if strangers := named - set(network.ifos):
+            raise unknown("detector of a job", min(strangers), network.ifos)
+        if strangers := own.keys() - given.keys():
+            raise unknown("option of a job", min(strangers), given)
+        if named == set(ifos):
+            given |= own
+
+    values = {name: resolved(options[name], value) for name, value in given.items()}
+    if given["minimum_stat"] is None:  # for which 0 is a value like any other
+        values["minimum_stat"] = None
+    if given["newsnr_index"] is not None:
+        index = positive("newsnr_index", given["newsnr_index"])
+        values["statistic_keywords"] += (f"{_INDEX_KEYWORD}:{index:g}",)
+    keywords = dict(word.partition(":")[::2] for word in values["statistic_keywords"])
+    values["newsnr_index"] = finite(_INDEX_KEYWORD, keywords.get(_INDEX_KEYWORD, _USUAL_INDEX))
+    values["statistic_files"] = statistic.files_in(values["statistic_files"])
+    return statistic.in_current_terms(RankingOptions(**values))
+
+
+def _jobs_of(network: Network) -> list[Job]:
+    """Return the job of each combination of detectors, the largest first."""
+    count = len(network.ifos)
+    fewest = min(2, count) if network.min_detectors is None else network.min_detectors
+    if fewest not in range(1, count + 1):
+        raise InputError(f"min_detectors is {fewest}; give 1 to {count}")
+    if idle := [key for key in network.jobs or {} if len(_detectors_in(key)) < fewest]:
+        raise InputError(f"there is no job of {idle[0]} alone; lower min_detectors")
+    jobs, left_out = [], []
+    for size in range(count, int(fewest) - 1, -1):
+        for ifos in combinations(network.ifos, size):
+            options = _ranking_options_of(network, ifos)
+            statistic.name_what_is_unused(options)
+            if reason := _why_left_out(ifos, options, is_whole=size == count):
+                left_out.append(f"events of {' '.join(ifos)} are left out, since {reason}")
+            else:
+                jobs.append(Job(ifos, options))
+    if not jobs:
+        raise InputError(f"there is no job: {left_out[0]}; lower min_detectors")
+    for note in left_out:
+        notify(note)
+    return jobs
 
 
 def distinct_detectors(ifos: Sequence[str]) -> list[str]:
@@ -268,8 +321,8 @@ def distinct_detectors(ifos: Sequence[str]) -> list[str]:
     return names
 
 
-def checked(option: Option, value: Any) -> Any:
-    """Return an option's value in the form that the pipeline uses, or refuse it."""
+def resolved(option: Option, value: Any) -> Any:
+    """Return an option's value in the form that a `Setup` holds, or refuse it."""
     if option.is_list:
         words = [value] if isinstance(value, str | os.PathLike) else value or ()
         return tuple(map(os.fspath, words))
@@ -289,14 +342,14 @@ def _detectors_in(key: str | Sequence[str]) -> set[str]:
     return {letters[at : at + 2] for at in range(0, len(letters), 2)}
 
 
-def _why_left_out(ifos: Sequence[str], options: Mapping[str, Any], is_whole: bool) -> str:
+def _why_left_out(ifos: Sequence[str], options: RankingOptions, is_whole: bool) -> str:
     """Return why a combination has no job, if it has none. Refuse a statistic without its files."""
     has_fits, has_phases = statistic.uses(options, "exp_fit"), statistic.uses(options, "phasetd")
     if not (has_fits or has_phases):
         return ""
-    if has_fits and len(ifos) > _MOST_WITH_FITS and options["ranking_statistic"] != "exp_fit_csnr":
+    if has_fits and len(ifos) > _MOST_WITH_FITS and options.ranking_statistic != "exp_fit_csnr":
         return f"PyCBC's exp_fit ranks at most {_MOST_WITH_FITS} detectors together"
-    kinds = statistic.kinds_of(options["statistic_files"])
+    kinds = statistic.kinds_of(options.statistic_files)
     has_any = any(kind.startswith("phasetd") for kind in kinds)
     lacks_own = has_phases and len(ifos) > 1 and not statistic.has_histogram(kinds, ifos)
     if lacks_own and has_any and not is_whole:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import TypeAlias
+from typing import Generic, TypeAlias, TypeVar
 
 from ..base.options import REQUIRED, Option, option, options_of
 
@@ -22,29 +22,29 @@ _NETWORK = "network"
 
 #: A number, or one for each detector.
 Threshold: TypeAlias = float | Mapping[str, float | None] | None
+#: A `Threshold` as users give it, and a float once it is resolved for one detector.
+Number = TypeVar("Number")
 #: As in `io.files`, which is too slow to import for ``--help``.
 FilePath: TypeAlias = str | os.PathLike[str]
 
 
 @dataclass(frozen=True, eq=False)
-class NetworkOptions:
-    """All of a network but its searches."""
+class InspiralOptions(Generic[Number]):
+    """Those of ``pycbc_inspiral``. Resolved for one detector, a number that is not given is 0."""
 
     _: KW_ONLY
-    snr_threshold: Threshold = option(
+    snr_threshold: Number = option(
         float, 4.0, "the SNR that a trigger must exceed", TRIGGERS, pycbc_default=REQUIRED
     )
-    newsnr_threshold: Threshold = option(
+    newsnr_threshold: Number = option(
         float, None, "the re-weighted SNR that a trigger must reach", TRIGGERS
     )
-    chisq_snr_threshold: Threshold = option(
+    chisq_snr_threshold: Number = option(
         float, None, "the SNR above which χ² is computed", TRIGGERS
     )
-    chisq_threshold: Threshold = option(
-        float, None, "a cut on χ² / (2p − 2 + delta · SNR²)", TRIGGERS
-    )
-    chisq_delta: Threshold = option(float, None, "the delta of that cut", TRIGGERS)
-    cluster_window: Threshold = option(
+    chisq_threshold: Number = option(float, None, "a cut on χ² / (2p − 2 + delta · SNR²)", TRIGGERS)
+    chisq_delta: Number = option(float, None, "the delta of that cut", TRIGGERS)
+    cluster_window: Number = option(
         float,
         1.0,
         "the seconds within which only a template's loudest sample is a trigger; 0 for all",
@@ -59,6 +59,47 @@ class NetworkOptions:
         in_ini=False,
     )
 
+    # The defaults are those of O3 and O4. They matter only to a ranking or a cut that uses them.
+    psdvar_segment: Number = option(float, 8, "the seconds that are averaged", VARIATION)
+    psdvar_short_segment: Number = option(
+        float, 0.25, "the seconds of each part, of which outliers are dropped", VARIATION
+    )
+    psdvar_psd_duration: Number = option(float, 8, "the filter's length in seconds", VARIATION)
+    psdvar_low_freq: Number = option(float, 20, "where its band starts, in Hz", VARIATION)
+    psdvar_high_freq: Number = option(float, 480, "where its band ends, in Hz", VARIATION)
+
+    injection_filter_rejector_chirp_time_window: Number = option(
+        float, None, "the seconds by which a template's chirp time may be off", REJECTOR
+    )
+    injection_filter_rejector_f_lower: Number = option(
+        float, None, "the frequency of those chirp times, if not the cutoff", REJECTOR
+    )
+    injection_filter_rejector_seg_buffer: Number = option(
+        float, 10, "the seconds beyond a segment in which injections count", REJECTOR
+    )
+    segment_start_pad: Number = option(
+        float, None, "the seconds at a segment's start that give no triggers", REJECTOR
+    )
+    segment_end_pad: Number = option(float, None, "the same at its end", REJECTOR)
+
+    strain_high_pass: Number = option(float, None, "the high-pass frequency in Hz", GATING)
+    gating_file: FilePath | Mapping[str, FilePath | None] | None = option(
+        str, None, "a file with each gate's time, width and taper", GATING
+    )
+    autogating_threshold: Number = option(
+        float, None, "the size of whitened strain that is gated", GATING
+    )
+    autogating_cluster: Number = option(float, 5.0, "the seconds between two gates", GATING)
+    autogating_width: Number = option(float, 0.25, "a gate's half width in seconds", GATING)
+    autogating_taper: Number = option(float, 0.25, "its taper in seconds", GATING)
+    autogating_max_iterations: Number = option(float, 1, "how often to look again", GATING)
+
+
+@dataclass(frozen=True, eq=False)
+class RankingOptions:
+    """Those of the job that ranks the events of one combination of detectors."""
+
+    _: KW_ONLY
     coinc_threshold: float = option(
         float,
         0.005,
@@ -97,17 +138,13 @@ class NetworkOptions:
     minimum_stat: float | None = option(
         float, None, "the statistic below which a single detector's event is dropped", RANKING
     )
-    min_detectors: int | None = option(
-        int,
-        None,
-        "the fewest that make an event: 2, or 1 if there is no other",
-        _NETWORK,
-        in_ini=False,
-    )
-    duty_factor: Threshold = option(
-        float, None, "the share of the time for which each detector is on", _NETWORK, in_ini=False
-    )
 
+
+@dataclass(frozen=True, eq=False)
+class SignificanceOptions:
+    """Those of the statmap programs, which turn a statistic into a false-alarm rate."""
+
+    _: KW_ONLY
     far_calculation_method: Sequence[str] = option(
         str, (), "how a statmap gives a rate, as H1:trigger_fit", SIGNIFICANCE, is_list=True
     )
@@ -124,40 +161,22 @@ class NetworkOptions:
         float, 10.0, "the statmaps' cluster-window, in seconds", SIGNIFICANCE, in_ini=False
     )
 
-    # The defaults are those of O3 and O4. They matter only to a ranking or a cut that uses them.
-    psdvar_segment: Threshold = option(float, 8, "the seconds that are averaged", VARIATION)
-    psdvar_short_segment: Threshold = option(
-        float, 0.25, "the seconds of each part, of which outliers are dropped", VARIATION
-    )
-    psdvar_psd_duration: Threshold = option(float, 8, "the filter's length in seconds", VARIATION)
-    psdvar_low_freq: Threshold = option(float, 20, "where its band starts, in Hz", VARIATION)
-    psdvar_high_freq: Threshold = option(float, 480, "where its band ends, in Hz", VARIATION)
 
-    injection_filter_rejector_chirp_time_window: Threshold = option(
-        float, None, "the seconds by which a template's chirp time may be off", REJECTOR
-    )
-    injection_filter_rejector_f_lower: Threshold = option(
-        float, None, "the frequency of those chirp times, if not the cutoff", REJECTOR
-    )
-    injection_filter_rejector_seg_buffer: Threshold = option(
-        float, 10, "the seconds beyond a segment in which injections count", REJECTOR
-    )
-    segment_start_pad: Threshold = option(
-        float, None, "the seconds at a segment's start that give no triggers", REJECTOR
-    )
-    segment_end_pad: Threshold = option(float, None, "the same at its end", REJECTOR)
+@dataclass(frozen=True, eq=False)
+class NetworkOptions(SignificanceOptions, RankingOptions, InspiralOptions[Threshold]):
+    """All of a network but its searches."""
 
-    strain_high_pass: Threshold = option(float, None, "the high-pass frequency in Hz", GATING)
-    gating_file: FilePath | Mapping[str, FilePath | None] | None = option(
-        str, None, "a file with each gate's time, width and taper", GATING
+    _: KW_ONLY
+    min_detectors: int | None = option(
+        int,
+        None,
+        "the fewest that make an event: 2, or 1 if there is no other",
+        _NETWORK,
+        in_ini=False,
     )
-    autogating_threshold: Threshold = option(
-        float, None, "the size of whitened strain that is gated", GATING
+    duty_factor: Threshold = option(
+        float, None, "the share of the time for which each detector is on", _NETWORK, in_ini=False
     )
-    autogating_cluster: Threshold = option(float, 5.0, "the seconds between two gates", GATING)
-    autogating_width: Threshold = option(float, 0.25, "a gate's half width in seconds", GATING)
-    autogating_taper: Threshold = option(float, 0.25, "its taper in seconds", GATING)
-    autogating_max_iterations: Threshold = option(float, 1, "how often to look again", GATING)
 
 
 def network_options(*groups: str) -> list[Option]:

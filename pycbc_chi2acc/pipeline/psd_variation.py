@@ -5,13 +5,11 @@ mean square of the result over the last 8 s. It first cuts that into short segme
 those that stand out. The mean is 1 in noise, and a long signal adds to it.
 """
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 from scipy import fft, signal
 
 from ..search.detector import Detector
+from .options import InspiralOptions
 
 #: The mean in stationary noise. It is above 1 because the filter's own PSD is an estimate.
 #: Measured with ``pycbc_inspiral`` and O3's options.
@@ -25,18 +23,18 @@ _OUTLIER = 2.0
 class PsdVariation:
     """The filter of one detector, with its ``psdvar`` options."""
 
-    def __init__(self, detector: Detector, options: Mapping[str, Any]) -> None:
+    def __init__(self, detector: Detector, options: InspiralOptions[float]) -> None:
         self._delta_f = detector.grid.delta_f
-        self._short = options["psdvar_short_segment"]
+        self._short = options.psdvar_short_segment
         self._per_second = round(1 / self._short)
-        self._per_segment = round(options["psdvar_segment"]) * self._per_second
+        self._per_segment = round(options.psdvar_segment) * self._per_second
 
         rate = round(2 * detector.grid.nyquist)
-        band = options["psdvar_low_freq"], min(options["psdvar_high_freq"], 0.49 * rate)
+        band = options.psdvar_low_freq, min(options.psdvar_high_freq, 0.49 * rate)
         taps = signal.firwin(
             _BAND_PASS_SECONDS * rate, band, pass_zero=False, window="hann", fs=rate
         )
-        length = round(options["psdvar_psd_duration"] * rate)
+        length = round(options.psdvar_psd_duration * rate)
         self._frequencies = fft.rfftfreq(length, 1 / rate)[1:]
         self._shape = abs(fft.rfft(taps, length))[1:] * self._frequencies ** (-7 / 6)
         self._f_upper = band[1]

@@ -6,9 +6,8 @@ are on at its time, of each one's rate of noise events above its statistic.
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -16,12 +15,12 @@ import numpy as np
 from astropy.table import Table
 from numpy.typing import ArrayLike
 
-from ..base.errors import InputError, Notice, positive
+from ..base.errors import InputError, positive
+from ..base.notices import Note, notify
 from ..io.files import FilePath, is_path
 from ..io.results import is_result, read_results
 from .job import combination_name
-from .network import Network
-from .pipeline import as_network, significance_options
+from .network import Network, setup_of
 from .statmap import SlideBackground, as_added, read_statmap
 
 #: A statmap file, a combined one, a list with one for each combination, or a simulated background.
@@ -75,6 +74,10 @@ class FalseAlarms:
         #: The simulated background that they come from, if they do.
         self.table = table
 
+    def identity(self) -> object:
+        """Return the noise events, or the curves, from which its rates follow."""
+        return self.backgrounds
+
     def live(self, ifos: Collection[str]) -> FalseAlarms:
         """Return those that count while only `ifos` are on."""
         kept = {
@@ -95,12 +98,16 @@ class FalseAlarms:
             raise InputError(f"the background of {', '.join(self.backgrounds)} has no events")
         return float(stats.min()), float(stats.max()) + _BEYOND_LOUDEST
 
+    def reaches(self, ifar: float) -> bool:
+        """Return whether any statistic has an inverse false-alarm rate of `ifar` years."""
+        return bool(self.rate(np.array(self.extent))[1] <= 1 / ifar)
+
     def threshold(self, ifar: float) -> float:
         """Return the lowest statistic whose inverse false-alarm rate is `ifar` years or more."""
         allowed = 1 / positive("ifar_threshold", ifar)
         low, high = self.extent
         at_low, at_high = self.rate(np.array([low, high]))
-        if at_high > allowed:
+        if not self.reaches(ifar):
             raise InputError(
                 f"the background reaches {1 / at_high:.3g} years; give a lower ifar_threshold"
             )
@@ -112,23 +119,23 @@ class FalseAlarms:
             low, high = grid[first - 1], grid[first]
         return float(high)
 
-    def as_values(self) -> dict[str, Any]:
-        """Return each combination's curve as plain values, for a result to keep."""
+    def as_arrays(self) -> dict[str, np.ndarray]:
+        """Return each combination's statistics and rates as two rows, for a result to keep."""
         grid = np.linspace(*self.extent, _STORED_POINTS)
         curves = {}
         for each in self.backgrounds.values():
             rates = np.maximum(each.rate(grid), np.finfo(float).tiny)
             kept = thinned(rates)
-            curves[" ".join(each.ifos)] = [grid[kept].tolist(), rates[kept].tolist()]
+            curves[" ".join(each.ifos)] = np.array([grid[kept], rates[kept]])
         return curves
 
     @classmethod
-    def of_values(cls, curves: Mapping[str, Any]) -> FalseAlarms:
-        """Return the rates that `as_values` gave."""
-        each = (RateCurve(tuple(ifos.split()), *np.array(curve)) for ifos, curve in curves.items())
+    def of_arrays(cls, curves: Mapping[str, np.ndarray]) -> FalseAlarms:
+        """Return the rates that `as_arrays` gave."""
+        each = (RateCurve(tuple(ifos.split()), *curve) for ifos, curve in curves.items())
         return cls({combination_name(curve.ifos): curve for curve in each})
 
-    def doubts(self, threshold: float) -> list[str]:
+    def doubts(self, threshold: float) -> list[Note]:
         """Return the reasons why glitches leave the rate at `threshold` uncertain."""
         total, found = self.rate(np.array([threshold]))[0], []
         for name, each in self.backgrounds.items():
@@ -139,13 +146,21 @@ class FalseAlarms:
             count = np.interp(threshold, each.stats, each.glitch_counts)
             if of_glitches > total / 2 and count < FEW_GLITCHES:
                 found.append(
-                    f"the loudest few glitches decide the rate of {name} at a statistic of "
-                    f"{threshold:.4g}: it rests on about {max(count, 1):.0f}; give more of them"
+                    Note(
+                        "few-glitches",
+                        f"the loudest few glitches decide the rate of {name} at a statistic of "
+                        f"{threshold:.4g}: it rests on about {max(count, 1):.0f}; give more of "
+                        "them",
+                    )
                 )
             elif len(each.ifos) == 1 and each.glitch_rates.any() and of_glitches < total / 2:
                 found.append(
-                    f"no glitch of {name} was as loud as a statistic of {threshold:.4g}, but a "
-                    "longer run may have one that is: that rate of single triggers is a lower limit"
+                    Note(
+                        "no-loud-glitch",
+                        f"no glitch of {name} was as loud as a statistic of {threshold:.4g}, but "
+                        "a longer run may have one that is: that rate of single triggers is a "
+                        "lower limit",
+                    )
                 )
         return found
 
@@ -171,7 +186,7 @@ def read_background(background: BackgroundLike, network: Network | None = None) 
         if repeated := own.keys() & found.keys():
             raise InputError(f"{path} has the background of {min(repeated)} again; give each once")
         found |= own
-    options = {} if network is None else significance_options(as_network(network))
+    options = {} if network is None else asdict(setup_of(network).significance)
     return FalseAlarms(as_added(found, options))
 
 
@@ -182,7 +197,7 @@ def _is_simulated(path: FilePath) -> bool:
 def _of_table(table: Table) -> FalseAlarms:
     if table.meta.get("kind") != "background":
         raise InputError("that result is no background; give one of background, or a statmap")
-    if "rate" not in table.colnames:
+    if table.meta["needs_reduction"]:
         raise InputError("that is only a shard of a background; merge all its shards first")
     return of_rates(table)
 
@@ -252,5 +267,5 @@ def false_alarm_rate(
         reached = max(each.stats[-1] for each in alarms.backgrounds.values())
         if stats.max() > reached:
             note = f"the background was drawn up to a statistic of {reached:.4g}; the rates above "
-            warnings.warn(f"{note}that are upper limits", Notice, stacklevel=2)
+            notify(f"{note}that are upper limits")
     return alarms.rate(stats.ravel()).reshape(stats.shape)

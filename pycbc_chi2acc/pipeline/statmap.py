@@ -1,7 +1,6 @@
 """The background of a real search, from the files of PyCBC's statmap programs."""
 
 import argparse
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,7 +10,8 @@ import numpy as np
 from pycbc.conversions import sec_to_year
 from pycbc.events import significance
 
-from ..base.errors import InputError, Notice
+from ..base.errors import InputError
+from ..base.notices import notify
 from ..io import hdf
 from ..io.files import FilePath, reading
 from .job import combination_name
@@ -154,5 +154,5 @@ def as_added(
                 f"the statmap does not say whether the rates of {name} were fitted, so they are "
                 "counted; give the network's far_calculation_method"
             )
-            warnings.warn(note, Notice, stacklevel=4)
+            notify(note)
     return found

@@ -1,7 +1,6 @@
 """What ``pycbc_inspiral`` found: its jobs' files, or those of ``pycbc_coinc_mergetrigs``."""
 
 import os
-import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -12,7 +11,8 @@ import h5py
 import numpy as np
 
 from ..base import limits
-from ..base.errors import InputError, Notice, unknown
+from ..base.errors import InputError, unknown
+from ..base.notices import notify
 from ..io import hdf
 from ..io.files import reading
 from ..search.bank import template_hashes
@@ -41,6 +41,10 @@ class MeasuredTriggers:
         self._ends = self.columns.pop("search/end_time")
         self._by_time = np.argsort(self.columns["end_time"], kind="stable")
         self._times = self.columns["end_time"][self._by_time]
+
+    def identity(self) -> object:
+        """Return the triggers, and the times that were analysed."""
+        return self.columns, self._starts, self._ends
 
     def covers(self, time: float) -> bool:
         """Return whether the search analysed `time`."""
@@ -146,9 +150,7 @@ def _check_merged(boundaries: np.ndarray, bank: str, columns: Part) -> None:
     if "template_hash" in columns:
         raise _wrong_bank(bank, "it has other templates, or has them in another order")
     # Hashes that we compute depend on the columns' precision, and need not be the search's.
-    warnings.warn(
+    notify(
         f"{bank} may not be the search's bank: it has no template_hash, and its rows could not be "
-        "shown to be in the search's order. Give the search's own --bank-file",
-        Notice,
-        stacklevel=4,
+        "shown to be in the search's order. Give the search's own --bank-file"
     )

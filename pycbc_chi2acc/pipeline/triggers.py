@@ -1,12 +1,12 @@
 """One detector's triggers: their columns, and what ``pycbc_inspiral`` keeps of them."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ..core.chisq import reweighted_snr
 from ..search.detector import Detector
+from .options import InspiralOptions
 
 #: Columns as a trigger file has them, of any one shape: ``chisq`` is unreduced, and ``chisq_dof``
 #: holds p. ``template_id``, ``mass1``, ``mass2`` and ``bandwidth`` are the template's.
@@ -36,7 +36,7 @@ def usual_ranking(triggers: Triggers) -> np.ndarray:
     return newsnr(triggers) / np.sqrt(np.fmax(triggers["sg_chisq"] / _SG_CHISQ_ALLOWED, 1))
 
 
-def chosen(triggers: Triggers, index: Any) -> Triggers:
+def select(triggers: Triggers, index: Any) -> Triggers:
     """Return some of the triggers."""
     return {name: values[index] for name, values in triggers.items()}
 
@@ -55,15 +55,15 @@ def peak_rate(snr: np.ndarray | float, bandwidth: np.ndarray | float) -> np.ndar
 
 
 class Inspiral:
-    """One detector's ``pycbc_inspiral``: its `Detector`, and its options by their names."""
+    """One detector's ``pycbc_inspiral``: its `Detector`, and its options."""
 
-    def __init__(self, detector: Detector, options: Mapping[str, Any]) -> None:
+    def __init__(self, detector: Detector, options: InspiralOptions[float]) -> None:
         self.detector = detector
         self.options = options
 
     def has_chisq(self, snr: np.ndarray) -> np.ndarray:
         """Return which triggers the search computes χ² for."""
-        return (snr > self.options["chisq_snr_threshold"]) & self.options["compute_chisq"]
+        return (snr > self.options.chisq_snr_threshold) & bool(self.options.compute_chisq)
 
     def as_written(self, triggers: Triggers) -> Triggers:
         """Return triggers without the χ²s that the search does not compute for quiet ones."""
@@ -78,12 +78,12 @@ class Inspiral:
     def cuts(self, triggers: Triggers) -> dict[str, np.ndarray]:
         """Return which triggers pass each cut, by the cut's name."""
         options, snr = self.options, triggers["snr"]
-        passed = {"snr-threshold": snr > options["snr_threshold"]}
-        if options["newsnr_threshold"] and options["compute_chisq"]:
-            passed["newsnr-threshold"] = newsnr(triggers) >= options["newsnr_threshold"]
-        if options["chisq_threshold"]:
-            allowed = degrees_of_freedom(triggers) + options["chisq_delta"] * snr**2
-            passed["chisq-threshold"] = triggers["chisq"] <= options["chisq_threshold"] * allowed
+        passed = {"snr-threshold": snr > options.snr_threshold}
+        if options.newsnr_threshold and options.compute_chisq:
+            passed["newsnr-threshold"] = newsnr(triggers) >= options.newsnr_threshold
+        if options.chisq_threshold:
+            allowed = degrees_of_freedom(triggers) + options.chisq_delta * snr**2
+            passed["chisq-threshold"] = triggers["chisq"] <= options.chisq_threshold * allowed
         if "is_filtered" in triggers:
             passed["the injection-filter-rejector"] = triggers["is_filtered"]
         if "stands_out" in triggers:
@@ -92,5 +92,5 @@ class Inspiral:
 
     def stands_out(self, triggers: Triggers, uniforms: np.ndarray) -> np.ndarray:
         """Draw whether each trigger is louder than the noise in the rest of its cluster window."""
-        seconds = 2 * self.options["cluster_window"]
+        seconds = 2 * self.options.cluster_window
         return uniforms < np.exp(-seconds * peak_rate(triggers["snr"], triggers["bandwidth"]))

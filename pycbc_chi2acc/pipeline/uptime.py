@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base import limits
-from ..base.errors import InputError, finite, unknown
+from ..base.errors import InputError, by_detector, finite
 from ..io import hdf
 from ..io.files import FilePath, form_of, is_path, read_text, reading
 
@@ -24,12 +24,10 @@ class Uptime:
         segments: Mapping[str, SegmentsLike] | None,
         duty_factors: Mapping[str, float | None],
     ) -> None:
-        if segments is not None and not isinstance(segments, Mapping):
-            raise InputError("give the segments by detector, as {'H1': [(start, end), …], …}")
-        if strangers := set(segments or ()) - set(ifos):
-            raise unknown("ifo of segments", min(strangers), ifos)
         self._ifos = ifos
-        self.segments = {ifo: _read(source, ifo) for ifo, source in (segments or {}).items()}
+        sources = by_detector("segments", segments, ifos)
+        #: A row with the start and the end of each of a detector's segments.
+        self.segments = {ifo: _read(source, ifo) for ifo, source in sources.items()}
         self.duty_factors = {}
         for ifo, factor in duty_factors.items():
             if factor is None:
@@ -40,10 +38,9 @@ class Uptime:
                 raise InputError(f"{ifo} has both segments and a duty_factor; give one of them")
             self.duty_factors[ifo] = float(factor)
 
-    @property
-    def varies(self) -> bool:
-        """Whether any detector is ever off."""
-        return bool(self.segments or self.duty_factors)
+    def identity(self) -> object:
+        """Return the segments and the duty factors."""
+        return self.segments, self.duty_factors
 
     def live(self, times: np.ndarray, seed: int) -> list[str]:
         """Return, for each time, the detectors that are on, as in "H1 L1"."""

@@ -38,11 +38,11 @@ def event_strain(table: Table, *, ifo: str | None = None, ax: Axes | None = None
     """
     ifo, traces = _traces_in(table, ifo)
     ax = canvas.axes(ax)
-    strain = _numbers(traces["strain"])
+    strain = traces["strain"]
     times = traces["start"] + traces["step"] * np.arange(len(strain))
     label = f"{ifo}, below {traces['corner']:.0f} Hz"
     ax.plot(times, strain, color=GREY, linewidth=0.8, label=label)
-    ax.plot(times, _numbers(traces["template"]), color=BLUE, linewidth=1.6, label="Template")
+    ax.plot(times, traces["template"], color=BLUE, linewidth=1.6, label="Template")
     ax.set_xlim(times[0], times[-1])
     ax.locator_params(axis="x", nbins=6)
     ax.set_xlabel(f"Time (s) from GPS {table.meta['settings']['time']:.15g}")
@@ -76,14 +76,10 @@ def event_residuals(table: Table, *, ifo: str | None = None, ax: Axes | None = N
     >>> ax = event_residuals(table, ifo="H1")
     """
     ifo, traces = _traces_in(table, ifo)
-    residuals = _numbers(traces["amplitude_residuals"]) + 1j * _numbers(traces["phase_residuals"])
-    ax = draw_residuals(_numbers(traces["bin_frequencies"]), residuals, ax)
+    residuals = traces["amplitude_residuals"] + 1j * traces["phase_residuals"]
+    ax = draw_residuals(traces["bin_frequencies"], residuals, ax)
     ax.set_ylabel(f"Residual in {ifo} (σ of the noise)")
     return ax
-
-
-def _numbers(text: str) -> np.ndarray:
-    return np.array(text.split(), float)
 
 
 def _traces_in(table: Table, ifo: str | None) -> tuple[str, dict[str, Any]]:
@@ -95,4 +91,7 @@ def _traces_in(table: Table, ifo: str | None) -> tuple[str, dict[str, Any]]:
     name = next(iter(detectors)) if ifo is None else str(ifo).upper()
     if name not in detectors:
         raise unknown("detector", ifo, detectors)
-    return name, detectors[name]
+    traces = detectors[name]
+    if len(traces["bin_frequencies"]) != len(traces["phase_residuals"]) + 1:
+        raise InputError("stacking tables has joined their curves; draw one of those tables")
+    return name, traces

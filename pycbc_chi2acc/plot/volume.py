@@ -1,6 +1,5 @@
 """Figures of sensitive volumes: against the false-alarm rate, and between searches."""
 
-import json
 from itertools import cycle
 from typing import Any
 
@@ -9,6 +8,7 @@ from astropy.table import Table
 from matplotlib.axes import Axes
 
 from ..studies.tune.candidates import described
+from ..studies.tune.comparison import candidates_in
 from ..studies.tune.summary import names_of
 from . import canvas
 from .canvas import BLUE, GREEN, GREY, ORANGE, PURPLE, RED
@@ -46,7 +46,7 @@ def volume_curve(table: Table, *, ax: Axes | None = None) -> Axes:
         curves, across = table.meta["recipes"]["curves"], _RATE
         for row, name, color in zip(table["row"], names_of(table), cycle(_COLORS), strict=False):
             volumes = [each[row] for each in curves["volumes"]]
-            ax.plot(1 / np.array(curves["ifars"]), volumes, color=color, label=name)
+            ax.plot(1 / curves["ifars"], volumes, color=color, label=name)
     else:
         across = _RATE if np.isfinite(table["ifar"]).all() else "Threshold on the statistic"
         has_bins = "mass_low" in table.colnames
@@ -95,7 +95,7 @@ def volume_ratios(table: Table, *, ax: Axes | None = None) -> Axes:
     >>> ax = volume_ratios(table)
     """
     canvas.rows_of(table, "volume_ratio", source="tune")
-    ax, (first, *others) = canvas.axes(ax), json.loads(table.meta["recipes"]["labels"])[0]
+    ax, (first, *others) = canvas.axes(ax), candidates_in(table.meta)[0].labels
     ticks = sorted(set(table[first].tolist()), key=_in_order)
     groups = table.group_by(others).groups if others else [table]
     for number, (own, color) in enumerate(zip(groups, cycle(_COLORS), strict=False)):

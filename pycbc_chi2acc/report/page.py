@@ -17,14 +17,12 @@ from matplotlib.figure import Figure
 from .. import plot
 from ..base import __version__
 from ..base.errors import InputError, writing
-from ..batch.table import is_derived
 from ..io.output import is_marked, refuse_foreign, write_whole
 from ..io.results import read_results
 from ..plot.saving import save_figure
-from ..studies.catalogue import study_of
-from ..studies.phrases import by_cause
-from ..studies.summary import summarize
-from ..studies.view import BINARY, View
+from ..studies.summary import summary_of, verdict_of
+from ..studies.tallies import errors_by_cause
+from ..studies.verdict import BINARY, Verdict
 from .repeat import command_for
 
 _CAUSES = 20
@@ -59,45 +57,38 @@ def write_report(
 
 
 def _section(table: Table, path: str, stem: Path | None, overwrite: bool) -> dict[str, Any]:
-    summary, causes = summarize(table), by_cause(table["error"].data)
-    if summary.failed == summary.rows:
-        view = View("No row has a result.", False)
-    else:
-        view = study_of(table.meta["kind"]).module("summary").view(table, summary)
+    verdict, causes = verdict_of(table), errors_by_cause(table)
     # A parameter that is zero throughout would only push the verdict off the page.
     names = [
         name
-        for name in view.columns
-        if name in view.rows.colnames and (name == "row" or name not in BINARY or table[name].any())
+        for name in verdict.columns
+        if name in verdict.rows.colnames
+        and (name == "row" or name not in BINARY or table[name].any())
     ]
     return {
         "path": path,
         "meta": table.meta,
-        "summary": summary,
-        "view": view,
-        "figures": list(_figures(table, view, stem, overwrite)),
-        "headings": [view.columns[name] for name in names],
+        "summary": summary_of(table, verdict),
+        "verdict": verdict,
+        "figures": list(_figures(table, verdict, stem, overwrite)),
+        "headings": [verdict.columns[name] for name in names],
         "worst": [
             {
                 "cells": [np.asarray(row[name]).item() for name in names],
-                # A derived row comes of the whole run, and no shorter command repeats it.
-                "command": None if is_derived(table.meta) else command_for(row, path),
+                "command": command_for(row, path) if verdict.has_binaries else None,
             }
-            for row in view.rows
+            for row in verdict.rows
         ],
-        "causes": [
-            (count, table["row"][(table["error"] == example).argmax()], example)
-            for count, example in causes[:_CAUSES]
-        ],
-        "other_failures": sum(count for count, _ in causes[_CAUSES:]),
+        "causes": causes[:_CAUSES],
+        "other_failures": sum(each.count for each in causes[_CAUSES:]),
     }
 
 
 def _figures(
-    table: Table, view: View, stem: Path | None, overwrite: bool
+    table: Table, verdict: Verdict, stem: Path | None, overwrite: bool
 ) -> Iterator[tuple[str, str, str]]:
     """Yield each figure's title, caption and PNG in base 64, and save it if there is a `stem`."""
-    for name, drawing in view.drawings.items():
+    for name, drawing in verdict.drawings.items():
         title, caption = drawing.title, drawing.caption
         image = io.BytesIO()
         with style.context("default"):  # whether or not gwpy has restyled matplotlib

@@ -27,7 +27,9 @@ def command_for(row: Row, path: str) -> str | None:
     if pair := _pair(row, path):
         return shlex.join(pair)
     is_our_command = words[:1] == ["pycbc_chi2acc"] and kind in words[1:3]  # not a script's
-    if is_our_command and study_of(kind).is_batch:
+    # A shard of a forecast that simulates its background has no finished rows.
+    has_own_background = "glitches" in row.meta["settings"]
+    if is_our_command and study_of(kind).is_batch and not has_own_background:
         return shlex.join([*words, "--shard", f"{row['row']}/{row.meta['total_rows']}"])
     return None
 
@@ -75,9 +77,7 @@ def _search_flags(settings: Mapping[str, Any], path: str) -> list[str]:
         if value == option.default or value is None or is_applied or not option.has_flag:
             continue
         words.append(option.flag)
-        if option.kind is int:  # which a result stores as a float
-            words.append(str(int(value)))
-        elif option.kind is not bool:
+        if option.kind is not bool:
             words.extend(map(as_text, value if isinstance(value, list) else [value]))
     return words
 
@@ -85,7 +85,9 @@ def _search_flags(settings: Mapping[str, Any], path: str) -> list[str]:
 def _of_bank(recipe: dict[str, Any], row: Row, binary: Mapping[str, Any]) -> dict[str, Any] | None:
     """Return a bank's template as options of its model, if the row says all there is to say."""
     # `pair` would hand these on to the template. SPAtmplt's bins depend on the rest of the bank.
-    shared = PHYSICAL - {*TEMPLATE_PARAMETERS, "distance", *ORDERS * ("approximant" in binary)}
+    shared = PHYSICAL - {*TEMPLATE_PARAMETERS, "distance"}
+    if "approximant" in binary:  # whose PN orders are its own
+        shared -= set(ORDERS)
     if recipe["source"] == "SPAtmplt" or any(is_set(n, binary[n]) for n in shared & binary.keys()):
         return None
     # A zero matters only where it keeps the signal's value out.

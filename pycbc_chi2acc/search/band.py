@@ -12,6 +12,7 @@ import numpy as np
 
 from ..adapters.curve import NoiseCurve
 from ..adapters.psd_models import model_curve
+from ..base.notices import Note
 from ..parameters.binary import ALIGNED
 from .detector import Strain
 
@@ -22,12 +23,14 @@ _NOTICEABLE = 0.1
 _REACH = 10
 #: The points of the integral below, within and above the band.
 _POINTS = 48
+#: The step in Hz at which a named curve is tabulated for it.
+_DELTA_F = 1.0
 #: A detector's noise rises away from its band. Where a curve falls again to this share of what it
 #: has reached, it shows a filter and not the detector.
 _FILTERED = 0.1
 
 
-def band_notes(strain: Strain) -> tuple[str, ...]:
+def band_notes(strain: Strain) -> tuple[Note, ...]:
     """Tell of each end at which the search's band leaves out much of a signal's SNR."""
     signal = strain.signal
     detector = strain.detector
@@ -54,17 +57,24 @@ def band_notes(strain: Strain) -> tuple[str, ...]:
     start = f"the band leaves out over {_NOTICEABLE:.0%} of the SNR that this noise curve allows"
     notes = []
     if is_noticeable(below):
-        notes.append(f"{start}, below {low:.4g} Hz; to include it, lower low_frequency_cutoff")
+        notes.append(
+            Note(
+                "snr-below-band",
+                f"{start}, below {low:.4g} Hz; to include it, lower low_frequency_cutoff",
+            )
+        )
     if is_noticeable(above):
         remedy = "sample_rate" if high >= detector.grid.nyquist else "high_frequency_cutoff"
-        notes.append(f"{start}, above {high:.4g} Hz; to include it, raise {remedy}")
+        notes.append(
+            Note("snr-above-band", f"{start}, above {high:.4g} Hz; to include it, raise {remedy}")
+        )
     return tuple(notes)
 
 
 @lru_cache(maxsize=16)
 def _quadrature(source: str | NoiseCurve, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
     """Return frequencies below, within and above a band, and df / S(f) at each."""
-    curve = _curve_of(source)
+    curve = model_curve(source, _DELTA_F) if isinstance(source, str) else source
     ends = [(low / _REACH, low), (low, high), (high, high * _REACH)]
     edges = np.array([np.geomspace(start, stop, _POINTS + 1) for start, stop in ends])
     frequencies = np.sqrt(edges[:, 1:] * edges[:, :-1])
@@ -74,11 +84,6 @@ def _quadrature(source: str | NoiseCurve, low: float, high: float) -> tuple[np.n
     is_known[2] &= _is_detector_noise(psd[2])
     weights = np.diff(edges) / np.where(is_known, psd, np.inf)
     return frequencies.ravel(), weights.ravel()
-
-
-@lru_cache(maxsize=4)
-def _curve_of(source: str | NoiseCurve) -> NoiseCurve:
-    return model_curve(source) if isinstance(source, str) else source
 
 
 def _is_detector_noise(outward: np.ndarray) -> np.ndarray:

@@ -1,7 +1,6 @@
 """A template bank, with each row's model and start frequency as the search gives them."""
 
 import os
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,8 +11,10 @@ from pycbc.types import FrequencySeries, zeros
 from pycbc.waveform.bank import TemplateBank
 from pycbc.waveform.compress import CompressedWaveform
 
-from ..adapters.series import Grid, digest
-from ..base.errors import InputError, Notice
+from ..adapters.series import Grid
+from ..base.errors import InputError
+from ..base.identity import digest, file_digest
+from ..base.notices import Note, notify
 from ..io import hdf
 from ..io.files import form_of, reading
 from ..io.tables import Columns, read_bank
@@ -75,10 +76,18 @@ class Bank:
         """The models, for people."""
         return ", ".join(model.label for model in self.models)
 
-    def identity(self) -> str:
-        """Return what tells this bank from others."""
-        values = digest(self.chosen, *(self.columns[name] for name in self._used))
-        return ", ".join([f"{len(self)} templates {values}", *(m.identity() for m in self.models)])
+    def identity(self) -> object:
+        """Return its templates' parameters, their models, and any compressed waveforms."""
+        compressed = self.compressed and (file_digest(self.compressed[0]), self.compressed[1])
+        return self.templates_digest(), self.models, compressed
+
+    def templates_digest(self) -> str:
+        """Return a digest of every parameter that shapes a template."""
+        return digest(self.chosen, *(self.columns[name] for name in self._used))
+
+    def parameters_digest(self) -> str:
+        """Return a digest of the masses and spins alone, in any file's precision."""
+        return digest(*(self.column(name).astype(np.float32) for name in _ALWAYS))
 
     def model(self, index: int) -> Model:
         """Return a template's model."""
@@ -159,14 +168,23 @@ class SearchBank(Bank):
         from_own_start = grid.starting_at(binary.get("f_lower") or grid.f_lower)  # even below band
         return model.as_filter(told, from_own_start, self._templating.taper_template)
 
-    def _notes(self, index: int, binary: Binary) -> tuple[str, ...]:
+    def _notes(self, index: int, binary: Binary) -> tuple[Note, ...]:
         """Tell of the cells of a row that do not reach its template."""
         ignored = [name for name, cells in self._ignored.items() if is_set(name, cells[index])]
         lacked = self.model(index).traits.lacks.intersection(self._used) - binary.keys()
         dropped = sorted(name for name in lacked if is_set(name, self.columns[name][index]))
         return (
-            *(f"the bank's {name} is not used, as in the search" for name in ignored),
-            *(f"{self.model(index).name} does not model the bank's {name}" for name in dropped),
+            *(
+                Note("bank-column-unused", f"the bank's {name} is not used, as in the search")
+                for name in ignored
+            ),
+            *(
+                Note(
+                    "bank-column-unmodelled",
+                    f"{self.model(index).name} does not model the bank's {name}",
+                )
+                for name in dropped
+            ),
         )
 
     def _decompressed(self, index: int, grid: Grid) -> np.ndarray | None:
@@ -219,12 +237,12 @@ def open_bank(source: Any, template: Any, search: Search) -> Bank:
     if templating.use_compressed_waveforms and _has_compressed(source):
         if template is not None:
             note = f"the compressed waveforms of {source} are used, in place of {bank.label}"
-            warnings.warn(note, Notice, stacklevel=3)
+            notify(note)
         path = os.path.expanduser(source)
         bank.compressed = path, template_hashes(path, columns)
     elif templating.use_compressed_waveforms:
         note = (
             "use-compressed-waveforms is set, but this bank has none: its templates are made anew"
         )
-        warnings.warn(note, Notice, stacklevel=3)
+        notify(note)
     return bank

@@ -15,6 +15,7 @@ from ..base import limits
 from ..base.errors import InputError, unknown
 from ..base.expressions import check_expression
 from ..base.isolation import captured_stderr
+from ..base.notices import Note
 from ..parameters.binary import SPINS, described
 
 _PEAK = "get_freq('fSEOBNRv{}Peak',params.mass1,params.mass2,params.spin1z,params.spin2z)"
@@ -111,12 +112,16 @@ def edges_from_norm(norm: np.ndarray, count: int, band: slice) -> np.ndarray:
     return vetoes.power_chisq_bins_from_sigmasq_series(norm, count, band.start, band.stop)
 
 
-def empty_bins_note(edges: np.ndarray) -> tuple[str, ...]:
+def empty_bins_note(edges: np.ndarray) -> tuple[Note, ...]:
     """Tell of the empty bins that `edges_from_norm` can give."""
     if empty := np.count_nonzero(np.diff(edges) == 0):
         return (
-            f"{empty} of {len(edges) - 1} bins are empty, as in the search, which raises its χ²: "
-            "PyCBC sums SPAtmplt's power from the bank's lowest f_lower, not the template's",
+            Note(
+                "empty-bins",
+                f"{empty} of {len(edges) - 1} bins are empty, as in the search, which raises its "
+                "χ²: PyCBC sums SPAtmplt's power from the bank's lowest f_lower, not the "
+                "template's",
+            ),
         )
     return ()
 

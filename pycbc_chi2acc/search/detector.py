@@ -1,7 +1,7 @@
 """`Detector`, whose PSD is prepared as ``pycbc_inspiral`` does, and the `Strain` that it sees."""
 
 import dataclasses
-import warnings
+from enum import Enum
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +13,8 @@ from pycbc.types import FrequencySeries
 from ..adapters.curve import NoiseCurve
 from ..adapters.psd_models import model_on
 from ..adapters.series import Grid
-from ..base.errors import InputError, Notice
+from ..base.errors import InputError
+from ..base.notices import Note, notify
 from ..core.overlap import noise_weights, sigma
 from ..io.psd import is_model, read_curve
 from ..parameters.binary import Binary, described
@@ -23,10 +24,13 @@ from . import bins
 from .sine_gaussian import SineGaussians
 from .templating import Templating
 
-LOOKS_WHITENED = "it is flat, as if the strain was whitened"
-_LOOKS_HIGH_PASSED = "it falls toward the cutoff, as if the strain was high-passed"
-_LOOKS_LOW_PASSED = "it falls at high frequencies, as if the strain was low-passed"
-LOOKS_FILTERED = _LOOKS_HIGH_PASSED, _LOOKS_LOW_PASSED
+
+class Processing(Enum):
+    """What a PSD shows to have been done to its strain, with the evidence."""
+
+    WHITENED = "it is flat, as if the strain was whitened"
+    HIGH_PASSED = "it falls toward the cutoff, as if the strain was high-passed"
+    LOW_PASSED = "it falls at high frequencies, as if the strain was low-passed"
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -39,13 +43,20 @@ class Detector:
     f_upper: float
     rule: bins.BinRule
     description: str
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     #: Such as "H1", for its antenna response. Without one, each binary says how it is seen.
     name: str | None = None
     templating: Templating = dataclasses.field(default_factory=Templating)
     sine_gaussians: SineGaussians | None = None
     #: The name of a PSD model, or the curve that was read, which may reach beyond the band.
     source: str | NoiseCurve | None = None
+    #: None if the PSD looks like that of raw strain.
+    processing: Processing | None = None
+
+    @property
+    def has_estimated_psd(self) -> bool:
+        """Whether its PSD was estimated from strain."""
+        return isinstance(self.source, NoiseCurve) and self.source.is_estimate
 
     @cached_property
     def band(self) -> slice:
@@ -93,7 +104,11 @@ class Detector:
         for name in "inclination", "ra", "dec":
             if abs(angle := signal.binary.get(name, 0)) > 2 * np.pi:
                 article = "a" if name == "dec" else "an"
-                notes += (f"{article} {name} of {angle:g} is taken in radians, not degrees",)
+                notes += (
+                    Note(
+                        "degrees", f"{article} {name} of {angle:g} is taken in radians, not degrees"
+                    ),
+                )
         return Strain(signal, self, values, notes).within(low, high, model)
 
 
@@ -104,7 +119,7 @@ class Strain:
     signal: Signal
     detector: Detector
     values: np.ndarray
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     @cached_property
     def optimal_snr(self) -> float:
@@ -122,7 +137,7 @@ class Strain:
         if valid is self.detector:
             return self
         band = f"{valid.grid.f_lower:.4g}–{valid.f_upper:.4g} Hz"
-        note = f"compared over {band} only, where {model.name} is valid"
+        note = Note("model-band", f"compared over {band} only, where {model.name} is valid")
         return Strain(self.signal, valid, self.values, (*self.notes, note))
 
 
@@ -145,10 +160,15 @@ def make_detector(
     curve = model_on(source, own) if is_model(source) else read_curve(source, ifo_if_several=ifo)
     values = psd_on_grid(curve, own)
     stop, notes = usable_stop(values, band, own, curve.description)
-    doubt = "" if is_model(source) else _unlike_a_detector(values[:stop], own)
-    if doubt:
-        notes += (f"{curve.description}: {doubt}; give the PSD of the raw strain",)
-        warnings.warn(notes[-1], Notice, stacklevel=4)
+    processing = None if is_model(source) else _processing_of(values[:stop], own)
+    if processing:
+        notes += (
+            Note(
+                "processed-psd",
+                f"{curve.description}: {processing.value}; give the PSD of the raw strain",
+            ),
+        )
+        notify(notes[-1])
     values[: band.start] = values[band.start]
     values[~(values > 0)] = np.inf  # only frequencies above the band can still be unknown
 
@@ -168,11 +188,12 @@ def make_detector(
         curve.description,
         notes,
         source=source if is_model(source) else curve,
+        processing=processing,
     )
 
 
-def _unlike_a_detector(values: np.ndarray, grid: Grid) -> str:
-    """Say how a PSD shows that its strain was whitened or filtered; "" if it does not.
+def _processing_of(values: np.ndarray, grid: Grid) -> Processing | None:
+    """Return whether a PSD shows that its strain was whitened or filtered.
 
     A detector on the ground is quietest near 100–200 Hz, and noisier on both sides. The factors
     were chosen by trial, so that no real or projected curve is doubted.
@@ -181,7 +202,7 @@ def _unlike_a_detector(values: np.ndarray, grid: Grid) -> str:
     top = len(values) * grid.delta_f
     is_band_of_ground = 5 <= low <= 50 and top >= 400 and grid.delta_f <= 1
     if not is_band_of_ground:
-        return ""
+        return None
 
     def within(start: float, stop: float) -> np.ndarray:
         return values[int(start / grid.delta_f) + 1 : int(stop / grid.delta_f) + 1]
@@ -190,14 +211,14 @@ def _unlike_a_detector(values: np.ndarray, grid: Grid) -> str:
     in_bucket = np.median(within(100, 200))
     at_top = np.median(within(0.7 * min(top, 1000), 1000))
     if at_cutoff < in_bucket / 3:
-        return _LOOKS_HIGH_PASSED
+        return Processing.HIGH_PASSED
     if at_top < in_bucket / 30:
-        return _LOOKS_LOW_PASSED
+        return Processing.LOW_PASSED
     in_first_octave = np.median(within(low, 2 * low))  # which scatters less than `at_cutoff`
     levels = in_first_octave, in_bucket, at_top
     is_flat = max(levels) < 1.3 * min(levels)
     is_an_estimate = np.ptp(within(100, 200)) > 0.1 * in_bucket  # a model would be exactly flat
-    return LOOKS_WHITENED if is_flat and is_an_estimate else ""
+    return Processing.WHITENED if is_flat and is_an_estimate else None
 
 
 def psd_on_grid(curve: NoiseCurve, grid: Grid) -> np.ndarray:
@@ -217,7 +238,7 @@ def psd_on_grid(curve: NoiseCurve, grid: Grid) -> np.ndarray:
 
 def usable_stop(
     values: np.ndarray, band: slice, grid: Grid, description: str
-) -> tuple[int, tuple[str, ...]]:
+) -> tuple[int, tuple[Note, ...]]:
     """Return where the band must stop for the PSD to cover it, and refuse gaps within."""
     known = values[band] > 0
     stop = band.stop - int(np.argmax(known[::-1]))
@@ -233,9 +254,10 @@ def usable_stop(
         )
     if stop == band.stop:
         return stop, ()
-    note = (
+    note = Note(
+        "psd-ends",
         f"{description}: it ends at {(stop - 1) * grid.delta_f:g} Hz, so the band is narrowed to "
-        f"end there, not at {band.stop * grid.delta_f:g} Hz"
+        f"end there, not at {band.stop * grid.delta_f:g} Hz",
     )
-    warnings.warn(note, Notice, stacklevel=4)
+    notify(note)
     return stop, (note,)

@@ -22,6 +22,7 @@ from ..adapters.series import (
 )
 from ..base import limits
 from ..base.errors import InputError, finite, positive
+from ..base.notices import Note
 from ..core.overlap import noise_weights, power
 from ..parameters.binary import ALIGNED, PHYSICAL, is_set
 from . import bins
@@ -86,7 +87,7 @@ class FilterInput:
         curve = NoiseCurve(np.arange(len(psd)) * psd.delta_f, psd.numpy().astype(float))
         return psd_on_grid(curve, self.grid)
 
-    def _band(self, low: float | None, high: float | None) -> tuple[slice, tuple[str, ...]]:
+    def _band(self, low: float | None, high: float | None) -> tuple[slice, tuple[Note, ...]]:
         band = bins.band_of(low, high, self.grid.delta_f, self.grid.size)
         known = self._psd[band] > 0
         if not known.any():  # a PSD that is zero throughout has a message of its own
@@ -107,7 +108,7 @@ class FilterInput:
             raise InputError(f"the PSD falls to {floor:.1g}, which looks like an ASD; square it")
         return band, notes
 
-    def edges(self, rule: bins.BinRule) -> tuple[np.ndarray, tuple[str, ...]]:
+    def edges(self, rule: bins.BinRule) -> tuple[np.ndarray, tuple[Note, ...]]:
         """Return the edges that PyCBC would use, and what to say about them and the band."""
         count = rule.count(self.binary)
         delta_f = self.grid.delta_f
@@ -143,15 +144,16 @@ class FilterInput:
                 return False
         return is_single_periodogram(power(self.signal, self.weights))
 
-    def peak_notes(self, delay: float) -> tuple[str, ...]:
+    def peak_notes(self, delay: float) -> tuple[Note, ...]:
         """Say where the peak is, if it was sought in a window."""
         if not self.window:
             return ()
-        note = f"the peak is at {self.own_time(delay):.4f} s"
+        text = f"the peak is at {self.own_time(delay):.4f} s"
         ends = [self.own_time(end) for end in self.window]
         if np.isclose(ends, self.own_time(delay), rtol=0, atol=_AT_AN_END).any():
-            note += ", at an end of time_window, so a higher one may lie beyond it"
-        return (note,)
+            text += ", at an end of time_window, so a higher one may lie beyond it"
+            return (Note("peak-at-an-end", text),)
+        return (Note("peak-time", text),)
 
     def own_time(self, delay: float) -> float:
         """Return the signal's own time for a delay of the template."""

@@ -1,11 +1,11 @@
 """A search's settings, from the ``[inspiral]`` sections of its workflow's ini files."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 from ..adapters.psd_models import is_model, model_names
-from ..base.errors import InputError, Notice, unknown
+from ..base.errors import InputError, unknown
+from ..base.notices import notify
 from ..base.options import REQUIRED, Option, options_of
 from ..io.ini import Paths, Sections, Tags, local_path, opened, typed
 from ..io.psd import read_curve
@@ -58,7 +58,7 @@ def with_pycbc_defaults(
     assumed = [f"{each.key} = {each.default}" for each in absent if each.pycbc_default is REQUIRED]
     if assumed:
         note = f"the ini's [{family}] leaves these out, so they are assumed: {', '.join(assumed)}"
-        warnings.warn(note, Notice, stacklevel=4)
+        notify(note)
     differing = [each for each in absent if each.pycbc_default not in (REQUIRED, each.default)]
     return {each.name: each.pycbc_default for each in differing} | dict(found)
 
@@ -69,7 +69,7 @@ def _name_those_left_out(present: set[str], more: Mapping[str, str]) -> None:
     effects |= dict.fromkeys(sorted(present - set(table.OPTIONS)), "is unknown to pycbc_inspiral")
     named = [f"{name}, which {effect}" for name, effect in effects.items() if name in present]
     if named:
-        warnings.warn(f"the ini's options left out: {'; '.join(named)}", Notice, stacklevel=4)
+        notify(f"the ini's options left out: {'; '.join(named)}")
 
 
 def read_injection_options(paths: Paths, ifo: str | None, tags: Tags = ()) -> dict[str, Any]:

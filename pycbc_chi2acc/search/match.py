@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..base.errors import InputError
+from ..base.notices import Note
 from ..core.accuracy import DEFAULT_SNR_NOTE, Accuracy, check_amplitude
 from ..core.chisq import DEFAULT_EPSILON_MAX, DEFAULT_SNR
 from ..core.overlap import Overlap
@@ -35,7 +36,7 @@ class Match:
     maximized: str = "time-phase"
     converged: bool = True
     on_bound: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     #: The real overlap at its best time, for a template that gets no free phase.
     faithfulness: float | None = None
     #: The fit's other minima that match nearly as well.
@@ -122,7 +123,7 @@ class Match:
         snr = self.overlap.match() * self.strain.optimal_snr
         return self.sg_chisq(edges, self.overlap.time) / snr**2, tiles.threshold
 
-    def _rival_notes(self, result: Accuracy, bins: BinRule | None) -> tuple[str, ...]:
+    def _rival_notes(self, result: Accuracy, bins: BinRule | None) -> tuple[Note, ...]:
         """Tell of a verdict that another minimum of the fit reverses."""
         for rival in self.rivals:
             try:
@@ -131,12 +132,15 @@ class Match:
                 continue
             if other.meets_chisq_standard != result.meets_chisq_standard:
                 return (
-                    f"the χ² verdict could turn on the fit: a template of mismatch "
-                    f"{other.mismatch:.3g} has δχ²_r {other.delta_chisq_r:.3g}",
+                    Note(
+                        "rival-fit",
+                        f"the χ² verdict could turn on the fit: a template of mismatch "
+                        f"{other.mismatch:.3g} has δχ²_r {other.delta_chisq_r:.3g}",
+                    ),
                 )
         return ()
 
-    def _unconverged_notes(self, result: Accuracy) -> tuple[str, ...]:
+    def _unconverged_notes(self, result: Accuracy) -> tuple[Note, ...]:
         """Tell of each verdict that is so close that a better fit might reverse it."""
         if self.converged:
             return ()
@@ -147,7 +151,8 @@ class Match:
         if is_near_limit and not result.meets_detection_standard:
             close.append("detection")
         return tuple(
-            f"the {name} verdict could turn on a better fit; raise effort" for name in close
+            Note("close-verdict", f"the {name} verdict could turn on a better fit; raise effort")
+            for name in close
         )
 
     def as_trigger(self, time: float, edges: np.ndarray | None = None) -> tuple[Accuracy, float]:

@@ -7,11 +7,10 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 from pycbc.detector import get_available_detectors
 
 from ..adapters.internals import require
-from ..adapters.series import Grid, digest, whole
+from ..adapters.series import Grid, whole
 from ..base import limits
 from ..base.errors import InputError, finite, positive, unknown
 from ..base.options import Setting, document_options, options_of
@@ -28,9 +27,6 @@ _O1 = {"low_frequency_cutoff": 30, "segment_length": 256, "sample_rate": 4096}
 _OGC = {"low_frequency_cutoff": 10}
 _PRESETS = {"O1": _O1, "O1-late": _O1, "3-OGC": _OGC, "4-OGC": _OGC}
 _OFFLINE_INVERSE_LENGTH = 16
-#: Results always record the options up to this one, and later ones only where they are used. So
-#: those of the first release, which had no others, still resume and merge.
-_LAST_ALWAYS_RECORDED = "enable_bank_start_frequency"
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -85,6 +81,9 @@ class Search(SearchOptions):
             templating=Templating(**shaping),
             sine_gaussians=sine_gaussians,
         )
+
+    def _identity(self) -> object:
+        return settings_of(self), self._detector.psd.numpy(), self._detector.has_estimated_psd
 
     def _truncation(self, grid: Grid) -> dict[str, Any]:
         if self.invpsd_trunc_method not in (None, "hann"):
@@ -218,24 +217,13 @@ def detector_of(search: Search) -> Detector:
 def settings_of(search: Search) -> dict[str, Any]:
     """Return the keywords that make `search`, in a form that is equal for equal searches."""
     detector = detector_of(search)
-    settings, is_always_recorded = {}, True
+    settings = {}
     for each in options_of(search):
         value = getattr(search, each.name)
-        if is_always_recorded or value != each.default:
-            settings[each.name] = value
-        if each.name == _LAST_ALWAYS_RECORDED:
-            is_always_recorded = False
-    numbers = {name: float(value) for name, value in settings.items() if type(value) is int}
+        settings[each.name] = float(value) if each.kind is float and value is not None else value
     if detector.f_upper < detector.grid.nyquist:  # which a PSD that ends early does too
-        numbers["high_frequency_cutoff"] = detector.f_upper
-    return (
-        settings | numbers | {"psd": detector.description, "chisq_bins": detector.rule.expression}
-    )
-
-
-def identity_of(search: Search, *more: np.ndarray) -> str:
-    """Return what tells a search and its noise, with any `more` arrays, from others."""
-    return f"{settings_of(search)} {digest(detector_of(search).psd.numpy(), *more)}"
+        settings["high_frequency_cutoff"] = detector.f_upper
+    return settings | {"psd": detector.description, "chisq_bins": detector.rule.expression}
 
 
 def lowest(searches: Iterable[Search]) -> Search:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from numbers import Integral
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike
 from pycbc.types import FrequencySeries
 
 from ..adapters.series import Series
-from ..base.errors import InputError
+from ..base.errors import InputError, checked_seed, whole_number
 from ..base.isolation import one_thread
 from ..core.accuracy import Accuracy, check_amplitude
 from ..core.chisq import DEFAULT_EPSILON_MAX
@@ -35,6 +34,9 @@ Error: TypeAlias = (
     | Callable[[np.ndarray], ArrayLike]
     | FilePath
 )
+
+#: Of an envelope. So many give its 95th percentile to a few tenths of a percent.
+_MOST_DRAWS = 100_000
 
 
 def delta_chisq(
@@ -216,13 +218,11 @@ def _with_errors(
         values[band] = inputs.template[band] * np.exp(exponent)
         return values
 
+    whole_number("num_draws", num_draws, 1, _MOST_DRAWS)
+    checked_seed(seed)
     yield signal(exponent)
     if not envelopes:
         return
-    if not isinstance(num_draws, Integral) or num_draws < 1:
-        raise InputError(f"num_draws is {num_draws!r}; give a whole number, 1 or more")
-    if not isinstance(seed, Integral) or seed < 0:
-        raise InputError(f"seed is {seed!r}; give a whole number, 0 or more")
     frequencies = np.arange(band.start, band.stop) * delta_f
     random = np.random.default_rng(seed)
     for _ in range(num_draws):

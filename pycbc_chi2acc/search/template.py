@@ -11,6 +11,7 @@ from pycbc.waveform import get_template_amplitude_norm
 
 from ..adapters.series import Grid
 from ..base.errors import InputError
+from ..base.notices import Note
 from ..core.overlap import sigma
 from ..parameters.binary import Binary, duration, response
 from ..waveforms.calling import MissingData
@@ -40,7 +41,7 @@ class Template:
     f_lower: float
     min_f_lower: float
     has_cross: bool
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     @property
     def band(self) -> slice:
@@ -98,7 +99,7 @@ def raise_unless_refusal(error: Exception) -> None:
         raise error
 
 
-def first_guess(model: Model, strain: Strain) -> tuple[Binary, tuple[str, ...]]:
+def first_guess(model: Model, strain: Strain) -> tuple[Binary, tuple[Note, ...]]:
     """Return a signal's own binary as the search would make its template, with notes."""
     detector = strain.detector
     grid = detector.grid
@@ -107,11 +108,25 @@ def first_guess(model: Model, strain: Strain) -> tuple[Binary, tuple[str, ...]]:
         return own, notes
     binary = detector.templating.applied(model, own, grid)
     if "f_final" in binary.keys() - own and model.traits.has_merger is False:
-        notes += (f"as in the search, {model.name} runs on to Nyquist, unless given an f_final",)
+        notes += (
+            Note(
+                "runs-to-nyquist",
+                f"as in the search, {model.name} runs on to Nyquist, unless given an f_final",
+            ),
+        )
     if detector.templating.use_compressed_waveforms:
-        notes += ("the template is made anew: only a bank has compressed waveforms",)
+        notes += (
+            Note(
+                "not-compressed", "the template is made anew: only a bank has compressed waveforms"
+            ),
+        )
     if detector.templating.taper_template and model.domain == "time":
-        notes += ("the template is valid over the whole band: only a bank's take taper_template",)
+        notes += (
+            Note(
+                "not-tapered",
+                "the template is valid over the whole band: only a bank's take taper_template",
+            ),
+        )
     try:
         model.check_duration(binary, grid)
     except InputError:
@@ -121,8 +136,11 @@ def first_guess(model: Model, strain: Strain) -> tuple[Binary, tuple[str, ...]]:
             raise
         binary["f_lower"] = float(start)
         notes += (
-            f"the template starts at {start} Hz to fit the segment, which costs {1 - kept:.2%} of "
-            "the SNR; for a bank's own start, give the template an f_lower",
+            Note(
+                "late-start",
+                f"the template starts at {start} Hz to fit the segment, which costs "
+                f"{1 - kept:.2%} of the SNR; for a bank's own start, give the template an f_lower",
+            ),
         )
     return binary, notes
 

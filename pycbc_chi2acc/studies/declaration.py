@@ -19,11 +19,10 @@ class Declaration:
 
     It stands as ``STUDY`` in the study's ``__init__.py``, beside three modules that load on demand:
 
-    - ``study.py`` has the public `function`, which computes the result. If that is derived
-      from all the rows of a run, it also has ``finished(rows)``, which ``merge`` calls.
+    - ``study.py`` has the public `function`, which computes the result. If that is a reduction of
+      its tasks, it also has ``reduce_tasks(tasks)``, which ``merge`` calls.
     - ``flags.py`` has ``add_flags(parser)``, and ``run(options)``, which returns that result.
-    - ``summary.py`` has ``summary(table)`` for the terminal, and ``view(table, summary)`` for
-      the report.
+    - ``summary.py`` has ``verdict(table)``, which the terminal and the report both show.
     """
 
     #: The study's package, which is its ``__name__``. The last part of that names the command.

@@ -13,9 +13,10 @@ from ..flags.common import STANDARDS
 from ..io.files import FilePath
 from .baseline import as_table, regressions
 from .catalogue import study_of
-from .phrases import SHOWN, binary_of, by_cause, counted
+from .phrases import SHOWN, binary_of
 from .selection import Selection, measure, succeeded
 from .summary import kind_of
+from .tallies import counted, errors_by_cause
 
 _TITLES = {"chisq": "χ² standard", "detection": "detection standard"}
 
@@ -104,12 +105,9 @@ def _failures(good: Selection) -> list[str]:
     table = good.table
     if len(good) == len(table):
         return []
-    errors = np.asarray(np.ma.filled(table["error"], ""))
-    first = table["row"][np.argmax(errors != "")]
     return [
-        f"there is no result for {len(table) - len(good):,} of {len(table):,} rows, of which the "
-        f"first is row {first}",
-        *(f"  {cause}" for cause in counted(by_cause(errors))),
+        f"there is no result for {len(table) - len(good):,} of {len(table):,} rows",
+        *(f"  {cause}" for cause in counted(errors_by_cause(table), len(table))),
     ]
 
 

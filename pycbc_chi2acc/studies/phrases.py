@@ -1,14 +1,12 @@
 """The pieces of which verdicts are made, for the terminal and for the report alike."""
 
-import re
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from astropy.table import Row, Table
+from astropy.table import Row
 
-from .estimates import Estimate
+from ..population.estimates import Estimate
 from .selection import Selection
 
 #: A verdict is a list of these: a label, and its text.
@@ -18,8 +16,6 @@ SHOWN = 5
 SPREAD_HEADINGS = "median", "90%", "99%", "worst"
 
 _PERCENTILES = 50, 90, 99, 100
-_VARIED = "with numbers that vary, such as: "
-_NUMBERS = re.compile(r"\bspin[12][xyz]=\S+ ?|(?<![A-Za-z])-?\d[\d.]*(e[-+]?\d+)?")
 
 
 def labelled(label: str, texts: Iterable[str]) -> list[Line]:
@@ -82,20 +78,6 @@ def of_a_search(settings: Mapping[str, Any]) -> str:
     return f"{' '.join(settings['ifos'])}; {statistic}"
 
 
-def kind_of_volume(settings: Mapping[str, Any]) -> str:
-    """Say what a result's volumes are."""
-    weighting = settings["weighting"]
-    return re.sub("^Mpc³", "Euclidean,", weighting)
-
-
-def of_a_shard(table: Table) -> list[Line]:
-    """Say that a table is only part of the work from which a result is derived."""
-    index, count = table.meta["shard"]
-    return [
-        ("Shard", f"part {index:.0f}/{count:.0f} of the work; merge all the parts for the result")
-    ]
-
-
 def expected_count(chances: np.ndarray) -> str:
     """Say how many signals with these `chances` are found, and how that scatters between runs."""
     return f"{chances.sum():,.1f} ± {np.sqrt(chances @ (1 - chances)):.1f}"
@@ -105,27 +87,3 @@ def binary_of(row: Row) -> str:
     """Return a row's masses and aligned spins, as ``--params`` takes them."""
     names = [name for name in ("mass1", "mass2", "spin1z", "spin2z") if name in row.colnames]
     return " ".join(f"{name}:{row[name]:.4g}" for name in names)
-
-
-def by_cause(
-    messages: Iterable[str], separator: str = "\n", mark_varied: bool = False
-) -> list[tuple[int, str]]:
-    """Return how many cells have each kind of message, numbers aside, with the first of each."""
-    counts: Counter[str] = Counter()
-    examples: dict[str, str] = {}
-    for cell, count in Counter(messages).items():
-        kinds = {_NUMBERS.sub("", text): text for text in str(cell).split(separator) if text}
-        for kind, message in kinds.items():
-            counts[kind] += count
-            first = examples.setdefault(kind, message)
-            if mark_varied and not first.startswith((message, _VARIED)):
-                examples[kind] = _VARIED + first
-    return [(count, examples[kind]) for kind, count in counts.most_common()]
-
-
-def counted(kinds: list[tuple[int, str]]) -> list[str]:
-    """Return the commonest messages of `by_cause`, each after its count."""
-    texts = [f"[{count:,}] {example}" for count, example in kinds[:SHOWN]]
-    if others := sum(count for count, _ in kinds[SHOWN:]):
-        texts.append(f"[{others:,}] others")
-    return texts

@@ -1,10 +1,16 @@
 """What the studies of signals share."""
 
+import os
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
+import numpy as np
+
 from ..base.errors import InputError
-from ..batch.study import TEMPLATE_PARAMETERS, Record, Study
+from ..base.identity import Code, file_digest
+from ..base.notices import note_cells
+from ..batch.study import TEMPLATE_PARAMETERS, BinaryStudy, Output
 from ..core.accuracy import PER_BIN, SCALARS, Accuracy, check_amplitude
 from ..io.tables import Columns
 from ..search.bank import Bank
@@ -18,7 +24,7 @@ from ..waveforms.traits import SIMULATION
 from ..waveforms.waveform import Waveform, as_model
 
 
-class SignalStudy(Study):
+class SignalStudy(BinaryStudy):
     """A study whose signals come from one model, or from each row's ``approximant``."""
 
     def __init__(
@@ -69,10 +75,17 @@ class SignalStudy(Study):
         """Return the signal's model, and those that its template may have."""
         return [self.signal_model(row), *self.templates.models]
 
-    def inputs(self) -> dict[str, str]:
-        """Return the identities of the signal and the templates."""
-        signal = self._model.identity() if self._model else "each row's"
-        return {"signal": signal, "template": self.templates.identity()}
+    def identity(self) -> dict[str, Any]:
+        """Return its inputs, with the code and the files that the rows themselves name."""
+        if self._model:
+            return super().identity()
+        paths = np.unique(self.points.get("numrel_data", [])).tolist()
+        named: list[object] = [file_digest(path) for path in paths if os.path.isfile(path)]
+        for name in np.unique(self.points["approximant"]).tolist():
+            with suppress(InputError):  # its rows will say what is wrong
+                if _named_model(str(name), "").traits.is_external:
+                    named.append(Code(name))
+        return super().identity() | {"model": named}
 
     def recipes(self) -> dict[str, Any]:
         """Return the models as values."""
@@ -85,7 +98,7 @@ def _named_model(name: str, numrel_data: str) -> Model:
     return as_model(Waveform(name, numrel_data=numrel_data) if name == SIMULATION else name)
 
 
-def record_of(match: Match, result: Accuracy) -> Record:
+def output_of(match: Match, result: Accuracy) -> Output:
     """Return a result as a row."""
     signal = match.strain.signal
     template = {name: float(result.template_params.get(name, 0)) for name in TEMPLATE_PARAMETERS}
@@ -98,5 +111,5 @@ def record_of(match: Match, result: Accuracy) -> Record:
         "template_approximant": match.template.model.name,
         **{f"template_{name}": value for name, value in template.items()},
         "on_bound": " ".join(result.on_bound),
-        "notes": " | ".join(result.notes),
+        **note_cells(result.notes),
     }

@@ -1,12 +1,12 @@
 """The verdict of the paper's two standards on a table, which several studies build on."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from astropy.table import Row, Table
 
 from ..core import chisq
-from .estimates import Volume, volume_kept
+from ..population.estimates import Volume, volume_kept
 from .phrases import (
     SHOWN,
     SPREAD_HEADINGS,
@@ -18,15 +18,15 @@ from .phrases import (
     tabulated,
 )
 from .selection import Selection, succeeded, worst
-from .summary import Summary, assembled
-from .view import BINARY, LISTED_ROWS, Drawing, View
+from .verdict import BINARY, LISTED_ROWS, NO_RESULT, Drawing, Verdict
 
 #: Each standard's column, with its name.
 STANDARDS = {
     "meets_chisq_standard": "χ² standard",
     "meets_detection_standard": "Detection standard",
 }
-_MEASURES = {
+#: The columns that the report lists beside each binary, with their headings.
+MEASURES = {
     "ifo": "detector",
     "template_id": "template",
     "snr": "SNR",
@@ -44,23 +44,6 @@ def shares_met(good: Selection) -> tuple[float, float]:
     total = len(good.table) or np.nan
     of_chisq, of_detection = (np.count_nonzero(good[name]) / total for name in STANDARDS)
     return of_chisq, of_detection
-
-
-def summary(
-    table: Table,
-    before: Sequence[Line] = (),
-    after: Sequence[Line] = (),
-    below_worst: Sequence[str] = (),
-) -> Summary:
-    """Return the summary of a table, with a study's own lines `before` and `after` the verdict."""
-    good = succeeded(table)
-    if not len(good):
-        return assembled(good, list(before), shares=shares_met(good))
-    sigma = np.array(good["sigma"]) if np.isfinite(good["sigma"]).all() else np.ones(len(good))
-    volume = volume_kept(np.array(good["volume_fraction"]), np.array(good["mismatch"]), sigma)
-    lines = [*before, *_standards_lines(good), *_volume_lines(good, volume), *after]
-    examples = labelled("Worst rows", [*map(_described, worst(good, SHOWN)), *below_worst])
-    return assembled(good, lines, examples, volume, shares_met(good))
 
 
 def _standards_lines(good: Selection) -> list[Line]:
@@ -96,13 +79,17 @@ def _described(row: Row) -> str:
     )
 
 
-def view(table: Table, summary: Summary) -> View:
-    """Return the report's view of the two standards."""
+def verdict(table: Table) -> Verdict:
+    """Return the verdict of the two standards."""
     good = succeeded(table)
+    if not len(good):
+        return replace(NO_RESULT, shares=shares_met(good))
+    sigma = np.array(good["sigma"]) if np.isfinite(good["sigma"]).all() else np.ones(len(good))
+    volume = volume_kept(np.array(good["volume_fraction"]), np.array(good["mismatch"]), sigma)
     count = len(good)
     fail_chisq, fail_detection = (count - int(np.count_nonzero(good[name])) for name in STANDARDS)
     whole = "1 signal" if count == 1 else f"{count:,} signals"
-    if summary.failed:
+    if count < len(table):
         whole += " with a result"
 
     all_pass = not (fail_chisq or fail_detection)
@@ -115,8 +102,7 @@ def view(table: Table, summary: Summary) -> View:
             "detection standard."
         )
         advice = "Look first at these rows, whose δχ²ᵣ is largest beside its tolerance."
-    if summary.volume:
-        sentence += f" A search keeps {summary.volume.total.value:.0%} of its sensitive volume."
+    sentence += f" A search keeps {volume.total.value:.0%} of its sensitive volume."
 
     def line(name: str, failing: int, measure: str, values: np.ndarray, limit: str) -> list[str]:
         middle, most = np.median(np.array(values)), np.max(values)
@@ -124,20 +110,25 @@ def view(table: Table, summary: Summary) -> View:
 
     ratios = good["delta_chisq_r"] / good["tolerance"]
     allowed = f"≈ {good['epsilon_max'][0]:g}"
-    return View(
+    rows = worst(good, LISTED_ROWS)
+    return Verdict(
         sentence,
-        all_pass,
-        [
+        is_good=all_pass,
+        lines=[*_standards_lines(good), *_volume_lines(good, volume)],
+        examples=labelled("Worst rows", map(_described, rows[:SHOWN])),
+        shares=shares_met(good),
+        volume=volume,
+        table=[
             ["Standard", "Failing", "Judged by", "Median", "Worst", "Limit"],
             line("χ²", fail_chisq, "δχ²ᵣ / tolerance", ratios, "1"),
             line("Detection", fail_detection, "mismatch", good["mismatch"], allowed),
         ],
-        "A template meets the χ² standard if its error adds less to a search's reduced χ² than "
-        "noise does: δχ²ᵣ is below the tolerance 1/√(p − 1), for p bins.",
-        advice,
-        worst(good, LISTED_ROWS),
-        BINARY | _MEASURES,
-        drawings(good),
+        terms="A template meets the χ² standard if its error adds less to a search's reduced χ² "
+        "than noise does: δχ²ᵣ is below the tolerance 1/√(p − 1), for p bins.",
+        advice=advice,
+        rows=rows,
+        columns=BINARY | MEASURES,
+        drawings=drawings(good),
     )
 
 

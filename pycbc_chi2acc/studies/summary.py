@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from astropy.table import Table
 
 from ..base.errors import InputError
-from ..batch.table import is_derived
+from ..batch.study import NOTE_COLUMNS
 from ..core.verdict import as_html, as_text
+from ..population.estimates import Volume
 from .catalogue import study_of
-from .estimates import Volume
-from .phrases import Line, by_cause, counted, labelled
-from .selection import Selection
+from .phrases import labelled
+from .selection import succeeded
+from .tallies import counted, errors_by_cause, notes_by_code
+from .verdict import NO_RESULT, Verdict
 
 
 class Share(float):
@@ -42,7 +43,7 @@ class Summary:
     verdict, examples : list of (str, str)
         What it prints, as labels and texts: on the whole table, and on its worst and failed rows.
     notes : list of str
-        The commonest notes, each after the number of rows that have it.
+        The commonest notes, each with how many rows have it, and the first of those.
     """
 
     rows: int
@@ -83,7 +84,23 @@ def summarize(table: Table) -> Summary:
     >>> summary.rows, summary.failed, summary.meets_chisq_standard
     (2, 0, 1.0)
     """
-    return study_of(kind_of(table)).module("summary").summary(table)
+    return summary_of(table, verdict_of(table))
+
+
+def verdict_of(table: Table) -> Verdict:
+    """Return what a table's own study finds in it."""
+    study = study_of(kind_of(table))
+    if "settings" not in table.meta:
+        raise InputError("that table lacks its settings, as a CSV file does; give the HDF5 result")
+    if table.meta["needs_reduction"]:
+        index, count = table.meta["shard"]
+        part = f"part {index}/{count} of the work; merge all the parts for the result"
+        title = f"A shard of {study.name}"
+        return Verdict(f"This is {part}.", lines=[("Shard", part)], title=title)
+    if not len(table) or not (len(succeeded(table)) or study.errors_are_findings):
+        none_met = 0.0 if study.gates and len(table) else np.nan
+        return replace(NO_RESULT, shares=(none_met, none_met))
+    return study.module("summary").verdict(table)
 
 
 def kind_of(table: Table) -> str:
@@ -96,33 +113,21 @@ def kind_of(table: Table) -> str:
     raise InputError("that is not a table of results; read_results opens a result file")
 
 
-def assembled(
-    good: Selection,
-    verdict: Sequence[Line],
-    examples: Sequence[Line] = (),
-    volume: Volume | None = None,
-    shares: tuple[float, float] = (np.nan, np.nan),
-) -> Summary:
-    """Return a study's lines with what is said of every table: its rows, notes and failures."""
-    count = len(good.table)
+def summary_of(table: Table, verdict: Verdict) -> Summary:
+    """Return a study's verdict with what is said of every table: its rows, notes and failures."""
+    count, good = len(table), succeeded(table)
     failed = count - len(good)
-    notes = counted(by_cause(_texts(good["notes"]), " | ", mark_varied=True))
-    causes = counted(by_cause(_texts(good.table["error"])))
-    rows = (
-        [] if is_derived(good.table.meta) else [("Rows", f"{count:,}, of which {failed:,} failed")]
-    )
+    with_results = Table({name: good[name] for name in ("row", *NOTE_COLUMNS)}, copy=False)
+    notes = counted(notes_by_code(with_results), len(good), verdict.row_names)
+    causes = counted(errors_by_cause(table), count)
+    rows = [("Rows", f"{count:,}, of which {failed:,} failed")] if verdict.has_binaries else []
     return Summary(
         count,
         failed,
-        Share(shares[0]),
-        Share(shares[1]),
-        volume,
-        [*rows, *verdict, *labelled("Notes", notes)],
-        [*examples, *labelled("Failed rows", causes)],
+        Share(verdict.shares[0]),
+        Share(verdict.shares[1]),
+        verdict.volume,
+        [*rows, *verdict.lines, *labelled("Doubts", verdict.doubts), *labelled("Notes", notes)],
+        [*verdict.examples, *labelled("Failed rows", causes)],
         notes,
     )
-
-
-def _texts(column: np.ndarray) -> np.ndarray:
-    """Return a column of text, whose empty cells a reader of CSV will have masked."""
-    return np.asarray(np.ma.filled(column, ""))

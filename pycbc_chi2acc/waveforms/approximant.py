@@ -62,7 +62,7 @@ class Approximant(Model):
         ends = self.traits.has_merger or self.traits.is_told_its_end
         return self.domain == "frequency" and not ends
 
-    def identity(self) -> str:
+    def fingerprint(self) -> str:
         """Return its name and options, which are all that there is to it."""
         return self.label
 

@@ -18,6 +18,7 @@ from pycbc.types import TimeSeries
 from ..adapters.series import Grid, real_values, transform
 from ..base import limits
 from ..base.errors import InputError
+from ..base.notices import Note
 from ..parameters.binary import Binary
 from .calling import MissingData
 from .traits import Traits
@@ -48,7 +49,7 @@ class Polarizations(NamedTuple):
     plus: Any
     cross: Any
     valid: tuple[float, float] = (0.0, math.inf)
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     #: The domain in which the model gave them.
     domain: str = "frequency"
 
@@ -98,11 +99,19 @@ def generate_in_time(
     notes = []
     complete_from = waves.valid[0] * max_m / 2
     if max_m > 2 and complete_from > grid.f_lower:
-        notes.append(f"the higher modes of {name} are complete only above {complete_from:.3g} Hz")
+        notes.append(
+            Note(
+                "incomplete-modes",
+                f"the higher modes of {name} are complete only above {complete_from:.3g} Hz",
+            )
+        )
     if traits.is_defined_by_start(binary):
         notes.append(
-            f"{name} ignores f_ref: its in-plane spins and eccentricity are those at its "
-            f"start, {start:.3g} Hz"
+            Note(
+                "f-ref-ignored",
+                f"{name} ignores f_ref: its in-plane spins and eccentricity are those at its "
+                f"start, {start:.3g} Hz",
+            )
         )
     return waves._replace(notes=tuple(notes))
 

@@ -11,7 +11,6 @@ from ..adapters.series import (
     Grid,
     Series,
     as_pycbc,
-    digest,
     is_detector_data,
     on_grid,
     real_values,
@@ -20,6 +19,8 @@ from ..adapters.series import (
     wraps,
 )
 from ..base.errors import InputError
+from ..base.identity import digest
+from ..base.notices import Note
 from ..parameters.binary import Binary, response
 from .conditioning import Polarizations, from_time_series
 from .model import Model
@@ -49,7 +50,7 @@ class FixedModel(Model):
 
         return cls(name, function, None, Traits(has_merger=True, is_external=False), options)
 
-    def identity(self) -> str:
+    def fingerprint(self) -> str:
         """Return its name and a digest of its values."""
         series = self.function()
         return f"{self.label} {series[0].duration:g} s {digest(*(h.numpy() for h in series))}"
@@ -63,14 +64,18 @@ class FixedModel(Model):
         response(binary)  # which refuses a detector without a sky position
         return self.options
 
-    def unused(self, binary: Binary) -> tuple[str, ...]:
+    def unused(self, binary: Binary) -> tuple[Note, ...]:
         """Tell also of a distance."""
         notes = super().unused(binary)
         if "distance" in binary:
-            notes += (f"distance is not used: {self.name} keeps its own amplitude",)
+            notes += (
+                Note(
+                    "distance-unused", f"distance is not used: {self.name} keeps its own amplitude"
+                ),
+            )
         return notes
 
-    def as_template(self, signal: Binary, grid: Grid) -> tuple[Binary, tuple[str, ...]]:
+    def as_template(self, signal: Binary, grid: Grid) -> tuple[Binary, tuple[Note, ...]]:
         """Return its options."""
         return dict(self.options), ()
 

@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from contextlib import suppress
 from dataclasses import dataclass
 from types import SimpleNamespace
@@ -22,8 +21,10 @@ from ..adapters.internals import (
     tapers_injections,
 )
 from ..adapters.series import Grid, real_values, transform, whole
-from ..base.errors import InputError, Notice, finite, positive
+from ..base.errors import InputError, finite, positive
+from ..base.identity import file_digest
 from ..base.isolation import captured_stderr
+from ..base.notices import notify
 from ..io import hdf
 from ..io.files import form_of, reading
 from ..io.tables import read_points
@@ -82,18 +83,21 @@ class Injections:
             raise InputError(f"pycbc_version is {pycbc_version!r}; give text such as '2.8'")
         with reading(path):
             self._table = _rows_of(path)
+            self._digest = file_digest(path)
         self._version = pycbc_version
         self._tapers = tapers_injections(pycbc_version)
         if any(map(_taper_of, self._table)):
             self.options["injection_taper"] = self._tapers
             if pycbc_version is None:
-                warnings.warn(
+                notify(
                     f"{path} asks for tapers, which PyCBC applies up to 2.9 and skips from 2.10; "
                     f"they are {'applied' if self._tapers else 'skipped'}, as by the PyCBC "
-                    "installed here. Give the search's own as --pycbc-version or pycbc_version=",
-                    Notice,
-                    stacklevel=3,
+                    "installed here. Give the search's own as --pycbc-version or pycbc_version="
                 )
+
+    def identity(self) -> object:
+        """Return the file's content, and how it is injected."""
+        return self._digest, self.options, self._version
 
     def model(self, index: int, own: Model, quick_on: Grid | None = None) -> "Injection":
         """Return the model of one row, whose approximant is `own`.

@@ -12,9 +12,11 @@ import numpy as np
 from pycbc import pnutils
 from pycbc.types import TimeSeries
 
-from ..adapters.series import Grid, Series, digest, on_grid
+from ..adapters.series import Grid, Series, on_grid
 from ..base.errors import InputError
+from ..base.identity import Code, digest
 from ..base.isolation import isolated
+from ..base.notices import Note
 from ..parameters.binary import (
     IN_PLANE,
     NAMES,
@@ -108,7 +110,11 @@ class Model:
         """Whether the search runs it to Nyquist as a template, though it may have no merger."""
         return False
 
-    def identity(self) -> str:
+    def identity(self) -> object:
+        """Return its `fingerprint`, which is marked as code if that is from outside LAL."""
+        return Code(self.fingerprint()) if self.traits.is_external else self.fingerprint()
+
+    def fingerprint(self) -> str:
         """Return what tells this model from others: its code, and a trial of it."""
 
         def trial() -> np.ndarray:
@@ -166,13 +172,18 @@ class Model:
             told = {name: binary[name] for name in ORDERS if name in binary} | told
         return told
 
-    def unused(self, binary: Binary) -> tuple[str, ...]:
+    def unused(self, binary: Binary) -> tuple[Note, ...]:
         """Tell of what its signal leaves out of a binary that `as_signal` accepts."""
         if binary.get("ra") and "detector" not in binary:
-            return ("the sky position is not used: it needs ra, dec, tc and a detector or ifo",)
+            return (
+                Note(
+                    "sky-unused",
+                    "the sky position is not used: it needs ra, dec, tc and a detector or ifo",
+                ),
+            )
         return ()
 
-    def as_template(self, signal: Binary, grid: Grid) -> tuple[Binary, tuple[str, ...]]:
+    def as_template(self, signal: Binary, grid: Grid) -> tuple[Binary, tuple[Note, ...]]:
         """Return a signal's binary as far as this model has it, and a note of what is dropped."""
         told = {"spin1z": 0.0, "spin2z": 0.0} | without(self._passed_on(signal), "distance")
         if self.traits.is_simple:  # face-on, as in a search
@@ -185,7 +196,10 @@ class Model:
         dropped = self.lacking(told, grid)
         if not dropped:
             return told, ()
-        note = f"{self.name} does not model {', '.join(dropped)}: dropped from the template"
+        note = Note(
+            "not-modelled",
+            f"{self.name} does not model {', '.join(dropped)}: dropped from the template",
+        )
         return without(told, *dropped), (note,)
 
     def as_bank_row(self, row: Binary) -> Binary:

@@ -1,6 +1,5 @@
 """A model's options: each is used, refused, or named in a `Notice`."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from difflib import get_close_matches
@@ -10,8 +9,9 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ..adapters.internals import lal_number
-from ..base.errors import InputError, Notice, unknown
+from ..base.errors import InputError, unknown
 from ..base.isolation import isolated
+from ..base.notices import notify
 from ..parameters.binary import PHYSICAL, Binary, checked_value, without
 from .approximant import Approximant
 from .lal_flags import FLAGS, PYCBC_NAMES, checked_flag
@@ -98,11 +98,9 @@ def _report_unread(model: Model, names: list[str]) -> None:
         if resembles_another and not (is_declared or is_read.get(name)):
             raise unknown(f"option of {model.name}", name, sorted(_OPTIONS))
         if is_read.get(name) is False:
-            warnings.warn(
+            notify(
                 f"the option {name} does not change {model.name} for a trial binary; check its "
-                "spelling, and that this model has it",
-                Notice,
-                stacklevel=5,
+                "spelling, and that this model has it"
             )
 
 

@@ -87,9 +87,9 @@ class ModelRule:
         clauses = zip(self.models, self._conditions, strict=True)
         return shlex.join(f"{model.name}:{condition}" for model, condition in clauses)
 
-    def identity(self) -> str:
-        """Return what tells its models from others."""
-        return ", ".join([self.label, *(model.identity() for model in self.models)])
+    def identity(self) -> object:
+        """Return its clauses and its models."""
+        return self.label, self.models
 
     def choose(self, columns: Mapping[str, np.ndarray]) -> np.ndarray:
         """Return, for each row, the index of its model among `models`."""

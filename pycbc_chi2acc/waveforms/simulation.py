@@ -19,7 +19,9 @@ from scipy.interpolate import CubicSpline
 from ..adapters.series import Grid
 from ..base import limits
 from ..base.errors import InputError, listed, positive
+from ..base.identity import file_digest
 from ..base.isolation import captured_stderr
+from ..base.notices import Note
 from ..io import hdf
 from ..io.files import reading
 from ..parameters.binary import Binary, checked, effective_polarization, standardized, without
@@ -38,7 +40,9 @@ _NO_SPIN = 1e-4  # less is the simulation's own error
 _ABOVE_START = 1.0001
 #: A binary's value is the simulation's if it agrees to the two or three digits that people type.
 _AS_TYPED = 5e-3
-_MIRRORED = "the modes that were not given follow from their twins, as for aligned spins"
+_MIRRORED = Note(
+    "mirrored-modes", "the modes that were not given follow from their twins, as for aligned spins"
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,9 +58,11 @@ class Simulation(Model):
     physics: Binary
     #: The file, if LAL reads it, and so may know the spins at other frequencies.
     path: str | None = None
+    #: The file that it came from, whoever reads it.
+    file: str | None = None
     #: The total mass where a binary gives none.
     total: float | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     pinned = frozenset(("q", *CARTESIAN_SPINS))
 
@@ -86,6 +92,7 @@ class Simulation(Model):
             modes=modes,
             physics=dict(zip(CARTESIAN_SPINS, spins.ravel().tolist(), strict=True)),
             path=path if lal_can_read else None,
+            file=path,
         )
 
     @classmethod
@@ -120,6 +127,15 @@ class Simulation(Model):
             total=total if total > 1.1 else None,  # a simulation's own masses add up to about 1
             notes=(_MIRRORED,) if missing else (),
         )
+
+    def identity(self) -> object:
+        """Return also its file's content or else its modes, since a trial sees only their end."""
+        if self.file:
+            return self.fingerprint(), file_digest(self.file)
+        modes = self.function
+        assert isinstance(modes, Modes)
+        curves = {mode: curve(modes.times) for mode, curve in modes.curves.items()}
+        return self.fingerprint(), self.physics, modes.times, curves
 
     def with_masses(self, params: Any) -> Any:
         """Return the parameters with ``mtotal`` split in the simulation's mass ratio."""
@@ -176,7 +192,7 @@ class Simulation(Model):
             )
         return binary | own | {"f_ref": (binary | self.options).get("f_ref") or self.start / total}
 
-    def as_template(self, signal: Binary, grid: Grid) -> tuple[Binary, tuple[str, ...]]:
+    def as_template(self, signal: Binary, grid: Grid) -> tuple[Binary, tuple[Note, ...]]:
         """Return the simulation at the signal's total mass and orientation."""
         self.check_duration(signal, grid)
         total = signal["mass1"] + signal["mass2"]
@@ -189,7 +205,10 @@ class Simulation(Model):
             if name in signal
         }
         view["polarization"] = effective_polarization(signal)
-        note = f"as a template, {self.name} does not take the signal's {listed(differing)}"
+        note = Note(
+            "not-modelled",
+            f"as a template, {self.name} does not take the signal's {listed(differing)}",
+        )
         return own | view | self.options, (note,) if differing else ()
 
     def polarizations(self, binary: Binary, grid: Grid) -> Polarizations:
@@ -207,7 +226,12 @@ class Simulation(Model):
         if self.path:
             own["numrel_data"] = self.path
         elif own["f_ref"]:
-            notes += (f"the orientation of {self.name} is that at its start, and not at f_ref",)
+            notes += (
+                Note(
+                    "orientation-at-start",
+                    f"the orientation of {self.name} is that at its start, and not at f_ref",
+                ),
+            )
         waves = super().polarizations(binary | own, grid)
         return waves._replace(notes=waves.notes + notes)
 

@@ -5,12 +5,12 @@ import shutil
 import subprocess
 import sysconfig
 import tempfile
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..base.errors import InputError, Notice, writing
+from ..base.errors import InputError, writing
+from ..base.notices import notify
 
 _NO_ROWS = f"--shard={2**62}/{2**62 + 1}"
 _GATE_FAILED = 1
@@ -163,7 +163,7 @@ def _rehearse(command: list[str], environment: Mapping[str, str], folder: str | 
         raise InputError(f"every job would fail: {last.split(': error: ', 1)[-1]}")
     for line in said:
         if notice := line.partition(": warning: ")[2]:  # which nobody would read in the jobs' logs
-            warnings.warn(notice, Notice, stacklevel=2)
+            notify(notice)
 
 
 def _literal(value: str | Path) -> str:

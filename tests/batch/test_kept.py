@@ -12,7 +12,7 @@ from pycbc.waveform import get_fd_waveform
 from pycbc_chi2acc import InputError, Search, Waveform, read_results, summarize, survey
 from pycbc_chi2acc.batch.journal import Journal
 from pycbc_chi2acc.batch.runner import run
-from pycbc_chi2acc.batch.study import Study
+from pycbc_chi2acc.batch.study import BinaryStudy
 from pycbc_chi2acc.cli.main import main
 
 SEARCH = Search("aLIGOZeroDetHighPower", segment_length=8, sample_rate=1024, chisq_bins=8)
@@ -40,12 +40,12 @@ def stop_after(monkeypatch):
     """Have the next run end, as on SIGTERM, once it has kept some rows."""
 
     def arm(count):
-        add, lines = Journal.add, []
+        add, tasks = Journal.add, []
 
-        def interrupted(journal, line):
-            add(journal, line)
-            lines.append(line)
-            if len(lines) == count:
+        def interrupted(journal, task, output):
+            add(journal, task, output)
+            tasks.append(task)
+            if len(tasks) == count:
                 raise KeyboardInterrupt(signal.SIGTERM)
 
         monkeypatch.setattr(Journal, "add", interrupted)
@@ -79,7 +79,7 @@ def test_a_restarted_job_resumes_with_overwrite(tmp_path, stop_after, caplog):
     assert "reused 6 of 9 rows" in caplog.text
 
 
-class Squares(Study):
+class Squares(BinaryStudy):
     """A study with no χ² and no bins, which is slow for one mass, and notes each row."""
 
     kind = "squares"
@@ -89,10 +89,14 @@ class Squares(Study):
         super().__init__({"mass1": np.arange(1.0, 21), "mass2": np.ones(20)}, SEARCH)
         self.log, self.delay, self.power = log, delay, power
 
+    def identity(self):
+        """Its power stands for what no identity holds, such as a model's data files."""
+        return {"points": self.points}
+
     def models(self, row):
         return [Waveform("IMRPhenomD")._model]
 
-    def evaluate(self, row):
+    def compute(self, row):
         with self.log.open("a") as file:
             print(row, file=file)
         time.sleep(self.delay * (row == 5))

@@ -49,10 +49,10 @@ def faulty_model(**params):
             os.kill(rank, signal.SIGTERM)
     return model(**params)
 
-def faulty_compute(pool, rows, keep):
+def faulty_compute(pool, rows):
     if rows == [2] and os.environ["FAULT"] == "fail":
         raise OSError("no more processes")
-    compute(pool, rows, keep)
+    return compute(pool, rows)
 
 waveform.cpu_fd["IMRPhenomXAS"], Pool.compute = faulty_model, faulty_compute
 sys.exit(main())

@@ -16,6 +16,8 @@ from pycbc_chi2acc.cli.main import main
 SURVEY = """survey --signal-approximant IMRPhenomXHM --template-approximant IMRPhenomD
 --params mass1:20:40 mass2:10:20 inclination:0:3 --num-points 300 --maximize time-phase
 --psd-model aLIGOZeroDetHighPower --segment-length 16 --output-file""".split()
+#: About what one row takes up in the journal.
+ROW_BYTES = 2500
 
 
 def start(path, *more, **options):
@@ -30,8 +32,8 @@ def start(path, *more, **options):
     )
 
 
-def lines(path):
-    return path.read_bytes().splitlines(keepends=True) if path.exists() else []
+def size(path):
+    return path.stat().st_size if path.exists() else 0
 
 
 @pytest.fixture(scope="module")
@@ -53,10 +55,10 @@ def test_kills_at_random_moments_lose_nothing(unbroken, tmp_path, capsys):
     path, journal = tmp_path / "r.hdf", tmp_path / "r.hdf.partial"
     rng = np.random.default_rng(0)
     for number in signal.SIGKILL, signal.SIGTERM, signal.SIGINT:
-        kept = lines(journal)[:-1]
+        kept = journal.read_bytes()[: -2 * ROW_BYTES] if journal.exists() else b""
         process = start(path, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
-        wanted = len(kept) + rng.integers(5, 30)
-        while len(lines(journal)) < wanted and process.poll() is None:
+        wanted = size(journal) + ROW_BYTES * rng.integers(5, 30)
+        while size(journal) < wanted and process.poll() is None:
             time.sleep(0.003)
         if number == signal.SIGTERM:
             process.send_signal(signal.SIGSTOP)
@@ -67,7 +69,7 @@ def test_kills_at_random_moments_lose_nothing(unbroken, tmp_path, capsys):
         said = process.communicate()[1]
         assert process.returncode == (-number if number == signal.SIGKILL else 128 + number)
         assert "Traceback" not in said
-        assert lines(journal)[: len(kept)] == kept  # finished rows are not done again
+        assert journal.read_bytes().startswith(kept)  # finished rows are not done again
         os.truncate(journal, journal.stat().st_size - 7)  # as if in the middle of a write
 
     assert main([*SURVEY, str(path), "--snr", "9"]) == 2
@@ -82,5 +84,5 @@ def test_a_full_disk_is_one_message_and_loses_nothing(unbroken, tmp_path):
     said = full.communicate()[1]
     assert (full.returncode, said.count("\n")) == (2, 1)
     assert "same command" in said
-    assert len(lines(tmp_path / "r.hdf.partial")) > 10
+    assert size(tmp_path / "r.hdf.partial") > 10 * ROW_BYTES
     assert_finishes_as(unbroken, path)

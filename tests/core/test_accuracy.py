@@ -9,7 +9,7 @@ from scipy import integrate, optimize, stats
 
 from pycbc_chi2acc import Accuracy, InputError
 from pycbc_chi2acc.core import chisq, noise
-from pycbc_chi2acc.studies.estimates import volume_kept
+from pycbc_chi2acc.population.estimates import volume_kept
 
 
 def accuracy(error=0.01, p=16, snr=20, mismatch=0.002, weights=None, **more):

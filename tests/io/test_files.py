@@ -23,15 +23,21 @@ READERS = [read_curve, read_series, read_points, read_bank]
 TEXT = "mass1,mass2,label\n30,20,café – “one”\n"
 
 
-@pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"]
-)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_encodings(tmp_path, encoding, newline, pack):
     (tmp_path / "a").write_bytes(pack(TEXT.replace("\n", newline).encode(encoding)))
     assert read_text(tmp_path / "a") == TEXT
     assert read_points(tmp_path / "a")["label"].tolist() == ["café – “one”"]
+
+
+def test_utf16_needs_its_byte_order_mark(tmp_path):
+    (tmp_path / "marked").write_bytes(f"\ufeff{TEXT}".encode("utf-16-be"))
+    assert read_text(tmp_path / "marked") == TEXT
+    (tmp_path / "bare").write_bytes(TEXT.encode("utf-16-be"))
+    with pytest.raises(InputError, match="UTF-16 without a byte-order mark"):
+        read_points(tmp_path / "bare")
 
 
 @pytest.mark.parametrize("label", ["café", "隔黎肮刚", "M☉"])

@@ -115,7 +115,7 @@ def test_hopeless_constraints_end(prior):
     [
         ((5, 2), 3, 1, "low, high"),
         ((2, np.inf), 3, 1, "finite"),
-        (2, 0, 1, "above 0"),
+        (2, 0, 1, "1 or more"),
         (2, 10**9, 1, "limit"),
         (2, 3, -1, "seed"),
     ],

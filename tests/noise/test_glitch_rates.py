@@ -25,7 +25,7 @@ from scipy.integrate import quad
 
 from pycbc_chi2acc import Network, Notice, background
 from pycbc_chi2acc.noise.two_glitches import GLITCH_TRIGGER, pair_events
-from pycbc_chi2acc.pipeline.pipeline import pipeline_of
+from pycbc_chi2acc.pipeline.network import setup_of
 
 START, DURATION, LIVE_TIME = 1_000_000_000, 128, 112
 #: The seconds after the start, and the SNR, of each glitch in the strain.
@@ -89,7 +89,7 @@ def test_a_sample_of_many_pairs_of_glitches_stands_for_all():
         own["glitch"] = detector * count + np.arange(count)
         own["snr"], own["rate"], own["chisq_dof"] = np.linspace(6, 20, count), 3, 8
         sides.append(own)
-    [job] = pipeline_of(by_snr("H1", "L1"), TEMPLATE, None).jobs
+    [job] = setup_of(by_snr("H1", "L1")).jobs
     events = pair_events(job, *sides, np.random.default_rng(0))
     assert len(events) < count**2
     stats = np.hypot.outer(sides[0]["snr"], sides[1]["snr"])

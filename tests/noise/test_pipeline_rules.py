@@ -8,6 +8,7 @@ from pycbc.psd.variation import mean_square
 from scipy import optimize, stats
 
 from pycbc_chi2acc import Network, forecast
+from pycbc_chi2acc.pipeline.network import setup_of
 from pycbc_chi2acc.pipeline.psd_variation import MEAN_IN_NOISE, PsdVariation
 from pycbc_chi2acc.search.search import detector_of
 
@@ -68,7 +69,7 @@ def test_only_the_combinations_that_are_on_add_to_a_signals_false_alarm_rate():
 
 @pytest.fixture(scope="module")
 def variation():
-    return PsdVariation(detector_of(SEARCH), by_snr("H1")._by_detector["H1"])
+    return PsdVariation(detector_of(SEARCH), setup_of(by_snr("H1")).inspiral_options["H1"])
 
 
 def test_the_psd_variation_drops_outliers_and_averages_as_pycbc_does(variation):

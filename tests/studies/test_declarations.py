@@ -19,14 +19,14 @@ from pycbc_chi2acc.studies.declaration import OF_A_MODEL, Declaration
 STUDY = Declaration(__name__, "weigh", "How heavy?", OF_A_MODEL, "Add the masses.", ("--help",))
 """,
     "study": """
-from pycbc_chi2acc.batch.points import points_of
+from pycbc_chi2acc.population.points import points_of
 from pycbc_chi2acc.batch.runner import run
-from pycbc_chi2acc.batch.study import Study
-class Weighing(Study):
-    kind, columns = "toy", {"total": float, "notes": str}
+from pycbc_chi2acc.batch.study import NOTE_COLUMNS, BinaryStudy
+class Weighing(BinaryStudy):
+    kind, columns = "toy", {"total": float, **NOTE_COLUMNS}
     def models(self, row):
         return []
-    def evaluate(self, row):
+    def compute(self, row):
         return {"total": self.options["scale"] * (self.binary(row)["mass1"] + 1)}
 def weigh(points, search, *, scale=1, **running):
     return run(Weighing(points_of(points, None, 0), search, scale=scale), **running)
@@ -42,13 +42,10 @@ def run(options):
     return inputs.call(weigh, options, points=inputs.points(options), search=search.search(options))
 """,
     "summary": """
-from pycbc_chi2acc.studies.selection import succeeded
-from pycbc_chi2acc.studies.summary import assembled
-from pycbc_chi2acc.studies.view import View
-def summary(table):
-    return assembled(succeeded(table), [("Total", f"{table['total'].sum():g}")])
-def view(table, summary):
-    return View(f"They weigh {table['total'].sum():g}.", None, title="Weights")
+from pycbc_chi2acc.studies.verdict import Verdict
+def verdict(table):
+    total = f"{table['total'].sum():g}"
+    return Verdict(f"They weigh {total}.", lines=[("Total", total)], title="Weights")
 """,
 }
 

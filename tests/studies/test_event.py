@@ -69,7 +69,7 @@ def files(data, start):
 def in_this_process(monkeypatch):
     """Evaluate a single row without the runner, whose processes would cost more than the row."""
     monkeypatch.setattr(study, "isolated", lambda function, name: function())
-    monkeypatch.setattr(study, "run", lambda each: each.evaluate(0))
+    monkeypatch.setattr(study, "run", lambda each: each.compute(0))
 
 
 @pytest.mark.parametrize("name", EVENTS)

@@ -23,9 +23,9 @@ from pycbc_chi2acc import (
     summarize,
 )
 from pycbc_chi2acc.cli.main import main
+from pycbc_chi2acc.population.weights import volume_weights
 from pycbc_chi2acc.search.search import detector_of
 from pycbc_chi2acc.studies.forecast import ladder
-from pycbc_chi2acc.studies.forecast.weights import volume_weights
 from pycbc_chi2acc.waveforms.injection import Injections
 from pycbc_chi2acc.waveforms.signal import Signal
 from pycbc_chi2acc.waveforms.waveform import as_model
@@ -137,8 +137,8 @@ def test_weights_give_the_volume_of_a_sphere(law, power):
         "mass2": np.full(len(unit), 9.0),
         "distance": distances,
     }
-    weights, said = volume_weights(points, {}, None)
-    assert f"is {law} (assumed" in said
+    weights, weighting = volume_weights(points, {}, None)
+    assert f"is {law} (assumed" in weighting.description
     assert weights[distances < 700].sum() == pytest.approx(4 / 3 * np.pi * 700**3, rel=0.06)
 
 

@@ -64,7 +64,7 @@ def test_one_row_in_which_the_model_raises_fails(tmp_path):
 
     table = survey(model, "IMRPhenomD", POINTS, SEARCH, **QUICK, output_file=tmp_path / "a.csv")
     for result in table, tmp_path / "a.csv":
-        with pytest.raises(AssertionError, match=r"(?s)1 of 4 rows.* row 1\n.*not here"):
+        with pytest.raises(AssertionError, match=r"(?s)1 of 4 rows.*not here \(row 1\)"):
             require(result, "chisq")
     assert summarize(table).meets_chisq_standard == 0.75
     assert summarize(table[1:2]).meets_chisq_standard == 0

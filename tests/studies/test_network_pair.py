@@ -149,6 +149,8 @@ def test_an_envelope_gives_its_median_and_a_spread(tmp_path):
     again = delta_chisq_from_errors(TEMPLATE, table, table, *rest, snr=40, num_draws=5)
     assert again.delta_chisq_r_draws == pytest.approx(result.at_snr(40).delta_chisq_r_draws[:5])
     assert "90% of 200 draws" in str(result)
+    with pytest.raises(InputError, match="num_draws is 1000000000"):
+        delta_chisq_from_errors(TEMPLATE, table, table, *rest, num_draws=10**9)
 
 
 @pytest.mark.parametrize(

@@ -56,7 +56,7 @@ def test_processes_and_shards_change_nothing(quick, tmp_path):
     paths = [str(tmp_path / f"{i}.hdf") for i in range(5)]  # the last has no row
     for index, path in enumerate(paths):
         quick(shard=(index, 5), output_file=path)
-    merge(paths[::-1], str(tmp_path / "merged.hdf"), False, Study.finished)
+    merge(paths[::-1], str(tmp_path / "merged.hdf"), False, Study.reduce)
     merged, single = (
         read_results(tmp_path / name, bins=True) for name in ("merged.hdf", "whole.hdf")
     )
@@ -70,7 +70,7 @@ def test_processes_and_shards_change_nothing(quick, tmp_path):
         ([*paths[1:], str(tmp_path / "other.hdf")], "snr was None"),
     ]:
         with pytest.raises(InputError, match=message):
-            merge(given, str(tmp_path / "no.hdf"), False, Study.finished)
+            merge(given, str(tmp_path / "no.hdf"), False, Study.reduce)
 
 
 def test_a_row_may_have_its_own_snr_or_distance(quick):
@@ -153,7 +153,7 @@ def test_plain_h5py_reads_the_file(quick, tmp_path):
     assert_equal(read_results(tmp_path / "r.hdf"), table)
     assert read_results(tmp_path / "r.hdf").meta == table.meta
     with h5py.File(tmp_path / "r.hdf") as file:
-        assert file.attrs["format_version"] == 1
+        assert file.attrs["format_version"] == 2
         assert "lalsuite" in file.attrs["versions"]
         assert list(file["label"].asstr()) == labels
         assert list(file["input_mismatch"]) == [0.5] * 4
@@ -165,7 +165,7 @@ def test_plain_h5py_reads_the_file(quick, tmp_path):
 
 def test_a_file_of_format_version_1_opens_whole():
     table = read_results(Path(__file__).parents[1] / "stored/version-1.hdf", bins=True)
-    assert (len(table.colnames), table.meta["format_version"]) == (51, 1)
+    assert (len(set(table.colnames) - {"note_codes"}), table.meta["format_version"]) == (51, 1)
     assert table.meta["settings"]["chisq_bins"] == "4"
     assert list(table["label"]) == ["é", "bad", ""]
     assert table["delta_chisq_r"][2] == 0.003170624167864976

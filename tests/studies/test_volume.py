@@ -151,7 +151,7 @@ def test_a_euclidean_volume_is_pycbcs():
 
 def test_a_forecast_of_an_earlier_release_has_its_own_threshold_alone(tmp_path):
     stored = read_results(stored_result("second-release/forecast", tmp_path))
-    stored.meta["settings"]["weighting"] = "Mpc³ within the signals' distances"  # it has too few
+    stored.meta["recipes"]["weighting"]["measure"] = "euclidean"  # it has too few to show that
     [row] = sensitive_volume(stored)
     by_hand = stored["volume_weight"] @ stored["found_probability"]
     assert row["volume"] == pytest.approx(by_hand / 1e9, rel=1e-6, abs=0)

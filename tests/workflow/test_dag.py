@@ -234,3 +234,18 @@ def test_neither_a_dag_nor_a_result_is_replaced_unasked(capsys):
     *shards, last = nodes("all.hdf.dag/survey.dag").values()
     assert len(shards) == 2
     assert merge.parser().parse_args(words(last)[1:]).overwrite
+
+
+@pytest.mark.usefixtures("unrehearsed")
+@pytest.mark.parametrize("sending", [[], ["--transfer-files"]], ids=["shared", "sent"])
+def test_only_the_merge_is_held_to_a_baseline(sending, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main([*SURVEY, "--output-file", "old.hdf"]) == 0
+    own = ["--num-shards", "1", *sending]
+    assert status(*own, *SURVEY, *OUTPUT, "--baseline-file", "lost.hdf") == 2
+    assert status(*own, *SURVEY, *OUTPUT, "--baseline-file", "old.hdf") == 0
+    shard, merging = nodes("all.hdf.dag/survey.dag").values()
+    assert "baseline" not in shard.expand("arguments")
+    assert ("inputs" in merging.get("transfer_input_files", "")) == bool(sending)
+    monkeypatch.chdir("all.hdf.dag")
+    assert main([*SURVEY, "--output-file", "shards/0.hdf"]) == main(words(merging)) == 0

@@ -4,15 +4,14 @@ import os
 from typing import Any
 
 import numpy as np
-from astropy.table import Table
 
 from ...base import limits
 from ...base.errors import InputError
 from ...io import hdf
-from ...io.files import is_path, reading
-from ...io.results import read_results
+from ...io.files import reading
 from ...io.tables import Columns, split_approximant
 from ...parameters.conversions import CARTESIAN_SPINS
+from ..forecast.ladder import as_forecast
 
 COLUMNS = {"event_status": str} | dict.fromkeys(
     ("measured_stat", "measured_ifar", "found_probability", "stat_mean", "stat_std"), float
@@ -33,9 +32,7 @@ _TIME_RESOLUTION = 1e-6
 
 def against_forecast(injections: Columns, found_file: str, forecast: Any) -> Columns:
     """Return `COLUMNS` for the `injections`, by the forecast's own threshold."""
-    table = read_results(forecast) if is_path(forecast) else forecast
-    if not isinstance(table, Table) or table.meta.get("kind") != "forecast":
-        raise InputError("forecast is not the result of a forecast; give its HDF5 file or table")
+    table = as_forecast(forecast)
     settings = table.meta["settings"]
     draws = settings["noise_draws"]
     if 0 < draws < _FEWEST_DRAWS:

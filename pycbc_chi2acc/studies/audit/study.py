@@ -9,10 +9,10 @@ from typing import Any, Unpack
 import numpy as np
 from astropy.table import Table
 
-from ...adapters.series import digest
 from ...base.errors import InputError, positive
+from ...base.notices import Note, logging_notices
 from ...batch.runner import RunOptions, run
-from ...batch.study import Record, Study
+from ...batch.study import BinaryStudy, Output
 from ...core import noise
 from ...core.accuracy import Accuracy
 from ...core.chisq import DEFAULT_EPSILON_MAX, degrees_of_freedom
@@ -31,7 +31,7 @@ from ...waveforms.injection import Injections
 from ...waveforms.signal import Signal
 from ...waveforms.waveform import WaveformLike
 from ..pair.study import check_options
-from ..signals import SignalStudy, record_of
+from ..signals import SignalStudy, output_of
 from . import found
 
 _LABELS = {"injection": int, "ifo": str, "status": str, "template_id": int, "psd_segment": int}
@@ -45,6 +45,7 @@ _SIGMASQ_TOLERANCE = 0.05
 _SNR_TOLERANCE = 5
 
 
+@logging_notices()
 def audit(
     triggers: FilePath | Sequence[FilePath],
     injections: FilePath,
@@ -154,7 +155,7 @@ class _Audit(SignalStudy):
     """Its rows go through all injections in one detector, and then in the next."""
 
     kind = "audit"
-    columns = _LABELS | dict.fromkeys(_MEASURES, float) | Study.columns
+    columns = _LABELS | dict.fromkeys(_MEASURES, float) | BinaryStudy.columns
 
     def __init__(
         self,
@@ -186,20 +187,15 @@ class _Audit(SignalStudy):
             self.columns = self.columns | found.COLUMNS
 
     def check(self, row: int) -> None:
-        Study.check(self, row)  # the search injected it, whatever its length and physics
+        BinaryStudy.check(self, row)  # the search injected it, whatever its length and physics
 
-    def inputs(self) -> dict[str, str]:
-        columns = [values for each in self._triggers.values() for values in each.columns.values()]
-        noises = {ifo: each.identity() for ifo, each in self._noise.items()}
-        return super().inputs() | noises | {"triggers": digest(*columns, *self._events.values())}
-
-    def evaluate(self, row: int) -> Record:
+    def compute(self, row: int) -> Output:
         number, injection = divmod(row, self._count)
-        record = {name: values[injection].item() for name, values in self._events.items()}
-        record |= {"injection": injection, "ifo": self._ifos[number]}
-        return record | self._measured(injection, self._ifos[number])
+        output = {name: values[injection].item() for name, values in self._events.items()}
+        output |= {"injection": injection, "ifo": self._ifos[number]}
+        return output | self._measured(injection, self._ifos[number])
 
-    def _measured(self, row: int, ifo: str) -> Record:
+    def _measured(self, row: int, ifo: str) -> Output:
         time, window = self.binary(row)["tc"], self.options["window"]
         trigger = self._triggers[ifo].loudest(time, window)
         if trigger is None and not self._triggers[ifo].covers(time):
@@ -207,7 +203,7 @@ class _Audit(SignalStudy):
         if trigger is None:
             return {"status": "missed", "error": f"missed: no trigger within {window:g} s"}
 
-        record = {
+        output = {
             "status": "found",
             "template_id": trigger["template_id"],
             "trigger_time": trigger["end_time"],
@@ -217,19 +213,19 @@ class _Audit(SignalStudy):
         try:
             # PSDs overlap in time, and the trigger's sigmasq shows which one the search used.
             predictions = self._predictions(row, self._noise[ifo], trigger)
-            record |= min(predictions, key=lambda each: abs(np.log(each["sigmasq_ratio"])))
+            output |= min(predictions, key=lambda each: abs(np.log(each["sigmasq_ratio"])))
         except InputError as error:
-            return record | {"error": str(error)}
+            return output | {"error": str(error)}
         # Once one trigger of a template and segment passes --chisq-snr-threshold, the search gives
         # all of them the real chisq_dof. The quiet ones still have a χ² of exactly 0.
         if trigger["chisq_dof"] < 2 or trigger["chisq"] == 0:
-            return record | {"status": "no chisq", "error": "no χ²: the search did not compute it"}
+            return output | {"status": "no chisq", "error": "no χ²: the search did not compute it"}
         dof = degrees_of_freedom(int(trigger["chisq_dof"]))
         measured = trigger["chisq"] / dof
-        probability = noise.upper_tail(measured, dof, record["predicted_chisq_r"])
-        return record | {"measured_chisq_r": measured, "chisq_probability": probability}
+        probability = noise.upper_tail(measured, dof, output["predicted_chisq_r"])
+        return output | {"measured_chisq_r": measured, "chisq_probability": probability}
 
-    def _predictions(self, row: int, drift: Drift, trigger: dict[str, Any]) -> Iterator[Record]:
+    def _predictions(self, row: int, drift: Drift, trigger: dict[str, Any]) -> Iterator[Output]:
         """Yield the prediction in each PSD of the trigger's time. t = 0 is the injection's tc."""
         model, segments = self.signal_model(row), drift.segments(trigger["end_time"])
         grid = drift.detector(segments[0]).grid
@@ -238,14 +234,17 @@ class _Audit(SignalStudy):
             strain = signal.seen_by(drift.detector(segment))
             yield self._predicted(row, strain, trigger) | {"psd_segment": segment}
 
-    def _neighbours(self, row: int, trigger: dict[str, Any]) -> Iterator[str]:
+    def _neighbours(self, row: int, trigger: dict[str, Any]) -> Iterator[Note]:
         """Yield a doubt if the trigger is within the window of another injection too."""
         near = np.flatnonzero(abs(self._times - trigger["end_time"]) <= self.options["window"])
         others = near[near != row]
         if len(others):
-            yield f"the trigger is near injection {others[0]} too, which the prediction leaves out"
+            yield Note(
+                "near-another",
+                f"the trigger is near injection {others[0]} too, which the prediction leaves out",
+            )
 
-    def _predicted(self, row: int, strain: Strain, trigger: dict[str, Any]) -> Record:
+    def _predicted(self, row: int, strain: Strain, trigger: dict[str, Any]) -> Output:
         match = Match.of(strain, self._bank.template(trigger["template_id"], strain.detector))
         template, expected = match.template, match.num_bins()
         count = int(trigger["chisq_dof"]) if trigger["chisq_dof"] >= 2 else expected
@@ -259,7 +258,7 @@ class _Audit(SignalStudy):
             *self._neighbours(row, trigger),
         )
         result = replace(result, notes=result.notes + doubts)
-        return record_of(match, result) | {
+        return output_of(match, result) | {
             "predicted_snr": predicted.snr,
             "predicted_chisq_r": predicted.search_chisq_r,
             "sigmasq_ratio": ratio,
@@ -268,22 +267,34 @@ class _Audit(SignalStudy):
 
 def _doubts(
     trigger: dict[str, Any], template: Template, result: Accuracy, num_bins: int, ratio: float
-) -> Iterator[str]:
+) -> Iterator[Note]:
     """Yield the signs that the search was not the one described."""
     if result.num_bins != num_bins:
-        yield f"the trigger's {result.num_bins} bins are used, though chisq_bins gives {num_bins}"
+        yield Note(
+            "other-bins",
+            f"the trigger's {result.num_bins} bins are used, though chisq_bins gives {num_bins}",
+        )
     if abs(np.log(ratio)) > _SIGMASQ_TOLERANCE:
         yield (
-            f"the trigger's sigmasq is {ratio:.3g} times the prediction, so the search had "
-            "another PSD, cutoff or approximant, or its bank had other rows"
+            Note(
+                "other-sigmasq",
+                f"the trigger's sigmasq is {ratio:.3g} times the prediction, so the search had "
+                "another PSD, cutoff or approximant, or its bank had other rows",
+            )
         )
     if abs(trigger["snr"] - result.snr) > _SNR_TOLERANCE:
         yield (
-            f"an SNR of {trigger['snr']:.1f} is far from the predicted {result.snr:.1f}: a noise "
-            "trigger, or other injections or injection options"
+            Note(
+                "other-snr",
+                f"an SNR of {trigger['snr']:.1f} is far from the predicted {result.snr:.1f}: a "
+                "noise trigger, or other injections or injection options",
+            )
         )
     if template.search_sigmasq() and template.min_f_lower < template.f_lower:
         yield (
-            f"these bins take the job's lowest f_lower to be {template.min_f_lower:g} Hz; if the "
-            "bank was split, give the job's own part"
+            Note(
+                "split-bank",
+                f"these bins take the job's lowest f_lower to be {template.min_f_lower:g} Hz; if "
+                "the bank was split, give the job's own part",
+            )
         )

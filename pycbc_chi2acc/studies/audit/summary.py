@@ -8,8 +8,7 @@ from astropy.table import Row, Table
 
 from .. import standards
 from ..phrases import Line, expected_count
-from ..summary import Summary
-from ..view import BINARY, LISTED_ROWS, Drawing, View
+from ..verdict import BINARY, LISTED_ROWS, Drawing, Verdict
 
 #: The forecast is sure of a signal that it finds in this share of its draws.
 _SURE = 0.99
@@ -21,6 +20,15 @@ _UNLIKELY = 0.01
 _SIGMASQ_TOLERANCE = 0.05
 #: A PSD variation this far above 1 lowers a ranking by 5% or more. Noise alone scatters by 0.03.
 _RAISED_VARIATION = 1.1
+_EACH = "Each trigger against its prediction."
+_DRAWINGS = {
+    "audit-chisq": Drawing(
+        "Measured χ²",
+        f"{_EACH} P is the chance of so high a χ² in Gaussian noise.",
+        "measured_vs_predicted",
+    ),
+    "audit-snr": Drawing("Measured SNR", _EACH, "measured_vs_predicted", {"quantity": "snr"}),
+}
 
 
 def events_of(table: Table) -> Table:
@@ -69,8 +77,6 @@ def _trigger_lines(table: Table) -> list[Line]:
     if len(ratios):
         text = f"{np.median(ratios):.4f} times the prediction (median above SNR {_CLEAR_SNR})"
         lines.append(("Measured SNR", text))
-    if doubt := _doubt_of_triggers(table):
-        lines.append(("Doubt", doubt))
     chances = _finite(table["chisq_probability"])
     if len(chances):
         low = f"{np.sum(chances < _UNLIKELY):,} of {len(chances):,} below {_UNLIKELY}"
@@ -102,8 +108,6 @@ def _event_lines(events: Table) -> list[Line]:
     if len(pulls) > 1:
         text = f"{pulls.mean():+.2f}σ from the forecast on average, scattered by {pulls.std():.2f}σ"
         lines.append(("Measured statistic", text))
-    if doubt := _doubt_of_events(events):
-        lines.append(("Doubt", doubt))
     return lines
 
 
@@ -127,56 +131,45 @@ def _described(event: Row, table: Table) -> str:
     return "; ".join(parts)
 
 
-def summary(table: Table) -> Summary:
-    """Return the verdict for the terminal."""
-    lines = _trigger_lines(table)
+def verdict(table: Table) -> Verdict:
+    """Return how the triggers, and any events, stand to their predictions."""
+    plain, doubt = standards.verdict(table), _doubt_of_triggers(table)
+    found = replace(
+        plain, lines=[*_trigger_lines(table), *plain.lines], doubts=[doubt] if doubt else []
+    )
+    if plain.drawings:  # which it has if any row has a result
+        found = replace(found, drawings=plain.drawings | _DRAWINGS)
     if "event_status" in table.colnames:
-        events = events_of(table)
-        missed = surprises(events)
-        lines += [*_event_lines(events), ("Missed though sure", f"{len(missed):,}")]
-        for row in missed[:LISTED_ROWS]:
-            lines.append((f"  injection {row['injection']}", _described(row, table)))
-    return standards.summary(table, before=lines)
-
-
-def view(table: Table, summary: Summary) -> View:
-    """Return the verdict for the report."""
-    plain = standards.view(table, summary)
-    each = "Each trigger against its prediction."
-    chance = "P is the chance of so high a χ² in Gaussian noise."
-    drawings = plain.drawings | {
-        "audit-chisq": Drawing("Measured χ²", f"{each} {chance}", "measured_vs_predicted"),
-        "audit-snr": Drawing("Measured SNR", each, "measured_vs_predicted", {"quantity": "snr"}),
-    }
-    if "event_status" in table.colnames:
-        return _view_of_events(table, drawings)
-    if doubt := _doubt_of_triggers(table):
-        return replace(plain, sentence=f"Doubt: {doubt}", is_good=False, drawings=drawings)
+        return _with_events(table, found)
+    if doubt:
+        return replace(found, sentence="These files may not be of one search.", is_good=False)
     chances = _finite(table["chisq_probability"])
     sentence = (
         f"{plain.sentence} Of the triggers, {sum(chances < _UNLIKELY) or 'none'} had a χ² too high "
         f"for its prediction, where noise would give {_UNLIKELY * len(chances):.2g}."
     )
-    return replace(plain, sentence=sentence, drawings=drawings)
+    return replace(found, sentence=sentence)
 
 
-def _view_of_events(table: Table, drawings: dict[str, Drawing]) -> View:
+def _with_events(table: Table, of_triggers: Verdict) -> Verdict:
     events = events_of(table)
-    missed, doubt = surprises(events), _doubt_of_events(events)
-    sentence = (
-        f"The search found {sum(events['event_status'] == 'found'):,} of {len(events):,} "
-        f"injections, and missed {len(missed) or 'none'} of which the forecast was sure."
-    )
+    missed, doubt, checks = surprises(events), _doubt_of_events(events), _event_lines(events)
     rows = missed[:LISTED_ROWS]
     rows["seen"] = [_described(row, table) for row in rows]
+    each = [(f"  injection {row['injection']}", str(row["seen"])) for row in rows]
     caption = "Each injection's ranking statistic, in the search and in the forecast."
-    return View(
-        f"{sentence} But {doubt}." if doubt else sentence,
-        not (len(missed) or doubt),
-        [["Check", "Result"], *_event_lines(events)],
-        f"The forecast is sure of a signal that it finds in {_SURE:.0%} of the noise draws.",
-        "Look at the data around these times for a glitch or a gate, and else for a bug.",
-        rows,
-        BINARY | {"tc": "GPS time", "seen": "what the search saw"},
-        {"events": Drawing("Forecast and measured", caption, "forecast_vs_measured")} | drawings,
+    drawing = Drawing("Forecast and measured", caption, "forecast_vs_measured")
+    return replace(
+        of_triggers,
+        sentence=f"The search found {sum(events['event_status'] == 'found'):,} of {len(events):,} "
+        f"injections, and missed {len(missed) or 'none'} of which the forecast was sure.",
+        is_good=not (len(missed) or doubt or of_triggers.doubts),
+        lines=[*of_triggers.lines, *checks, ("Missed though sure", f"{len(missed):,}"), *each],
+        doubts=[*of_triggers.doubts, *filter(None, [doubt])],
+        table=[["Check", "Result"], *checks],
+        terms=f"The forecast is sure of a signal that it finds in {_SURE:.0%} of the noise draws.",
+        advice="Look at the data around these times for a glitch or a gate, and else for a bug.",
+        rows=rows,
+        columns=BINARY | {"tc": "GPS time", "seen": "what the search saw"},
+        drawings={"events": drawing} | of_triggers.drawings if of_triggers.drawings else {},
     )

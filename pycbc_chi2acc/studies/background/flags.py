@@ -1,10 +1,9 @@
 """The flags of ``background``."""
 
 import argparse
-import warnings
 from typing import TYPE_CHECKING, Any
 
-from ...base.errors import Notice
+from ...base.notices import muted
 from ...flags import common, inputs
 from ...flags import network as network_flags
 from ...flags.shell import Parser
@@ -32,19 +31,24 @@ def add_flags(parser: Parser) -> None:
 
 def run(options: argparse.Namespace) -> "Table":
     """Return the background that the flags describe."""
+    from ...pipeline.network import setup_of
+    from ...pipeline.statistic import uses_files
     from .study import background, make_statistic_files
 
     _, template = inputs.models(options)
     given = network_flags.glitches(options, network_flags.ifos_of(options))
     given |= {"bank": options.bank_file, "template": template}
-    files = {}
+    files, given_files = {}, options.statistic_files or ()
     if options.statistic_dir is not None:
-        with warnings.catch_warnings(action="ignore", category=Notice):  # the run itself has them
+        with muted():  # the run itself gives the same notices
             plain = network_flags.network(options, **_WITHOUT_FILES)
             inputs.call(make_statistic_files, options, **given, network=plain)
-        files["statistic_files"] = [*(options.statistic_files or ()), options.statistic_dir]
-    with warnings.catch_warnings():
-        if files:  # they may have been made for later use
-            warnings.filterwarnings("ignore", r"\w+ does not use", Notice)
-        network = network_flags.network(options, **files)
+        with muted():
+            with_files = network_flags.network(
+                options, statistic_files=[*given_files, options.statistic_dir]
+            )
+        # Otherwise they were made for later use.
+        if any(uses_files(job.options) for job in setup_of(with_files).jobs):
+            files["statistic_files"] = with_files.statistic_files
+    network = network_flags.network(options, **files)
     return inputs.call(background, options, **given, network=network, statistic_dir=None)

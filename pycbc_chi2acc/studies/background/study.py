@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from numbers import Integral
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -12,21 +12,29 @@ from astropy.table import Table
 from numpy.typing import ArrayLike
 
 from ...base import limits
-from ...base.errors import InputError, positive
-from ...batch.runner import RunOptions, computed_apart, run, spreading
-from ...batch.study import Record, Study
-from ...batch.table import as_result, packed, unpacked
+from ...base.errors import InputError, checked_seed, positive
+from ...base.notices import logging_notices
+from ...batch.runner import RunOptions, compute_apart, run
+from ...batch.study import NOTE_COLUMNS, Output, Study, require_data
+from ...batch.table import reduced
 from ...io.files import FilePath
 from ...io.tables import Points
-from ...noise.batches import LOUDEST, Arrays, Batches, all_events, gathered, glitch_batches
-from ...noise.glitches import Glitches
+from ...noise.batches import (
+    LOUDEST,
+    Arrays,
+    Batches,
+    NoisePlan,
+    all_events,
+    gathered,
+    glitch_batches,
+)
 from ...noise.rates import rate_table
 from ...noise.sources import GlitchInputs, GlitchSource, Times
 from ...noise.statistic_files import StatisticFiles
-from ...pipeline.consistency import search_of
+from ...pipeline.consistency import SearchRecord
+from ...pipeline.filtering import Filtering, bank_of
 from ...pipeline.network import Network
-from ...pipeline.pipeline import Pipeline, pipeline_of
-from ...pipeline.simulation import SimulatedSearch
+from ...pipeline.ranking import Ranking, Rankings
 from ...waveforms.model import Model
 from ...waveforms.waveform import WaveformLike
 
@@ -35,6 +43,7 @@ _MOST_EFFORT = 1000
 _LISTED_GLITCHES = 1000
 
 
+@logging_notices()
 def background(
     bank: Points,
     network: Network,
@@ -95,14 +104,8 @@ def background(
     >>> bool(at_7 > 100 * at_8)
     True
     """
-    study = _opened(
-        bank,
-        network,
-        template,
-        GlitchInputs(glitches, glitch_rate, glitch_times, signal_times),
-        effort,
-        seed,
-    )
+    noise = GlitchInputs(glitches, glitch_rate, glitch_times, signal_times)
+    study = _of_one_search(bank, network, template, noise, effort, seed)
     if statistic_dir is not None:
         study.make_statistic_files(statistic_dir, running)
     return run(study, **running)
@@ -123,117 +126,120 @@ def make_statistic_files(
 ) -> None:
     """Make the files of `background`'s `statistic_dir`, and no background."""
     noise = GlitchInputs(glitches, glitch_rate, glitch_times, signal_times)
-    _opened(bank, network, template, noise, effort, seed).make_statistic_files(
-        statistic_dir, running
-    )
+    study = _of_one_search(bank, network, template, noise, effort, seed)
+    study.make_statistic_files(statistic_dir, running)
 
 
-def _opened(
+def _of_one_search(
     bank: Points, network: Network, template: Any, noise: GlitchInputs, effort: float, seed: int
 ) -> Background:
-    return Background(SimulatedSearch([pipeline_of(network, bank, template)]), noise, effort, seed)
+    templates = bank_of(network, bank, template)
+    rankings = Rankings([Ranking(network, templates)])
+    return Background(Filtering(network, templates), rankings, noise, effort, seed)
 
 
-def simulate(
-    search: SimulatedSearch, noise: GlitchInputs, effort: float, seed: int, running: RunOptions
-) -> Table:
-    """Return a whole background, on the processes of another study's run."""
-    return run(Background(search, noise, effort, seed), **spreading(running))
+def reduce_tasks(tasks: Table) -> Table:
+    """Return the rates, given all the batches of a run."""
+    batches, plan = batches_in(tasks), NoisePlan.restored(tasks.meta["recipes"]["noise"])
+    rates = rate_table(all_events(batches, plan), plan, 0)
+    return reduced(rates, tasks, glitches=_highest_glitches(batches, plan.ifos))
+
+
+def batches_in(tasks: Table) -> list[Arrays]:
+    """Return what each batch gave. A rate that lacked one would be too low, so that is refused."""
+    if len(failed := tasks[tasks["error"] != ""]):
+        raise InputError(
+            f"{len(failed)} of the background's {len(tasks)} batches failed, the first since "
+            f"{failed['error'][0]}; mend that, and run it again"
+        )
+    return list(tasks["data"])
+
+
+def _highest_glitches(batches: list[Arrays], ifos: Sequence[str]) -> dict[str, Arrays]:
+    """Return the columns of each detector's highest-ranked glitches."""
+    loudest = np.sort(gathered(batches, "loudest", LOUDEST), order="ranking")[::-1]
+    names = [name for name in LOUDEST.names or () if name not in ("ranking_index", "detector")]
+    listed: dict[str, Arrays] = {}
+    for number, ifo in enumerate(ifos):
+        own = loudest[loudest["detector"] == number][:_LISTED_GLITCHES]
+        if len(own):
+            listed[ifo] = {name: own[name] for name in names}
+    return listed
 
 
 class Background(Study):
-    """Its rows are the batches of the simulation. The rates follow once all are done."""
+    """Its tasks are the batches of the simulation. The rates follow once all are done."""
 
     kind = "background"
-    columns = {"data": str, "notes": str}  # noqa: RUF012
-    data_columns = ("data",)
+    columns = NOTE_COLUMNS
+    needs_reduction = True
+    reduce = staticmethod(reduce_tasks)
 
     def __init__(
-        self, search: SimulatedSearch, noise: GlitchInputs, effort: float, seed: int
+        self,
+        filtering: Filtering,
+        rankings: Rankings,
+        noise: GlitchInputs,
+        effort: float,
+        seed: int,
     ) -> None:
-        limits.check("effort", positive("effort", effort), _MOST_EFFORT, "use less")
-        if not isinstance(seed, Integral) or seed < 0:
-            raise InputError(f"seed is {seed!r}; give a whole number, 0 or more")
-        self._simulated: SimulatedSearch = search
-        self._pipeline: Pipeline = search.pipelines[0]
-        self._glitches: dict[str, Glitches] = noise.opened(self._pipeline, float(effort), seed)
-        self._batches: Batches = Batches(search, self._glitches, float(effort), int(seed))
+        self._effort = positive("effort", effort)
+        limits.check("effort", self._effort, _MOST_EFFORT, "use less")
+        self._seed = checked_seed(seed)
+        self._filtering = filtering
+        self._rankings = rankings
+        self._glitches = noise.opened(filtering, self._effort, self._seed)
         super().__init__(
-            {"batch_number": np.arange(len(self._batches.batches))},
-            self._pipeline.searches[search.ifos[0]],
-            template=search.bank.label,
-            num_templates=len(search.bank),
-            effort=effort,
-            seed=seed,
+            filtering.searches[filtering.ifos[0]],
+            template=filtering.bank.label,
+            effort=self._effort,
+            seed=self._seed,
             glitches={ifo: each.description for ifo, each in self._glitches.items()},
-            **self._pipeline.settings,
+            **rankings[0].settings,
         )
 
-    def models(self, row: int) -> list[Model]:
+    @cached_property
+    def _batches(self) -> Batches:
+        return Batches(self._filtering, self._rankings, self._glitches, self._effort, self._seed)
+
+    @property
+    def plan(self) -> NoisePlan:
+        """What turns its batches into rates."""
+        return self._batches.plan
+
+    def __len__(self) -> int:
+        return len(self._batches.batches)
+
+    def compute(self, task: int) -> Output:
+        """Return one batch's events."""
+        return dict(self._batches.compute(self._batches.batches[task]))
+
+    def models(self, task: int) -> list[Model]:
         """Return the models of the templates."""
-        return self._simulated.bank.models
+        return self._filtering.bank.models
 
-    def binary(self, row: int) -> dict[str, Any]:
-        """Return the lightest template, on which the models are tried before the run."""
-        bank = self._simulated.bank
+    def preflight(self) -> None:
+        """Refuse a model whose data files are missing, as the lightest template shows."""
+        bank = self._filtering.bank
         lightest = int(np.argmin(bank.column("mass1") * bank.column("mass2")))
-        return dict(bank.outline(lightest, self.detector).binary)
-
-    def inputs(self) -> dict[str, str]:
-        """Return the identities of the bank, the network's files and the glitches."""
-        found = {f"glitches of {ifo}": each.identity() for ifo, each in self._glitches.items()}
-        return found | self._pipeline.inputs() | {"template": self._simulated.bank.identity()}
+        require_data(bank.models, bank.outline(lightest, self.detector).binary, self.detector.grid)
 
     def recipes(self) -> dict[str, Any]:
-        """Return the search that this is the background of, and what `finished` needs."""
-        return {"search": search_of(self._pipeline), "batches": self._batches.recipe()}
-
-    def evaluate(self, row: int) -> Record:
-        """Return one batch's events."""
-        return {"data": packed(self._batches.compute(self._batches.batches[row]))}
-
-    @staticmethod
-    def finished(table: Table) -> Table:
-        """Return the rates."""
-        return finished(table)
+        """Return the search that this is the background of, and what `reduce_tasks` needs."""
+        return {"search": SearchRecord.of(self._rankings[0]), "noise": self.plan}
 
     def make_statistic_files(self, folder: FilePath, running: RunOptions) -> None:
         """Write the fits and the histograms that `folder` lacks."""
-        overwrite = running.get("overwrite", False)
-        files = StatisticFiles(
-            Path(folder).expanduser(), self._simulated, self._glitches, overwrite
-        )
-        batches = glitch_batches(self._simulated, self._glitches)
+        search = self._filtering, self._rankings[0], self._glitches
+        files = StatisticFiles(Path(folder).expanduser(), *search, running.get("overwrite", False))
+        batches = glitch_batches(len(self._filtering.bank), self._glitches)
 
-        def sums_of(row: int) -> Record:
-            return {"data": packed({"sums": files.glitch_sums(batches[row])})}
+        def sums_of(task: int) -> Output:
+            return {"sums": files.glitch_sums(batches[task])}
 
         def on_glitches(ifo: str) -> Iterator[np.ndarray]:
-            rows = [row for row, batch in enumerate(batches) if batch.ifo == ifo]
-            for record in computed_apart(self, sums_of, rows, running, "the fits"):
-                yield unpacked(record["data"])["sums"]
+            tasks = [task for task, batch in enumerate(batches) if batch.ifo == ifo]
+            for output in compute_apart(self, sums_of, tasks, running, "the fits"):
+                yield output["sums"]
 
         files.make(on_glitches)
-
-
-def batches_in(rows: Table) -> list[Arrays]:
-    """Return what each batch gave. A rate that lacked one would be too low, so that is refused."""
-    if len(failed := rows[rows["error"] != ""]):
-        raise InputError(
-            f"{len(failed)} of the background's {len(rows)} batches failed, the first since "
-            f"{failed['error'][0]}; mend that, and run it again"
-        )
-    return [unpacked(cell) for cell in rows["data"]]
-
-
-def finished(rows: Table) -> Table:
-    """Return the rates, given all the batches of a run."""
-    results, recipe = batches_in(rows), rows.meta["recipes"]["batches"]
-    loudest = np.sort(gathered(results, "loudest", LOUDEST), order="ranking")[::-1]
-    listed = {}
-    for number, ifo in enumerate(recipe["ifos"]):
-        own = loudest[loudest["detector"] == number][:_LISTED_GLITCHES]
-        if len(own):
-            names = (name for name in own.dtype.names or () if name not in ("pipeline", "detector"))
-            listed[ifo] = {name: own[name].astype(float).tolist() for name in names}
-    return as_result(rate_table(all_events(results, recipe), recipe, 0), rows, glitches=listed)

@@ -1,20 +1,18 @@
 """What a background comes to, in words."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from astropy.table import Table, vstack
 
-from ...base.errors import InputError
-from ...batch.table import is_derived
 from ...noise.rates import PARTS
-from ...pipeline.significance import read_background
-from ..estimates import Estimate
-from ..phrases import SHOWN, labelled, of_a_search, of_a_shard, tabulated, with_error
-from ..selection import succeeded
-from ..summary import Summary, assembled
-from ..view import LISTED_ROWS, Drawing, View
+from ...pipeline.significance import FalseAlarms, of_rates
+from ...population.estimates import Estimate
+from ..phrases import SHOWN, labelled, of_a_search, tabulated, with_error
+from ..verdict import LISTED_ROWS, Drawing, Verdict
 
 #: The false-alarm rates a year at which thresholds are given.
-_RATES = 10_000, 100, 1, 0.01
+_RATES: tuple[float, ...] = 10_000, 100, 1, 0.01
 PART_NAMES = dict(zip(PARTS.values(), ("Gaussian", "One glitch", "Two glitches"), strict=True))
 #: A label of a glitch above this is a GPS time, and not a row of a table.
 _EARLIEST_TIME = 1e8
@@ -31,24 +29,33 @@ def summed(table: Table, name: str, stats: np.ndarray) -> np.ndarray:
     return total
 
 
-def _thresholds(table: Table) -> tuple[list[list[str]], list[str]]:
-    """Return a row for each of the rates that the background reaches, and the doubts of them."""
-    alarms, doubts = read_background(table), list[str]()
-    has_glitches = bool(table["effective_glitches"].any())
-    parts = PART_NAMES if has_glitches else {}
+def _thresholds(table: Table, thresholds: Mapping[float, float]) -> list[list[str]]:
+    """Return a row for each rate's threshold, with the error of the rate and the parts of it."""
+    parts = PART_NAMES if table["effective_glitches"].any() else {}
     rows = [["False alarms a year", "Threshold", "Error of the rate", *parts.values()]]
-    for rate in _RATES:
-        try:
-            threshold = alarms.threshold(1 / rate)
-        except InputError:
-            continue
+    for rate, threshold in thresholds.items():
         at = np.array([threshold])
         [total], [error] = summed(table, "rate", at), summed(table, "rate_error", at)
         shares = [f"{summed(table, name, at)[0] / total:.0%}" for name in parts]
         said = with_error(Estimate(threshold, 0)) if np.isfinite(threshold) else "any event"
         rows.append([f"{rate:,g}", said, f"{error / total:.0%}", *shares])
-        doubts = doubts or alarms.doubts(threshold)
-    return rows, doubts
+    return rows
+
+
+def _sentence(alarms: FalseAlarms, thresholds: Mapping[float, float]) -> str:
+    """Say what the threshold is at about one false alarm a year, or why there is none."""
+    if not thresholds:
+        loudest = max(each.stats[-1] for each in alarms.backgrounds.values())
+        [rate] = alarms.rate(np.array([loudest]))
+        return (
+            f"Even the loudest noise, at a statistic of {loudest:.3g}, comes {rate:,.0f} times a "
+            f"year, so no threshold gives as few as {max(_RATES):,}."
+        )
+    rate = min(thresholds, key=lambda each: abs(np.log(each)))
+    if not np.isfinite(thresholds[rate]):
+        return f"All the noise events together come at a rate below {rate:,g} a year."
+    threshold = with_error(Estimate(thresholds[rate], 0))
+    return f"Noise reaches a statistic of {threshold} at a rate of {rate:,g} a year."
 
 
 def glitches_of(table: Table) -> Table:
@@ -57,7 +64,6 @@ def glitches_of(table: Table) -> Table:
     if not listed:
         return Table()
     rows = vstack([Table({"ifo": [ifo] * len(own["snr"]), **own}) for ifo, own in listed.items()])
-    rows["template_id"] = rows["template_id"].astype(int)
     rows["glitch"] = [
         f"GPS {label + delay:.3f}" if label > _EARLIEST_TIME else f"row {label:.0f}"
         for label, delay in zip(rows["label"], rows["delay"], strict=True)
@@ -72,33 +78,16 @@ def noise_of(table: Table) -> list[str]:
     return said or ["Gaussian, with no glitches; those would raise every threshold"]
 
 
-def summary(table: Table) -> Summary:
-    """Return the verdict for the terminal."""
-    if not is_derived(table.meta):
-        return assembled(succeeded(table), of_a_shard(table))
-    thresholds, doubts = _thresholds(table)
-    settings = table.meta["settings"]
-    verdict = [
-        ("Search", f"{of_a_search(settings)}; {settings['num_templates']:,.0f} templates"),
-        *labelled("Noise", noise_of(table)),
-        *tabulated(thresholds),
-        *labelled("Doubts", doubts),
-    ]
-    texts = (
+def verdict(table: Table) -> Verdict:
+    """Return the thresholds at some rates, and the glitches that rank highest."""
+    settings, alarms, glitches = table.meta["settings"], of_rates(table), glitches_of(table)
+    thresholds = {rate: alarms.threshold(1 / rate) for rate in _RATES if alarms.reaches(1 / rate)}
+    sentence, rows = _sentence(alarms, thresholds), _thresholds(table, thresholds)
+    highest = (
         f"{row['ifo']}, {row['glitch']}: ranking {row['ranking']:.3g}, SNR {row['snr']:.3g}, "
         f"χ²_r {row['chisq_r']:.3g}, template {row['template_id']}"
-        for row in glitches_of(table)[:SHOWN]
+        for row in glitches[:SHOWN]
     )
-    return assembled(succeeded(table), verdict, labelled("Highest glitches", texts))
-
-
-def view(table: Table, summary: Summary) -> View:
-    """Return the verdict for the report."""
-    title = "The background"
-    if not is_derived(table.meta):
-        return View(f"This is {of_a_shard(table)[0][1]}.", None, title=title)
-    (thresholds, doubts), glitches = _thresholds(table), glitches_of(table)
-    rate, threshold, *_ = thresholds[min(3, len(thresholds) - 1)]
     drawings = {
         "rate": Drawing(
             "The false-alarm rate",
@@ -112,15 +101,22 @@ def view(table: Table, summary: Summary) -> View:
             "Each glitch's highest-ranked trigger. The curves join equal re-weighted SNRs.",
             "glitch_chisq",
         )
-    return View(
-        f"Noise reaches a statistic of {threshold} at a rate of {rate} a year.",
-        None,
-        thresholds,
-        " ".join(f"{text[0].upper()}{text[1:]}." for text in (*noise_of(table), *doubts)),
-        "These glitches rank highest." if len(glitches) else "",
-        glitches[:LISTED_ROWS],
-        {"ifo": "detector", "glitch": "glitch", "template_id": "template", "ranking": "ranking"}
-        | {"snr": "SNR", "chisq_r": "χ²_r", "sg_chisq": "sine-Gaussian χ²"},
-        drawings,
-        title,
+    return Verdict(
+        sentence,
+        lines=[
+            ("Search", f"{of_a_search(settings)}; {settings['num_templates']:,} templates"),
+            *labelled("Noise", noise_of(table)),
+            *(tabulated(rows) if thresholds else [("Thresholds", sentence)]),
+        ],
+        examples=labelled("Highest glitches", highest),
+        doubts=next(filter(None, map(alarms.doubts, thresholds.values())), []),
+        has_binaries=False,
+        table=rows if thresholds else (),
+        terms=f"Noise: {'; '.join(noise_of(table))}.",
+        advice="These glitches rank highest.",
+        rows=glitches[:LISTED_ROWS],
+        columns={"ifo": "detector", "glitch": "glitch", "template_id": "template"}
+        | {"ranking": "ranking", "snr": "SNR", "chisq_r": "χ²_r", "sg_chisq": "sine-Gaussian χ²"},
+        drawings=drawings,
+        title="The background",
     )

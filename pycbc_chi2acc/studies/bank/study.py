@@ -9,27 +9,29 @@ import numpy as np
 from astropy.table import Table
 
 from ...bank.engine import BankEngine
-from ...batch.points import points_of
+from ...base.notices import logging_notices
 from ...batch.runner import RunOptions, run
-from ...batch.study import Record
+from ...batch.study import Output
 from ...core.accuracy import Accuracy
 from ...core.chisq import DEFAULT_EPSILON_MAX
 from ...fit.best_fit import best_fit, refit
 from ...io.tables import Columns, Points
 from ...parameters.binary import without
+from ...population.points import points_of
 from ...search.bank import Bank, open_bank
 from ...search.match import Match
 from ...search.search import Search
 from ...search.template import make_template
 from ...waveforms.waveform import WaveformLike
 from ..pair.study import check_options
-from ..signals import SignalStudy, record_of
+from ..signals import SignalStudy, output_of
 
 BUDGET = ("chisq_waveform", "chisq_bank", "chisq_binning", "chisq_sampling")
 #: Gauss–Legendre quadrature over the signal's arrival, from half a sample early to half late.
 _ARRIVALS, _ARRIVAL_WEIGHTS = np.polynomial.legendre.leggauss(5)
 
 
+@logging_notices()
 def verify_bank(
     signal: WaveformLike | None,
     bank: Points,
@@ -94,15 +96,15 @@ class _BankStudy(SignalStudy):
         budget = (*BUDGET, "chisq_total") if options["budget"] else ()
         self.columns = {"template_id": int} | self.columns | dict.fromkeys(budget, float)
 
-    def evaluate(self, row: int) -> Record:
+    def compute(self, row: int) -> Output:
         snr = self.options["snr"]
         [match] = self._engine.best(self.strain(row, quickly=True))
         match.template.model.check_duration(match.template.binary, match.strain.detector.grid)
         result = match.accuracy(None, snr, self.options["epsilon_max"])
-        record = record_of(match, result) | {"template_id": match.row}
+        output = output_of(match, result) | {"template_id": match.row}
         if self.options["budget"]:
-            record |= _budget(_continuous_fit(match).accuracy(None, snr), result, match)
-        return record
+            output |= _budget(_continuous_fit(match).accuracy(None, snr), result, match)
+        return output
 
 
 def _continuous_fit(discrete: Match) -> Match:
@@ -117,7 +119,7 @@ def _continuous_fit(discrete: Match) -> Match:
     return max(refit(from_bank, "parameters"), fit, key=lambda match: match.value)
 
 
-def _budget(continuous: Accuracy, discrete: Accuracy, match: Match) -> Record:
+def _budget(continuous: Accuracy, discrete: Accuracy, match: Match) -> Output:
     """Return what each cause adds to χ²_r, from the best fit of the model and the bank's best."""
     overlap = match.overlap
     half_sample = 0.25 / match.strain.detector.grid.nyquist

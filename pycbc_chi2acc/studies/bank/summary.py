@@ -8,8 +8,7 @@ from astropy.table import Table
 from .. import standards
 from ..phrases import labelled
 from ..selection import succeeded
-from ..summary import Summary
-from ..view import Drawing, View
+from ..verdict import Drawing, Verdict
 from .study import BUDGET
 
 #: What would lower each term of the budget.
@@ -21,37 +20,20 @@ _REMEDIES = (
 )
 
 
-def _mean_budget(table: Table) -> list[float]:
-    """Return the mean of each term, or nothing if there is no budget."""
-    good = succeeded(table)
-    if not (table.meta["settings"].get("budget") and len(good)):
-        return []
-    return [float(np.mean(good[name])) for name in BUDGET]
-
-
-def _advice(means: list[float]) -> str:
-    return f"the most is gained from {_REMEDIES[np.argmax(means)]}"
-
-
-def summary(table: Table) -> Summary:
-    """Return the verdict for the terminal."""
-    means = _mean_budget(table)
-    if not means:
-        return standards.summary(table)
-    causes = (name.removeprefix("chisq_") for name in BUDGET)
-    terms = ", ".join(f"{cause} {mean:.3g}" for cause, mean in zip(causes, means, strict=True))
-    texts = f"{sum(means):.3g} = {terms}", _advice(means)
-    return standards.summary(table, after=labelled("Mean χ²_r budget", texts))
-
-
-def view(table: Table, summary: Summary) -> View:
-    """Return the verdict for the report."""
-    plain, means = standards.view(table, summary), _mean_budget(table)
-    if not means:
+def verdict(table: Table) -> Verdict:
+    """Return the verdict of the two standards, with the mean of any budget."""
+    plain = standards.verdict(table)
+    if not table.meta["settings"].get("budget"):
         return plain
+    good = succeeded(table)
+    means = {name.removeprefix("chisq_"): float(np.mean(good[name])) for name in BUDGET}
+    terms = ", ".join(f"{cause} {mean:.3g}" for cause, mean in means.items())
+    advice = f"the most is gained from {_REMEDIES[np.argmax(list(means.values()))]}"
+    budget = labelled("Mean χ²_r budget", [f"{sum(means.values()):.3g} = {terms}", advice])
     caption = "What each cause adds to the search's noise-free reduced χ²."
     return replace(
         plain,
-        advice=f"{plain.advice} For the search's χ², {_advice(means)}.",
+        lines=[*plain.lines, *budget],
+        advice=f"{plain.advice} For the search's χ², {advice}.",
         drawings=plain.drawings | {"budget": Drawing("The χ² budget", caption, "chisq_budget")},
     )

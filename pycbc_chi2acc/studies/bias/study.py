@@ -17,9 +17,9 @@ from astropy.table import Table
 from scipy.stats import chi2
 
 from ...base.errors import InputError, positive
-from ...batch.points import points_of
+from ...base.notices import Note, logging_notices
 from ...batch.runner import RunOptions, run
-from ...batch.study import Record
+from ...batch.study import Output
 from ...core.chisq import DEFAULT_EPSILON_MAX
 from ...fit.best_fit import Fitter, first_match
 from ...fit.coordinates import Coordinates
@@ -37,22 +37,25 @@ from ...fit.parameters import (
 )
 from ...io.tables import Columns, Points
 from ...parameters.binary import Binary
+from ...population.points import points_of
 from ...search.match import Match
 from ...search.search import Search
 from ...waveforms.model import Model
 from ...waveforms.waveform import WaveformLike
 from ..pair.study import check_options, fit_options
-from ..signals import record_of
+from ..signals import output_of
 from ..survey.study import Survey
 
 #: A smaller mismatch or bias is only rounding.
 _ROUNDING = 1e-13
-_SINGULAR = (
+_SINGULAR = Note(
+    "singular-fisher",
     "the Fisher matrix is singular, as at equal masses, or lost in the model's own roughness, so "
-    "there is no sigma; fit fewer parameters, such as mchirp, eta and chi_eff"
+    "there is no sigma; fit fewer parameters, such as mchirp, eta and chi_eff",
 )
 
 
+@logging_notices()
 def bias(
     signal: WaveformLike | None,
     template: WaveformLike | Sequence[str],
@@ -145,7 +148,7 @@ class _Bias(Survey):
             raise InputError(f"{model.label} has no parameter to fit; give a model as the template")
         return fit
 
-    def evaluate(self, row: int) -> Record:
+    def compute(self, row: int) -> Output:
         strain = self.strain_to_fit(row)
         model = self._templates.for_binary(strain.signal.binary)
         first = first_match(strain, model)
@@ -180,16 +183,16 @@ class _Bias(Survey):
 
         num_fitted = len(space.intrinsic)
         joint_quantile, single_quantile = chi2.ppf(self.options["confidence"], [num_fitted, 1])
-        record = record_of(best, result) | {
+        output = output_of(best, result) | {
             "num_fitted": num_fitted,
             "faithful_snr": _ratio(joint_quantile, 2 * (1 - at_truth.value)) ** 0.5,
             "bias_snr": _ratio(joint_quantile, 2 * (1 - truth_against_best.value)) ** 0.5,
         }
         for name, offset, error in zip(names, biases.tolist(), errors.tolist(), strict=True):
-            record[f"bias_{name}"] = offset
-            record[f"sigma_{name}"] = error / result.snr
-            record[f"bias_snr_{name}"] = _ratio(single_quantile**0.5 * error, abs(offset))
-        return record
+            output[f"bias_{name}"] = offset
+            output[f"sigma_{name}"] = error / result.snr
+            output[f"bias_snr_{name}"] = _ratio(single_quantile**0.5 * error, abs(offset))
+        return output
 
 
 def _ratio(limit: float, error: float) -> float:

@@ -15,6 +15,7 @@ from itertools import combinations
 
 import numpy as np
 
+from ...base.notices import Note
 from ...core.accuracy import Accuracy
 from ...core.overlap import power, sigma
 from ...fit.best_fit import matched, refit
@@ -91,15 +92,18 @@ class Mending:
             shares[name] = self._share_gone(mended)
         return shares
 
-    def shares_of_modes(self) -> tuple[dict[str, float], tuple[str, ...]]:
+    def shares_of_modes(self) -> tuple[dict[str, float], tuple[Note, ...]]:
         """Return the share for each mode of either model, or notes on why there are none."""
         weights = self._strain.detector.weights
         models = self._strain.signal.model, self.best.template.model
         of_signal = Modes(models[0], self._signal_from, weights)
         of_template = Modes(models[1], self._template_from, weights)
         notes = tuple(
-            f"no mode is tried, since {model.name} does not give its modes one by one; for that, a "
-            "model must make only those in mode_array"
+            Note(
+                "no-modes",
+                f"no mode is tried, since {model.name} does not give its modes one by one; for "
+                "that, a model must make only those in mode_array",
+            )
             for model, modes in zip(models, (of_signal, of_template), strict=True)
             if DOMINANT not in modes.strains
         )

@@ -89,7 +89,8 @@ class Modes:
         if self._model.traits.max_m == 2:
             return {DOMINANT: self._whole}
         if "mode_array" not in self._model.traits.lacks:
-            for self._signs in (1, -1), (1,):  # some models imply −m, and refuse to be told it
+            for signs in (1, -1), (1,):  # some models imply −m, and refuse to be told it
+                self._signs = signs
                 strains = {mode: self._alone(mode) for mode in _MODES}
                 if self._share(sum(strains.values()) - self._whole) < _MOST_LEFT_OVER:
                     return {

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...base.notices import Note
 from ...base.options import Json
 from ...core.accuracy import Accuracy
 from ...core.verdict import as_html, as_text
@@ -73,7 +74,7 @@ class Diagnosis:
     phase_error: np.ndarray
     fitted_amplitude_error: np.ndarray
     fitted_phase_error: np.ndarray
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     @property
     def to_mend(self) -> str | None:

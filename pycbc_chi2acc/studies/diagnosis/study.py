@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 
 from ...base.errors import InputError
 from ...base.isolation import one_thread
+from ...base.notices import Note
 from ...core.accuracy import has_error
 from ...core.chisq import DEFAULT_EPSILON_MAX
 from ...fit.best_fit import best_fit, first_match, refit
@@ -85,11 +86,12 @@ def diagnose(
     bands = bands_of(source, strain.detector)
     mending = Mending(best, result, unfitted, bands, fitting.get("fit"))
     shares: dict[str, float] = {}
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     if has_error(result):
         shares = mending.shares_of_bands()
         of_modes, notes = mending.shares_of_modes()
-        shares = dict(sorted((shares | of_modes).items(), key=lambda item: -item[1]))
+        # Shares that differ only by rounding keep their order.
+        shares = dict(sorted((shares | of_modes).items(), key=lambda item: -round(item[1], 3)))
 
     edges = curves.cell_edges(strain)
     amplitude, phase = curves.errors(mending.aligned, strain, edges)

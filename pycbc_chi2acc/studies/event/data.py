@@ -15,7 +15,7 @@ from ...adapters.series import transform
 from ...base.errors import InputError, unknown
 from ...core.overlap import Overlap
 from ...fit.network import Recording
-from ...io.strain import LARGEST_STRAIN, WELCH, read_stretches
+from ...io.strain import LARGEST_STRAIN, read_stretches
 from ...search.detector import Detector
 
 #: The seconds over which each end of a segment is tapered.
@@ -101,6 +101,10 @@ class DetectorData:
         self.end = self.start + stretch.duration
         self._segments: dict[float, np.ndarray] = {}
 
+    def identity(self) -> object:
+        """Return the strain, and where the event is in it."""
+        return self.stretch.numpy(), self.start, self.end
+
     def nearest_start(self, start: Any) -> Any:
         """Return the start of the nearest segment that is as full of strain as it can be."""
         latest = max(self.start, self.end - self.detector.grid.duration)
@@ -132,7 +136,7 @@ class DetectorData:
         start = self._start_around(seconds)
         first = start + TAPER + CLEARANCE + seconds
         last = min(start + length, self.end) - TAPER - CLEARANCE
-        if WELCH not in self.detector.description or last - first < _LEAST_SECONDS_OF_NOISE:
+        if not self.detector.has_estimated_psd or last - first < _LEAST_SECONDS_OF_NOISE:
             return 1.0
         snrs = overlap.correlation.snr_series()
         rate = len(snrs) / length

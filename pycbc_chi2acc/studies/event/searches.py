@@ -1,8 +1,7 @@
 """The search by which each detector's strain is measured."""
 
 import math
-import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,15 +9,15 @@ import numpy as np
 from pycbc.types import TimeSeries
 
 from ...adapters.curve import NoiseCurve
-from ...base.errors import InputError, Notice, positive, unknown
+from ...base.errors import InputError, positive, unknown
+from ...base.notices import Note, notify
 from ...io.files import is_path
 from ...io.psd import is_model, read_curve
-from ...io.strain import WELCH
 from ...io.tables import Columns
 from ...parameters.binary import duration
 from ...pipeline.network import Network
 from ...search.bins import RULES
-from ...search.detector import LOOKS_FILTERED, LOOKS_WHITENED
+from ...search.detector import Processing
 from ...search.options import SearchOptions
 from ...search.search import Search, detector_of
 from .data import not_raw_error
@@ -76,7 +75,7 @@ def searches_of(
             raise InputError(f"the network has no {lacking[0]}; add it, or leave out its strain")
         if idle := [ifo for ifo in network.ifos if ifo not in sources]:
             note = f"the network's {' and '.join(idle)} is left out, since it has no strain"
-            warnings.warn(note, Notice, stacklevel=3)
+            notify(note)
         return {ifo: _overridden(network.searches[ifo], overrides) for ifo in sources}
 
     def search_of(ifo: str) -> Search:
@@ -105,7 +104,7 @@ def _for_each(
     psds = {detector_of(each).description for each in searches.values()}
     if len(psds) < len(searches) and not is_model(search.psd):
         note = f"one PSD serves {' and '.join(searches)}; give a Network for each to have its own"
-        warnings.warn(note, Notice, stacklevel=4)
+        notify(note)
     return searches
 
 
@@ -115,7 +114,7 @@ def _overridden(search: Search, overrides: Mapping[str, Any]) -> Search:
 
 def suited_to(
     searches: Mapping[str, Search], stretches: Mapping[str, TimeSeries]
-) -> tuple[dict[str, Search], tuple[str, ...]]:
+) -> tuple[dict[str, Search], tuple[Note, ...]]:
     """Return searches that ask for no more than the strain has, and notes on what was changed."""
     if len({(each.segment_length, each.sample_rate) for each in searches.values()}) > 1:
         raise InputError("the searches differ in segment_length or sample_rate; give one")
@@ -125,30 +124,38 @@ def suited_to(
     for ifo, search in searches.items():
         detector = detector_of(search)
         changes: dict[str, Any] = {}
-        if isinstance(detector.source, NoiseCurve) and WELCH in detector.description:
-            _refuse_filtered(ifo, detector.notes)
+        if isinstance(detector.source, NoiseCurve) and detector.source.is_estimate:
+            _refuse_filtered(ifo, detector.processing)
             changes["psd"] = _interpolated(detector.source, min(detector.grid.duration, enough))
         if detector.grid.duration > enough:
             changes["segment_length"] = enough
             if search.psd_inverse_length:
                 changes["psd_inverse_length"] = min(search.psd_inverse_length, enough / 2)
             notes.append(
-                f"the segment is {enough} s, since the strain cannot fill the search's "
-                f"{detector.grid.duration:g} s"
+                Note(
+                    "short-segment",
+                    f"the segment is {enough} s, since the strain cannot fill the search's "
+                    f"{detector.grid.duration:g} s",
+                )
             )
         nyquist = stretches[ifo].sample_rate / 2
         if detector.f_upper > nyquist:
             changes["high_frequency_cutoff"] = nyquist
-            notes.append(f"the band of {ifo} ends at {nyquist:g} Hz, where its strain does")
+            notes.append(
+                Note(
+                    "strain-band",
+                    f"the band of {ifo} ends at {nyquist:g} Hz, where its strain does",
+                )
+            )
         suited[ifo] = _overridden(search, changes)
     return suited, tuple(dict.fromkeys(notes))
 
 
-def _refuse_filtered(ifo: str, notes_on_psd: Sequence[str]) -> None:
+def _refuse_filtered(ifo: str, processing: Processing | None) -> None:
     """Refuse strain whose own PSD shows that it was whitened, or filtered within the band."""
-    if any(LOOKS_WHITENED in note for note in notes_on_psd):
+    if processing is Processing.WHITENED:
         raise not_raw_error(ifo, "has a flat spectrum, so it was whitened")
-    if any(doubt in note for note in notes_on_psd for doubt in LOOKS_FILTERED):
+    if processing:
         raise not_raw_error(ifo, "has lost a part of the band, so it was filtered")
 
 

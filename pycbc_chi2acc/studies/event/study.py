@@ -2,36 +2,34 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from numbers import Integral
 from typing import Any, Unpack
 
 import numpy as np
 from astropy.table import Table
 from pycbc.types import TimeSeries
 
-from ...adapters.series import digest
-from ...base.errors import InputError, Notice, finite, positive
+from ...base.errors import InputError, finite, positive, whole_number
 from ...base.isolation import isolated, one_thread
-from ...batch.points import points_of
+from ...base.notices import Note, logging_notices, note_cells, notify
 from ...batch.runner import RunOptions, run
-from ...batch.study import TEMPLATE_PARAMETERS, Record, Study
+from ...batch.study import NOTE_COLUMNS, TEMPLATE_PARAMETERS, BinaryStudy, Output
 from ...core.accuracy import PER_BIN
 from ...core.chisq import DEFAULT_EPSILON_MAX
 from ...fit.absorption import Absorption
 from ...fit.in_noise import fit_in_noise
 from ...fit.network import SharedTemplate
+from ...fit.notes import FIXED_TEMPLATE
 from ...fit.parameters import check_fit
 from ...io.files import FilePath
-from ...io.strain import WELCH
 from ...io.tables import Columns, Points
 from ...parameters.binary import ORIENTATION, Binary, duration, without
 from ...pipeline.network import Network
+from ...population.points import points_of
 from ...search.bins import empty_bins_note
-from ...search.search import Search, detector_of, identity_of, lowest
+from ...search.search import Search, detector_of, lowest
 from ...waveforms.model import Model
 from ...waveforms.rules import ModelRule
 from ...waveforms.waveform import WaveformLike, as_model
@@ -46,9 +44,9 @@ from .triggers import (
     OF_THE_ALTERNATIVE,
     Trigger,
     arrival_notes,
+    chisq_test,
     marginal_notes,
     noise_notes,
-    tested,
     told_apart,
 )
 
@@ -59,6 +57,7 @@ _MOST_STARTS = 50
 _ROWS_TRIED = 3
 
 
+@logging_notices()
 def measure_event(
     template: WaveformLike | Sequence[str],
     points: Points,
@@ -141,8 +140,7 @@ def measure_event(
     check_free_phase(maximize)
     if not 0.5 < finite("confidence", confidence) < 1:
         raise InputError(f"confidence is {confidence}; give a number between 0.5 and 1, as 0.95")
-    is_whole = isinstance(off_source_trials, Integral)
-    if not is_whole or not (off_source_trials == 0 or off_source_trials >= FEWEST):
+    if 0 < whole_number("off_source_trials", off_source_trials) < FEWEST:
         raise InputError(
             f"off_source_trials is {off_source_trials!r}; give a whole number from {FEWEST} up, "
             "or 0 for none"
@@ -176,7 +174,7 @@ def measure_event(
             f"each of the {len(study):,} rows is fitted anew; to test a posterior's samples as "
             "they are, and far sooner, give maximize='time-phase' (--maximize time-phase)"
         )
-        warnings.warn(note, Notice, stacklevel=2)
+        notify(note)
     return run(study, **running)
 
 
@@ -195,10 +193,10 @@ class _Found:
     seconds: float
     shared: SharedTemplate
     triggers: dict[str, Trigger]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
 
-class _Event(Study):
+class _Event(BinaryStudy):
     """Each binary's template against the strain of every detector."""
 
     kind = "event"
@@ -241,7 +239,7 @@ class _Event(Study):
             "maximized": str,
             "converged": bool,
             "on_bound": str,
-            "notes": str,
+            **NOTE_COLUMNS,
         }
 
     def models(self, row: int) -> list[Model]:
@@ -259,15 +257,6 @@ class _Event(Study):
             each.on_source(self._seconds(binary | model.options, each), self.options["window"])
             each.detector.rule.count(binary | {"f_lower": grid.f_lower})
 
-    def inputs(self) -> dict[str, str]:
-        found = {"template": self._templates.identity()}
-        if self._alternative:
-            found["alternative"] = self._alternative.identity()
-        for ifo, each in self._data.items():
-            strain = digest(each.stretch.numpy(), np.array([each.start, each.end]))
-            found[ifo] = f"{identity_of(self._searches[ifo])} {strain}"
-        return found
-
     def recipes(self) -> dict[str, Any]:
         """Return the models, and the curves from which the figures of one row are drawn."""
         found: dict[str, Any] = {"templates": [model.recipe for model in self._templates.models]}
@@ -277,29 +266,29 @@ class _Event(Study):
         return found
 
     @cached_property
-    def _drawn(self) -> tuple[int, Record, dict[str, Any]] | None:
+    def _drawn(self) -> tuple[int, Output, dict[str, Any]] | None:
         """The first row that succeeds, with its results and its curves."""
         for row in range(min(len(self), _ROWS_TRIED)):
             try:
-                record, traces = isolated(partial(self._with_traces, row), self._templates.label)
+                output, traces = isolated(partial(self._with_traces, row), self._templates.label)
             except Exception:  # which the row will meet again, and then record as its error
                 continue
-            return row, record, traces
+            return row, output, traces
         return None
 
     @one_thread()
-    def _with_traces(self, row: int) -> tuple[Record, dict[str, Any]]:
+    def _with_traces(self, row: int) -> tuple[Output, dict[str, Any]]:
         found = self._found(row)
         traces = {
             ifo: traces_of(each.recording, each.template, each.result, each.level, found.seconds)
             for ifo, each in found.triggers.items()
         }
-        return self._record(found), traces
+        return self._output(found), traces
 
-    def evaluate(self, row: int) -> Record:
+    def compute(self, row: int) -> Output:
         if self._drawn and self._drawn[0] == row:
             return self._drawn[1]
-        return self._record(self._found(row))
+        return self._output(self._found(row))
 
     @staticmethod
     def _seconds(binary: Binary, data: DetectorData) -> float:
@@ -308,7 +297,7 @@ class _Event(Study):
 
     def _first_guess(
         self, model: Model, binary: Binary, data: DetectorData
-    ) -> tuple[Binary, tuple[str, ...]]:
+    ) -> tuple[Binary, tuple[Note, ...]]:
         """Return a row's template in one detector, which sees its polarizations from its place."""
         detector = data.detector
         seen = without(binary, "detector")
@@ -358,17 +347,22 @@ class _Event(Study):
             notes += [*each.detector.notes, *template.notes, *empty_bins_note(edges)]
             if (delay := each.louder_peak(overlap)) is not None:
                 notes.append(
-                    f"{ifo} has a higher SNR at {options['time'] + delay:.3f} s, outside the "
-                    "window; if that is the event, give its time"
+                    Note(
+                        "louder-outside",
+                        f"{ifo} has a higher SNR at {options['time'] + delay:.3f} s, outside the "
+                        "window; if that is the event, give its time",
+                    )
                 )
         if model.is_fixed and options["maximize"] != "time-phase":
-            notes.append("a fixed template is fitted in time and phase alone")
+            notes.append(FIXED_TEMPLATE)
         if _is_face_on_by_default(model, given) and "inclination" not in (fit or ()):
-            notes.append("the template is face-on; give an inclination, or name it in fit")
+            notes.append(
+                Note("face-on", "the template is face-on; give an inclination, or name it in fit")
+            )
         seconds = max(self._seconds(binary, each) for each in data)
         return _Found(binary, seconds, shared, triggers, tuple(notes))
 
-    def _record(self, found: _Found) -> Record:
+    def _output(self, found: _Found) -> Output:
         options = self.options
         confidence = options["confidence"]
         triggers = list(found.triggers.values())
@@ -384,44 +378,57 @@ class _Event(Study):
         )
         injected /= np.array([[each.level] for each in triggers])
 
-        record = tested(triggers, sum(absorbed), injected.sum(axis=0), confidence)
+        output = chisq_test(triggers, sum(absorbed), injected.sum(axis=0), confidence)
         notes = [*found.notes, *arrival_notes(found.triggers, options["window"])]
         for ifo, trigger, lost, own in zip(self._data, triggers, absorbed, injected, strict=True):
-            test = tested([trigger], lost, own, confidence) | {
+            test = chisq_test([trigger], lost, own, confidence) | {
                 "end_time": options["time"] + trigger.result.time_shift,
                 "phase": trigger.result.phase_shift,
                 "noise_level": trigger.level,
                 "num_bins": trigger.result.num_bins,
             }
-            record |= {f"{ifo}_{name}": value for name, value in test.items()}
+            output |= {f"{ifo}_{name}": value for name, value in test.items()}
             notes += noise_notes(ifo, own, test["dof"])
-        is_estimated = any(WELCH in each.detector.description for each in self._data.values())
+        is_estimated = any(each.detector.has_estimated_psd for each in self._data.values())
         is_hasty = found.shared.on_bound or options.get("effort", 1) < 1
-        if record["p_value"] < 1 - confidence and options["maximize"] == "parameters" and is_hasty:
+        if output["p_value"] < 1 - confidence and options["maximize"] == "parameters" and is_hasty:
             notes.append(
-                "the fit may have missed the best template; before trusting this rejection, start "
-                "from other masses, with an effort of 1 or more"
+                Note(
+                    "hasty-fit",
+                    "the fit may have missed the best template; before trusting this rejection, "
+                    "start from other masses, with an effort of 1 or more",
+                )
             )
-        notes += marginal_notes(record["p_value"], confidence, is_estimated)
+        notes += marginal_notes(output["p_value"], confidence, is_estimated)
         if options["off_source_trials"] and not injected.size:
-            notes.append("the strain or the segment is too short for off-source injections")
+            notes.append(
+                Note(
+                    "no-off-source",
+                    "the strain or the segment is too short for off-source injections",
+                )
+            )
         if self._alternative:
             noncentrality = self._noncentrality_of(self._alternative, found)
-            record |= told_apart(noncentrality, triggers, record["dof"], confidence)
+            output |= told_apart(noncentrality, triggers, output["dof"], confidence)
             if _is_face_on_by_default(self._alternative, found.binary):
-                notes.append("the alternative is seen face-on, since no inclination is given")
+                notes.append(
+                    Note(
+                        "alternative-face-on",
+                        "the alternative is seen face-on, since no inclination is given",
+                    )
+                )
 
         template = found.shared.templates[0]
         parameters = {name: float(template.binary.get(name, 0)) for name in TEMPLATE_PARAMETERS}
         per_bin = {name: [getattr(each.result, name) for each in triggers] for name in PER_BIN}
-        return record | {
+        return output | {
             "off_source_trials": injected.shape[1],
             "template_approximant": template.model.name,
             **{f"template_{name}": value for name, value in parameters.items()},
             "maximized": "time-phase" if template.model.is_fixed else options["maximize"],
             "converged": found.shared.converged,
             "on_bound": " ".join(found.shared.on_bound),
-            "notes": " | ".join(dict.fromkeys(notes)),
+            **note_cells(notes),
             **{name: np.concatenate(parts) for name, parts in per_bin.items()},
         }
 

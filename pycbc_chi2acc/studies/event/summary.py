@@ -1,14 +1,13 @@
 """What an event's measurement comes to: whether the model fits, and what could have shown."""
 
 import numpy as np
-from astropy.table import Table
+from astropy.table import Row, Table
 
 from ...core.verdict import listed
 from ...parameters.binary import IN_PLANE
 from ..phrases import Line, tabulated
 from ..selection import Selection, succeeded
-from ..summary import Summary, assembled
-from ..view import LISTED_ROWS, Drawing, View
+from ..verdict import LISTED_ROWS, Drawing, Verdict
 
 #: The columns of the small table, each with its heading and its format.
 _SHOWN = {
@@ -46,7 +45,7 @@ def _small_table(good: Selection) -> list[list[str]]:
     return rows
 
 
-def _verdict(good: Selection) -> tuple[bool, str]:
+def _fits(good: Selection) -> tuple[bool, str]:
     """Return whether the model fits, and why. Where there are several rows, the median decides."""
     confidence = good.table.meta["settings"]["confidence"]
     gaussian = _median(good, "p_value")
@@ -62,76 +61,67 @@ def _verdict(good: Selection) -> tuple[bool, str]:
     return False, text
 
 
-def _reach(good: Selection) -> list[Line]:
-    """Say what the event can test."""
-    settings = good.table.meta["settings"]
-    excluded = _median(good, "excluded_delta_chisq_r")
-    lines = [
-        (
-            "Excludes",
-            f"a δχ²_r above {excluded:.2g}, at {100 * settings['confidence']:g}% confidence",
-        )
-    ]
-    if settings["alternative"]:
-        text = (
-            f"{settings['alternative']} would add δχ²_r = "
-            f"{_median(good, 'alternative_delta_chisq_r'):.2g}, and be told apart "
-            f"{_median(good, 'alternative_power'):.0%} of the time"
-        )
-        snr = _median(good, "alternative_snr")
-        if snr < _HIGHEST_SNR:
-            text += f"; half the time at a network SNR of {snr:.0f}"
-        lines.append(("Alternative", text))
-    return lines
+def _alternative(good: Selection) -> str:
+    """Say whether the event could tell the alternative model apart."""
+    text = (
+        f"{good.table.meta['settings']['alternative']} would add δχ²_r = "
+        f"{_median(good, 'alternative_delta_chisq_r'):.2g}, and be told apart "
+        f"{_median(good, 'alternative_power'):.0%} of the time"
+    )
+    snr = _median(good, "alternative_snr")
+    return f"{text}; half the time at a network SNR of {snr:.0f}" if snr < _HIGHEST_SNR else text
 
 
-def summary(table: Table) -> Summary:
-    """Return the verdict for the terminal."""
-    good = succeeded(table)
-    if not len(good):
-        return assembled(good, [])
-    fits, evidence = _verdict(good)
+def _template_line(best: Row, is_alone: bool) -> Line:
+    binary = listed({name: float(best[f"template_{name}"]) for name in _TEMPLATE})
+    template = f"{best['template_approximant']} {binary}"
+    if is_alone:
+        return f"Template ({best['maximized']})", template
+    measured = f"SNR {best['snr']:.1f}, χ²_r {best['chisq_r']:.2f}"
+    return "Loudest template", f"row {best['row']}: {template}; {measured}"
+
+
+def verdict(table: Table) -> Verdict:
+    """Return whether the model fits, and what the event can test."""
+    good, settings = succeeded(table), table.meta["settings"]
+    (fits, evidence), measures = _fits(good), _small_table(good)
+    loudest = good.highest(good["snr"], LISTED_ROWS)
+    excluded = (
+        f"a δχ²_r above {_median(good, 'excluded_delta_chisq_r'):.2g}, "
+        f"at {100 * settings['confidence']:g}% confidence"
+    )
+    sentence = (
+        f"The χ² test {'passes' if fits else 'rejects'} the model: {evidence}. "
+        f"The event excludes {excluded}."
+    )
     lines = [("χ² test", f"{'PASSED' if fits else 'REJECTED'}  {evidence}")]
     if len(good) > 1:
         low, high = np.percentile(good["p_value"], [5, 95])
         lines.append(("", f"90% of the rows have a p-value from {low:.2g} to {high:.2g}"))
-    lines += tabulated(_small_table(good))
+    lines += [
+        *tabulated(measures),
+        _template_line(loudest[0], len(good) == 1),
+        ("Excludes", excluded),
+    ]
+    if settings["alternative"]:
+        alternative = _alternative(good)
+        sentence += f" {alternative}."
+        lines.append(("Alternative", alternative))
 
-    [best] = good.highest(good["snr"], 1)
-    binary = listed({name: float(best[f"template_{name}"]) for name in _TEMPLATE})
-    template = f"{best['template_approximant']} {binary}"
-    if len(good) == 1:
-        lines.append((f"Template ({best['maximized']})", template))
-    else:
-        measured = f"SNR {best['snr']:.1f}, χ²_r {best['chisq_r']:.2f}"
-        lines.append(("Loudest template", f"row {best['row']}: {template}; {measured}"))
-    return assembled(good, lines + _reach(good))
-
-
-def view(table: Table, summary: Summary) -> View:
-    """Return the verdict for the report."""
-    good = succeeded(table)
-    settings = table.meta["settings"]
-    fits, evidence = _verdict(good)
-    sentence = f"The χ² test {'passes' if fits else 'rejects'} the model: {evidence}."
-    reach = dict(_reach(good))
-    sentence += f" The event excludes {reach['Excludes']}."
-    if "Alternative" in reach:
-        sentence += f" {reach['Alternative']}."
     columns = {"row": "row"} | {f"template_{name}": name for name in _TEMPLATE[:4]}
-    columns |= {name: _SHOWN[name][0] for name in ("snr", "chisq_r", "p_value")}
-    return View(
+    return Verdict(
         sentence,
-        fits,
-        _small_table(good),
-        "A p-value is the chance that noise alone gives a higher χ², allowing for what the fit "
-        "absorbs. Off source, it is the event's rank among injections of its template into the "
+        is_good=fits,
+        lines=lines,
+        table=measures,
+        terms="A p-value is the chance that noise alone gives a higher χ², allowing for what the "
+        "fit absorbs. Off source, it is the event's rank among injections of its template into the "
         "real noise nearby. Arrivals are GPS times.",
-        "These templates have the highest SNR.",
-        good.highest(good["snr"], LISTED_ROWS),
-        columns,
-        _drawings(table),
-        f"{settings['template']} against the strain at GPS {settings['time']:.2f}",
+        advice="These templates have the highest SNR.",
+        rows=loudest,
+        columns=columns | {name: _SHOWN[name][0] for name in ("snr", "chisq_r", "p_value")},
+        drawings=_drawings(table),
+        title=f"{settings['template']} against the strain at GPS {settings['time']:.2f}",
     )
 
 
@@ -139,7 +129,7 @@ def _drawings(table: Table) -> dict[str, Drawing]:
     figures = table.meta["recipes"].get("figures")
     if not figures:
         return {}
-    template = f"the template of row {figures['row']:.0f}"
+    template = f"the template of row {figures['row']}"
     drawings = {}
     for ifo in figures["detectors"]:
         drawings[f"{ifo}-strain"] = Drawing(

@@ -43,11 +43,11 @@ def traces_of(
     first = round((result.time_shift - before) / step)
     samples = np.arange(first, first + round((1 + _AFTER) * before / step))
 
-    def in_time(spectrum: np.ndarray) -> str:
+    def in_time(spectrum: np.ndarray) -> np.ndarray:
         # Whitened, noise has unit variance in the real and the imaginary part at each frequency.
         series = fft.irfft(spectrum * np.sqrt(weights) * gain, count, norm="forward")
         spread = 2 * np.linalg.norm(gain) * np.sqrt(level)
-        return _as_text(series.take(samples, mode="wrap") / spread)
+        return series.take(samples, mode="wrap") / spread
 
     residuals = goodness.residuals_in_sigmas(result) / np.sqrt(level)
     return {
@@ -56,12 +56,7 @@ def traces_of(
         "corner": float(corner),
         "strain": in_time(recording.values),
         "template": in_time(fitted),
-        "bin_frequencies": _as_text(result.bin_frequencies),
-        "amplitude_residuals": _as_text(residuals.real),
-        "phase_residuals": _as_text(residuals.imag),
+        "bin_frequencies": result.bin_frequencies,
+        "amplitude_residuals": residuals.real,
+        "phase_residuals": residuals.imag,
     }
-
-
-def _as_text(values: np.ndarray) -> str:
-    """Return numbers as one text. When astropy stacks tables, it would copy and join any list."""
-    return " ".join(f"{value:.3f}" for value in values)

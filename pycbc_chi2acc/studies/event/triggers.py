@@ -8,7 +8,8 @@ from itertools import combinations
 import numpy as np
 from scipy import special
 
-from ...batch.study import Record
+from ...base.notices import Note
+from ...batch.study import Output
 from ...core import goodness
 from ...core.accuracy import Accuracy
 from ...core.chisq import reweighted_snr
@@ -58,9 +59,9 @@ class Trigger:
         return dof
 
 
-def tested(
+def chisq_test(
     triggers: Sequence[Trigger], absorbed: float, injected: np.ndarray, confidence: float
-) -> Record:
+) -> Output:
     """Return the test of one detector's χ², or of the sum of several.
 
     The fit has `absorbed` so many degrees of freedom, and `injected` holds the χ²s off source.
@@ -82,7 +83,7 @@ def tested(
 
 def told_apart(
     noncentrality: float, triggers: Sequence[Trigger], dof: float, confidence: float
-) -> Record:
+) -> Output:
     """Return what the test would make of a model that adds `noncentrality` to the sum of χ²."""
     visible = goodness.visible_noncentrality(dof, confidence)
     louder = math.sqrt(visible / noncentrality) if noncentrality else math.inf
@@ -93,36 +94,54 @@ def told_apart(
     }
 
 
-def arrival_notes(triggers: Mapping[str, Trigger], window: float) -> list[str]:
+def arrival_notes(triggers: Mapping[str, Trigger], window: float) -> list[Note]:
     """Tell of a peak that may not be the event's."""
     notes = []
     times = {}
     for ifo, trigger in triggers.items():
         if math.isclose(abs(trigger.result.time_shift), window, rel_tol=1e-4):
-            notes.append(f"the peak in {ifo} is at an end of the window; check time and window")
+            notes.append(
+                Note(
+                    "peak-at-an-end",
+                    f"the peak in {ifo} is at an end of the window; check time and window",
+                )
+            )
         if trigger.result.snr < _NOISE_SNR:
-            notes.append(f"the SNR in {ifo} is below {_NOISE_SNR:g}, so its peak may be noise")
+            notes.append(
+                Note(
+                    "faint-peak",
+                    f"the SNR in {ifo} is below {_NOISE_SNR:g}, so its peak may be noise",
+                )
+            )
         else:
             times[ifo] = trigger.result.time_shift
     for first, second in combinations(times, 2):
         travel = antenna(first).light_travel_time_to_detector(antenna(second))
         if abs(times[first] - times[second]) > travel + _TIMING_ERROR:
-            notes.append(f"the peaks in {first} and {second} are too far apart for one signal")
+            notes.append(
+                Note(
+                    "peaks-apart",
+                    f"the peaks in {first} and {second} are too far apart for one signal",
+                )
+            )
     return notes
 
 
-def marginal_notes(p_value: float, confidence: float, is_psd_estimated: bool) -> list[str]:
+def marginal_notes(p_value: float, confidence: float, is_psd_estimated: bool) -> list[Note]:
     """Tell of a rejection that the event's own part in its PSD could have caused."""
     limit = 1 - confidence
     if not is_psd_estimated or not limit / _MARGINAL_FACTOR < p_value < limit:
         return []
     return [
-        "the rejection is marginal, and a PSD from short strain that holds the event makes "
-        "p-values too low; give a Network whose PSDs come from strain without it"
+        Note(
+            "marginal",
+            "the rejection is marginal, and a PSD from short strain that holds the event makes "
+            "p-values too low; give a Network whose PSDs come from strain without it",
+        )
     ]
 
 
-def noise_notes(ifo: str, injected: np.ndarray, dof: float) -> list[str]:
+def noise_notes(ifo: str, injected: np.ndarray, dof: float) -> list[Note]:
     """Tell of noise that is not at the level of its PSD, judging by the off-source χ²s."""
     if not len(injected):
         return []
@@ -130,6 +149,9 @@ def noise_notes(ifo: str, injected: np.ndarray, dof: float) -> list[str]:
     if 1 / _NOISE_LEVEL_FACTOR < level < _NOISE_LEVEL_FACTOR:
         return []
     return [
-        f"off source, the χ² in {ifo} is {level:.2g} times what its PSD predicts, so only the "
-        "off-source p-value holds"
+        Note(
+            "noise-level",
+            f"off source, the χ² in {ifo} is {level:.2g} times what its PSD predicts, so only the "
+            "off-source p-value holds",
+        )
     ]

@@ -4,22 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from numbers import Integral
 from typing import Any, Unpack
 
 import numpy as np
 from astropy.table import Table
 
-from ...base.errors import InputError, listed, unknown
-from ...batch.points import points_of
+from ...base.errors import InputError, listed, unknown, whole_number
+from ...base.notices import Note, logging_notices, note_cells
 from ...batch.runner import RunOptions, run
-from ...batch.study import Record
+from ...batch.study import NOTE_COLUMNS, Output
 from ...core.accuracy import Accuracy
 from ...core.chisq import DEFAULT_EPSILON_MAX, DEFAULT_SNR
 from ...fit.best_fit import Fitter, first_match, matched
 from ...fit.parameters import ANGLES
 from ...io.tables import Points
 from ...parameters.binary import SKY, without
+from ...population.points import points_of
 from ...search.detector import Strain
 from ...search.match import Match
 from ...search.search import Search
@@ -44,6 +44,7 @@ _SHARED = "snr", "num_bins", "tolerance", "epsilon_max"
 _OF_ALL = "meets_chisq_standard", "meets_detection_standard", "converged"
 
 
+@logging_notices()
 def faithfulness(
     signal: WaveformLike | None,
     template: WaveformLike | Sequence[str],
@@ -101,9 +102,7 @@ def faithfulness(
     if maximize not in _MODES:
         raise unknown("mode of maximize", maximize, _MODES)
     counts = {"num_phases": num_phases, "num_polarizations": num_polarizations}
-    for name, count in counts.items():
-        if not isinstance(count, Integral) or not 0 < count <= _MOST_ANGLES:
-            raise InputError(f"{name} is {count!r}; give a whole number from 1 to {_MOST_ANGLES}")
+    counts = {name: whole_number(name, count, 1, _MOST_ANGLES) for name, count in counts.items()}
     options = {"snr": snr, "maximize": maximize, "epsilon_max": epsilon_max, **counts}
     options |= fit_options(maximize, None, effort)
     points = points_of(points, num_points, seed, signal=signal, template=template)
@@ -119,7 +118,7 @@ class _Faithfulness(Survey):
         own = dict.fromkeys(
             [*UNFAITHFULNESS, "delta_chisq_r_snr_weighted", "critical_snr_min"], float
         )
-        band = "compared_f_lower", "compared_f_upper", "template_approximant", "notes"
+        band = "compared_f_lower", "compared_f_upper", "template_approximant", *NOTE_COLUMNS
         self.columns = own | {name: self.columns[name] for name in (*_SHARED, *_OF_ALL, *band)}
 
     def check(self, row: int) -> None:
@@ -159,7 +158,7 @@ class _Faithfulness(Survey):
                 fitter = Fitter(first.template, free_phase, effort=self.options.get("effort", 1))
             yield fitter.oriented(matched(strain, first.template, first.notes))
 
-    def evaluate(self, row: int) -> Record:
+    def compute(self, row: int) -> Output:
         self.check(row)
         snr = self.options["snr"] or self.binary(row).get("snr") or DEFAULT_SNR
         results, volumes, detectors = [], [], []
@@ -185,18 +184,30 @@ class _Faithfulness(Survey):
             "compared_f_lower": max(detector.grid.f_lower for detector in detectors),
             "compared_f_upper": min(detector.f_upper for detector in detectors),
             "template_approximant": match.template.model.name,
-            "notes": " | ".join(self._notes(row, results)),
+            **note_cells(self._notes(row, results)),
         }
 
-    def _notes(self, row: int, results: list[Accuracy]) -> list[str]:
+    def _notes(self, row: int, results: list[Accuracy]) -> list[Note]:
         binary = self.binary(row)
-        notes = list(dict.fromkeys(note for result in results for note in result.notes))
+        notes = [note for result in results for note in result.notes]
         replaced = [name for name in _REPLACED if binary.get(name)]
         if replaced:
-            notes.append(f"a grid of orientations at one SNR replaces the row's {listed(replaced)}")
+            notes.append(
+                Note(
+                    "orientation-replaced",
+                    f"a grid of orientations at one SNR replaces the row's {listed(replaced)}",
+                )
+            )
         if "inclination" not in binary | self.signal_model(row).options:
-            notes.append("the binary has no inclination, so it is seen face-on; give one")
+            notes.append(
+                Note("face-on", "the binary has no inclination, so it is seen face-on; give one")
+            )
         num_missing = self.options["num_phases"] * self.options["num_polarizations"] - len(results)
         if num_missing:
-            notes.append(f"the signal vanishes at {num_missing} orientations, which are left out")
+            notes.append(
+                Note(
+                    "null-orientations",
+                    f"the signal vanishes at {num_missing} orientations, which are left out",
+                )
+            )
         return notes

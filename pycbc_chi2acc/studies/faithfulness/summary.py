@@ -14,8 +14,7 @@ from ..phrases import (
 )
 from ..selection import Selection, succeeded
 from ..standards import STANDARDS, shares_met
-from ..summary import Summary, assembled
-from ..view import BINARY, LISTED_ROWS, Drawing, View
+from ..verdict import BINARY, LISTED_ROWS, Drawing, Verdict
 from .study import UNFAITHFULNESS
 
 _WEIGHTED = "unfaithfulness_snr_weighted"
@@ -30,38 +29,32 @@ def _spreads(good: Selection) -> list[list[str]]:
     ]
 
 
-def summary(table: Table) -> Summary:
-    """Return the verdict for the terminal."""
+def verdict(table: Table) -> Verdict:
+    """Return the spread of the unfaithfulness, and the standards at every orientation."""
     good = succeeded(table)
-    if not len(good):
-        return assembled(good, [], shares=shares_met(good))
-    verdict = [
+    met = [
         (label, f"met at every orientation by {np.count_nonzero(good[name]):,} of {len(good):,}")
         for name, label in STANDARDS.items()
     ]
-    texts = (
+    worst = good.highest(good[_WEIGHTED], LISTED_ROWS)
+    examples = (
         f"row {row['row']}: unfaithfulness {row[_WEIGHTED]:.3g}, {binary_of(row)}"
-        for row in good.highest(good[_WEIGHTED], SHOWN)
+        for row in worst[:SHOWN]
     )
-    verdict += tabulated(_spreads(good))
-    return assembled(good, verdict, labelled("Worst rows", texts), shares=shares_met(good))
-
-
-def view(table: Table, summary: Summary) -> View:
-    """Return the verdict for the report."""
-    good = succeeded(table)
     median, *_, most = percentiles(good[_WEIGHTED], low_is_bad=False)
+    shares, spread = shares_met(good), _spreads(good)
     caption = "The range is that over the signal's orientations."
-    return View(
+    return Verdict(
         f"The SNR-weighted unfaithfulness has a median of {median:.2g}, and is at most {most:.2g}. "
-        f"{summary.meets_chisq_standard:.0%} of the binaries meet the χ² standard at every "
-        "orientation.",
-        None,
-        _spreads(good),
-        "The unfaithfulness is 1 − F, over a grid of the signal's phases and polarizations, with "
-        f"the template fitted as by maximize={table.meta['settings']['maximize']!r}.",
-        "The two models differ most for these binaries.",
-        good.highest(good[_WEIGHTED], LISTED_ROWS),
-        BINARY | UNFAITHFULNESS | _CRITICAL,
-        {"unfaithfulness": Drawing("Unfaithfulness", caption, "unfaithfulness_vs_mass")},
+        f"{shares[0]:.0%} of the binaries meet the χ² standard at every orientation.",
+        lines=met + tabulated(spread),
+        examples=labelled("Worst rows", examples),
+        shares=shares,
+        table=spread,
+        terms="The unfaithfulness is 1 − F, over a grid of the signal's phases and polarizations, "
+        f"with the template fitted as by maximize={table.meta['settings']['maximize']!r}.",
+        advice="The two models differ most for these binaries.",
+        rows=worst,
+        columns=BINARY | UNFAITHFULNESS | _CRITICAL,
+        drawings={"unfaithfulness": Drawing("Unfaithfulness", caption, "unfaithfulness_vs_mass")},
     )

@@ -1,12 +1,12 @@
 """What counts as found: a statistic, or a false-alarm rate, which depends on who is on."""
 
-import warnings
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ...base.errors import InputError, Notice, finite, positive
+from ...base.errors import InputError, finite, positive
+from ...base.notices import notify
 from ...pipeline.significance import FalseAlarms
 
 #: A threshold from a background is rounded, so that the shards of a run agree on any machine.
@@ -27,6 +27,10 @@ class Criterion:
         self.alarms = alarms
         self._thresholds: dict[frozenset[str], float] = {}
 
+    def identity(self) -> object:
+        """Return what it was made with."""
+        return self._threshold, self.ifar, self.alarms
+
     def threshold(self, live: Collection[str]) -> float:
         """Return the lowest statistic that is found while the detectors `live` are on."""
         if self.ifar is None or self.alarms is None:
@@ -43,7 +47,7 @@ class Criterion:
         threshold = self.threshold(ifos)
         if self.alarms is not None and self.ifar is not None:
             for doubt in self.alarms.doubts(threshold):
-                warnings.warn(doubt, Notice, stacklevel=3)
+                notify(doubt)
         return {
             "threshold": threshold if np.isfinite(threshold) else None,
             "ifar_threshold": self.ifar,
@@ -65,13 +69,6 @@ def ifar_limits(words: Sequence[str]) -> dict[str, float]:
     return limits
 
 
-def as_text(stats: np.ndarray) -> str:
-    """Return the statistics of the draws that gave an event, as the cell of a table."""
-    return " ".join(f"{stat:.{_DECIMALS}f}" for stat in np.sort(stats[np.isfinite(stats)])[::-1])
-
-
-def shares_above(cells: Iterable[str], thresholds: Iterable[float], draws: int) -> np.ndarray:
-    """Return the share of each signal's draws that reach its threshold, given `as_text`."""
-    pairs = zip(cells, thresholds, strict=True)
-    counts = [np.sum(np.array(cell.split(), float) >= threshold) for cell, threshold in pairs]
-    return np.array(counts) / max(draws, 1)
+def share_found(stats: np.ndarray, threshold: np.ndarray | float) -> np.ndarray:
+    """Return the share of the draws, along the last axis, that give an event at a `threshold`."""
+    return np.mean(np.isfinite(stats) & (stats >= threshold), axis=-1)

@@ -58,8 +58,8 @@ def injection_run(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def _points(options: argparse.Namespace, signal: Any) -> Any:
-    from ...batch.points import point_set
-    from .signal_set import is_injection_file
+    from ...population.points import point_set
+    from ...population.signal_set import is_injection_file
 
     if options.injection_file is None:
         return replace(inputs.points(options, signal=signal), path=None)

@@ -1,21 +1,23 @@
 """Putting a forecast's signals into a simulated search, one by one."""
 
 from dataclasses import dataclass, replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 from pycbc.pnutils import f_FRD
 
 from ...base import limits
-from ...base.errors import InputError
-from ...batch.study import Study
+from ...base.errors import InputError, whole_number
+from ...base.notices import Note
+from ...batch.study import BinaryStudy
+from ...pipeline.filtering import Filtering
+from ...pipeline.filters import Filters
 from ...pipeline.injection_run import USUAL_SNR_THRESHOLD, SimulatedInjection
-from ...pipeline.simulation import SimulatedDetector, SimulatedSearch
+from ...pipeline.ranking import Rankings
+from ...population.signal_set import SignalSet
 from ...search.detector import Strain
 from ...waveforms.signal import Cancelled, Signal
 from ..signals import SignalStudy
-from .signal_set import SignalSet
 
 _MOST_DRAWS = 10_000
 #: A signal whose optimal SNR in every detector is below this share of the SNR threshold is not
@@ -24,12 +26,11 @@ _MOST_DRAWS = 10_000
 _FAINTEST_SHARE = 0.5
 
 
-def check_draws(noise_draws: Any, seed: Any) -> None:
-    """Refuse a number of draws or a seed that is no whole number."""
-    for name, value in ("noise_draws", noise_draws), ("seed", seed):
-        if not isinstance(value, Integral) or value < 0:
-            raise InputError(f"{name} is {value!r}; give a whole number, 0 or more")
-    limits.check("noise_draws", noise_draws, _MOST_DRAWS, "use fewer, and more signals")
+def checked_draws(noise_draws: Any) -> int:
+    """Return the number of draws of noise for each signal, or refuse it."""
+    draws = whole_number("noise_draws", noise_draws)
+    limits.check("noise_draws", draws, _MOST_DRAWS, "use fewer, and more signals")
+    return draws
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,70 +45,77 @@ class Arrival:
     injection: SimulatedInjection | None
 
     @property
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         """What the user should know of this signal."""
         notes = [
             note for each in self.strains.values() for note in (*each.detector.notes, *each.notes)
         ]
         if self.injection:
             notes += self.injection.candidates.notes
-        return list(dict.fromkeys(notes))
+        return notes
 
 
 class InjectionRun(SignalStudy):
     """A study with a row for each signal of a set, in a simulated search."""
 
     def __init__(
-        self, signal: Any, signals: SignalSet, search: SimulatedSearch, **options: Any
+        self,
+        signal: Any,
+        signals: SignalSet,
+        filtering: Filtering,
+        rankings: Rankings,
+        **options: Any,
     ) -> None:
-        self.simulated = search
-        self._pipeline = search.pipelines[0]
+        self.filtering = filtering
+        self.rankings = rankings
+        self.weighting = signals.weighting
         self._injections = signals.injections
-        first = self._pipeline.searches[search.ifos[0]]
-        super().__init__(signal, search.bank, signals.columns, first, **options | signals.settings)
-        self._live = self._pipeline.uptime.live(self.points["tc"], options["seed"])
+        first = filtering.searches[filtering.ifos[0]]
+        super().__init__(
+            signal, filtering.bank, signals.columns, first, **options | signals.settings
+        )
+        self._live = rankings[0].uptime.live(self.points["tc"], options["seed"])
 
     def check(self, row: int) -> None:
         """Refuse a signal that has no amplitude, or that its model or the segment cannot hold."""
         if self._injections:  # the search injects it, whatever its length and physics
-            return Study.check(self, row)
+            return BinaryStudy.check(self, row)
         binary = self.binary(row)
         if self.signal_model(row).distance(binary) is None and "snr" not in binary:
             raise InputError("a forecast needs each signal's distance, or its network's snr")
         return super().check(row)
 
-    def inputs(self) -> dict[str, str]:
-        """Return the identities of the signal, the templates and the network's files."""
-        return super().inputs() | self._pipeline.inputs()
-
     def arrival(self, row: int) -> Arrival:
         """Return one row's signal, with the templates that could find it."""
         self.check(row)
-        search, live = self.simulated, self._live[row].split()
-        detectors = {ifo: search.detector(ifo, self.points["tc"][row]) for ifo in search.ifos}
-        strains = self._strains(row, detectors)
+        filtering, rankings, live = self.filtering, self.rankings, self._live[row].split()
+        filters = {ifo: filtering.filters(ifo, self.points["tc"][row]) for ifo in filtering.ifos}
+        strains = self._strains(row, filters)
         seen = {ifo: strain for ifo, strain in strains.items() if ifo in live}
         faintest = {
-            ifo: _FAINTEST_SHARE * min(USUAL_SNR_THRESHOLD, detectors[ifo].snr_threshold)
+            ifo: _FAINTEST_SHARE * min(USUAL_SNR_THRESHOLD, rankings.snr_threshold(ifo))
             for ifo in seen
         }
-        has_jobs = any(pipeline.jobs_of(seen) for pipeline in search.pipelines)
+        has_jobs = any(ranking.jobs_of(seen) for ranking in rankings)
         if not has_jobs or all(seen[ifo].optimal_snr < faintest[ifo] for ifo in seen):
             return Arrival(live, strains, None)
 
-        filtered = {ifo: self._pipeline.filtered_for(ifo, self.points, row) for ifo in seen}
-        filtered = {ifo: rows for ifo, rows in filtered.items() if rows is not None}
+        filtered = {ifo: rankings[0].filtered_for(ifo, self.points, row) for ifo in seen}
         injection = SimulatedInjection(
-            search, {ifo: detectors[ifo] for ifo in seen}, seen, filtered
+            filtering,
+            rankings,
+            {ifo: filters[ifo] for ifo in seen},
+            seen,
+            {ifo: rows for ifo, rows in filtered.items() if rows is not None},
         )
         # A template that outlasts the segment wraps around it, and its match means nothing.
-        loudest = search.bank.outline(int(injection.candidates.templates.rows[0]), self.detector)
+        loudest = filtering.bank.outline(int(injection.candidates.templates.rows[0]), self.detector)
         start = {"f_lower": loudest.f_lower}
         loudest.model.check_duration(loudest.binary | start, self.detector.grid)
         return Arrival(live, strains, injection)
 
-    def _strains(self, row: int, detectors: dict[str, SimulatedDetector]) -> dict[str, Strain]:
-        grid, model = self.simulated.grid, self.signal_model(row)
+    def _strains(self, row: int, filters: dict[str, Filters]) -> dict[str, Strain]:
+        grid, model = self.filtering.grid, self.signal_model(row)
         if self._injections:
             model = self._injections.model(row, model, grid)
         binary = {name: value for name, value in self.binary(row).items() if name != "detector"}
@@ -119,9 +127,9 @@ class InjectionRun(SignalStudy):
             raise
 
         strains = {}
-        for ifo, detector in detectors.items():
+        for ifo, own in filters.items():
             try:
-                strain = signal.seen_by(detector.detector)
+                strain = signal.seen_by(own.detector)
             except Cancelled:  # the detector is at a null of its antenna pattern
                 continue
             if strain.optimal_snr != 0:

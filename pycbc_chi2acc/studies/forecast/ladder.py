@@ -1,13 +1,16 @@
 """The ladder of a forecast: the sensitive volume that each step of the search leaves."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.table import Table
 from pycbc.conversions import mchirp_from_mass1_mass2
 
+from ...base.errors import InputError
+from ...io.files import is_path
+from ...io.results import read_results
 from ...pipeline.events import STEPS
-from ..estimates import Estimate, Volume, drawn_sum, ratio
+from ...population.estimates import Estimate, Volume, drawn_sum, ratio
 from ..selection import succeeded
 
 MEANINGS = {
@@ -29,6 +32,16 @@ class Rung(NamedTuple):
     volume: Estimate
     share: Estimate
     found: float
+
+
+def as_forecast(result: Any) -> Table:
+    """Return the table of a forecast, given that or its file."""
+    table = read_results(result) if is_path(result) else result
+    if not isinstance(table, Table) or table.meta.get("kind") != "forecast":
+        raise InputError("that is no result of forecast; give one, as a table or an HDF5 file")
+    if table.meta["needs_reduction"]:
+        raise InputError("that shard has only part of its background; merge all the shards first")
+    return table
 
 
 def good_rows(table: Table) -> Table:

@@ -1,11 +1,16 @@
-"""Why a search misses a signal, in words."""
+"""Whether a search finds a signal, and if not, why."""
+
+from collections.abc import Callable
 
 import numpy as np
 
 from ...pipeline.events import STEPS, Events
 from ...pipeline.triggers import reduced_chisq
+from .criterion import share_found
 from .injecting import Arrival
 
+#: The columns of a signal's chance after each of the `STEPS`.
+CHANCES = (*(f"{step}_probability" for step in STEPS[:-1]), "found_probability")
 #: A cut is named if it loses at least this share of the draws, and this share of the worst one's.
 _LARGE_LOSS, _NEAR_THE_WORST = 0.2, 0.7
 
@@ -25,35 +30,45 @@ def unseen(arrival: Arrival, has_jobs: bool) -> tuple[str, str]:
     return "distance", _too_faint(arrival)
 
 
-def largest_loss(chances: np.ndarray, arrival: Arrival, events: Events) -> tuple[str, str]:
-    """Return the step that lowers a signal's `chances` most, and say what it does."""
-    assert arrival.injection is not None
-    candidates = arrival.injection.candidates
+def judged(
+    ladder: np.ndarray, threshold: float, reason_of: Callable[[str], str]
+) -> dict[str, float | str]:
+    """Return a signal's chance after each step, and what costs it most if it is likely missed.
+
+    `ladder` has its statistic by step and by draw, and `reason_of` says what a step does to it.
+    """
+    chances = share_found(ladder, threshold)
+    cells: dict[str, float | str] = dict(zip(CHANCES, chances, strict=True))
+    if chances[-1] >= 0.5:
+        return cells
     before = np.append(1, chances[:-1])
     at = int(np.argmax(before - chances))
-    step = STEPS[at]
-    if step == "distance":
-        return step, _too_faint(arrival)
-
-    if step == "mismatch":
-        reason = f"the bank's best template has only {candidates.fitting_factor:.1%} of its SNR"
-    elif step == "cuts":
-        reason = _failed_cut(events)
-    else:
-        # The search computes these only for loud triggers, so their means over the draws would
-        # mislead. Noise adds 1 to what each is without it.
-        name, value_of = "χ²_r", reduced_chisq
-        if step == "sg_chisq":
-            name, value_of = "sine-Gaussian χ²", lambda triggers: triggers["sg_chisq"]
-        of_noise = 1 if events.loudest.size > 1 else 0
-        values = {
-            ifo: value_of(each)[0, 0] + of_noise for ifo, each in candidates.triggers[0].items()
-        }
-        said = (f"{value:.3g} in {ifo}" for ifo, value in values.items() if np.isfinite(value))
-        reason = f"its loudest template has a {name} of {', '.join(said) or 'none'}"
-    if events.loudest.size > 1:
+    reason = reason_of(STEPS[at])
+    if at > 0 and ladder.shape[1] > 1:
         reason += f", which takes its chance from {before[at]:.0%} to {chances[at]:.0%}"
-    return step, reason
+    return cells | {"lost_to": STEPS[at], "reason": reason}
+
+
+def effect_of(step: str, arrival: Arrival, events: Events) -> str:
+    """Say what one of the `STEPS` does to a signal."""
+    assert arrival.injection is not None
+    candidates = arrival.injection.candidates
+    if step == "distance":
+        return _too_faint(arrival)
+    if step == "mismatch":
+        return f"the bank's best template has only {candidates.fitting_factor:.1%} of its SNR"
+    if step == "cuts":
+        return _failed_cut(events)
+
+    # The search computes these only for loud triggers, so their means over the draws would
+    # mislead. Noise adds 1 to what each is without it.
+    name, value_of = "χ²_r", reduced_chisq
+    if step == "sg_chisq":
+        name, value_of = "sine-Gaussian χ²", lambda triggers: triggers["sg_chisq"]
+    of_noise = 1 if events.loudest.size > 1 else 0
+    values = {ifo: value_of(each)[0, 0] + of_noise for ifo, each in candidates.triggers[0].items()}
+    said = (f"{value:.3g} in {ifo}" for ifo, value in values.items() if np.isfinite(value))
+    return f"its loudest template has a {name} of {', '.join(said) or 'none'}"
 
 
 def _too_faint(arrival: Arrival) -> str:
@@ -70,7 +85,7 @@ def _failed_cut(events: Events) -> str:
         (1 - passed[best].mean(), order, ifo, name)
         for ifo in job.ifos
         for order, (name, passed) in enumerate(
-            events.pipeline.cuts(job, ifo, events.triggers[ifo]).items()
+            events.ranking.cuts(job, ifo, events.triggers[ifo]).items()
         )
     ]
     least = max(_LARGE_LOSS, _NEAR_THE_WORST * max(losses)[0])

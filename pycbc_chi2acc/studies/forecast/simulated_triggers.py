@@ -1,6 +1,6 @@
 """A forecast's triggers, in the layout of ``pycbc_coinc_mergetrigs``."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
@@ -9,13 +9,13 @@ import numpy as np
 from astropy.table import Table
 
 from ...base.errors import writing
-from ...batch.runner import RunOptions, computed_apart
+from ...batch.runner import RunOptions, compute_apart
 from ...io import hdf
 from ...io.files import FilePath
 from ...io.output import MARK, refuse_foreign, write_whole
 from ...io.results import guarded_write
 from ...pipeline.triggers import Triggers
-from .injecting import InjectionRun
+from .signals import Forecast
 
 _TYPES = dict.fromkeys(("snr", "chisq", "sg_chisq", "coa_phase", "sigmasq", "psd_var_val"), "f4")
 _TYPES |= {"chisq_dof": "f8", "end_time": "f8"}
@@ -37,27 +37,26 @@ class TriggerFiles:
 
     def write(
         self,
-        study: InjectionRun,
-        triggers_of: Callable[[int], dict[str, Triggers]],
+        study: Forecast,
         table: Table,
         running: RunOptions,
     ) -> None:
         """Write the triggers of the rows of `table`, which are computed again for one draw."""
         rows = table["row"][table["error"] == ""].tolist()
-        records = computed_apart(study, triggers_of, rows, running, "the triggers")
+        outputs = compute_apart(study, study.first_triggers, rows, running, "the triggers")
         times = study.points["tc"]
         whole = np.round([[np.nanmin(times) - _PAD_SECONDS, np.nanmax(times) + _PAD_SECONDS]])
-        segments = study.simulated.pipelines[0].uptime.segments
+        segments = study.rankings[0].uptime.segments
         self._refuse_foreign()
         with writing(self._folder):
             self._folder.mkdir(parents=True, exist_ok=True)
         for ifo, path in self._paths.items():
             columns = {
-                name: np.concatenate([[], *(each[ifo][name] for each in records if ifo in each)])
+                name: np.concatenate([[], *(each[ifo][name] for each in outputs if ifo in each)])
                 for name in (*_TYPES, "template_id")
             }
             write = partial(
-                _write, ifo, columns, segments.get(ifo, whole), len(study.simulated.bank)
+                _write, ifo, columns, segments.get(ifo, whole), len(study.filtering.bank)
             )
             write_whole(path, partial(guarded_write, write))
 

@@ -6,23 +6,20 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from ..estimates import MPC3_PER_GPC3, Estimate
+from ...population.estimates import MPC3_PER_GPC3, Estimate
+from ...population.weights import Weighting, doubts_of_volume
 from ..phrases import (
     SHOWN,
     Line,
     expected_count,
-    kind_of_volume,
     labelled,
     of_a_search,
     percent,
     tabulated,
     with_error,
 )
-from ..selection import succeeded
-from ..summary import Summary, assembled
-from ..view import LISTED_ROWS, Drawing, View
+from ..verdict import LISTED_ROWS, Drawing, Verdict
 from . import ladder
-from .weights import doubts_of_volume, reach_of
 
 
 def _threshold_of(settings: Mapping[str, Any]) -> str:
@@ -43,29 +40,22 @@ def _threshold_of(settings: Mapping[str, Any]) -> str:
 def _noise_of(settings: Mapping[str, Any]) -> str:
     """Say what the noise is, and what it is not."""
     draws = settings["noise_draws"]
-    noise = f"stationary and Gaussian, in {draws:,.0f} draws" if draws else "none"
+    noise = f"stationary and Gaussian, in {draws:,} draws" if draws else "none"
     return f"{noise}; in a real search, a signal can also meet a glitch or a gate"
 
 
 def _weighting_of(good: Table) -> str:
     """Say what the volumes are."""
-    weighting = kind_of_volume(good.meta["settings"])
+    weighting = Weighting.of(good.meta).description
     if "is_part" in good.meta:
         return f"{weighting}; only the part that these rows hold"
     return weighting
 
 
 def _volume(volume: Estimate, good: Table) -> str:
-    if good.meta["settings"]["weighting"].startswith("shares"):
+    if not Weighting.of(good.meta).is_volume:
         return with_error(volume)
     return with_error(Estimate(*(np.array(volume) / MPC3_PER_GPC3)), "Gpc³")
-
-
-def _doubts(good: Table) -> list[str]:
-    reach = reach_of(good.columns, good.meta["settings"]["weighting"])
-    return doubts_of_volume(
-        np.array(reach), np.array(good["volume_weight"] * good["found_probability"])
-    )
 
 
 def _ladder_table(good: Table) -> list[list[str]]:
@@ -88,60 +78,58 @@ def _by_chirp_mass(good: Table) -> list[Line]:
     return tabulated(rows)
 
 
-def summary(table: Table) -> Summary:
-    """Return the verdict for the terminal."""
-    good = ladder.good_rows(table)
-    if not len(good):
-        return assembled(succeeded(table), [])
-    settings = good.meta["settings"]
-    found = expected_count(np.array(good["found_probability"]))
+def _sentence(good: Table) -> str:
+    last = ladder.ladder(good)["cuts"]
+    found = f"The search is expected to find {last.found:,.0f} of {len(good):,} signals"
+    if not np.isfinite(last.share.value):
+        return f"{found}."
+    kept = f"{last.share.value:.0%} of the volume that perfect templates would reach"
+    return f"{found}, and to keep {kept}."
+
+
+def verdict(table: Table) -> Verdict:
+    """Return how many signals are found, the ladder of volumes, and the loudest that are lost."""
+    good, settings = ladder.good_rows(table), table.meta["settings"]
+    chances, steps = np.array(good["found_probability"]), _ladder_table(good)
     counts = {step: np.count_nonzero(good["lost_to"] == step) for step in ladder.CAUSES}
     losses = ", ".join(f"{step} {count:,}" for step, count in counts.items() if count)
-    verdict = [
+    lines = [
         ("Search", of_a_search(settings)),
         ("Noise", _noise_of(settings)),
-        ("Found", f"{found} of {len(good):,}, {_threshold_of(settings)}"),
+        ("Found", f"{expected_count(chances)} of {len(good):,}, {_threshold_of(settings)}"),
         ("Lost to", losses or "nothing"),
         ("Sensitive volume", _weighting_of(good)),
-        *tabulated(_ladder_table(good)),
+        *tabulated(steps),
         *_by_chirp_mass(good),
-        *labelled("Doubts", _doubts(good)),
     ]
+    reach = Weighting.of(good.meta).reach(good.columns)
+    doubts: list[str] = [*doubts_of_volume(reach, np.array(good["volume_weight"]) * chances)]
     if len(good) < len(table):
-        verdict.append(("", "the volumes take the failed rows to be like the others"))
+        doubts.append("the volumes take the failed rows to be like the others")
 
-    lost = ladder.loudest_lost(good, SHOWN)
-    texts = (
-        f"row {row['row']}, of optimal SNR {snr:.3g}, to {row['lost_to']}: {row['reason']}"
-        for row, snr in zip(lost, ladder.network_snr(lost), strict=True)
-    )
-    return assembled(succeeded(table), verdict, labelled("Loudest lost", texts), ladder.kept(good))
-
-
-def view(table: Table, summary: Summary) -> View:
-    """Return the verdict for the report."""
-    good, settings = ladder.good_rows(table), table.meta["settings"]
-    last = ladder.ladder(good)["cuts"]
-    sentence = f"The search is expected to find {last.found:,.0f} of {len(good):,} signals"
-    if np.isfinite(last.share.value):
-        sentence += (
-            f", and to keep {last.share.value:.0%} of the volume that perfect templates would reach"
-        )
     lost = ladder.loudest_lost(good, LISTED_ROWS)
     lost["optimal_snr"] = ladder.network_snr(lost)
+    examples = (
+        f"row {row['row']}, of optimal SNR {row['optimal_snr']:.3g}, to {row['lost_to']}: "
+        f"{row['reason']}"
+        for row in lost[:SHOWN]
+    )
     has_distances = "distance" in table.colnames and "snr" not in table.colnames
-    return View(
-        f"{sentence}.",
-        None,
-        _ladder_table(good),
-        f"A signal is found {_threshold_of(settings)}. Noise: {_noise_of(settings)}. "
+    return Verdict(
+        _sentence(good),
+        lines=lines,
+        examples=labelled("Loudest lost", examples),
+        doubts=doubts,
+        volume=ladder.kept(good),
+        table=steps,
+        terms=f"A signal is found {_threshold_of(settings)}. Noise: {_noise_of(settings)}. "
         f"Volumes: {_weighting_of(good)}.",
-        "These are the loudest signals that are more likely missed than found.",
-        lost,
-        {name: name for name in ("row", "mass1", "mass2")}
+        advice="These are the loudest signals that are more likely missed than found.",
+        rows=lost,
+        columns={name: name for name in ("row", "mass1", "mass2")}
         | {"optimal_snr": "optimal SNR", "found_probability": "P(found)"}
         | {"lost_to": "lost to", "reason": "why"},
-        {
+        drawings={
             "found": Drawing(
                 "Found and missed",
                 "A signal with less than an even chance is marked by the step that costs it most.",

@@ -5,28 +5,26 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from ...base.errors import InputError
+from ...base.notices import Note
 from ...core.accuracy import DEFAULT_SNR_NOTE
 from ...core.chisq import DEFAULT_SNR
 from ...core.variants import NetworkAccuracy
 from ...fit.best_fit import best_fit, first_match
 from ...fit.network import Recording, SharedTemplate, fit_shared
+from ...fit.notes import ON_BOUND
 from ...fit.parameters import Fit
 from ...parameters.binary import Binary
-from ...pipeline.network import Network
 from ...search.bins import BinRule
 from ...search.detector import Detector, Strain
 from ...search.match import Match
-from ...search.search import detector_of
+from ...search.search import Search, detector_of
 from ...waveforms.model import Model
 from ...waveforms.signal import Signal
 
-#: What the joint fit says anew, in place of the loudest detector's own.
-_SUPERSEDED_NOTE = "the best fit ended on a bound"
 
-
-def detectors_of(network: Network) -> dict[str, Detector]:
+def detectors_of(searches: Mapping[str, Search]) -> dict[str, Detector]:
     """Return a network's detectors, each with its antenna response."""
-    return {ifo: detector_of(search).named(ifo) for ifo, search in network.searches.items()}
+    return {ifo: detector_of(search).named(ifo) for ifo, search in searches.items()}
 
 
 def check_free_phase(maximize: str) -> None:
@@ -49,7 +47,7 @@ def strains_of(
     strains = {ifo: signal.seen_by(detector) for ifo, detector in detectors.items()}
     if binary.keys() >= {"ra", "dec", "tc"}:
         return strains
-    note = "without ra, dec and tc, every detector sees the same strain"
+    note = Note("same-strain", "without ra, dec and tc, every detector sees the same strain")
     return {ifo: replace(each, notes=(*each.notes, note)) for ifo, each in strains.items()}
 
 
@@ -85,7 +83,8 @@ def shared_matches(
     start = max(start, own, key=lambda each: each.snr)
     is_near = not model.traits.is_simple  # the wide search of one chirp costs little
     shared = fit_shared(start, recordings, maximize, fit, effort, is_near)
-    notes = [note for note in alone.notes if not note.startswith(_SUPERSEDED_NOTE)]
+    # The joint fit has bounds of its own.
+    notes = [note for note in alone.notes if note.code != ON_BOUND]
     return {
         ifo: Match(
             match.strain,
@@ -109,7 +108,7 @@ def joint_accuracy(
     own = {ifo: match.value * match.strain.optimal_snr for ifo, match in matches.items()}
     signal = next(iter(matches.values())).strain.signal
     snr = signal.binary.get("snr") if snr is None else snr
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     if snr is None and signal.model.distance(signal.binary) is None:
         snr = DEFAULT_SNR
         notes = (DEFAULT_SNR_NOTE,)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...base.errors import InputError, positive, unknown
 from ...base.isolation import one_thread
+from ...base.notices import Note
 from ...batch.unused import ignored_by
 from ...core.accuracy import Accuracy, checked_epsilon
 from ...core.chisq import DEFAULT_EPSILON_MAX
@@ -136,7 +137,7 @@ def compare(
     results: list[Accuracy]
     if isinstance(search, Network):
         check_free_phase(maximize)
-        strains = strains_of(model, binary, detectors_of(search), quickly)
+        strains = strains_of(model, binary, detectors_of(search.searches), quickly)
         chosen = templates.for_binary(strains[search.ifos[0]].signal.binary)
         matches = shared_matches(strains, chosen, maximize, **fitting)
         results = [joint_accuracy(matches, rule, snr, epsilon_max) for rule in rules]
@@ -191,9 +192,12 @@ def may_interpolate(signal: Model, templates: ModelRule, maximize: str) -> bool:
     return maximize == "parameters" and all(signal.name != each.name for each in templates.models)
 
 
-def _unused(binary: Binary) -> tuple[str, ...]:
+def _unused(binary: Binary) -> tuple[Note, ...]:
     return tuple(
-        f"{name} in params is not used to start or end a model; for that, make it an option"
+        Note(
+            "band-unused",
+            f"{name} in params is not used to start or end a model; for that, make it an option",
+        )
         for name in ("f_lower", "f_final")
         if binary.get(name)
     )

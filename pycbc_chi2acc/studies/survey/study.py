@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, Unpack
 
 from astropy.table import Table
 
-from ...batch.points import points_of
+from ...base.notices import logging_notices
 from ...batch.runner import RunOptions, run
-from ...batch.study import Record
+from ...batch.study import Output
 from ...core.accuracy import SCALARS, Accuracy
 from ...core.chisq import DEFAULT_EPSILON_MAX
 from ...fit.best_fit import best_fit
 from ...fit.parameters import check_fit
 from ...io.tables import Columns, Points
 from ...pipeline.network import Network
-from ...search.detector import Strain
+from ...population.points import points_of
+from ...search.detector import Detector, Strain
 from ...search.match import Match
-from ...search.search import Search, identity_of, lowest
+from ...search.search import Search, lowest
 from ...waveforms.model import Model
 from ...waveforms.rules import ModelRule
 from ...waveforms.waveform import WaveformLike
@@ -30,7 +32,7 @@ from ..pair.network import (
     strains_of,
 )
 from ..pair.study import check_options, fit_options, may_interpolate
-from ..signals import SignalStudy, record_of
+from ..signals import SignalStudy, output_of
 
 #: What a survey of a network gives for each detector, and for all together.
 _OF_A_DETECTOR = (
@@ -51,6 +53,7 @@ _OF_THE_NETWORK = {
 }
 
 
+@logging_notices()
 def survey(
     signal: WaveformLike | None,
     template: WaveformLike | Sequence[str],
@@ -127,12 +130,12 @@ class Survey(SignalStudy):
             check_fit(fit, self.models(row)[1])
         self.detector.rule.count(self.binary(row) | {"f_lower": self.detector.grid.f_lower})
 
-    def evaluate(self, row: int) -> Record:
+    def compute(self, row: int) -> Output:
         strain, options = self.strain_to_fit(row), self.options
         model = self._templates.for_binary(strain.signal.binary)
         fitting = options.get("fit"), options.get("effort", 1)
         match = best_fit(strain, model, options["maximize"], *fitting)
-        return record_of(match, self.accuracy(match))
+        return output_of(match, self.accuracy(match))
 
     def strain_to_fit(self, row: int) -> Strain:
         """Return one row's signal, made the quick way where a fit allows."""
@@ -152,21 +155,21 @@ class NetworkSurvey(Survey):
     ) -> None:
         check_free_phase(options["maximize"])
         self._searches = network.searches
-        self._detectors = detectors_of(network)
         psds = [f"{ifo}: {each.description}" for ifo, each in self._detectors.items()]
         search = lowest(network.searches.values())
         super().__init__(signal, template, points, search, ifos=network.ifos, psds=psds, **options)
         own = {f"{ifo}_{name}": SCALARS[name] for ifo in network.ifos for name in _OF_A_DETECTOR}
         self.columns = self.columns | _OF_THE_NETWORK | own
 
-    def inputs(self) -> dict[str, str]:
-        return super().inputs() | {ifo: identity_of(each) for ifo, each in self._searches.items()}
+    @cached_property
+    def _detectors(self) -> dict[str, Detector]:
+        return detectors_of(self._searches)
 
     def recipes(self) -> dict[str, Any]:
         """Return none, since ``pair`` has one detector and so cannot repeat a row."""
         return {}
 
-    def evaluate(self, row: int) -> Record:
+    def compute(self, row: int) -> Output:
         options = self.options
         model = self.signal_model(row)
         quickly = may_interpolate(model, self._templates, options["maximize"])
@@ -175,8 +178,8 @@ class NetworkSurvey(Survey):
         fitting = options.get("fit"), options.get("effort", 1)
         matches = shared_matches(strains, template, options["maximize"], *fitting)
         result = joint_accuracy(matches, None, options["snr"], options["epsilon_max"])
-        record = record_of(matches[result.ifo], result)
-        record |= {name: getattr(result, name) for name in _OF_THE_NETWORK}
+        output = output_of(matches[result.ifo], result)
+        output |= {name: getattr(result, name) for name in _OF_THE_NETWORK}
         for ifo, own in result.detectors.items():
-            record |= {f"{ifo}_{name}": getattr(own, name) for name in _OF_A_DETECTOR}
-        return record
+            output |= {f"{ifo}_{name}": getattr(own, name) for name in _OF_A_DETECTOR}
+        return output

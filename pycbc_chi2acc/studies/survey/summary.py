@@ -6,15 +6,20 @@ from astropy.table import Table
 
 from .. import standards
 from ..phrases import Line
-from ..summary import Summary
-from ..view import View
+from ..verdict import Verdict
 
 _CAVEAT = "only the worst of this sample; worst_case (the command worst) searches a range"
 
 
-def summary(table: Table) -> Summary:
-    """Return the verdict for the terminal."""
-    return standards.summary(table, _network(table), below_worst=[f"these are {_CAVEAT}"])
+def verdict(table: Table) -> Verdict:
+    """Return the verdict of the two standards, and say that it is only a sample's."""
+    plain = standards.verdict(table)
+    return replace(
+        plain,
+        lines=[*_network(table), *plain.lines],
+        examples=[*plain.examples, ("", f"these are {_CAVEAT}")],
+        advice=f"{plain.advice} They are {_CAVEAT}.",
+    )
 
 
 def _network(table: Table) -> list[Line]:
@@ -23,9 +28,3 @@ def _network(table: Table) -> list[Line]:
     if not ifos:
         return []
     return [("Network", f"{' '.join(ifos)} share a template; each row is of its worst detector")]
-
-
-def view(table: Table, summary: Summary) -> View:
-    """Return the verdict for the report."""
-    plain = standards.view(table, summary)
-    return replace(plain, advice=f"{plain.advice} They are {_CAVEAT}.")

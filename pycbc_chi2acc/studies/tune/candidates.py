@@ -1,8 +1,8 @@
 """The searches that `tune` compares, and the lines of an ini file that make each."""
 
+import math
 import os
 import shlex
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
@@ -12,14 +12,16 @@ from typing import Any
 import numpy as np
 
 from ...base import limits
-from ...base.errors import InputError, Notice, unknown
+from ...base.errors import InputError, unknown
+from ...base.notices import notify
 from ...base.options import options_of
 from ...io.files import is_path
 from ...io.ini import typed
 from ...pipeline import statistic
-from ...pipeline.network import Network
+from ...pipeline.filtering import bank_of
+from ...pipeline.network import Network, as_network, setup_of
 from ...pipeline.options import RANKING, SIGNIFICANCE, TRIGGERS, NetworkOptions
-from ...pipeline.pipeline import Pipeline, as_network, pipeline_of
+from ...pipeline.ranking import Ranking
 from ...search.bins import RULES
 from ...search.options import CHISQ, SearchOptions
 from ...waveforms.waveform import as_model
@@ -76,10 +78,15 @@ class Candidate:
     #: Each varied keyword's value, and that as a cell of the result.
     values: dict[str, Any]
     labels: dict[str, Any]
-    pipeline: Pipeline
+    ranking: Ranking
     signal: Any
     #: Candidates with the same number have the same SNRs for the same data.
     filtering: tuple[int, ...]
+
+    @property
+    def search_label(self) -> str:
+        """What names its search. Candidates that differ only in the signals' model share it."""
+        return repr({name: label for name, label in self.labels.items() if name != "signal"})
 
     def ini_lines(self) -> list[str]:
         """Return what to put in a workflow's ini files."""
@@ -97,7 +104,7 @@ class Candidate:
         if name == "template":
             return "inspiral", f"approximant = {label}"
         if name == "newsnr_index":
-            keywords = self.pipeline.jobs[0].options["statistic_keywords"]
+            keywords = self.ranking.jobs[0].options.statistic_keywords
             return "coinc", f"statistic-keywords = {' '.join(keywords)}"
         if name in ("chisq_bins", "compute_chisq") and not value:
             return "inspiral", "chisq-bins = 0"
@@ -120,10 +127,10 @@ def candidates_of(
     as_network(network)
     if not isinstance(vary, Mapping) or not vary:
         raise InputError("vary gives the candidates by keyword, as {'chisq_bins': ['O3', 4, 16]}")
-    choices = {keyword_of(name): _as_list(name, values) for name, values in vary.items()}
+    choices = {keyword_of(name): _as_sequence(name, values) for name, values in vary.items()}
     if "approximant" in choices and (template is not None or "template" in choices):
         raise InputError("a template replaces the search's approximant; vary template instead")
-    count = int(np.prod([len(values) for values in choices.values()]))
+    count = math.prod(map(len, choices.values()))
     limits.check("the number of candidates", count, _MOST_CANDIDATES, "vary fewer at once")
     cells = {name: _labels(name, values) for name, values in choices.items()}
 
@@ -137,18 +144,17 @@ def candidates_of(
         try:
             own = _varied(network, values)
             if filtering not in banks:
-                banks[filtering] = pipeline_of(
-                    own, values.get("bank", bank), values.get("template", template)
-                ).bank
-            pipeline = Pipeline(own, banks[filtering])
+                templates = values.get("bank", bank), values.get("template", template)
+                banks[filtering] = bank_of(own, *templates)
+            ranking = Ranking(own, banks[filtering])
             if values.get("signal") is not None:
                 as_model(values["signal"])
         except InputError as error:
             raise InputError(f"the candidate {described(labels)}: {error}") from None
-        found.append(Candidate(values, labels, pipeline, values.get("signal", signal), filtering))
+        found.append(Candidate(values, labels, ranking, values.get("signal", signal), filtering))
 
     has_fits = any(
-        statistic.uses(job.options, "exp_fit") for each in found for job in each.pipeline.jobs
+        statistic.uses(job.options, "exp_fit") for each in found for job in each.ranking.jobs
     )
     moves_triggers = choices.keys() - {
         "signal",
@@ -160,7 +166,7 @@ def candidates_of(
         note = (
             "every candidate is ranked with the same fits of the noise, which a real run makes anew"
         )
-        warnings.warn(note, Notice, stacklevel=3)
+        notify(note)
     return found
 
 
@@ -172,18 +178,18 @@ def described(labels: Mapping[str, Any]) -> str:
     return ", ".join(f"{name} {text}" for name, text in texts.items())
 
 
-def _as_list(name: str, values: Any) -> list[Any]:
+def _as_sequence(name: str, values: Any) -> Sequence[Any]:
     if isinstance(values, np.ndarray):
         values = values.tolist()
     if not isinstance(values, list | tuple | range) or not len(values):
         raise InputError(f"the candidates of {name} are {values!r}; give a list of them")
-    return list(values)
+    return values
 
 
-def _labels(name: str, values: list[Any]) -> list[Any]:
+def _labels(name: str, values: Sequence[Any]) -> list[Any]:
     """Return candidates as the cells of a column: numbers if all are, and otherwise text."""
     if all(isinstance(value, Real) for value in values):
-        return values
+        return list(values)
 
     def as_text(number: int, value: Any) -> str:
         if is_path(value):
@@ -217,7 +223,7 @@ def _varied(network: Network, values: Mapping[str, Any]) -> Network:
     if any(of_searches.get(name, True) is None for name in _WITHOUT_TILES):
         of_searches |= _WITHOUT_TILES
 
-    searches = network._searches
+    searches = setup_of(network).searches
     if of_searches:
         searches = {ifo: replace(search, **of_searches) for ifo, search in searches.items()}
     # A varied option holds for every job.

@@ -5,26 +5,27 @@ the glitches anew from those at hand, alike for all candidates, and finds every 
 again. The choice is made on the even ones of each, and its gain is measured on the odd ones.
 """
 
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
 from astropy.table import Table
 
 from ...base.errors import InputError
-from ...batch.table import as_result, unpacked
-from ...noise.batches import all_events
+from ...base.notices import Note, note_cells
+from ...batch.table import as_columns, reduced
+from ...noise.batches import NoisePlan, all_events
 from ...noise.events import Part
 from ...noise.rates import rate_table
 from ...pipeline.significance import of_rates
+from ...population.estimates import MPC3_PER_GPC3, drawn_sum
+from ...population.weights import Weighting, doubts_of_volume
 from ..background.study import batches_in
-from ..estimates import MPC3_PER_GPC3, drawn_sum
-from ..forecast.criterion import Criterion
+from ..forecast.criterion import Criterion, share_found
 from ..forecast.ladder import chirp_mass_groups
-from ..forecast.weights import doubts_of_volume
-from ..phrases import by_cause
+from ..tallies import errors_by_cause, notes_by_code
 
 #: The steps of the ladder that are kept: perfect templates, the bank without χ², and the search.
 COMPARED_STEPS = "distance", "mismatch", "cuts"
@@ -34,6 +35,34 @@ _TRIALS = 200
 _KEPT_RATE = 1000
 #: The inverse false-alarm rates of each candidate's curve, in years.
 _IFARS = np.geomspace(1e-4, 1e3, 15)
+
+
+_AS_THE_BASELINE = Note(
+    "as-the-baseline", "it gives just what the baseline does; does this search use that option?"
+)
+_RATE_NOT_REACHED = Note(
+    "rate-not-reached",
+    "its loudest noise event is commoner than the rate asked for, so its threshold is that "
+    "event's, and its volume an upper limit",
+)
+
+
+@dataclass(frozen=True)
+class CandidateRecord:
+    """What a result keeps of one candidate."""
+
+    #: Its value of each keyword that is varied, and what gives it those in a workflow.
+    labels: Mapping[str, Any]
+    ini_lines: Sequence[str]
+    #: Which background and which injection run are its own, and its ranking's place in both.
+    background: int
+    run: int
+    ranking_index: int
+
+
+def candidates_in(meta: Mapping[str, Any]) -> list[CandidateRecord]:
+    """Return the candidates that a result or a shard records."""
+    return [CandidateRecord(**each) for each in meta["recipes"]["candidates"]]
 
 
 @dataclass(frozen=True)
@@ -69,48 +98,44 @@ class Outcome:
     def __init__(
         self,
         events: np.ndarray,
-        recipe: Mapping[str, Any],
-        pipeline: int,
+        plan: NoisePlan,
+        ranking_index: int,
         stats: list[np.ndarray],
-        live: np.ndarray,
+        is_live: np.ndarray,
         ifar: float,
     ) -> None:
-        self.ifos = recipe["ifos"]
-        self.alarms = of_rates(Table(rate_table(events, recipe, pipeline)))
+        self.ifos = plan.ifos
+        self.alarms = of_rates(Table(rate_table(events, plan, ranking_index)))
         self._ifar = ifar
         #: The signals that gave triggers, and their statistics by signal, step and draw.
         self._seen = np.flatnonzero([each.shape[-1] for each in stats])
-        self._stats = np.array([stats[row][pipeline] for row in self._seen])
+        self._stats = np.array([stats[row][ranking_index] for row in self._seen])
         self._count = len(stats)
-        self._networks, self._network_of = np.unique(live[self._seen], return_inverse=True)
+        #: Each set of detectors that is ever on, and which of them each of those signals meets.
+        patterns, network_of = np.unique(is_live[self._seen], axis=0, return_inverse=True)
+        self._networks = [list(compress(plan.ifos, pattern)) for pattern in patterns]
+        self._network_of = network_of.ravel()
 
-        events = events[events["pipeline"] == pipeline]
+        events = events[events["ranking_index"] == ranking_index]
         events = events[np.argsort(-events["stat"], kind="stable")]
+        #: The loudest noise events of each of those sets.
         self._noise = []
         for ifos in self._networks:
-            is_on = np.array(
-                [set(job["ifos"]) <= set(ifos.split()) for job in recipe["jobs"][pipeline]]
-            )
+            is_on = np.array([set(job.ifos) <= set(ifos) for job in plan.jobs[ranking_index]])
             own = events[is_on[events["job"]]]
-            self._noise.append(
-                own[: np.searchsorted(np.cumsum(own["rate"]), _KEPT_RATE / ifar) + 1]
-            )
-
-    def reaches(self, ifar: float) -> bool:
-        """Return whether its background has so rare an event."""
-        _, highest = self.alarms.extent
-        return bool(self.alarms.rate(np.array([highest]))[0] <= 1 / ifar)
+            count = np.searchsorted(np.cumsum(own["rate"]), _KEPT_RATE / ifar) + 1
+            self._noise.append(own[:count])
 
     def threshold(self, ifar: float, ifos: Sequence[str]) -> float:
         """Return the threshold while `ifos` are on, or else the loudest noise event."""
-        try:
-            return Criterion(ifar=ifar, alarms=self.alarms).threshold(ifos)
-        except InputError:  # a loud glitch is commoner than that rate
-            return max(each.stats[-1] for each in self.alarms.live(ifos).backgrounds.values())
+        alarms = self.alarms.live(ifos)
+        if alarms.backgrounds and not alarms.reaches(ifar):  # a loud glitch is commoner
+            return max(each.stats[-1] for each in alarms.backgrounds.values())
+        return Criterion(ifar=ifar, alarms=alarms).threshold(ifos)
 
     def thresholds(self, ifar: float) -> np.ndarray:
         """Return the threshold of each set of detectors that is ever on."""
-        return np.array([self.threshold(ifar, ifos.split()) for ifos in self._networks])
+        return np.array([self.threshold(ifar, ifos) for ifos in self._networks])
 
     def thresholds_in(self, sample: Sample) -> np.ndarray:
         """Return those that another `sample` of the noise would give."""
@@ -130,23 +155,24 @@ class Outcome:
         chances = np.zeros(self._count)
         if len(self._seen):
             stats = self._stats[:, COMPARED_STEPS.index(step)]
-            is_found = np.isfinite(stats) & (stats >= thresholds[self._network_of, None])
-            chances[self._seen] = is_found.mean(axis=1)
+            chances[self._seen] = share_found(stats, thresholds[self._network_of, None])
         return chances
 
 
 class Comparison:
-    """All the candidates' outcomes, given the rows of a whole run."""
+    """All the candidates' outcomes, given the tasks of a whole run."""
 
-    def __init__(self, rows: Table) -> None:
-        recipes, self.settings = rows.meta["recipes"], rows.meta["settings"]
-        ends = np.cumsum([0, *recipes["batches"]]).astype(int)
-        events = [
-            all_events(batches_in(rows[start:stop]), recipe)
-            for start, stop, recipe in zip(ends, ends[1:], recipes["backgrounds"], strict=False)
-        ]
-        self.rows = rows[ends[-1] :]
-        signals = [unpacked(cell) for cell in self.rows["data"][self.rows["error"] == ""]]
+    def __init__(self, tasks: Table) -> None:
+        self.settings = tasks.meta["settings"]
+        self.weighting = Weighting.of(tasks.meta)
+        plans = list(map(NoisePlan.restored, tasks.meta["recipes"]["backgrounds"]))
+        events, done = [], 0
+        for plan in plans:
+            events.append(all_events(batches_in(tasks[done : done + plan.num_batches]), plan))
+            done += plan.num_batches
+        self.rows = Table(tasks[done:], copy=True)
+        self.rows["row"] -= done
+        signals = list(self.rows["data"][self.rows["error"] == ""])
         if not signals:
             raise InputError(f"every signal failed; the first: {self.rows['error'][0]}")
         weights, self.mchirp, self.reach = (
@@ -157,14 +183,15 @@ class Comparison:
         self.weights = weights * len(self.rows) / len(signals)
 
         self.ifar, self.outcomes = self.settings["ifar_threshold"], []
-        for place in recipes["places"]:
-            number, run, pipeline = (int(place[name]) for name in ("background", "run", "pipeline"))
-            stats = [each[f"stats_{run}"] for each in signals]
-            live = np.array([each["live"][run] for each in signals])
-            recipe = recipes["backgrounds"][number]
-            self.outcomes.append(Outcome(events[number], recipe, pipeline, stats, live, self.ifar))
+        for candidate in candidates_in(tasks.meta):
+            stats = [each[f"stats_{candidate.run}"] for each in signals]
+            is_live = np.array([each["live"][candidate.run] for each in signals])
+            noise = events[candidate.background], plans[candidate.background]
+            self.outcomes.append(
+                Outcome(*noise, candidate.ranking_index, stats, is_live, self.ifar)
+            )
 
-        sizes = len(signals), int(recipes["backgrounds"][0]["gaussian_batches"])
+        sizes = len(signals), plans[0].num_gaussian_batches
         num_glitches = 1 + max(max(each["source"].max(), each["partner"].max()) for each in events)
         self.whole = Sample(*map(np.ones, (*sizes, num_glitches)))
         self.has_glitches = any((each["part"] != Part.GAUSSIAN).any() for each in events)
@@ -182,7 +209,7 @@ class Comparison:
         self, sample: Sample, groups: np.ndarray, fixed: tuple[str, ...] = ()
     ) -> np.ndarray:
         """Return the error of each of the `_ratios`."""
-        random = np.random.default_rng(int(self.settings["seed"]))
+        random = np.random.default_rng(self.settings["seed"])
         trials = [
             _ratios(self.found_in(sample.resampled(random, fixed)), groups) for _ in range(_TRIALS)
         ]
@@ -198,30 +225,23 @@ def _ratios(found: np.ndarray, groups: np.ndarray) -> np.ndarray:
     return volumes / volumes[0]
 
 
-def finished(rows: Table) -> Table:
-    """Return a row for each candidate, given all the rows of a run."""
-    comparison = Comparison(rows)
-    labels = json.loads(rows.meta["recipes"]["labels"])
+def reduce_tasks(tasks: Table) -> Table:
+    """Return a row for each candidate, given all the tasks of a run."""
+    comparison = Comparison(tasks)
     groups = chirp_mass_groups(comparison.mchirp)
+    columns: dict[str, Any] = as_columns([each.labels for each in candidates_in(tasks.meta)])
     with np.errstate(invalid="ignore", divide="ignore"):
-        columns: dict[str, Any] = {name: [each[name] for each in labels] for name in labels[0]}
         columns |= _volumes(comparison, groups) | _losses(comparison) | _choice(comparison)
-    failures = by_cause(comparison.rows["error"])
-    return as_result(
+    return reduced(
         columns,
-        rows,
+        tasks,
         chirp_masses=list(groups) if len(groups) > 1 else [],
         curves=_curves(comparison),
         has_glitches=comparison.has_glitches,
         num_signals=len(comparison.rows),
-        failures=[list(each) for each in failures],
-        signal_notes=[list(each) for each in by_cause(comparison.rows["notes"], " | ", True)],
+        failures=errors_by_cause(comparison.rows),
+        signal_notes=notes_by_code(comparison.rows),
     )
-
-
-def _unit(comparison: Comparison) -> float:
-    """Return the Mpc³ in a Gpc³, or NaN if the signals stand for no volume."""
-    return np.nan if comparison.settings["weighting"].startswith("shares") else MPC3_PER_GPC3
 
 
 def _volumes(comparison: Comparison, groups: Mapping[str, np.ndarray]) -> dict[str, Any]:
@@ -232,7 +252,8 @@ def _volumes(comparison: Comparison, groups: Mapping[str, np.ndarray]) -> dict[s
         )
     generated = comparison.settings.get("total_generated", len(comparison.rows))
     drawn = generated * found.shape[1] / len(comparison.rows)
-    volumes, errors = np.transpose([drawn_sum(each, drawn) for each in found]) / _unit(comparison)
+    unit = MPC3_PER_GPC3 if comparison.weighting.is_volume else np.nan
+    volumes, errors = np.transpose([drawn_sum(each, drawn) for each in found]) / unit
 
     members = np.array([np.ones(found.shape[1], bool), *groups.values()])
     ratios = _ratios(found, members)
@@ -248,13 +269,10 @@ def _volumes(comparison: Comparison, groups: Mapping[str, np.ndarray]) -> dict[s
         thresholds.append(outcome.threshold(ifar, outcome.ifos))
         doubts = outcome.alarms.doubts(thresholds[-1]) + doubts_of_volume(comparison.reach, own)
         if len(thresholds) > 1 and thresholds[-1] == thresholds[0] and (own == found[0]).all():
-            doubts.append("it gives just what the baseline does; does this search use that option?")
-        if not outcome.reaches(ifar):
-            doubts.append(
-                "its loudest noise event is commoner than the rate asked for, so its threshold is "
-                "that event's, and its volume an upper limit"
-            )
-        notes.append(" | ".join(doubts))
+            doubts.append(_AS_THE_BASELINE)
+        if not outcome.alarms.reaches(ifar):
+            doubts.append(_RATE_NOT_REACHED)
+        notes.append(note_cells(doubts))
     columns = {
         "threshold": thresholds,
         "volume": volumes,
@@ -266,7 +284,7 @@ def _volumes(comparison: Comparison, groups: Mapping[str, np.ndarray]) -> dict[s
     for number in range(1, len(groups) + 1) if len(groups) > 1 else ():
         columns[f"volume_ratio_{number}"] = ratios[:, number]
         columns[f"volume_ratio_{number}_error"] = ratio_errors[:, number]
-    return columns | {"notes": notes}
+    return columns | as_columns(notes)
 
 
 def _losses(comparison: Comparison) -> dict[str, np.ndarray]:
@@ -290,15 +308,13 @@ def _choice(comparison: Comparison) -> dict[str, np.ndarray]:
     }
 
 
-def _curves(comparison: Comparison) -> dict[str, Any]:
+def _curves(comparison: Comparison) -> dict[str, np.ndarray]:
     """Return each candidate's volume and threshold at the rates that all backgrounds reach."""
-    curves: dict[str, Any] = {"ifars": [], "volumes": [], "thresholds": []}
-    for ifar in _IFARS.tolist():
-        if not all(each.reaches(ifar) for each in comparison.outcomes):
-            break
-        volumes = comparison.found(ifar).sum(axis=1)
-        thresholds = [each.alarms.threshold(ifar) for each in comparison.outcomes]
-        curves["ifars"].append(ifar)
-        curves["thresholds"].append(thresholds)
-        curves["volumes"].append((volumes / np.nan_to_num(_unit(comparison), nan=1)).tolist())
-    return curves
+    alarms = [each.alarms for each in comparison.outcomes]
+    ifars = [ifar for ifar in _IFARS if all(each.reaches(ifar) for each in alarms)]
+    unit = MPC3_PER_GPC3 if comparison.weighting.is_volume else 1
+    return {
+        "ifars": np.array(ifars),
+        "volumes": np.array([comparison.found(ifar).sum(axis=1) / unit for ifar in ifars]),
+        "thresholds": np.array([[each.threshold(ifar) for each in alarms] for ifar in ifars]),
+    }

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -11,33 +11,30 @@ from astropy.table import Table
 from numpy.typing import ArrayLike
 from pycbc.conversions import mchirp_from_mass1_mass2
 
-from ...adapters.series import digest
-from ...base.errors import InputError, positive
+from ...base.errors import InputError, checked_seed, positive
+from ...base.notices import logging_notices, note_cells
 from ...base.options import Setting
-from ...batch.points import point_set
 from ...batch.runner import RunOptions, run
-from ...batch.study import Record, Study
-from ...batch.table import packed
-from ...batch.unused import unused_columns
+from ...batch.study import NOTE_COLUMNS, Output, Study, locate
 from ...io.tables import Points
 from ...noise.sources import GlitchInputs, GlitchSource, Times
-from ...parameters.bystanders import warn_of_unused
+from ...pipeline.filtering import Filtering
 from ...pipeline.injection_run import USUAL_SNR_THRESHOLD
 from ...pipeline.network import Network
-from ...pipeline.pipeline import Pipeline, significance_options
-from ...pipeline.simulation import SimulatedSearch
+from ...pipeline.ranking import Rankings
+from ...population.points import point_set
+from ...population.reweighting import FOR_A_POPULATION, Population, reweighted
+from ...population.signal_set import SignalSet, signal_set
 from ...waveforms.model import Model
 from ...waveforms.waveform import WaveformLike
 from ..background.study import Background
 from ..forecast.criterion import Criterion, ifar_limits
-from ..forecast.injecting import InjectionRun, check_draws
-from ..forecast.signal_set import SignalSet, signal_set
-from ..forecast.weights import reach_of
-from ..volume.population import Population, reweighted
+from ..forecast.injecting import InjectionRun, checked_draws
 from .candidates import Candidate, candidates_of
-from .comparison import COMPARED_STEPS, finished
+from .comparison import COMPARED_STEPS, CandidateRecord, reduce_tasks
 
 
+@logging_notices()
 def tune(
     signal: WaveformLike | None,
     bank: Points,
@@ -108,162 +105,138 @@ def tune(
         raise InputError(
             f"{min(of_one_search)} is of one search, and each candidate has its own; leave it out"
         )
-    check_draws(noise_draws, seed)
-    ifar = positive("ifar_threshold", ifar_threshold)
+    options: dict[str, Any] = {
+        "ifar_threshold": positive("ifar_threshold", ifar_threshold),
+        "noise_draws": checked_draws(noise_draws),
+        "seed": checked_seed(seed),
+    }
     candidates = candidates_of(vary, signal, bank, template, network)
-    drawn = point_set(points, num_points, seed, signal=candidates[0].signal)
-    pipeline = candidates[0].pipeline
+    filterings = {}
+    for each in candidates:
+        if each.filtering not in filterings:
+            filterings[each.filtering] = Filtering(each.ranking.network, each.ranking.bank)
+
+    baseline = candidates[0]
+    drawn = point_set(points, num_points, seed, signal=baseline.signal)
+    search = baseline.ranking.network, filterings[baseline.filtering]
     signals = signal_set(
-        candidates[0].signal,
-        drawn,
-        pipeline,
-        seed,
-        distance_distribution,
-        injection_options,
-        network,
+        baseline.signal, drawn, *search, seed, distance_distribution, injection_options
     )
     if population is not None:
-        generated = signals.settings.get("total_generated", len(signals.columns["mass1"]))
-        signals.columns["volume_weight"] = reweighted(signals.columns, population, generated)
-        signals.settings["weighting"] = "comoving, for the population given"
+        generated = signals.facts.get("total_generated", len(signals.columns["mass1"]))
+        weights = {"volume_weight": reweighted(signals.columns, population, generated)}
+        signals = replace(signals, columns=signals.columns | weights, weighting=FOR_A_POPULATION)
 
     noise = GlitchInputs(glitches, glitch_rate, glitch_times, signal_times)
-    options = {"ifar_threshold": ifar, "noise_draws": int(noise_draws), "seed": int(seed)}
-    return run(_Tune(candidates, signals, noise, effort, **options), **running)
+    return run(_study_of(candidates, filterings, signals, noise, effort, options), **running)
+
+
+def _study_of(
+    candidates: list[Candidate],
+    filterings: Mapping[tuple[int, ...], Filtering],
+    signals: SignalSet,
+    noise: GlitchInputs,
+    effort: float,
+    options: Mapping[str, Any],
+) -> _Tune:
+    """Give each filtering one background, and one injection run for each of the signals' models."""
+    backgrounds: list[Background] = []
+    runs: list[_Injections] = []
+    records = {}
+    for key, filtering in filterings.items():
+        alike = [each for each in candidates if each.filtering == key]
+        by_search = {each.search_label: each.ranking for each in alike}
+        by_signal = {each.labels.get("signal"): each.signal for each in alike}
+        for each in alike:
+            records[each] = CandidateRecord(
+                each.labels,
+                each.ini_lines(),
+                background=len(backgrounds),
+                run=len(runs) + list(by_signal).index(each.labels.get("signal")),
+                ranking_index=list(by_search).index(each.search_label),
+            )
+        search = filtering, Rankings(list(by_search.values()))
+        backgrounds.append(Background(*search, noise, effort, options["seed"]))
+        runs += [_Injections(model, signals, *search, **options) for model in by_signal.values()]
+    return _Tune([records[each] for each in candidates], backgrounds, runs)
 
 
 class _Injections(InjectionRun):
     """The signals of one model, in searches that share their SNRs."""
 
-    def evaluate(self, row: int) -> Record:
-        """Return who is on, and the statistic by pipeline, by step and by draw."""
+    def compute(self, row: int) -> Output:
+        """Return who is on, and the statistic by ranking, by step and by draw."""
         arrival, draws = self.arrival(row), self.options["noise_draws"]
-        stats = np.zeros((len(self.simulated.pipelines), len(COMPARED_STEPS), 0))
+        stats = np.zeros((len(self.rankings), len(COMPARED_STEPS), 0))
         if arrival.injection:
-            seed = self.options["seed"], row
-            found = (
-                arrival.injection.in_noise(seed, draws)
-                if draws
-                else arrival.injection.roughly_in_silence()
-            )
-            criterion = Criterion(ifar=self.options["ifar_threshold"])
-            ladders = []
+            if draws:
+                found = arrival.injection.in_noise((self.options["seed"], row), draws)
+            else:
+                found = arrival.injection.zero_noise_on_nodes()
+            criterion, ladders = Criterion(ifar=self.options["ifar_threshold"]), []
             for events in found:
-                limits = ifar_limits(significance_options(events.pipeline.network)["limit_ifar"])
+                limits = ifar_limits(events.ranking.significance.limit_ifar)
                 events = events.without(criterion.beyond_limit(limits))
                 ladders.append(events.ladder(USUAL_SNR_THRESHOLD, COMPARED_STEPS))
             stats = np.array(ladders)
-        return {"live": " ".join(arrival.live), "stats": stats, "notes": arrival.notes}
+        is_live = np.isin(self.filtering.ifos, arrival.live)
+        return {"live": is_live, "stats": stats.astype(np.float32), "notes": arrival.notes}
 
 
 class _Tune(Study):
-    """Its rows are the batches of each background, and then the signals."""
+    """Its tasks are the batches of each background, and then the signals, each in every run."""
 
     kind = "tune"
-    columns = {"data": str, "notes": str}  # noqa: RUF012
-    data_columns = ("data",)
+    columns = NOTE_COLUMNS
+    needs_reduction = True
+    reduce = staticmethod(reduce_tasks)
 
     def __init__(
         self,
-        candidates: list[Candidate],
-        signals: SignalSet,
-        noise: GlitchInputs,
-        effort: float,
-        **options: Any,
+        candidates: list[CandidateRecord],
+        backgrounds: list[Background],
+        runs: list[_Injections],
     ) -> None:
         self._candidates = candidates
-        self._signals = signals
-        self._backgrounds: list[Background] = []
-        self._runs: list[_Injections] = []
-        #: For each candidate: its background, its run, and its pipeline's place in both.
-        self._places: list[dict[str, int]] = [{} for _ in candidates]
-        for filtering in dict.fromkeys(each.filtering for each in candidates):
-            alike = [at for at, each in enumerate(candidates) if each.filtering == filtering]
-            self._add_group(alike, noise, effort, options)
+        self._backgrounds = backgrounds
+        self._runs = runs
+        options = backgrounds[0].options | runs[0].options
+        labels = [each.labels for each in candidates]
+        super().__init__(backgrounds[0].search, **options, candidates=labels)
 
-        self._batches = [
-            (n, row) for n, each in enumerate(self._backgrounds) for row in range(len(each))
-        ]
-        first = self._backgrounds[0]
-        super().__init__(
-            {"task_number": np.arange(len(self._batches) + len(self._runs[0]))},
-            first.search,
-            **first.options | self._runs[0].options,
-            candidates=[each.labels for each in candidates],
-        )
+    def _locate(self, task: int) -> tuple[Study, int]:
+        return locate(task, [*self._backgrounds, self._runs[0]])
 
-    def _add_group(
-        self, alike: list[int], noise: GlitchInputs, effort: float, options: dict[str, Any]
-    ) -> None:
-        """Add the background and the injection runs of candidates that share their SNRs."""
-        searches: dict[str, int] = {}
-        runs: dict[Any, int] = {}
-        pipelines: list[Pipeline] = []
-        signals: list[Any] = []
-        for at in alike:
-            candidate = self._candidates[at]
-            # Those that differ only in the signals' model share a pipeline too.
-            search = str(
-                {name: label for name, label in candidate.labels.items() if name != "signal"}
-            )
-            if searches.setdefault(search, len(pipelines)) == len(pipelines):
-                pipelines.append(candidate.pipeline)
-            model = candidate.labels.get("signal")
-            if runs.setdefault(model, len(signals)) == len(signals):
-                signals.append(candidate.signal)
-            self._places[at] = {
-                "background": len(self._backgrounds),
-                "run": len(self._runs) + runs[model],
-                "pipeline": searches[search],
-            }
-        simulated = SimulatedSearch(pipelines)
-        self._backgrounds.append(Background(simulated, noise, effort, options["seed"]))
-        self._runs += [_Injections(each, self._signals, simulated, **options) for each in signals]
-
-    @staticmethod
-    def finished(table: Table) -> Table:
-        return finished(table)
+    def __len__(self) -> int:
+        return sum(map(len, self._backgrounds)) + len(self._runs[0])
 
     def preflight(self) -> None:
         for each in self._runs:
             each.preflight()
-        warn_of_unused(unused_columns(self._runs[0]), "the points")
 
-    def models(self, row: int) -> list[Model]:
-        return self._runs[0].models(max(0, row - len(self._batches)))
-
-    def inputs(self) -> dict[str, str]:
-        columns = self._signals.columns
-        found = {"signals": digest(*(columns[name] for name in sorted(columns)))}
-        for number, each in enumerate([*self._backgrounds, *self._runs]):
-            found |= {f"{name} of search {number}": value for name, value in each.inputs().items()}
-        for number, candidate in enumerate(self._candidates):
-            pipeline = candidate.pipeline
-            found[f"candidate {number}"] = str([pipeline.settings, pipeline.inputs()])
-        return found
+    def models(self, task: int) -> list[Model]:
+        part, own = self._locate(task)
+        return part.models(own)
 
     def recipes(self) -> dict[str, Any]:
         return {
-            "backgrounds": [each.recipes()["batches"] for each in self._backgrounds],
-            "batches": [len(each) for each in self._backgrounds],
-            "places": self._places,
-            # As text, since a result keeps every number as a float.
-            "labels": json.dumps([each.labels for each in self._candidates]),
-            "ini_lines": [each.ini_lines() for each in self._candidates],
+            "backgrounds": [each.plan for each in self._backgrounds],
+            "candidates": self._candidates,
+            "weighting": self._runs[0].weighting,
         }
 
-    def evaluate(self, row: int) -> Record:
-        if row < len(self._batches):
-            number, batch = self._batches[row]
-            return self._backgrounds[number].evaluate(batch)
+    def compute(self, task: int) -> Output:
+        part, own = self._locate(task)
+        return part.compute(own) if isinstance(part, Background) else self._of_signal(own)
 
-        row -= len(self._batches)
-        records = [each.evaluate(row) for each in self._runs]
-        binary = {name: values[row : row + 1] for name, values in self._signals.columns.items()}
-        arrays = {f"stats_{n}": each["stats"].astype(np.float32) for n, each in enumerate(records)}
-        arrays["live"] = np.array([each["live"] for each in records])
-        arrays["weight"] = binary["volume_weight"]
-        arrays["mchirp"] = mchirp_from_mass1_mass2(binary["mass1"], binary["mass2"])
-        arrays["reach"] = reach_of(binary, self.options["weighting"])
-        notes = dict.fromkeys(note for each in records for note in each["notes"])
-        return {"data": packed(arrays), "notes": " | ".join(notes)}
+    def _of_signal(self, row: int) -> Output:
+        outputs, first = [each.compute(row) for each in self._runs], self._runs[0]
+        binary = first.inputs_of(np.array([row]))
+        return {
+            **{f"stats_{run}": each["stats"] for run, each in enumerate(outputs)},
+            "live": np.array([each["live"] for each in outputs]),
+            "weight": binary["volume_weight"],
+            "mchirp": mchirp_from_mass1_mass2(binary["mass1"], binary["mass2"]),
+            "reach": first.weighting.reach(binary),
+            **note_cells(note for each in outputs for note in each["notes"]),
+        }

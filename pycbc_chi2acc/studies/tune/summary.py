@@ -1,27 +1,21 @@
 """What a comparison of searches comes to, and what it recommends."""
 
-import json
-
 import numpy as np
 from astropy.table import Row, Table
 
-from ...batch.table import is_derived
+from ...population.estimates import Estimate
 from ..background.summary import noise_of
-from ..estimates import Estimate
 from ..phrases import (
     Line,
-    counted,
-    kind_of_volume,
     labelled,
     of_a_search,
-    of_a_shard,
     tabulated,
     with_error,
 )
-from ..selection import succeeded
-from ..summary import Summary, assembled
-from ..view import Drawing, View
+from ..tallies import Tally, counted
+from ..verdict import Drawing, Verdict
 from .candidates import described
+from .comparison import candidates_in
 
 #: A gain is recommended only if it is this many times its error.
 _SIGNIFICANT = 2
@@ -29,8 +23,8 @@ _SIGNIFICANT = 2
 
 def names_of(table: Table) -> list[str]:
     """Return the name of the candidate of each row."""
-    labels = json.loads(table.meta["recipes"]["labels"])
-    return [described(labels[row]) for row in table["row"]]
+    candidates = candidates_in(table.meta)
+    return [described(candidates[row].labels) for row in table["row"]]
 
 
 def _ratio(row: Row, name: str) -> str:
@@ -73,7 +67,10 @@ def _recommendation(table: Table) -> tuple[list[str], list[str]]:
         gain, error = row["held_out_ratio"] - 1, row["held_out_ratio_error"]
         measured = f"{gain:+.1%} ± {error:.1%} in volume on the half that was not used to choose it"
         if gain > _SIGNIFICANT * error:
-            said, lines = f"{name}: {measured}", recipes["ini_lines"][row["row"]]
+            said, lines = (
+                f"{name}: {measured}",
+                list(candidates_in(table.meta)[row["row"]].ini_lines),
+            )
         else:
             said = (
                 f"keep the baseline: no candidate is better beyond doubt. {name} gives {measured}"
@@ -86,40 +83,33 @@ def _recommendation(table: Table) -> tuple[list[str], list[str]]:
     ], lines
 
 
-def summary(table: Table) -> Summary:
-    """Return the verdict for the terminal."""
-    if not is_derived(table.meta):
-        return assembled(succeeded(table), of_a_shard(table))
+def verdict(table: Table) -> Verdict:
+    """Return each candidate's volume, and what to do."""
     settings, recipes = table.meta["settings"], table.meta["recipes"]
-    advice, lines = _recommendation(table)
-    verdict = [
-        ("Search", of_a_search(settings)),
-        *labelled("Noise", noise_of(table)),
-        ("Signals", f"{recipes['num_signals']:,.0f}; {kind_of_volume(settings)}"),
-        ("Found", f"at an inverse false-alarm rate of {settings['ifar_threshold']:g} years"),
-        *tabulated(_candidates(table)),
-        *_by_chirp_mass(table),
-        *labelled("Recommendation", advice),
-        *labelled("For the ini", lines),
-    ]
-    examples = labelled("Signals' notes", counted(recipes["signal_notes"]))
-    examples += labelled("Failed signals", counted(recipes["failures"]))
-    return assembled(succeeded(table), verdict, examples)
-
-
-def view(table: Table, summary: Summary) -> View:
-    """Return the verdict for the report."""
-    title = "Searches compared"
-    if not is_derived(table.meta):
-        return View(f"This is {of_a_shard(table)[0][1]}.", None, title=title)
-    advice, lines = _recommendation(table)
-    return View(
+    (advice, ini_lines), candidates = _recommendation(table), _candidates(table)
+    notes, failures = (
+        counted([Tally(**each) for each in recipes[name]], recipes["num_signals"])
+        for name in ("signal_notes", "failures")
+    )
+    return Verdict(
         f"Recommendation: {'; '.join(advice)}.",
-        None,
-        _candidates(table),
-        "Each ratio is to the first candidate, at one false-alarm rate. The last two columns are "
-        "the shares of the volume that the bank's match keeps, and then χ² and the cuts.",
-        f"In the ini files: {'  '.join(lines)}" if lines else "",
+        lines=[
+            ("Search", of_a_search(settings)),
+            *labelled("Noise", noise_of(table)),
+            ("Signals", f"{recipes['num_signals']:,}; {settings['weighting']}"),
+            ("Found", f"at an inverse false-alarm rate of {settings['ifar_threshold']:g} years"),
+            *tabulated(candidates),
+            *_by_chirp_mass(table),
+            *labelled("Recommendation", advice),
+            *labelled("For the ini", ini_lines),
+        ],
+        examples=labelled("Signals' notes", notes) + labelled("Failed signals", failures),
+        has_binaries=False,
+        row_names=dict(zip(table["row"].tolist(), names_of(table), strict=True)),
+        table=candidates,
+        terms="Each ratio is to the first candidate, at one false-alarm rate. The last two columns "
+        "are the shares of the volume that the bank's match keeps, and then χ² and the cuts.",
+        advice=f"In the ini files: {'  '.join(ini_lines)}" if ini_lines else "",
         drawings={
             "ratios": Drawing(
                 "Volume by candidate",
@@ -130,5 +120,5 @@ def view(table: Table, summary: Summary) -> View:
                 "Volume against the false-alarm rate", "Each candidate has a curve.", "volume_curve"
             ),
         },
-        title=title,
+        title="Searches compared",
     )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sys
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -12,21 +11,23 @@ from astropy.table import Table
 from numpy.typing import ArrayLike
 from pycbc.conversions import sec_to_year
 
-from ...base.errors import InputError, Notice
-from ...batch.table import as_result
+from ...base.errors import InputError
+from ...base.notices import Note, logging_notices, note_cells, notices_so_far, notify
+from ...batch.table import as_columns, reduced
 from ...io import results
 from ...io.files import FilePath, is_path
 from ...io.tables import Columns
-from ...pipeline.consistency import matched_to_record
+from ...pipeline.consistency import SearchRecord, matched_to_record
 from ...pipeline.significance import BackgroundLike, FalseAlarms, read_background
-from ..estimates import MPC3_PER_GPC3, drawn_sum, effective_samples
-from ..forecast.criterion import Criterion, ifar_limits, shares_above
-from ..forecast.ladder import good_rows, num_drawn
-from ..forecast.weights import doubts_of_volume, reach_of
-from .mass_bins import in_mass_bins
-from .population import Population, reweighted
+from ...population.estimates import MPC3_PER_GPC3, drawn_sum, effective_samples
+from ...population.mass_bins import in_mass_bins
+from ...population.reweighting import FOR_A_POPULATION, Population, reweighted
+from ...population.weights import Weighting, doubts_of_volume
+from ..forecast.criterion import Criterion, ifar_limits, share_found
+from ..forecast.ladder import as_forecast, good_rows, num_drawn
 
 
+@logging_notices()
 def sensitive_volume(
     table: Table | FilePath,
     *,
@@ -87,9 +88,7 @@ def sensitive_volume(
     >>> bool(far > 2 * near)
     True
     """
-    forecast: Any = results.read_results(table) if is_path(table) else table
-    if getattr(forecast, "meta", {}).get("kind") != "forecast":
-        raise InputError("that is no result of forecast; give one, as a table or an HDF5 file")
+    forecast = as_forecast(table)
     good = good_rows(forecast)
     if not len(good):
         raise InputError("every row of that forecast failed; give one that has results")
@@ -100,51 +99,52 @@ def sensitive_volume(
 
     bins = list(in_mass_bins(points, num_drawn(good), mass_bins, population))
 
-    rows, doubts = [], list[str]()
+    rows, first_doubts, reach = [], list[Note](), weighting.reach(points)
     for criterion in _criteria(good, threshold, ifar_threshold, background_file):
         chances = _chances(good, criterion)
         for in_bin, labels in bins:
             found = in_bin * weights * chances / labels.get("population_share", 1)
-            own = doubts_of_volume(reach_of(points, weighting)[in_bin], found[in_bin])
-            rows.append(
-                _thresholds(good, criterion)
-                | labels
-                | _volume(good, found)
-                | {"notes": " | ".join(own)}
-            )
-            doubts = doubts or own
-    for doubt in doubts:
-        warnings.warn(doubt, Notice, stacklevel=2)
+            doubts = doubts_of_volume(reach[in_bin], found[in_bin])
+            cells = _thresholds(good, criterion) | labels | _volume(good, found)
+            rows.append(cells | note_cells(doubts))
+            first_doubts = first_doubts or doubts
+    for doubt in first_doubts:
+        notify(doubt)
 
-    result = as_result({name: [row[name] for row in rows] for name in rows[0]}, forecast)
-    result.meta |= {"kind": "volume", "shard": [0, 1], "command": results.command_line()}
-    result.meta["words"] = results.study_words(sys.argv)
-    result.meta["settings"] = forecast.meta["settings"] | {"weighting": weighting}
-    result.meta["identity"] = forecast.meta["identity"] | {"kind": "volume"}
+    result = reduced(as_columns(rows), forecast, weighting=weighting)
+    result.meta |= {
+        "kind": "volume",
+        "shard": [0, 1],
+        "command": results.command_line(),
+        "words": results.study_words(sys.argv),
+        "settings": forecast.meta["settings"] | {"weighting": weighting.description},
+        "identity": forecast.meta["identity"] | {"kind": "volume"},
+        "notices": list(dict.fromkeys(forecast.meta["notices"] + notices_so_far())),
+    }
     if output_file is not None:
         psd = results.read_psd(table) if is_path(table) else None
-        results.write(Path(output_file).expanduser(), result, ({} for _ in result), psd, overwrite)
+        results.write(Path(output_file).expanduser(), result, None, psd, overwrite)
     return result
 
 
-def _weights(good: Table, points: Columns, population: Population | None) -> tuple[np.ndarray, str]:
+def _weights(
+    good: Table, points: Columns, population: Population | None
+) -> tuple[np.ndarray, Weighting]:
     """Return the Mpc³ that each row stands for, with those that failed or are in other shards."""
-    settings, total = good.meta["settings"], good.meta["total_rows"]
     if population is not None:
-        generated = num_drawn(good)
-        return reweighted(points, population, generated), "comoving, for the population given"
-    if settings["weighting"].startswith("shares"):
-        raise InputError(f"the signals stand for no volume, but only for {settings['weighting']}")
-    return points["volume_weight"] * total / len(good), settings["weighting"]
+        return reweighted(points, population, num_drawn(good)), FOR_A_POPULATION
+    weighting = Weighting.of(good.meta)
+    if not weighting.is_volume:
+        raise InputError(f"the signals stand for no volume, but only for {weighting.description}")
+    return points["volume_weight"] * good.meta["total_rows"] / len(good), weighting
 
 
 def _criteria(good: Table, thresholds: Any, ifars: Any, background: Any) -> list[Criterion]:
-    settings, stored = good.meta["settings"], good.meta["recipes"].get("false_alarms")
-    alarms = stored and FalseAlarms.of_values(stored)
+    settings, recipes = good.meta["settings"], good.meta["recipes"]
+    alarms = FalseAlarms.of_arrays(recipes["false_alarms"]) if "false_alarms" in recipes else None
     if background is not None:
-        alarms = matched_to_record(
-            settings, good.meta["recipes"].get("search"), read_background(background)
-        )
+        search = SearchRecord(**recipes["search"]) if "search" in recipes else None
+        alarms = matched_to_record(settings, search, read_background(background))
     if thresholds is not None and ifars is not None:
         raise InputError("give a threshold or an ifar_threshold, and not both")
     if thresholds is not None:
@@ -187,7 +187,7 @@ def _chances(good: Table, criterion: Criterion) -> np.ndarray:
     if criterion.ifar is None and criterion.threshold(()) == own:
         return np.array(good["found_probability"])
     thresholds = [criterion.threshold(live.split()) for live in good["live_ifos"]]
-    return shares_above(good["stat_draws"], thresholds, int(settings["noise_draws"]))
+    return share_found(np.asarray(good["stat_draws"]), np.array(thresholds)[:, None])
 
 
 def _thresholds(good: Table, criterion: Criterion) -> dict[str, float]:

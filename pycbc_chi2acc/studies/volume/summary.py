@@ -3,11 +3,9 @@
 import numpy as np
 from astropy.table import Table
 
-from ..estimates import Estimate
-from ..phrases import kind_of_volume, of_a_search, tabulated, with_error
-from ..selection import succeeded
-from ..summary import Summary, assembled
-from ..view import Drawing, View
+from ...population.estimates import Estimate
+from ..phrases import of_a_search, tabulated, with_error
+from ..verdict import Drawing, Verdict
 
 
 def _volumes(table: Table) -> list[list[str]]:
@@ -33,25 +31,24 @@ def _volumes(table: Table) -> list[list[str]]:
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]
 
 
-def summary(table: Table) -> Summary:
-    """Return the verdict for the terminal."""
-    settings = table.meta["settings"]
-    verdict = [("Search", of_a_search(settings)), ("Sensitive volume", kind_of_volume(settings))]
-    return assembled(succeeded(table), verdict + tabulated(_volumes(table)))
-
-
-def view(table: Table, summary: Summary) -> View:
-    """Return the verdict for the report."""
+def verdict(table: Table) -> Verdict:
+    """Return the volumes, and what kind they are."""
+    settings, volumes = table.meta["settings"], _volumes(table)
     drawings = {}
     if len(set(table["threshold"])) > 1:
         caption = "The errors are those of the sample of signals, and so are shared along a curve."
         drawings["volume"] = Drawing("Volume against the threshold", caption, "volume_curve")
     first = with_error(Estimate(table["volume"][0], table["volume_error"][0]), "Gpc³")
-    return View(
+    return Verdict(
         f"The sensitive volume is {first}{' in the first row' if len(table) > 1 else ''}.",
-        None,
-        _volumes(table),
-        f"Volumes: {kind_of_volume(table.meta['settings'])}.",
+        lines=[
+            ("Search", of_a_search(settings)),
+            ("Sensitive volume", settings["weighting"]),
+            *tabulated(volumes),
+        ],
+        has_binaries=False,
+        table=volumes,
+        terms=f"Volumes: {settings['weighting']}.",
         drawings=drawings,
         title="The sensitive volume",
     )

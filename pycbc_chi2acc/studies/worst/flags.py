@@ -16,7 +16,7 @@ def add_flags(parser: Parser) -> None:
     common.add_models(parser, signal=None, template=None)
     add = parser.group("binaries").add_argument
     ranges = "the ranges to search, as mtotal:40:150 q:1:8, and fixed values, as inclination:1"
-    add("--params", required=True, nargs="+", action="extend", metavar="NAME:LOW:HIGH", help=ranges)
+    add("--params", required=True, nargs="+", metavar="NAME:LOW:HIGH", help=ranges)
     add("--effort", type=float, metavar="X", help="scales the 300 binaries that are tried (1)")
     add("--seed", type=int, help="of the search (0)")
     search.add_search(parser)

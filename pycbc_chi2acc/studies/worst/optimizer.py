@@ -59,7 +59,7 @@ class _History:
     def __len__(self) -> int:
         return len(self._known)
 
-    def evaluate(self, places: np.ndarray) -> np.ndarray:
+    def compute(self, places: np.ndarray) -> np.ndarray:
         """Return the values at the nearest places in the cube; infinity where there is none."""
         keys = list(map(tuple, np.clip(places, 0, 1).round(_DIGITS).tolist()))
         new = [key for key in dict.fromkeys(keys) if key not in self._known]
@@ -81,11 +81,11 @@ def seek_minimum(
 ) -> None:
     """Call `objective` for at most `budget` places in all, on the way to its least value."""
     history = _History(objective, dimensions, budget)
-    history.evaluate(_first_places(dimensions, budget, random))
+    history.compute(_first_places(dimensions, budget, random))
 
     num_steps = round((1 - _EVOLUTION_SHARE) * budget) - len(history)
     for _ in range(num_steps // _BATCH):
-        history.evaluate(_promising_steps(history, random))
+        history.compute(_promising_steps(history, random))
     _evolve(history, random)
 
 
@@ -144,7 +144,7 @@ def _evolve(history: _History, random: np.random.Generator) -> None:
         return
     with np.errstate(invalid="ignore"):  # its test of convergence meets the infinities
         differential_evolution(
-            lambda columns: history.evaluate(columns.T),
+            lambda columns: history.compute(columns.T),
             [(-_MARGIN, 1 + _MARGIN)] * history.dimensions,
             init=places[:_POPULATION],
             # Twice what the budget would pay for, as a place that is known costs nothing.

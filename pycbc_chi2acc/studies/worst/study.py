@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
-from contextlib import closing
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +11,15 @@ import numpy as np
 from astropy.table import Table
 from tqdm import tqdm
 
-from ...base.errors import InputError, finite, positive
+from ...base.errors import InputError, checked_seed, finite, positive
 from ...base.isolation import DEFAULT_TIMEOUT
+from ...base.notices import logging_notices
 from ...base.options import Setting
-from ...batch.journal import decoded
-from ...batch.points import points_of
+from ...batch import mpi
 from ...batch.pool import Pool
-from ...batch.runner import run
-from ...batch.study import Record
-from ...batch.unused import unused_columns
+from ...batch.runner import UNIDENTIFIED, inputs_of, meta_of, save
+from ...batch.study import Output
+from ...batch.table import assemble
 from ...core.chisq import DEFAULT_EPSILON_MAX
 from ...io.files import FilePath
 from ...io.results import occupied
@@ -29,6 +27,7 @@ from ...io.table_files import constant
 from ...io.tables import Columns
 from ...parameters.names import meaning
 from ...pipeline.network import Network
+from ...population.points import points_of
 from ...search.search import Search
 from ...waveforms.rules import ModelRule
 from ...waveforms.waveform import WaveformLike, as_model
@@ -43,6 +42,7 @@ _LEAST_BINARIES, _MOST_BINARIES = 10, 3000
 _HIGHEST_CRITICAL_SNR = 1e5
 
 
+@logging_notices()
 def worst_case(
     signal: WaveformLike,
     template: WaveformLike | Sequence[str],
@@ -101,22 +101,18 @@ def worst_case(
     """
     check_options(snr, epsilon_max, maximize)
     budget = _budget(effort)
-    if not isinstance(seed, Integral) or seed < 0:
-        raise InputError(f"the seed is {seed!r}; give a whole number, 0 or more")
-    if not isinstance(nprocesses, Integral) or nprocesses < 1:
-        raise InputError(f"nprocesses is {nprocesses!r}; give a whole number, 1 or more")
-    if output_file is not None:
-        _check_output(Path(output_file).expanduser(), overwrite)
+    seed = checked_seed(seed)
+    path = None if output_file is None or mpi.is_worker() else Path(output_file).expanduser()
+    if path:
+        _check_output(path, overwrite)
     varied, fixed = _split(ranges)
-    options = {"snr": snr, "maximize": maximize, "epsilon_max": epsilon_max}
+    options: dict[str, Any] = {"snr": snr, "maximize": maximize, "epsilon_max": epsilon_max}
     options |= fit_options(maximize, fit, fit_effort)
     options |= {"ranges": varied, "fixed": fixed, "most_binaries": budget, "seed": seed}
 
     models = ModelRule(template).models
     template = models[0] if len(models) == 1 else template  # so that it is checked only once
-    trials = _Trials(
-        as_model(signal), template, search, options, int(nprocesses), positive("timeout", timeout)
-    )
+    trials = _Trials(as_model(signal), template, search, options, nprocesses, timeout)
     hidden = None if progress is None else not progress
     with tqdm(total=budget, disable=hidden, unit="binary") as bar:
 
@@ -126,7 +122,12 @@ def worst_case(
             return values
 
         seek_minimum(objective, len(varied), budget, np.random.default_rng(seed))
-    return run(trials.worst_first(), output_file=output_file, overwrite=overwrite, progress=False)
+    study, outputs = trials.worst_first()
+    meta = meta_of(study, inputs_of(study) if path else UNIDENTIFIED)
+    meta["kind"] = meta["identity"]["kind"] = "worst"
+    table = assemble(study, np.arange(len(study)), outputs, meta)
+    save(study, table, outputs, path, overwrite)
+    return table
 
 
 def _budget(effort: float) -> int:
@@ -195,7 +196,7 @@ class _Trials:
         self._nprocesses = nprocesses
         self._timeout = timeout
         self._places: list[np.ndarray] = []
-        self._records: list[Record] = []
+        self._outputs: list[Output] = []
 
     def _points(self, places: np.ndarray) -> Columns:
         fixed = self._options["fixed"]
@@ -206,13 +207,13 @@ class _Trials:
             columns[name] = (1 - shares) * low + shares * high  # which is exact at both ends
         return points_of(columns, None, 0, **self._models)
 
-    def _study(self, places: np.ndarray, for_one: type[Survey], for_network: type[Survey]) -> Any:
-        kind: Any = for_network if isinstance(self._search, Network) else for_one
+    def _survey(self, places: np.ndarray) -> Survey:
+        kind: Any = NetworkSurvey if isinstance(self._search, Network) else Survey
         return kind(*self._models.values(), self._points(places), self._search, **self._options)
 
     def _check_ranges_are_used(self, study: Survey) -> None:
         """Refuse a range that changes no waveform, since the search would seem to cover it."""
-        if unused := [name for name in unused_columns(study) if name in self._options["ranges"]]:
+        if unused := [name for name in study.unused_columns() if name in self._options["ranges"]]:
             raise InputError(
                 f"no waveform depends on {', '.join(unused)}; give the range by PyCBC's name for "
                 "the parameter, or leave it out"
@@ -220,50 +221,27 @@ class _Trials:
 
     def log_critical_snrs(self, places: np.ndarray) -> np.ndarray:
         """Fit the binaries at some places. One that fails gives NaN."""
-        study = self._study(places, Survey, NetworkSurvey)
-        if not self._records:
-            study.preflight()
-            self._check_ranges_are_used(study)
-        found: dict[int, Record] = {}
-
-        def keep(line: bytes) -> None:
-            row, scalars = decoded(line)
-            found[row] = scalars | decoded(line, per_bin=True)[1]
-
-        with closing(Pool(study, self._nprocesses, self._timeout)) as pool:
-            pool.compute(range(len(places)), keep)
-        records = [found[row] for row in range(len(places))]
+        survey = self._survey(places)
+        with Pool(survey, self._nprocesses, self._timeout) as pool:
+            if not self._outputs:
+                survey.preflight()
+                self._check_ranges_are_used(survey)
+            outputs = pool.in_order(range(len(places)))
         self._places += list(places)
-        self._records += records
-        if all(record.get("error") for record in self._records):
+        self._outputs += outputs
+        if all(output.get("error") for output in self._outputs):
             raise InputError(
-                f"the first {len(records)} binaries all failed; the first: {records[0]['error']}"
+                f"the first {len(outputs)} binaries all failed; the first: {outputs[0]['error']}"
             )
-        return np.log(np.minimum(_critical_snrs(records), _HIGHEST_CRITICAL_SNR))
+        return np.log(np.minimum(_critical_snrs(outputs), _HIGHEST_CRITICAL_SNR))
 
-    def worst_first(self) -> Survey:
-        """Return a study whose rows are all the trials, and need no more work."""
-        order = np.argsort(_critical_snrs(self._records), kind="stable")
-        study = self._study(np.array(self._places)[order], _Finished, _FinishedInNetwork)
-        study.records = [self._records[at] for at in order]
-        return study
+    def worst_first(self) -> tuple[Survey, list[Output]]:
+        """Return the survey of all the binaries that were tried, and what each of them gave."""
+        order = np.argsort(_critical_snrs(self._outputs), kind="stable")
+        return self._survey(np.array(self._places)[order]), [self._outputs[at] for at in order]
 
 
-def _critical_snrs(records: list[Record]) -> np.ndarray:
+def _critical_snrs(outputs: list[Output]) -> np.ndarray:
     """Return the SNR at which each binary fails: the network's, if there are several detectors."""
-    snrs = (each.get("network_critical_snr", each.get("critical_snr", np.nan)) for each in records)
+    snrs = (each.get("network_critical_snr", each.get("critical_snr", np.nan)) for each in outputs)
     return np.array(list(snrs))
-
-
-class _Finished(Survey):
-    """A survey whose `records` are known, which the runner turns into a table and a file."""
-
-    kind = "worst"
-    records: list[Record]
-
-    def evaluate(self, row: int) -> Record:
-        return self.records[row]
-
-
-class _FinishedInNetwork(_Finished, NetworkSurvey):
-    """The same, with each detector's columns."""

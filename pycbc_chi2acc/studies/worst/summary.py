@@ -1,17 +1,14 @@
 """What a search for the worst case comes to. Its rows are no sample, and so it gives no shares."""
 
-from dataclasses import replace
-
 import numpy as np
 from astropy.table import Table
 
 from ...parameters.derived import DERIVED, derived
 from ...parameters.names import meaning
 from .. import standards
-from ..phrases import Line, labelled
+from ..phrases import labelled
 from ..selection import Selection, succeeded
-from ..summary import Summary, assembled
-from ..view import LISTED_ROWS, Drawing, View
+from ..verdict import BINARY, LISTED_ROWS, Drawing, Verdict
 
 #: The most maps in the report, each of two ranges.
 _MOST_MAPS = 3
@@ -43,72 +40,50 @@ def _place(table: Table, row: int) -> tuple[str, list[str]]:
     return " ".join(words), on_edge
 
 
-def _prefix(table: Table) -> str:
-    """Return how the columns of the SNRs that were sought begin."""
-    return "network_" if "network_critical_snr" in table.colnames else ""
-
-
-def _worst_row(good: Selection) -> int:
-    return good.rows[np.argmin(good[f"{_prefix(good.table)}critical_snr"])]
-
-
-def _verdict(good: Selection) -> list[Line]:
-    table = good.table
-    prefix = _prefix(table)
-    of_what = " in the network" if prefix else ""
-    at = _worst_row(good)
-    row = table[at]
-    place, on_edge = _place(table, at)
-    texts = [
-        f"critical SNR {row[f'{prefix}critical_snr']:.3g}{of_what}, mismatch {row['mismatch']:.3g}",
-        place,
-    ]
+def verdict(table: Table) -> Verdict:
+    """Return the worst binary that was found, and whether all that were tried met the standards."""
+    good = succeeded(table)
+    # In a network, it is the SNR of all detectors together that was sought.
+    prefix, of_what = (
+        ("network_", " in the network") if "network_snr" in table.colnames else ("", "")
+    )
+    critical = f"{prefix}critical_snr"
+    worst = good.highest(-good[critical], LISTED_ROWS)
+    snr = f"{worst[critical][0]:.3g}{of_what}"
+    place, on_edge = _place(worst, 0)
+    found = [f"critical SNR {snr}, mismatch {worst['mismatch'][0]:.3g}", place]
     if on_edge:
-        texts.append(f"at an end of the range of {', '.join(on_edge)}")
+        found.append(f"at an end of the range of {', '.join(on_edge)}")
     if len(good) < len(table):
-        texts.append("a binary that failed may be worse")
-
-    def outcome(column: str) -> str:
-        missing = len(good) - np.count_nonzero(good[column])
-        return (
-            f"NOT MET by {missing:,} binaries" if missing else "met by every binary with a result"
-        )
+        found.append("a binary that failed may be worse")
 
     lowest, highest = (f"{end(good[f'{prefix}snr']):.3g}" for end in (np.min, np.max))
     snrs = lowest if lowest == highest else f"{lowest} to {highest}"
-    return [
-        *labelled("Worst found", texts),
-        ("χ² standard", f"{outcome('meets_chisq_standard')}, at SNR {snrs}{of_what}"),
-        (
-            "Detection standard",
-            f"{outcome('meets_detection_standard')}; the largest mismatch, which was not sought, "
-            f"is {good['mismatch'].max():.3g}",
-        ),
-    ]
-
-
-def summary(table: Table) -> Summary:
-    """Return the verdict for the terminal."""
-    good = succeeded(table)
-    return assembled(good, _verdict(good) if len(good) else [], shares=standards.shares_met(good))
-
-
-def view(table: Table, summary: Summary) -> View:
-    """Return the verdict for the report."""
-    good = succeeded(table)
-    at = _worst_row(good)
-    place, _ = _place(table, at)
-    plain = standards.view(table, summary)
-    return replace(
-        plain,
-        sentence=f"The worst binary that was found fails the χ² standard above an SNR of "
-        f"{table['critical_snr'][at]:.3g}. It has {place}.",
-        is_good=bool(summary.meets_chisq_standard),
-        table=(),
+    largest = f"the largest mismatch, which was not sought, is {good['mismatch'].max():.3g}"
+    shares = standards.shares_met(good)
+    columns = BINARY | standards.MEASURES
+    if prefix:
+        columns |= {"critical_snr": "its own critical SNR", critical: "network's critical SNR"}
+    return Verdict(
+        f"The worst binary that was found fails the χ² standard above an SNR of {snr}. "
+        f"It has {place}.",
+        is_good=shares[0] == 1,
+        lines=[
+            *labelled("Worst found", found),
+            ("χ² standard", f"{_outcome(good, 'meets_chisq_standard')}, at SNR {snrs}{of_what}"),
+            ("Detection standard", f"{_outcome(good, 'meets_detection_standard')}; {largest}"),
+        ],
+        shares=shares,
         advice="The search crowds its binaries where the template is worst, so they are no sample.",
-        rows=good.highest(-good["critical_snr"], LISTED_ROWS),
+        rows=worst,
+        columns=columns,
         drawings=_maps(list(_coordinates(table))),
     )
+
+
+def _outcome(good: Selection, column: str) -> str:
+    missing = len(good) - np.count_nonzero(good[column])
+    return f"NOT MET by {missing:,} binaries" if missing else "met by every binary with a result"
 
 
 def _maps(names: list[str]) -> dict[str, Drawing]:

@@ -1,16 +1,16 @@
 """Bins of source mass, and the share of a population that lies in each."""
 
-import warnings
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from ...base.errors import InputError, Notice
-from ...io.tables import Columns
-from ..forecast.weights import has_densities, joint_density, redshift_density
-from .population import Population, density_of
+from ..base.errors import InputError
+from ..base.notices import notify
+from ..io.tables import Columns
+from .densities import has_densities, joint_density, redshift_density
+from .reweighting import Population, density_of
 
 
 def in_mass_bins(
@@ -64,5 +64,5 @@ def _population_shares(
         note = (
             "the bins' shares of the population are those of the stored signals, which lack faint"
         )
-        warnings.warn(f"{note} ones; give a mass1_source_sampling_pdf", Notice, stacklevel=4)
+        notify(f"{note} ones; give a mass1_source_sampling_pdf")
     return shares / shares.sum()

@@ -1,16 +1,17 @@
 """Another population than the one that was drawn, by reweighting its signals."""
 
-import warnings
 from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...base.errors import InputError, Notice
-from ...io.tables import Columns
-from ..estimates import ratio
-from ..forecast.weights import comoving_weights, joint_density, redshift_density
+from ..base.errors import InputError
+from ..base.notices import notify
+from ..io.tables import Columns
+from .densities import comoving_weights, joint_density, redshift_density
+from .estimates import ratio
+from .weights import Weighting
 
 #: A function of the columns, which gives the density of the source masses and the spins.
 Population: TypeAlias = Callable[[Columns], ArrayLike]
@@ -24,6 +25,10 @@ _NOTICEABLE = 0.01
 _TOLERANCE = 0.05
 #: Where faint signals were left out, that integral is biased, and is trusted to this factor.
 _BIAS = 1.5
+
+
+#: What `reweighted` gives.
+FOR_A_POPULATION = Weighting("comoving", "comoving, for the population given")
 
 
 def reweighted(points: Columns, population: Population, generated: float) -> np.ndarray:
@@ -79,12 +84,12 @@ def _check_coverage(
         note = (
             f"the population has support at {beyond}, where no signal was drawn; it is taken as 0"
         )
-        warnings.warn(f"{note} there", Notice, stacklevel=4)
+        notify(f"{note} there")
     elif not is_whole and (generated == len(density) or not 1 / _BIAS < integral.value < _BIAS):
         note = (
             f"the population's density integrates to {integral.value:.3g} over the signals, not 1"
         )
-        warnings.warn(f"{note}, and the volume is in proportion to that", Notice, stacklevel=4)
+        notify(f"{note}, and the volume is in proportion to that")
 
 
 def _support_beyond(points: Columns, population: Population, density: np.ndarray) -> str:

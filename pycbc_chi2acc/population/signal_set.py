@@ -1,27 +1,30 @@
 """The signals of a forecast: where and when each is, and the volume that each stands for."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from igwn_segments import segment, segmentlist
 
-from ...base.errors import InputError, Notice
-from ...batch.points import PointSet
-from ...io.files import form_of
-from ...io.table_files import split_choice
-from ...io.tables import Columns
-from ...parameters.binary import antenna
-from ...pipeline.network import Network, injection_options_of
-from ...pipeline.pipeline import Pipeline
-from ...pipeline.uptime import covered
-from ...waveforms.injection import Injections
-from .weights import volume_weights
+from ..base.errors import InputError
+from ..base.notices import notify
+from ..io.files import form_of
+from ..io.table_files import split_choice
+from ..io.tables import Columns
+from ..parameters.binary import antenna
+from ..pipeline.filtering import Filtering
+from ..pipeline.network import Network, setup_of
+from ..pipeline.uptime import Uptime, covered
+from ..waveforms.injection import Injections
+from .points import PointSet
+from .weights import Weighting, volume_weights
 
 _OF_AN_INJECTION = {"approximant", "tc", "ra", "dec", "polarization", "distance", "f_lower"}
 #: Drawn times are this far apart, so that the signals' triggers stay apart.
 _FIRST_TIME, _SECONDS_APART = 1e9, 100.0
+#: The multiples of the golden ratio, modulo 1, are evenly spread however many of them are taken.
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 def is_injection_file(points: PointSet) -> bool:
@@ -37,74 +40,84 @@ class SignalSet:
     columns: Columns
     #: What makes each signal as ``pycbc_inspiral`` does, if they are an injection file.
     injections: Injections | None
-    #: What a result records of them.
-    settings: dict[str, Any]
+    weighting: Weighting
+    #: Any of ``total_generated`` and ``analysis_time_s``, as their source gives them.
+    facts: Mapping[str, float]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What a result records of them."""
+        injecting = self.injections.options if self.injections else {}
+        return {"weighting": self.weighting.description, **injecting, **self.facts}
 
 
 def signal_set(
     signal: Any,
     points: PointSet,
-    pipeline: Pipeline,
+    network: Network,
+    filtering: Filtering,
     seed: int,
     law: str | None,
     injection_options: Mapping[str, Any] | None,
-    network: Network,
 ) -> SignalSet:
     """Return the points as a forecast uses them. `law` is how their distances were drawn."""
     injections = None
     if signal is None and is_injection_file(points):
-        injections = Injections(
-            str(points.path), **injection_options_of(network) | dict(injection_options or {})
-        )
+        options = {**network.ini.injection_options, **(injection_options or {})}
+        injections = Injections(str(points.path), **options)
     if injection_options and not injections:
         raise InputError("injection_options are for an injection file, with no signal model")
 
     scale = injections.options["injection_scale_factor"] if injections else 1.0
     weights, weighting = volume_weights(points.columns, points.facts, law, scale)
-    columns = points.columns if injections else _placed(points.columns, pipeline, seed)
-    _doubt_times(columns["tc"], pipeline)
+    uptime, columns = setup_of(network).uptime, points.columns
+    if not injections:
+        columns = _placed(columns, _run_of(uptime, filtering), seed)
+    _doubt_times(columns["tc"], uptime, filtering)
 
-    settings = {"weighting": weighting} | (injections.options if injections else {})
-    for name in "total_generated", "analysis_time_s":
-        if name in points.facts:
-            settings[name] = points.facts[name]
-    return SignalSet(columns | {"volume_weight": weights}, injections, settings)
+    facts = {
+        n: points.facts[n] for n in ("total_generated", "analysis_time_s") if n in points.facts
+    }
+    return SignalSet(columns | {"volume_weight": weights}, injections, weighting, facts)
 
 
-def _placed(points: Columns, pipeline: Pipeline, seed: int) -> Columns:
+def _run_of(uptime: Uptime, filtering: Filtering) -> segmentlist:
+    """Return the GPS times at which signals may come. They are none if the network has no dates."""
+    if uptime.segments:  # a signal may well come while the detectors are off
+        ends = np.concatenate(list(uptime.segments.values()))
+        return segmentlist([segment(ends.min(), ends.max())])
+    with_psds = (segment(*span) for drift in filtering.drifts.values() for span in drift.spans)
+    return segmentlist(with_psds).coalesce()
+
+
+def _placed(points: Columns, run: segmentlist, seed: int) -> Columns:
     """Return the points with the angles and times that they lack, drawn from the seed and row."""
-    count = len(points["mass1"])
-    unit = np.random.default_rng([seed, 1]).random((count, 6)).T
+    rows = np.arange(len(points["mass1"]))
+    unit = np.random.default_rng([seed, 1]).random((len(rows), 6)).T
     drawn = {
         "ra": 2 * np.pi * unit[0],
         "dec": np.arcsin(2 * unit[1] - 1),
         "polarization": np.pi * unit[2],
         "inclination": np.arccos(2 * unit[3] - 1),
         "coa_phase": 2 * np.pi * unit[4],
-        "tc": _drawn_times(unit[5], pipeline),
+        "tc": _FIRST_TIME + _SECONDS_APART * rows + unit[5],
     }
-    placed = points | (drawn | points)
+    if run:
+        drawn["tc"] = _times_within(run, (unit[5, 0] + _GOLDEN_RATIO * rows) % 1)
+    missing = {name: values for name, values in drawn.items() if name not in points}
+    placed = points | missing
     if "tc" not in points:
         placed["tc"] = _from_arrivals(placed)
     return placed
 
 
-def _drawn_times(fractions: np.ndarray, pipeline: Pipeline) -> np.ndarray:
-    """Return times that are spread over the run, if the network has one."""
-    count = len(fractions)
-    spans = np.concatenate([np.zeros((0, 2)), *(each.spans for each in pipeline.drifts.values())])
-    if pipeline.uptime.segments:  # a signal may well come while the detectors are off
-        segments = np.concatenate(list(pipeline.uptime.segments.values()))
-        spans = np.array([[segments.min(), segments.max()]])
-    if not len(spans):
-        return _FIRST_TIME + _SECONDS_APART * np.arange(count) + fractions
-
-    edges = np.unique(spans)
-    lengths = np.diff(edges) * covered(spans, edges[:-1])
-    elapsed = np.append(0, np.cumsum(lengths))
-    # The rows may be sorted by mass, which must not go with the time.
-    order = np.random.default_rng(count).permutation(count)
-    return np.interp((order + fractions) / count * elapsed[-1], elapsed, edges)
+def _times_within(run: segmentlist, shares: np.ndarray) -> np.ndarray:
+    """Return the GPS times by which those `shares` of a run have elapsed."""
+    starts, ends = np.array(run, float).T
+    elapsed_at_ends = np.cumsum(ends - starts)
+    elapsed = shares * elapsed_at_ends[-1]
+    within = np.searchsorted(elapsed_at_ends, elapsed)
+    return ends[within] - (elapsed_at_ends[within] - elapsed)
 
 
 def _from_arrivals(placed: Columns) -> np.ndarray:
@@ -123,16 +136,16 @@ def _from_arrivals(placed: Columns) -> np.ndarray:
     return times
 
 
-def _doubt_times(times: np.ndarray, pipeline: Pipeline) -> None:
+def _doubt_times(times: np.ndarray, uptime: Uptime, filtering: Filtering) -> None:
     """Name the signals whose times have no PSD of their own, and refuse those of another run."""
-    segments = pipeline.uptime.segments
-    if len(segments) == len(pipeline.ifos) and not any(
+    segments = uptime.segments
+    if len(segments) == len(filtering.ifos) and not any(
         covered(spans, times).any() for spans in segments.values()
     ):
         raise InputError("no signal's time is within any detector's segments; give this run's own")
-    for ifo, drift in pipeline.drifts.items():
+    for ifo, drift in filtering.drifts.items():
         is_on = covered(segments[ifo], times) if ifo in segments else True
         outside = np.count_nonzero(is_on & ~covered(drift.spans, times))
         if len(drift.spans) and outside:
             note = f"{outside:,} signals are at times for which {ifo} has no PSD, and get its mean"
-            warnings.warn(f"{note}; give its segments if it was off then", Notice, stacklevel=3)
+            notify(f"{note}; give its segments if it was off then")

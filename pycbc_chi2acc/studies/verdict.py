@@ -1,10 +1,14 @@
-"""What a study gives the report to show of a result."""
+"""What a study finds in a result. The terminal and the report both show this one record."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 from astropy.table import Table
+
+from ..population.estimates import Volume
+from .phrases import Line
 
 #: The most rows that the report lists.
 LISTED_ROWS = 25
@@ -23,12 +27,25 @@ class Drawing:
 
 
 @dataclass(frozen=True)
-class View:
-    """A result as a reviewer reads it: a sentence, a small table, and what to look at next."""
+class Verdict:
+    """A result as a reviewer reads it: a sentence, its evidence, and what to look at next."""
 
     sentence: str
-    #: Whether the sentence is good news; None if it is no verdict.
-    is_good: bool | None
+    _: KW_ONLY
+    #: Whether the sentence is good news; None if it is neither.
+    is_good: bool | None = None
+    #: The evidence on the whole result, on its worst rows, and the reasons to doubt it.
+    lines: Sequence[Line] = ()
+    examples: Sequence[Line] = ()
+    doubts: Sequence[str] = ()
+    #: The shares of the rows that meet the χ² and the detection standard, and the volume kept.
+    shares: tuple[float, float] = (math.nan, math.nan)
+    volume: Volume | None = None
+    #: Whether each row of the result is a binary, and not something drawn from the whole run.
+    has_binaries: bool = True
+    #: What to call the result's rows, by their numbers, if they have names.
+    row_names: Mapping[int, str] = field(default_factory=dict)
+
     #: The small table, whose first row holds its headings, and what its terms mean.
     table: Sequence[Sequence[str]] = ()
     terms: str = ""
@@ -40,3 +57,6 @@ class View:
     drawings: dict[str, Drawing] = field(default_factory=dict)
     #: The section's heading, if it does not compare a template with a signal.
     title: str = ""
+
+
+NO_RESULT = Verdict("No row has a result.", is_good=False)

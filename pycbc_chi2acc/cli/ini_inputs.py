@@ -1,0 +1,71 @@
+"""The files that only a study's ini files name.
+
+A job without a shared file system is sent the files that its flags name. So these become flags.
+"""
+
+import argparse
+from collections.abc import Mapping
+from types import ModuleType
+from typing import Any
+
+from ..base.errors import InputError
+from ..flags import network as network_flags
+from ..flags import search as search_flags
+from ..pipeline.ini import read_network_options
+from ..pipeline.statistic import files_in, kinds_of
+from ..search.ini import read_psd_option
+
+
+def flags_for_inis(command: ModuleType, study: argparse.Namespace) -> dict[str, Any]:
+    """Return the flags that name those files. `command` is the study's module of flags."""
+    psd_flags = {name: getattr(study, name) for name in search_flags.NOISE if getattr(study, name)}
+    has_one_psd = not isinstance(study.psd_model, list)
+    if has_one_psd:
+        return psd_flags or _the_one_psd(study)
+
+    ifos = getattr(command, "ifos_of", network_flags.ifos_of)(study)
+    given = search_flags.noise_sources(study)
+    for ifo in ifos:
+        if ifo not in given and "" not in given:  # a PSD without a detector serves them all
+            name, value = read_psd_option(study.config_files, ifo, study.tags)
+            psd_flags[name] = [*psd_flags.get(name, []), f"{ifo}:{value}"]
+    if not hasattr(study, "statistic_files"):  # the study ranks no events
+        return psd_flags
+
+    options = read_network_options(study.config_files, ifos, study.tags, network_flags.given(study))
+    return psd_flags | _statistic_files(study, options) | _gating_file(study, options)
+
+
+def _cannot_be_sent(what: str, remedy: str = "use a shared file system") -> InputError:
+    return InputError(f"the ini gives {what}, and those cannot be sent; {remedy}")
+
+
+def _the_one_psd(study: argparse.Namespace) -> dict[str, str]:
+    ifos = getattr(study, "ifos", None) or [study.ifo]
+    distinct = {read_psd_option(study.config_files, ifo, study.tags) for ifo in ifos}
+    if len(distinct) > 1:
+        raise _cannot_be_sent("each detector its own PSD")
+    return dict(distinct)
+
+
+def _statistic_files(study: argparse.Namespace, options: Mapping[str, Any]) -> dict[str, Any]:
+    if study.statistic_files:
+        return {}
+    paths = []
+    for job in options, *options["jobs"].values():
+        paths += job.get("statistic_files", ())
+    files = list(dict.fromkeys(files_in(paths)))
+    if len(kinds_of(files)) < len(files):
+        remedy = "give one set as --statistic-files, or use a shared file system"
+        raise _cannot_be_sent("its jobs different statistic files of one kind", remedy)
+    return {"statistic_files": files} if files else {}
+
+
+def _gating_file(study: argparse.Namespace, options: Mapping[str, Any]) -> dict[str, Any]:
+    if study.gating_file or not study.glitches:  # gates act only on strain
+        return {}
+    distinct = set(options["gating_file"].values())
+    if len(distinct) > 1:
+        raise _cannot_be_sent("each detector its own gating-file")
+    [path] = distinct
+    return {} if path is None else {"gating_file": path}

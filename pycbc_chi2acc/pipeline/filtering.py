@@ -1,0 +1,57 @@
+"""`Filtering`: a bank in the noise of each detector, which gives SNRs without filtering data.
+
+It knows nothing of the χ² bins, the thresholds or the statistic. So one serves any number of
+rankings that differ in those.
+"""
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+from ..bank.engine import BankEngine
+from ..search.bank import Bank, open_bank
+from ..search.search import detector_of, lowest
+from .drift import MEAN_PSD, Drift
+from .filters import Filters
+from .network import Network, as_network, setup_of
+
+#: One PSD for each of five detectors, and as many again while they change.
+_FILTERS_KEPT = 10
+
+
+def bank_of(network: Any, bank: Any, template: Any) -> Bank:
+    """Return the bank of a study's arguments, as the network's searches filter with it."""
+    return open_bank(bank, template, lowest(as_network(network).searches.values()))
+
+
+class Filtering:
+    """The matched filters of `bank` in the detectors of `network`."""
+
+    def __init__(self, network: Network, bank: Bank) -> None:
+        setup = setup_of(network)
+        self.bank = bank
+        self.ifos = network.ifos
+        self.searches = setup.searches
+        #: Each detector's options, for the conditioning of its strain and its PSD variation.
+        self.options = setup.inspiral_options
+        self.drifts = {ifo: Drift(search, ifo) for ifo, search in self.searches.items()}
+        detectors = [detector_of(search) for search in self.searches.values()]
+        starts_lowest = detector_of(lowest(self.searches.values()))
+        #: The frequencies that serve all detectors.
+        self.grid = starts_lowest.grid
+        f_upper = max(detector.f_upper for detector in detectors)
+        #: What finds the templates near a signal.
+        self.engine = BankEngine(bank, replace(starts_lowest, f_upper=f_upper))
+        self._filters = lru_cache(_FILTERS_KEPT)(self._make_filters)
+
+    def identity(self) -> object:
+        """Return all on which the SNRs depend."""
+        return self.bank, self.drifts, self.options
+
+    def filters(self, ifo: str, time: float | None = None) -> Filters:
+        """Return a detector's filters with the PSD of a GPS time, or else with its mean PSD."""
+        segment = MEAN_PSD if time is None else self.drifts[ifo].segments(time)[0]
+        return self._filters(ifo, segment)
+
+    def _make_filters(self, ifo: str, segment: int) -> Filters:
+        return Filters(self.engine, self.drifts[ifo].detector(segment), self.options[ifo])

@@ -1,0 +1,251 @@
+"""`Ranking`: all that a search does after its matched filter, from SNRs to triggers and events.
+
+`Rankings` are several of them on the same SNRs. `tune` has one for each candidate, and the other
+studies have one alone.
+"""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import asdict, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from pycbc.pnutils import mass1_mass2_to_tau0_tau3
+
+from ..search.bank import Bank
+from ..search.search import detector_of
+from .chisq import ChisqTests
+from .filters import Filters, SnrSeries
+from .job import TYPICAL_TRIGGER, Job
+from .network import Network, resolved, setup_of
+from .options import BY_DETECTOR, SIGNIFICANCE, TRIGGERS, network_options
+from .triggers import Inspiral, Triggers, degrees_of_freedom, newsnr
+
+#: Without clustering, every sample is a trigger. The best re-weighted SNR is sought this many
+#: samples either side of the loudest.
+_UNCLUSTERED_SAMPLES = 4
+#: One PSD for each of five detectors, and as many again while they change.
+_TESTS_KEPT = 10
+
+
+class Ranking:
+    """Each detector's χ² tests and cuts, and the jobs that rank the triggers of one bank."""
+
+    def __init__(self, network: Network, bank: Bank) -> None:
+        setup = setup_of(network)
+        self.network = network
+        self.bank = bank
+        self.ifos = network.ifos
+        self.jobs = setup.jobs
+        self.uptime = setup.uptime
+        self.significance = setup.significance
+        self.inspirals = {
+            ifo: Inspiral(detector_of(search).named(ifo), setup.inspiral_options[ifo])
+            for ifo, search in setup.searches.items()
+        }
+        f_lower = min(each.detector.grid.f_lower for each in self.inspirals.values())
+        #: Which templates pass the template cuts, for each job by its name.
+        self.usable = {job.name: job.usable(bank, f_lower) for job in self.jobs}
+        self.chisq_tests = lru_cache(_TESTS_KEPT)(self._chisq_tests)
+
+    def identity(self) -> object:
+        """Return all on which its triggers and events depend, given the SNRs."""
+        return setup_of(self.network)
+
+    def _chisq_tests(self, filters: Filters) -> ChisqTests:
+        """Return this ranking's bins and tiles, in the noise of some `filters`."""
+        own = self.inspirals[filters.ifo].detector
+        detector = replace(filters.detector, rule=own.rule, sine_gaussians=own.sine_gaussians)
+        return ChisqTests(filters, detector)
+
+    def jobs_of(self, ifos: Collection[str]) -> list[Job]:
+        """Return the jobs that need no other detectors than `ifos`."""
+        return [job for job in self.jobs if set(job.ifos) <= set(ifos)]
+
+    def cuts(self, job: Job, ifo: str, triggers: Triggers) -> dict[str, np.ndarray]:
+        """Return which of a detector's triggers pass each cut on their way to `job`, by name."""
+        passed = self.inspirals[ifo].cuts(triggers) | job.cuts(ifo, triggers)
+        return passed | {"template-cuts": self.usable[job.name][triggers["template_id"]]}
+
+    def passes_cuts(self, job: Job, ifo: str, triggers: Triggers) -> np.ndarray:
+        """Return which of them pass all."""
+        return np.logical_and.reduce(list(self.cuts(job, ifo, triggers).values()))
+
+    def event_stats(self, job: Job, triggers: Mapping[str, Triggers]) -> np.ndarray:
+        """Return a job's statistic for aligned triggers, and −∞ where they make no event."""
+        is_event = job.coincident({ifo: triggers[ifo]["end_time"] for ifo in job.ifos})
+        for ifo in job.ifos:
+            is_event &= self.passes_cuts(job, ifo, triggers[ifo])
+        stats = job.ranked(triggers, is_event)
+        return np.where(job.is_kept(stats), stats, -np.inf)
+
+    def typical_triggers(self, job: Job, ifo: str, rows: np.ndarray) -> Triggers:
+        """Return a clean trigger for each of some templates, to see how a job would rank them."""
+        triggers = {name: np.full(len(rows), value) for name, value in TYPICAL_TRIGGER.items()}
+        triggers |= {name: self.bank.columns[name][rows] for name in ("mass1", "mass2")}
+        sigmas = job.fits.get(ifo, {}).get("median_sigma")
+        if sigmas is not None:
+            triggers["sigmasq"] = np.nan_to_num(sigmas[rows] ** 2, nan=TYPICAL_TRIGGER["sigmasq"])
+        return triggers | {"template_id": rows}
+
+    def filtered_for(
+        self, ifo: str, injections: Mapping[str, np.ndarray], row: int
+    ) -> np.ndarray | None:
+        """Return which templates an injection run filters at one injection; None for all.
+
+        A segment is filtered with a template if any injection in it has a chirp time close to the
+        template's. Those injections count that are in the segment wherever that starts.
+        """
+        options = self.inspirals[ifo].options
+        window = options.injection_filter_rejector_chirp_time_window
+        if not window:
+            return None
+        f_lower = options.injection_filter_rejector_f_lower
+        f_lower = f_lower or self.inspirals[ifo].detector.grid.f_lower
+        buffer = options.injection_filter_rejector_seg_buffer
+        after = injections["tc"] - injections["tc"][row]
+        is_near = after >= -options.segment_start_pad - buffer
+        is_near &= after <= options.segment_end_pad + buffer
+
+        masses = injections["mass1"][is_near], injections["mass2"][is_near]
+        own, _ = mass1_mass2_to_tau0_tau3(*masses, f_lower)
+        of_bank, _ = mass1_mass2_to_tau0_tau3(*map(self.bank.column, ("mass1", "mass2")), f_lower)
+        is_filtered = np.zeros(len(of_bank), bool)
+        for chirp_time in np.unique(own):
+            is_filtered |= abs(of_bank - chirp_time) <= window
+        return None if is_filtered.all() else is_filtered
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The network as a result records it. An option at its default may be left out."""
+        settings: dict[str, Any] = {
+            "ifos": self.ifos,
+            "psds": [f"{ifo}: {each.detector.description}" for ifo, each in self.inspirals.items()],
+            "combinations": [job.ifos for job in self.jobs],
+            "num_templates": len(self.bank),
+        }
+        for option in BY_DETECTOR:
+            values = [getattr(each.options, option.name) for each in self.inspirals.values()]
+            if option.group == TRIGGERS or set(values) != {resolved(option, option.default)}:
+                settings[option.name] = values
+
+        # The job of all the detectors gives the network's values, and the others what differs.
+        shared = asdict(self.jobs[0].options)
+        settings |= shared
+        for job in self.jobs[1:]:
+            own = {k: value for k, value in asdict(job.options).items() if value != shared[k]}
+            if own:
+                settings.setdefault("jobs", {})[job.name] = own
+
+        for option in network_options(SIGNIFICANCE):
+            value = getattr(self.significance, option.name)
+            if value != option.default:
+                settings[option.name] = value
+        if self.uptime.duty_factors:
+            settings["duty_factor"] = self.uptime.duty_factors
+        return settings
+
+
+class Rankings:
+    """Several rankings of the same SNRs. What they return is a list, with an item for each."""
+
+    def __init__(self, rankings: Sequence[Ranking]) -> None:
+        self._rankings = list(rankings)
+        #: The jobs of them all.
+        self.jobs = [job for ranking in rankings for job in ranking.jobs]
+        #: Which templates any of those jobs uses.
+        self.usable = np.any([rows for each in rankings for rows in each.usable.values()], axis=0)
+        self.uses_psd_variation = any(job.uses_psd_variation for job in self.jobs)
+
+    def identity(self) -> object:
+        """Return the rankings."""
+        return self._rankings
+
+    def __len__(self) -> int:
+        return len(self._rankings)
+
+    def __iter__(self) -> Iterator[Ranking]:
+        return iter(self._rankings)
+
+    def __getitem__(self, index: int) -> Ranking:
+        return self._rankings[index]
+
+    def inspirals(self, ifo: str) -> list[Inspiral]:
+        """Return what each ranking does with one detector's triggers."""
+        return [ranking.inspirals[ifo] for ranking in self]
+
+    def snr_threshold(self, ifo: str) -> float:
+        """Return the lowest SNR that is a trigger in any of them."""
+        return min(each.options.snr_threshold for each in self.inspirals(ifo))
+
+    def has_chisq(self, ifo: str, snr: np.ndarray) -> np.ndarray:
+        """Return where any of them computes χ², or may compute the sine-Gaussian one."""
+        lowest = np.inf
+        for each in self.inspirals(ifo):
+            if each.options.compute_chisq:
+                lowest = min(lowest, each.options.chisq_snr_threshold)
+            if each.detector.sine_gaussians:
+                lowest = min(lowest, each.detector.sine_gaussians.threshold)
+        return snr > lowest
+
+    def triggers(self, series: SnrSeries, wanted: np.ndarray | bool = True) -> list[Triggers]:
+        """Return the trigger of each template and draw.
+
+        Those that are not `wanted` get the χ² of noise, which saves computing theirs. Nothing is
+        cut or left out yet, and ``sg_chisq`` is NaN where a template has no tiles.
+        """
+        loudest = series.loudest()
+        found = self._triggers_at(series, loudest, wanted)
+        inspirals = self.inspirals(series.filters.ifo)
+        unclustered = [i for i, each in enumerate(inspirals) if not each.options.cluster_window]
+        if not any(inspirals[index].options.compute_chisq for index in unclustered):
+            return found
+        for offset in range(-_UNCLUSTERED_SAMPLES, _UNCLUSTERED_SAMPLES + 1):
+            at = np.clip(loudest + offset, series.samples.start, series.samples.stop - 1)
+            others = self._triggers_at(series, at, wanted)
+            for index in unclustered:
+                other, best = others[index] | {"off_peak": at - loudest}, found[index]
+                as_written = inspirals[index].as_written
+                is_better = newsnr(as_written(other)) > newsnr(as_written(best))
+                found[index] = {name: np.where(is_better, other[name], best[name]) for name in best}
+        return found
+
+    def _triggers_at(
+        self, series: SnrSeries, at: np.ndarray, wanted: np.ndarray | bool
+    ) -> list[Triggers]:
+        plain = series.triggers(at)
+        shape = plain["snr"].shape
+        plain |= {"psd_var_val": np.ones(shape), "off_peak": np.zeros(shape, int)}
+        all_tests = [ranking.chisq_tests(series.filters) for ranking in self]
+        found = []
+        for tests in all_tests:
+            num_bins = tests.counts(series.templates.rows)
+            own = plain | {"chisq_dof": np.repeat(num_bins[:, None], shape[1], axis=1)}
+            own["chisq"] = degrees_of_freedom(own).astype(float)
+            own["sg_chisq"] = np.full(shape, np.nan)
+            found.append(own)
+        # The terms of the SNR are the costly part, and serve every ranking's bins.
+        for terms in series.terms(at, np.broadcast_to(wanted, shape)):
+            place = terms.index_of_template, terms.draws
+            for tests, own in zip(all_tests, found, strict=True):
+                own["chisq"][place], own["sg_chisq"][place] = tests.measured(terms)
+        return found
+
+    def as_written(
+        self,
+        ifo: str,
+        triggers: list[Triggers],
+        uniforms: np.ndarray | None,
+        variation: np.ndarray | float,
+    ) -> list[Triggers]:
+        """Return `triggers` as ``pycbc_inspiral`` writes them, with each draw's PSD `variation`.
+
+        `uniforms`, one for each draw, decide whether louder noise takes a trigger's place.
+        """
+        found = []
+        for inspiral, own in zip(self.inspirals(ifo), triggers, strict=True):
+            own = inspiral.as_written(own) | {"psd_var_val": own["psd_var_val"] * variation}
+            if uniforms is not None:
+                own["stands_out"] = inspiral.stands_out(own, uniforms)
+            found.append(own)
+        return found

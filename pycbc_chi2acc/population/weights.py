@@ -1,0 +1,177 @@
+"""The volume that each signal of a forecast stands for, given how the signals were drawn.
+
+A signal that was drawn with density p in some measure x of its distance stands for the volume
+(dV/dx) / (N p). With redshifts, dV is the comoving volume over 1 + z, since a source's clock runs
+slow by that factor. This is the sum of the LVK's population studies (Tiwari 2018).
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, Self
+
+import numpy as np
+from pycbc.conversions import chirp_distance, mchirp_from_mass1_mass2
+from pycbc.cosmology import get_cosmology
+
+from ..base.errors import InputError
+from ..base.notices import Note
+from ..io.tables import Columns
+from .densities import comoving_weights, has_densities, redshift_density, weights_in
+from .distance_laws import check_law, euclidean_laws, likeliest, redshift_laws
+from .estimates import effective_samples
+
+#: Usual cosmologies agree on a distance within this factor, which is checked on so many rows.
+_COSMOLOGY_FACTOR, _ROWS_COMPARED = 1.2, 100
+#: With fewer effective samples, a volume's error is over 20%, and is itself uncertain.
+_FEW_SAMPLES = 25
+#: A volume is cut short if this share of the signals, the farthest, holds over this share of it.
+_EDGE, _FOUND_AT_THE_EDGE = 0.05, 0.01
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """What the signals' weights are: volumes in Mpc³, or only shares that add up to 1."""
+
+    measure: Literal["shares", "euclidean", "comoving"]
+    #: The same for people, with how it was found.
+    description: str
+    #: Whether the signals were drawn out to one chirp distance, and not to one distance.
+    in_chirp_distance: bool = False
+
+    @classmethod
+    def of(cls, meta: Mapping[str, Any]) -> Self:
+        """Return the weighting that a result records."""
+        return cls(**meta["recipes"]["weighting"])
+
+    @property
+    def is_volume(self) -> bool:
+        """Whether the weights are volumes."""
+        return self.measure != "shares"
+
+    def reach(self, points: Columns) -> np.ndarray:
+        """Return each signal's distance, in the measure in which the drawn ones end."""
+        if not self.is_volume:
+            return np.full(len(points["mass1"]), np.nan)
+        distances = np.array(points["distance"], float)
+        if self.in_chirp_distance:
+            mchirp = mchirp_from_mass1_mass2(np.array(points["mass1"]), np.array(points["mass2"]))
+            return chirp_distance(distances, mchirp)
+        return distances
+
+
+def volume_weights(
+    points: Columns, facts: Mapping[str, Any], law: str | None, scale: float = 1.0
+) -> tuple[np.ndarray, Weighting]:
+    """Return what each row stands for.
+
+    `facts` are what the points' source says of itself, `law` is the user's word on how their
+    distances were drawn, and `scale` multiplies every distance.
+    """
+    declared = facts.get("distance_distribution")
+    check_law(law, declared, "redshift" in points)
+    count = len(points["mass1"])
+    generated = facts.get("total_generated", count)
+    if generated < count:
+        raise InputError(
+            f"total_generated is {generated:g}, for {count:,} rows; mend that attribute"
+        )
+    _check_redshifts(points)
+
+    if "redshift" in points and scale != 1:
+        return _equal_shares(points, "since injection_scale_factor moves their redshifts")
+    if law is None and has_densities(points):
+        return _by_draw_densities(points, generated)
+    own = [name for name in points if name.lower() in ("weight", "weights")]
+    if law is None and own:
+        weights = weights_in(points, own[0], may_be_zero=True)
+        return weights / weights.sum(), Weighting("shares", f"shares, by the column {own[0]}")
+    how = "as they were drawn" if declared else "as given"
+    return _by_law(points, law or declared, how, scale, generated)
+
+
+def _equal_shares(points: Columns, why: str) -> tuple[np.ndarray, Weighting]:
+    count = len(points["mass1"])
+    return np.full(count, 1 / count), Weighting("shares", f"shares of the signals, {why}")
+
+
+def _by_draw_densities(points: Columns, generated: float) -> tuple[np.ndarray, Weighting]:
+    of_redshift = redshift_density(points)
+    if of_redshift is None:
+        remedy = "for a volume, give sensitive_volume a population"
+        return _equal_shares(points, f"which have no redshift_sampling_pdf; {remedy}")
+    description = f"comoving, by the draw densities of {generated:,.0f} signals"
+    return comoving_weights(points, generated) / of_redshift, Weighting("comoving", description)
+
+
+def _by_law(
+    points: Columns, law: str | None, how: str, scale: float, generated: float
+) -> tuple[np.ndarray, Weighting]:
+    """Return the weights of distances that follow a simple law. If none is named, find it."""
+    count = len(points["mass1"])
+    distances = points.get("distance", np.zeros(count)) * scale
+    is_valid = (distances > 0) & (points["mass1"] > 0) & (points["mass2"] > 0)
+    is_valid &= points.get("redshift", 1) > 0
+    is_valid &= np.isnan(points.get("snr", np.nan))  # which would replace the distance
+    distances = distances[is_valid]
+    if len(distances) < 2 or np.ptp(distances) == 0:
+        return _equal_shares(points, "which have no range of distances")
+    if generated > count:
+        why = "since the faint ones were left out and the others have no redshift_sampling_pdf"
+        return _equal_shares(points, why)
+
+    mchirp = mchirp_from_mass1_mass2(points["mass1"][is_valid], points["mass2"][is_valid])
+    laws = euclidean_laws(distances, mchirp)
+    is_comoving = "redshift" in points
+    if is_comoving:
+        laws |= redshift_laws(points["redshift"][is_valid])
+    if law is None:
+        fitting = likeliest(laws)
+        if not fitting:
+            why = "whose distribution of distances is not known; give it as distance_distribution"
+            return _equal_shares(points, why)
+        law, *rivals = fitting
+        how = "assumed, as the law that fits them best"
+        how += "".join(f"; {rival} fits nearly as well" for rival in rivals)
+
+    # Both the volume and the density are per unit of ln(distance).
+    volumes = laws["comoving-time"].slope if is_comoving else 4 * np.pi * distances**3
+    weights = np.zeros(count)
+    weights[is_valid] = volumes / (len(distances) * laws[law].density())
+    extent = f"within the signals' distances, whose distribution is {law} ({how})"
+    if is_comoving:
+        return weights, Weighting("comoving", f"comoving, {extent}", laws[law].in_chirp_distance)
+    return weights, Weighting("euclidean", f"Euclidean, {extent}", laws[law].in_chirp_distance)
+
+
+def _check_redshifts(points: Columns) -> None:
+    """Refuse distances that are not those of the redshifts, in any usual cosmology."""
+    if not points.keys() >= {"redshift", "distance"}:
+        return
+    rows = np.flatnonzero((points["redshift"] > 0) & (points["distance"] > 0))[:_ROWS_COMPARED]
+    if not len(rows):
+        return
+    expected = get_cosmology().luminosity_distance(points["redshift"][rows]).value
+    factor = np.median(points["distance"][rows] / expected)
+    if not 1 / _COSMOLOGY_FACTOR < factor < _COSMOLOGY_FACTOR:
+        raise InputError(
+            f"the distances are {factor:.3g} times those of the redshifts; give luminosity "
+            "distances in Mpc, or leave out one of the two columns"
+        )
+
+
+def doubts_of_volume(reach: np.ndarray, found: np.ndarray) -> list[Note]:
+    """Return the reasons to doubt a volume, given each signal's `reach` and its part in it."""
+    if np.isnan(reach).all() or not found.any():
+        return []
+    doubts = []
+    if (count := effective_samples(found)) < _FEW_SAMPLES:
+        text = f"few signals carry the volume: {count:.0f} in effect; draw more"
+        doubts.append(Note("few-signals", text))
+    outermost = np.argsort(np.nan_to_num(-reach))[: max(1, round(_EDGE * len(reach)))]
+    if (share := found[outermost].sum() / found.sum()) > _FOUND_AT_THE_EDGE:
+        text = (
+            f"signals are still found at the edge of those drawn: the farthest {_EDGE:.0%} hold "
+            f"{share:.0%} of the volume, which is thus too low; draw them further out"
+        )
+        doubts.append(Note("found-at-the-edge", text))
+    return doubts
