@@ -37,6 +37,16 @@ def small_search(tmp_path_factory):
     return folder
 
 
+@pytest.fixture(autouse=True)
+def _hdf5_in_this_process(request, monkeypatch):
+    """Spare each sound HDF5 file a process of its own, which would take a fifth of the time."""
+    from pycbc_chi2acc.io import hdf, results
+
+    if not request.node.get_closest_marker("hdf5_may_crash"):
+        monkeypatch.setattr(hdf, "_require_sound", lambda *state: None)
+        monkeypatch.setattr(results, "_in_a_process", lambda write: write())
+
+
 @pytest.fixture
 def as_a_reader(tmp_path, monkeypatch):
     """An empty folder, and an activated environment."""

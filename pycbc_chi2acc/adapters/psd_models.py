@@ -2,7 +2,7 @@
 
 import math
 import re
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -50,6 +50,7 @@ def model_extent(name: str) -> tuple[float, float]:
     return next((ends for key, ends in _TABLES.items() if re.search(key, name)), (0.0, math.inf))
 
 
+@lru_cache(maxsize=4)
 def model_on(name: str, grid: Grid) -> NoiseCurve:
     """Return a model on `grid`, with 0 beyond its extent."""
     from pycbc.psd import from_string

@@ -10,6 +10,7 @@ import os
 import shlex
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any
@@ -137,11 +138,14 @@ def write(
 
 def guarded_write(write: Callable[[Path], Any], path: Path) -> Any:
     """Return `write(path)`, run in a process of its own, since HDF5 can crash on a full disk."""
+    return _in_a_process(partial(write, path))
 
+
+def _in_a_process(write: Callable[[], Any]) -> Any:
     def quietly() -> Any:
         # h5py then prints a traceback for each object that it cannot close.
         os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
-        return write(path)
+        return write()
 
     try:
         return isolated(quietly, "HDF5", timeout=0)

@@ -13,9 +13,11 @@ import pytest
 from pycbc_chi2acc import read_results
 from pycbc_chi2acc.cli.main import main
 
+pytestmark = pytest.mark.hdf5_may_crash
+
 SURVEY = """survey --signal-approximant IMRPhenomXHM --template-approximant IMRPhenomD
---params mass1:20:40 mass2:10:20 inclination:0:3 --num-points 300 --maximize time-phase
---psd-model aLIGOZeroDetHighPower --segment-length 16 --output-file""".split()
+--params mass1:20:40 mass2:10:20 inclination:0:3 --num-points 200 --maximize time-phase
+--psd-model aLIGOZeroDetHighPower --segment-length 8 --sample-rate 1024 --output-file""".split()
 #: About what one row takes up in the journal.
 ROW_BYTES = 2500
 

@@ -254,6 +254,7 @@ def test_the_row_limit_is_exact(monkeypatch):
         read_points(write("p.csv", text + "2,1"))
 
 
+@pytest.mark.hdf5_may_crash
 def test_damage_that_hangs_hdf5_is_refused(monkeypatch, tmp_path):
     monkeypatch.setattr(hdf, "_STUCK_SECONDS", 0.3)
     with h5py.File("b.hdf", "w") as file:

@@ -1,7 +1,9 @@
 import shutil
 import subprocess
 import sys
+from contextlib import chdir
 from pathlib import Path
+from unittest import mock
 
 import h5py
 import numpy as np
@@ -10,6 +12,7 @@ from pycbc.inject import InjectionSet
 from pycbc.io import FieldArray
 
 import pycbc_chi2acc as chi2acc
+from pycbc_chi2acc.cli.main import main
 
 PSD = "aLIGOZeroDetHighPower"
 
@@ -60,7 +63,7 @@ def command(folder):
 
 
 @pytest.fixture(scope="session")
-def audited(folder, command, program, reference):
+def audited(folder, program, reference):
     """The audit of a real search without noise, which finds two of three injections."""
     shared = (
         "--bank-file templates.hdf --injection-file injections.hdf --sample-rate 1024 "
@@ -90,8 +93,10 @@ def audited(folder, command, program, reference):
         program(*inspiral.split())
 
     shutil.copytree(reference("three-injections", make), folder, dirs_exist_ok=True)
-    command(
+    words = (
         f"pycbc_chi2acc audit {shared} --trigger-file triggers.hdf "
         "--template-approximant IMRPhenomD --output-file=audit.hdf --overwrite --nprocesses 1"
-    )
+    ).split()
+    with chdir(folder), mock.patch.object(sys, "argv", words):
+        assert main(words[1:]) == 0
     return chi2acc.read_results(folder / "audit.hdf")

@@ -142,7 +142,7 @@ def test_weights_give_the_volume_of_a_sphere(law, power):
     assert weights[distances < 700].sum() == pytest.approx(4 / 3 * np.pi * 700**3, rel=0.06)
 
 
-def test_rows_depend_on_the_seed_alone_through_shards_and_a_dag(tmp_path, monkeypatch, capsys):
+def test_rows_depend_on_the_seed_alone_through_shards(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     np.savetxt("bank.txt", [[30, 25], [33, 25]], header="mass1 mass2")
     np.savetxt("h.txt", [[10, 1e-22], [100, 4e-24], [2000, 2e-23]])
@@ -174,9 +174,6 @@ def test_rows_depend_on_the_seed_alone_through_shards_and_a_dag(tmp_path, monkey
     assert list(drawn) == [rung.share.value for rung in rungs.values()]
     labels = plot.found_and_missed(whole).get_legend_handles_labels()[1]
     assert f"Found: {np.sum(whole['found_probability'] >= 0.5)}" in labels
-
-    assert main(["dag", "--num-shards=2", "--transfer-files", *words, "--output-file=d.hdf"]) == 0
-    assert "--asd-file=H1:inputs/" in (tmp_path / "d.hdf.dag/shard.sub").read_text()
 
 
 def test_a_perfect_template_has_the_noncentral_law():

@@ -56,6 +56,7 @@ def test_a_real_searchs_triggers_are_replaced_only_with_overwrite(with_a_bank, t
         assert "gating/auto/time" in file["H1"]
 
 
+@pytest.mark.hdf5_may_crash
 def test_a_write_that_fails_leaves_no_broken_file(with_a_bank, tmp_path):
     def with_a_full_disk():
         resource.setrlimit(resource.RLIMIT_FSIZE, (6000, 6000))

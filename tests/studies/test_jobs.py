@@ -241,11 +241,13 @@ def test_a_dag_sends_the_inis_statistic_files_and_the_candidates(tmp_path, monke
     for name in "bank", "other":
         np.savetxt(f"{name}.txt", [[30, 25]], header="mass1 mass2")
     np.savetxt("blips.txt", [[80, 2, 20, 0]], header="f0 gbw snr phase")
+    np.savetxt("h.txt", [[10, 1e-22], [100, 4e-24], [2000, 2e-23]])
     words = f"""dag --num-shards 2 --transfer-files tune --config-files search.ini --ifos H1 L1
     --bank-file bank.txt --vary bank bank.txt other.txt --vary chisq-bins 4 8 --glitch-rate 4
     --glitches H1:blips.txt --signal-approximant {D} --params mass1:30 mass2:25 distance:100:900
-    --num-points 4 --output-file tune.hdf""".split()
+    --num-points 4 --asd-file H1:h.txt --output-file tune.hdf""".split()
     assert main(words) == 0  # which rehearses a job where only the files that are sent exist
     sent = {path.name for path in (tmp_path / "tune.hdf.dag/inputs").glob("*/*")}
-    assert sent == {"search.ini", "bank.txt", "other.txt", "blips.txt", *files.split()}
+    assert sent == {"search.ini", "bank.txt", "other.txt", "blips.txt", "h.txt", *files.split()}
+    assert "--asd-file=H1:inputs/" in (tmp_path / "tune.hdf.dag/shard.sub").read_text()
     assert "tune.hdf.dag/inputs" in (tmp_path / "tune.hdf.dag/merge.sub").read_text()

@@ -50,6 +50,7 @@ def test_rows_equal_compare(short, tmp_path, maximize):
         assert row["volume_fraction"] == pytest.approx(single.volume_fraction())
 
 
+@pytest.mark.hdf5_may_crash
 def test_processes_and_shards_change_nothing(quick, tmp_path):
     whole = quick(output_file=tmp_path / "whole.hdf")
     assert_equal(quick(nprocesses=2), whole)

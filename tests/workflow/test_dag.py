@@ -4,6 +4,7 @@ import os
 import shlex
 import shutil
 import subprocess
+from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
@@ -73,19 +74,13 @@ def status(*args):
 
 @pytest.mark.usefixtures("unrehearsed")
 def test_the_jobs_give_the_table_of_one_run_and_only_the_merge_gates(capsys):
-    # Another choice of kernels would change the last digit.
-    kernels = [f"--env={name}" for name in os.environ if name.startswith(("OPENBLAS_", "NPY_"))]
-    assert status("--num-shards", "2", *kernels, *SURVEY, *OUTPUT, "--require", "chisq") == 0
+    assert status("--num-shards", "2", *SURVEY, *OUTPUT, "--require", "chisq") == 0
     *submit, path = shlex.split(capsys.readouterr().out)
     assert submit == ["condor_submit_dag", "-usedagdir"]
-    statuses = [
-        subprocess.run(
-            [node.expand("executable"), *words(node)],
-            cwd=node.expand("initialdir"),
-            env=environment(node),
-        ).returncode
-        for node in nodes(path).values()
-    ]
+    statuses = []
+    for node in nodes(path).values():  # the next test starts the jobs' own processes
+        with chdir(node.expand("initialdir")):
+            statuses.append(main(words(node)))
     assert statuses == [0, 0, 1]
 
     assert main([*SURVEY, "--output-file", "one.hdf"]) == 0
