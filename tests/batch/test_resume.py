@@ -1,10 +1,11 @@
 """Runs that are stopped, in every way, and started again."""
 
+import multiprocessing
 import os
 import resource
 import signal
-import subprocess
 import sys
+import tempfile
 import time
 
 import numpy as np
@@ -22,16 +23,29 @@ SURVEY = """survey --signal-approximant IMRPhenomXHM --template-approximant IMRP
 ROW_BYTES = 2500
 
 
-def start(path, *more, **options):
-    command = [sys.executable, "-m", "pycbc_chi2acc.cli.main", *SURVEY, str(path), *more]
-    return subprocess.Popen(
-        command,
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.PIPE,
-        text=True,
-        start_new_session=True,
-        **options,
-    )
+def start(path, prepare):
+    """Start the command in a process group of its own. Return it, and where its messages go."""
+    log = tempfile.TemporaryFile("w+")  # noqa: SIM115
+
+    def command():
+        os.setsid()
+        prepare()
+        sys.stderr = log
+        status = main([*SURVEY, str(path)])
+        log.flush()
+        sys.exit(status)
+
+    process = multiprocessing.get_context("fork").Process(target=command)
+    process.start()
+    return process, log
+
+
+def ending(process, log):
+    """Return the exit status of a command, and what it said."""
+    process.join()
+    with log:
+        log.seek(0)
+        return process.exitcode, log.read()
 
 
 def size(path):
@@ -58,18 +72,18 @@ def test_kills_at_random_moments_lose_nothing(unbroken, tmp_path, capsys):
     rng = np.random.default_rng(0)
     for number in signal.SIGKILL, signal.SIGTERM, signal.SIGINT:
         kept = journal.read_bytes()[: -2 * ROW_BYTES] if journal.exists() else b""
-        process = start(path, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+        process, log = start(path, lambda: signal.signal(signal.SIGINT, signal.default_int_handler))
         wanted = size(journal) + ROW_BYTES * rng.integers(5, 30)
-        while size(journal) < wanted and process.poll() is None:
+        while size(journal) < wanted and process.is_alive():
             time.sleep(0.003)
         if number == signal.SIGTERM:
-            process.send_signal(signal.SIGSTOP)
+            os.kill(process.pid, signal.SIGSTOP)
             assert main([*SURVEY, str(path)]) == 2
             assert "another run" in capsys.readouterr().err
         os.killpg(process.pid, number)
-        process.send_signal(signal.SIGCONT)
-        said = process.communicate()[1]
-        assert process.returncode == (-number if number == signal.SIGKILL else 128 + number)
+        os.kill(process.pid, signal.SIGCONT)
+        status, said = ending(process, log)
+        assert status == (-number if number == signal.SIGKILL else 128 + number)
         assert "Traceback" not in said
         assert journal.read_bytes().startswith(kept)  # finished rows are not done again
         os.truncate(journal, journal.stat().st_size - 7)  # as if in the middle of a write
@@ -79,12 +93,11 @@ def test_kills_at_random_moments_lose_nothing(unbroken, tmp_path, capsys):
     assert_finishes_as(unbroken, path)
 
 
-@pytest.mark.long
 def test_a_full_disk_is_one_message_and_loses_nothing(unbroken, tmp_path):
     path = tmp_path / "r.hdf"
-    full = start(path, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (10**5,) * 2))
-    said = full.communicate()[1]
-    assert (full.returncode, said.count("\n")) == (2, 1)
+    full = start(path, lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (10**5,) * 2))
+    status, said = ending(*full)
+    assert (status, said.count("\n")) == (2, 1)
     assert "same command" in said
     assert size(tmp_path / "r.hdf.partial") > 10 * ROW_BYTES
     assert_finishes_as(unbroken, path)

@@ -90,6 +90,7 @@ def test_the_jobs_give_the_table_of_one_run_and_only_the_merge_gates(capsys):
     np.testing.assert_equal(dict(merged), dict(single))
 
 
+@pytest.mark.usefixtures("unrehearsed")
 def test_jobs_need_only_the_files_that_are_sent(tmp_path):
     for folder, text in ("a", TWO_TABLES), ("b", "10 1e-46\n600 1e-46\n"):
         Path(folder).mkdir()
