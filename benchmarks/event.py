@@ -1,16 +1,18 @@
-"""About fifteen minutes: whether an event's p-values are uniform, and what a measurement costs.
+"""About an hour: whether an event's p-values are uniform, and what a measurement costs.
 
-Give "uniform", "power" or "speed" to run one part, and then a number of injections if not 300.
+Give "uniform", "precessing", "limit", "efficiency" or "speed" to run one part, and then a number
+of injections.
 """
 
+import multiprocessing
 import os
 import sys
-from collections.abc import Iterator
-from itertools import islice
+import warnings
+from functools import cache, partial
 
 import common
 import numpy as np
-from astropy.table import Table, vstack
+from astropy.table import Table
 from pycbc.filter import highpass, matched_filter, sigma
 from pycbc.noise import noise_from_psd
 from pycbc.psd import from_string, interpolate, inverse_spectrum_truncation
@@ -20,109 +22,172 @@ from pycbc.waveform import get_fd_waveform
 from scipy import optimize, stats
 
 from pycbc_chi2acc import Network, Search, delta_chisq, measure_event, read_points
-from pycbc_chi2acc.io.strain import read_stretches
+from pycbc_chi2acc.strain.stretches import read_stretches
 
-SECONDS, RATE, MERGER = 32, 1024, 18.0
-BINARY = {"mass1": 30.0, "mass2": 18.0, "spin1z": 0.2, "spin2z": -0.1}
-ROUGH = {"mass1": 26.0, "mass2": 18.0}
-SNRS = {"H1": 16, "L1": 12}
+SECONDS, RATE = 32, 2048
 SIZE = SECONDS * RATE // 2 + 1
-PSD = from_string(common.PSD, SIZE, 1 / SECONDS, 10)
-PSD[SIZE - 1] = PSD[SIZE - 2]  # which LAL leaves at zero
-SEARCH = Search(common.PSD, segment_length=SECONDS, sample_rate=RATE, chisq_bins=16)
-NETWORK = Network(dict.fromkeys(SNRS, SEARCH))
+#: Each detector's share of the network's SNR.
+SHARES = {"H1": 0.8, "L1": 0.6}
+BINARY = {"mass1": 30.0, "mass2": 18.0, "spin1z": 0.2, "spin2z": -0.1}
 
 
-def waveform() -> FrequencySeries:
-    """Return the injected binary, at an SNR of 1."""
-    plus, _ = get_fd_waveform(approximant="IMRPhenomD", **BINARY, delta_f=1 / SECONDS, f_lower=15)
-    plus.resize(SIZE)
-    return plus / sigma(plus, PSD, 20)
+@cache
+def real_noise() -> TimeSeries:
+    """Return 500 s of O3a."""
+    [strain] = read_stretches(common.data("strain/o3a_500s.hdf"), "H1", "the benchmark")
+    return strain
 
 
-def events(signal: FrequencySeries, seed: int) -> Iterator[dict[str, TimeSeries]]:
-    """Yield the signal in new Gaussian noise, at any phase and a few milliseconds from MERGER."""
-    random = np.random.default_rng(seed)
-    frequencies = signal.sample_frequencies.numpy()
-    while True:
-        strain = {}
-        for ifo, snr in SNRS.items():
-            cycles = random.uniform() - frequencies * (MERGER + random.uniform(-0.004, 0.004))
-            placed = (signal * (snr * np.exp(2j * np.pi * cycles))).to_timeseries()
-            noise = noise_from_psd(len(placed), 1 / RATE, PSD, seed=int(random.integers(2**31)))
-            strain[ifo] = TimeSeries(noise.numpy() + placed.numpy(), 1 / RATE)
-        yield strain
+@cache
+def psd_of(noise: str) -> FrequencySeries:
+    """Return the PSD of the "Gaussian" or the "real" noise."""
+    if noise == "real":
+        return interpolate(real_noise().psd(4), 1 / SECONDS)
+    return from_string(common.PSD, SIZE + 1, 1 / SECONDS, 10)[:SIZE]
 
 
-def measured(strains: list, binary: dict, network: Network | None, **options) -> Table:
-    """Return a row for each event."""
-    options |= {"time": MERGER}
-    tables = [measure_event("IMRPhenomD", binary, each, network, **options) for each in strains]
-    table = vstack(tables, metadata_conflicts="silent")
-    assert not any(table["error"])
-    return table
-
-
-def uniform(count: int) -> None:
-    """Print how far the p-values of exact templates are from uniform."""
-    strains = list(islice(events(waveform(), seed=1), count))
-    fixed = {"maximize": "time-phase"}
-    cases = {
-        "true template": (BINARY, NETWORK, fixed),
-        "fitted from rough masses": (ROUGH, NETWORK, {}),
-        "true template, PSD from 32 s": (BINARY, None, {"chisq_bins": 16} | fixed),
-    }
-    print(f"{count} injections. Kolmogorov–Smirnov p-values, and the share below 0.05 in brackets")
-    for name, (binary, network, options) in cases.items():
-        table = measured(strains, binary, network, **options)
-        names = "p_value", "H1_p_value", "L1_p_value", "off_source_p_value"
-        columns = {column: table[column] for column in names}
-        columns["with no allowance"] = stats.chi2.sf(60 * table["chisq_r"], 60)
-        print(f"{name}: {np.mean(table['dof']):.1f} of 60 degrees of freedom; ", end="")
-        print(f"noise level {np.mean(table['H1_noise_level']):.3f}", flush=True)
-        for column, values in columns.items():
-            chance = stats.kstest(values, "uniform").pvalue
-            print(f"  {column:<20}{chance:9.2g} ({np.mean(values < 0.05):.1%})")
-
-
-def power(count: int) -> None:
-    """Print how often an error of δχ²_r = 1 is told apart, against the prediction."""
-    template = waveform()
-    frequencies = template.sample_frequencies.numpy()
-    ripple = np.sin(9 * np.log(np.maximum(frequencies, 1)))
-
-    def with_error(size: float) -> FrequencySeries:
-        return template * np.exp(1j * size * ripple)
-
-    def delta_chisq_r(size: float) -> float:
-        results = [delta_chisq(template, n * with_error(size), 16, PSD, 20) for n in SNRS.values()]
-        return float(np.mean([each.delta_chisq_r for each in results]))
-
-    signal = with_error(optimize.brentq(lambda size: delta_chisq_r(size) - 1, 0.1, 1.2))
-    strains = list(islice(events(signal, seed=2), count))
-    table = measured(strains, BINARY, NETWORK, maximize="time-phase", alternative=signal)
-    share = np.mean(table["p_value"] < 0.05)
-    dof = np.mean(table["dof"])
-    print(
-        f"δχ²_r = 1 is rejected in {share:.1%} ± {np.sqrt(share * (1 - share) / count):.1%}; "
-        f"alternative_power predicts {np.mean(table['alternative_power']):.1%}, and SciPy "
-        f"{stats.ncx2.sf(stats.chi2.isf(0.05, dof), dof, 60):.1%}. "
-        f"The limit covers it in {np.mean(table['excluded_delta_chisq_r'] > 1):.1%}"
+def waveform(model: str, binary: dict, angle: float = 0) -> FrequencySeries:
+    """Return a binary, as a detector sees it at one polarization."""
+    plus, cross = get_fd_waveform(
+        approximant=model, **binary, delta_f=1 / SECONDS, f_lower=15, f_ref=20
     )
-    # Each detector alone is a sharper check, since its chance is further from 1.
-    for ifo, snr in SNRS.items():
-        error = delta_chisq(template, snr * signal, 16, PSD, 20).delta_chisq_r
-        dof = np.mean(table[f"{ifo}_dof"])
-        predicted = stats.ncx2.sf(stats.chi2.isf(0.05, dof), dof, 30 * error)
-        share = np.mean(table[f"{ifo}_p_value"] < 0.05)
-        print(f"  {ifo} alone, with δχ²_r = {error:.2f}: {share:.1%}; predicted {predicted:.1%}")
+    strain = plus * np.cos(2 * angle) + cross * np.sin(2 * angle)
+    strain.resize(SIZE)
+    return strain
 
 
-def speed(_: int) -> None:
+def injected(signal, snr: float, noise: str, random) -> tuple[dict[str, TimeSeries], float]:
+    """Return each detector's strain with `signal` of its polarization in it, and the time."""
+    psd, merger = psd_of(noise), random.uniform(14, 28)
+    strain = {}
+    for ifo, share in SHARES.items():
+        own = signal(random.uniform(0, np.pi))
+        delay = merger + random.uniform(-0.004, 0.004)
+        shift = np.exp(-2j * np.pi * delay * own.sample_frequencies.numpy())
+        placed = (own * shift * (share * snr / sigma(own, psd, 20))).to_timeseries()
+        if noise == "real":
+            first = random.integers(len(real_noise()) - len(placed))
+            values = real_noise().numpy()[first : first + len(placed)]
+        else:
+            values = noise_from_psd(
+                len(placed), 1 / RATE, psd, seed=int(random.integers(2**31))
+            ).numpy()
+        strain[ifo] = TimeSeries(values + placed.numpy(), 1 / RATE)
+    return strain, merger
+
+
+def drawn(random, is_precessing: bool) -> dict:
+    """Return a binary of black holes."""
+    mass1 = random.uniform(25, 60)
+    binary = {"mass1": mass1, "mass2": mass1 * random.uniform(0.25, 1)}
+    for body in "12":
+        spin = random.normal(size=3)
+        spin *= random.uniform(0.2, 0.8) / np.linalg.norm(spin)
+        axes = "zxy" if is_precessing else "z"
+        binary |= {f"spin{body}{axis}": value for axis, value in zip(axes, spin, strict=False)}
+    return binary | {
+        "inclination": np.arccos(random.uniform(-1, 1)),
+        "coa_phase": random.uniform(0, 6.3),
+    }
+
+
+def exact(model: str, snr: float, noise: str, seed: int) -> dict:
+    """Return the default measurement of an exact signal, from rough masses and a rounded time."""
+    random = np.random.default_rng([seed, int(snr)])
+    binary = drawn(random, is_precessing=model == "IMRPhenomXPHM")
+    strain, merger = injected(partial(waveform, model, binary), snr, noise, random)
+    rough = {name: binary[name] * random.uniform(0.85, 1.15) for name in ("mass1", "mass2")}
+    [row] = measure_event(model, rough, strain, time=np.floor(10 * merger) / 10)
+    assert not row["error"], row["error"]
+    return dict(row)
+
+
+def over_seeds(function, count: int) -> Table:
+    """Return the rows of `function` for so many seeds."""
+    with multiprocessing.Pool() as pool:
+        return Table(pool.map(function, range(count), chunksize=1))
+
+
+def print_uniformity(label: str, table: Table) -> None:
+    cells = []
+    for name in "p_value", "off_source_p_value":
+        values = table[name][np.isfinite(table[name])]
+        cells.append(
+            f"{stats.kstest(values, 'uniform').pvalue:9.2g} ({np.mean(values < 0.05):5.1%})"
+        )
+    chisqs = stats.chi2.isf(np.maximum(table["p_value"], 1e-300), table["dof"])
+    excess = np.median(chisqs - stats.chi2.median(table["dof"]))
+    print(f"{label:<20}", *cells, f"{excess:+6.1f} of {np.mean(table['dof']):.0f}", flush=True)
+
+
+def uniform(count: int = 300, model: str = "IMRPhenomXAS", noises=("Gaussian", "real")) -> None:
+    """Print how far the p-values of exact models are from uniform."""
+    print(f"{count} injections of {model}. For the p-value and the off-source one: the chance by")
+    print("Kolmogorov–Smirnov, and the share below 0.05. Then the median excess of χ².")
+    for noise in noises:
+        for snr in 15, 30, 80:
+            table = over_seeds(partial(exact, model, snr, noise), count)
+            print_uniformity(f"{noise}, SNR {snr}", table)
+
+
+def precessing(count: int = 100) -> None:
+    """Print the same for a model with precession and higher modes."""
+    uniform(count, "IMRPhenomXPHM", ["Gaussian"])
+
+
+@cache
+def with_error(size: float) -> FrequencySeries:
+    """Return `BINARY` with a ripple in its phase that adds `size` to δχ²_r, at an SNR of 30."""
+    template = waveform("IMRPhenomD", BINARY)
+    ripple = np.sin(14 * np.log(np.maximum(template.sample_frequencies.numpy(), 1)))
+
+    def excess(radians: float) -> float:
+        signal = template * np.exp(1j * radians * ripple)
+        return (
+            delta_chisq(template, signal, 32, psd_of("Gaussian"), 20, snr=30).delta_chisq_r / 2
+            - size
+        )
+
+    return template * np.exp(1j * optimize.brentq(excess, 0.01, 1.2) * ripple)
+
+
+def flawed(size: float, is_psd_known: bool, seed: int) -> dict:
+    """Return the measurement of a signal that has that error."""
+    signal = with_error(size)
+    strain, merger = injected(lambda _: signal, 30, "Gaussian", np.random.default_rng(seed))
+    search = Search(common.PSD, segment_length=SECONDS)
+    network = Network(dict.fromkeys(SHARES, search)) if is_psd_known else None
+    options = {"maximize": "time-phase", "chisq_bins": 32, "alternative": signal}
+    [row] = measure_event("IMRPhenomD", BINARY, strain, network, time=merger, **options)
+    return dict(row)
+
+
+def limit(count: int = 300) -> None:
+    """Print how often the limit covers a planted error, and how often that is rejected."""
+    for size in 0.3, 1, 2:
+        table = over_seeds(partial(flawed, size, False), count)
+        print(
+            f"δχ²_r = {size}: covered in {np.mean(table['excluded_delta_chisq_r'] > size):.1%}; "
+            f"rejected in {np.mean(table['p_value'] < 0.05):.1%}, where alternative_power gives "
+            f"{np.mean(table['alternative_power']):.1%}",
+            flush=True,
+        )
+
+
+def efficiency(count: int = 100) -> None:
+    """Print the share of an error's χ² that is seen with a PSD from 15 segments."""
+    seen = []
+    for is_psd_known in False, True:
+        table = over_seeds(partial(flawed, 1, is_psd_known), count)
+        seen.append(np.mean(stats.chi2.isf(table["p_value"], table["dof"]) - table["dof"]))
+    print(f"{seen[0] / seen[1]:.3f}, which is a loss of {15 * (seen[1] / seen[0] - 1):.1f} / 15")
+
+
+def speed() -> None:
     """Print the CPU seconds that real events take, beside those of PyCBC's filter and χ²."""
 
     def files(start: int) -> dict:
-        names = {ifo: f"strain/{ifo[0]}-{ifo}_LOSC_4_V2-{start}-32.hdf5" for ifo in SNRS}
+        names = {ifo: f"strain/{ifo[0]}-{ifo}_LOSC_4_V2-{start}-32.hdf5" for ifo in SHARES}
         return {ifo: common.data(name) for ifo, name in names.items()}
 
     first = files(1126259446), 1126259462.42
@@ -130,11 +195,21 @@ def speed(_: int) -> None:
     # The posterior is GW170104's, which costs the same on any strain.
     samples = read_points(common.data("posteriors/gw170104_posteriors_thinned.hdf"))
     posterior = {name: np.array(values[:1000]) for name, values in samples.items() if name != "tc"}
-    precessing = {"mass1": 35, "mass2": 30, "spin1x": 0.3, "inclination": 2.6}
     cases = {
         "GW150914, fitted": ("IMRPhenomD", {"mass1": 30, "mass2": 30}, first, "parameters"),
         "GW151226, fitted": ("IMRPhenomD", {"mass1": 14, "mass2": 7.5}, second, "parameters"),
-        "GW150914, fitted with precession": ("IMRPhenomXPHM", precessing, first, "parameters"),
+        "GW150914, fitted with precession": (
+            "IMRPhenomXPHM",
+            {"mass1": 30, "mass2": 30},
+            first,
+            "parameters",
+        ),
+        "GW151226, fitted with precession": (
+            "IMRPhenomXPHM",
+            {"mass1": 14, "mass2": 7.5},
+            second,
+            "parameters",
+        ),
         "1,000 samples": ("IMRPhenomPv2", posterior, first, "time-phase"),
     }
     [strain] = read_stretches(first[0]["H1"], "H1", "the benchmark")
@@ -150,7 +225,7 @@ def speed(_: int) -> None:
         matched_filter(template, strain, psd, 20)
         power_chisq(template, strain, 16, psd, 20)
 
-    stock = len(SNRS) * common.cpu_seconds(in_pycbc)
+    stock = len(SHARES) * common.cpu_seconds(in_pycbc)
     print(f"PyCBC's matched_filter and power_chisq, one template in two detectors: {stock:.3f} s")
     for name, (model, points, (strains, merger), maximize) in cases.items():
         start = os.times()
@@ -161,6 +236,7 @@ def speed(_: int) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"uniform": uniform, "power": power, "speed": speed}
-    for part in sys.argv[1:2] or parts:
-        parts[part](int(sys.argv[2]) if sys.argv[2:] else 300)
+    warnings.simplefilter("ignore")
+    parts = {part.__name__: part for part in (uniform, precessing, limit, efficiency, speed)}
+    for name in sys.argv[1:2] or parts:
+        parts[name](*map(int, sys.argv[2:]))

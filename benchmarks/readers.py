@@ -21,8 +21,8 @@ import scipy.signal  # noqa: F401
 
 from pycbc_chi2acc.base import limits
 from pycbc_chi2acc.base.errors import InputError
-from pycbc_chi2acc.io.psd import load_psd
 from pycbc_chi2acc.io.tables import read_bank, read_points
+from pycbc_chi2acc.search.psd import load_psd
 
 CAP = 4 * 2**30
 NAMES = ["mass1", "mass2", "spin1z", "spin2z"]

@@ -13,11 +13,11 @@ if TYPE_CHECKING:
     from .base.errors import InputError as InputError
     from .base.errors import Notice as Notice
     from .core.accuracy import Accuracy as Accuracy
-    from .io.psd import load_psd as load_psd
     from .io.results import read_results as read_results
     from .io.tables import read_points as read_points
     from .pipeline.network import Network as Network
     from .pipeline.significance import false_alarm_rate as false_alarm_rate
+    from .search.psd import load_psd as load_psd
     from .search.search import Search as Search
     from .search.series import delta_chisq as delta_chisq
     from .search.series import delta_chisq_from_errors as delta_chisq_from_errors
@@ -53,7 +53,7 @@ _HOMES = {
     "delta_chisq_from_errors": "search.series",
     "false_alarm_rate": "pipeline.significance",
     "diagnose": "studies.diagnosis.study",
-    "load_psd": "io.psd",
+    "load_psd": "search.psd",
     "read_points": "io.tables",
     "read_results": "io.results",
     "require": "studies.gates",

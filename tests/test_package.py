@@ -17,8 +17,8 @@ from pycbc_chi2acc.workflow import setup_sharded_study
 
 ROOT = Path(pycbc_chi2acc.__file__).parent
 #: A folder imports only from those before it.
-FOLDERS = """base core adapters parameters io waveforms search binning fit bank pipeline noise
-population batch flags studies dropins plot report workflow cli""".split()
+FOLDERS = """base core adapters parameters io strain waveforms search binning fit bank pipeline
+noise population batch flags studies dropins plot report workflow cli""".split()
 MODULES = {
     ".".join(path.relative_to(ROOT.parent).with_suffix("").parts): path
     for path in ROOT.glob("*/**/*.py")

@@ -25,8 +25,8 @@ class NoiseCurve:
     description: str = "the PSD"
     #: The file of a search's PSDs over time, if this is their mean.
     mean_of: str | None = None
-    #: Whether it was estimated from strain here, by Welch's method.
-    is_estimate: bool = False
+    #: The number of Welch segments, if it was estimated from strain here.
+    averages: int = 0
 
     def extent(self) -> tuple[float, float]:
         """Return the lowest and the highest frequency above 0 Hz at which the PSD is known."""

@@ -48,8 +48,9 @@ def merge(
     results.holds(output, identity, overwrite)  # which refuses another result before any work
 
     per_bin = None
-    if meta["needs_reduction"]:
+    if count > 1 or meta["needs_reduction"]:
         table = reduce(table)
+    if meta["needs_reduction"]:
         table.meta["notices"] = list(dict.fromkeys(table.meta["notices"] + notices_so_far()))
     else:
         readers = [results.read_per_bin(path, chunk=max(16, 2048 // count)) for path in ordered]

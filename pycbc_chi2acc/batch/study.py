@@ -74,6 +74,7 @@ class Study(ABC):
     def reduce(tasks: Table) -> Table:
         """Return the result, given the table of all tasks.
 
+        Where no reduction is needed, it may still fill in a column that compares the rows.
         ``merge`` calls this too, and has no study. So all else that it needs is in `recipes`.
         """
         return tasks

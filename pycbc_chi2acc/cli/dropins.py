@@ -143,7 +143,7 @@ def search(options: argparse.Namespace, seconds: float, high: float | None = Non
 
     from ..adapters.curve import NoiseCurve
     from ..io.files import reading
-    from ..io.psd import read_curve
+    from ..search.psd import read_curve
     from ..search.search import Search, grid_of
 
     low, rate = options.filter_low_frequency_cutoff, options.filter_sample_rate
@@ -167,7 +167,7 @@ def search(options: argparse.Namespace, seconds: float, high: float | None = Non
 
 def production(options: argparse.Namespace, **overrides: Any) -> "Search | None":
     """Return the search that δχ² is for, with the program's noise; None if none is named."""
-    from ..io.psd import read_curve
+    from ..search.psd import read_curve
 
     if not (options.search_preset or options.config_files):
         if options.tags or options.ifo:

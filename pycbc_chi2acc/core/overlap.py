@@ -1,5 +1,6 @@
 """A template filtered against a signal: from two arrays and a PSD to an `Accuracy`."""
 
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -89,6 +90,13 @@ class Overlap:
         near = None if self._guess is None else self.correlation.peak_near(self._guess)
         return self.correlation.peak(self._window) if near is None else near
 
+    def within(self, window: tuple[float, float]) -> "Overlap":
+        """Return the same overlap, with its peak sought in another range of delays."""
+        other = copy(self)
+        other.__dict__.pop("time", None)
+        other._window, other._guess, other._kept = window, None, None
+        return other
+
     @property
     def _at_peak(self) -> np.ndarray:
         terms = self.correlation.at(self.time) if self._kept is None else self._kept
@@ -100,6 +108,11 @@ class Overlap:
         """Return ρ_m/ρ_o (Eq. 3) at the peak, or at a given delay."""
         terms = self._at_peak if time is None else self.correlation.at(time)
         return float(abs(terms.sum()) / self.optimal_snr)
+
+    @property
+    def snr(self) -> float:
+        """ρ_m at the peak."""
+        return float(abs(self._at_peak.sum()))
 
     def loudest_sample(self, rate: float) -> float:
         """Return the delay of the loudest sample at `rate` Hz, as a search that takes no other."""

@@ -40,8 +40,12 @@ class Filters:
     #: As rows, with the index of each among all the fit's parameters.
     tangents: np.ndarray
     parameters: list[int]
-    #: The bins' edges, counted from the start of `span`.
-    edges: np.ndarray
+    bin_edges: np.ndarray
+
+    @cached_property
+    def edges(self) -> np.ndarray:
+        """The bins' edges, counted from the start of `span`."""
+        return np.clip(self.bin_edges - self.span.start, 0, len(self.template))
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -56,12 +60,10 @@ class Filters:
 
 
 class Absorption:
-    """The fit that gave `shared`, as a linear map. `edges` holds each detector's bins."""
+    """A fit as a linear map, from each detector's `filters_of` its template."""
 
-    def __init__(
-        self, shared: SharedTemplate, edges: Sequence[np.ndarray], maximize: str, fit: Fit | None
-    ) -> None:
-        self.filters = _filters(shared, edges, maximize, fit)
+    def __init__(self, filters: Sequence[Filters]) -> None:
+        self.filters = filters
         self._count = 1 + max(max(each.parameters) for each in self.filters)
         gram = np.zeros((self._count, self._count))
         self._responses = []
@@ -100,10 +102,13 @@ class Absorption:
         return np.array([np.sum(abs(residuals) ** 2, axis=0) for residuals in left])
 
 
-def _filters(
+def filters_of(
     shared: SharedTemplate, edges: Sequence[np.ndarray], maximize: str, fit: Fit | None
 ) -> list[Filters]:
-    """Return each detector's filters. The shared parameters come first, and then each one's own."""
+    """Return each detector's filters on its bins, whose `edges` count from 0 Hz.
+
+    The shared parameters come first, and then each detector's own.
+    """
     found = []
     num_own = 0
     for template, overlap, snr, own_edges in zip(
@@ -124,8 +129,7 @@ def _filters(
         first_own = len(moved) + num_own
         parameters = [*range(len(moved)), *range(first_own, first_own + len(turned) + 1)]
         num_own += len(turned) + 1
-        local = np.clip(own_edges - span.start, 0, len(unit))
-        found.append(Filters(span, whitener, unit, tangents, parameters, local))
+        found.append(Filters(span, whitener, unit, tangents, parameters, own_edges))
     return found
 
 

@@ -1,8 +1,9 @@
 """The best template for an event in noise, from rough masses.
 
 Blocks average away a signal whose phase is far from their template's. So the chirp mass is first
-scanned with whole templates, as in a small bank, and the shared fit starts from the loudest. Both
-work on the shortest segment that holds the event.
+scanned with whole templates, as in a small bank, and the shared fit starts from the loudest. A
+model with precession or higher modes starts where the fit of its aligned twin ends. All of this
+works on the shortest segment that holds the event.
 """
 
 import math
@@ -16,13 +17,15 @@ from scipy import fft, ndimage
 from ..adapters.series import Grid
 from ..base.errors import InputError
 from ..base.isolation import captured_stderr
+from ..core import goodness
 from ..core.overlap import power
-from ..parameters.binary import duration
+from ..parameters.binary import ALIGNED, IN_PLANE, Binary, duration
 from ..search.template import Template, raise_unless_refusal
 from ..waveforms.chirp import coefficients_of, phase_metric
+from ..waveforms.waveform import as_model
 from .coordinates import Coordinates
 from .network import Recording, SharedTemplate, fit_shared
-from .parameters import Fit
+from .parameters import ALIGNED_FIT, Fit
 
 #: How far ln(chirp mass) is scanned either way. It takes in source masses up to a redshift of 0.3.
 _REACH = 0.27
@@ -38,6 +41,16 @@ _BUDGET, _BUDGET_IN_TIME = 2.5e6, 2e5
 _FEWEST_STEPS = 4
 #: The seconds that are kept after the latest arrival, for the ringdown.
 _AFTER = 0.5
+#: A change of masses and spins moves the peak, which may thus leave its window by so many seconds.
+DRIFT = 0.1
+#: In radians. Most detected binaries are seen from near here, where all modes show.
+_FIRST_INCLINATION = 0.7
+#: A template that is within this of the best SNR² may yet pass it, once it is fitted too.
+_RIVAL_SNR_SQUARED = 10
+#: The wide search is repeated until it gains less than this in SNR², but at most so many times.
+_SETTLED_SNR_SQUARED, _MOST_SEARCHES = 2, 4
+#: It also goes on, with this many times the effort, while χ² on so many bins has a lower p-value.
+_HARDER, _NUM_BINS, _PLAINLY_REJECTED = 3, 16, 0.01
 
 
 def fit_in_noise(
@@ -46,30 +59,120 @@ def fit_in_noise(
     maximize: str,
     fit: Fit | None,
     effort: float,
+    near: Sequence[Binary] | None = None,
 ) -> SharedTemplate:
-    """Return the template of the highest network SNR, which is never lower than at `start`."""
+    """Return the template of the highest network SNR, which is never lower than at `start`.
+
+    There is no wide search if each detector has a binary that is known to be `near` the best.
+    """
     template = start.widest
-    if maximize == "time-phase" or template.model.is_fixed:
+    model = template.model
+    if maximize == "time-phase" or model.is_fixed:
         return start
-    scans = maximize == "parameters" and "mchirp" in Coordinates(template, fit).names
+    recordings = [_widened(recording) for recording in recordings]
+    is_near = near is not None
+    if near is not None:
+        start = SharedTemplate.of(model, near, recordings)
+    free = Coordinates(template, fit, only_angles=maximize == "orientation").names
+    if is_near or "mchirp" not in free:
+        found = fit_shared(*_on_short_segment(start, recordings), maximize, fit, effort, is_near)
+    elif model.traits.is_simple or not set(ALIGNED_FIT) <= set(free):
+        found = _from_scan(start, recordings, fit, effort)
+    else:
+        found = _from_aligned_twin(start, recordings, fit, effort)
+
+    whole = SharedTemplate.of(model, found.binaries, recordings)
+    whole = max(whole, start, key=lambda each: each.snr)
+    return replace(found, templates=whole.templates, overlaps=whole.overlaps)
+
+
+def _from_scan(
+    start: SharedTemplate, recordings: Sequence[Recording], fit: Fit | None, effort: float
+) -> SharedTemplate:
+    """Return the fit that starts from the loudest chirp mass."""
 
     def scanned(reach: float) -> tuple[SharedTemplate, list[Recording]]:
-        # A chirp lasts as its mass to the power −5/3.
-        seconds = duration(template.binary, template.f_lower) * math.exp(5 / 3 * reach)
-        short = [_shortened(recording, seconds) for recording in recordings]
-        first = SharedTemplate.of(template.model, start.binaries, short)
-        return _loudest_chirp_mass(first, short, effort, reach) if scans else first, short
+        first, short = _on_short_segment(start, recordings, reach)
+        return _loudest_chirp_mass(first, short, effort, reach), short
 
-    found = fit_shared(*scanned(_REACH), maximize, fit, effort)
-    if scans and found.on_bound:
+    found = fit_shared(*scanned(_REACH), "parameters", fit, effort)
+    if found.on_bound:
         rival, short = scanned(_WIDE_REACH)
         if rival.snr > found.snr:
-            found = fit_shared(rival, short, maximize, fit, effort)
+            found = fit_shared(rival, short, "parameters", fit, effort)
+    return found
 
-    whole = SharedTemplate.of(template.model, found.binaries, recordings)
-    if whole.snr < start.snr:
-        return start
-    return replace(found, templates=whole.templates, overlaps=whole.overlaps)
+
+def _from_aligned_twin(
+    start: SharedTemplate, recordings: Sequence[Recording], fit: Fit | None, effort: float
+) -> SharedTemplate:
+    """Return the fit that starts from the masses and spins of a quick, aligned model."""
+    template = start.widest
+    model = template.model
+    twin = as_model(model.traits.aligned_twin)
+    aligned = {name: template.binary.get(name, 0.0) for name in ALIGNED}
+    twins = SharedTemplate.of(twin, [aligned] * len(recordings), recordings)
+    scout = _from_scan(twins, recordings, None, effort).widest.binary
+    aligned = {name: scout[name] for name in ALIGNED}
+    names = Coordinates(template, fit).names
+    aligned |= {name: 0.0 for name in IN_PLANE if name in names}
+
+    def seen_from(inclination: float) -> tuple[SharedTemplate, list[Recording]]:
+        changes = aligned | ({"inclination": inclination} if "inclination" in names else {})
+        binaries = [binary | changes for binary in start.binaries]
+        return _on_short_segment(SharedTemplate.of(model, binaries, recordings), recordings)
+
+    try:
+        with captured_stderr():
+            inclined, short = seen_from(_FIRST_INCLINATION)
+            face_on, _ = seen_from(0.0)
+    except InputError as error:  # the twin's best is out of this model's range
+        raise_unless_refusal(error)
+        return _from_scan(start, recordings, fit, effort)
+    found = fit_shared(inclined, short, "parameters", fit, effort)
+    for rival in (face_on, short), _on_short_segment(start, recordings):
+        if rival[0].snr ** 2 > found.snr**2 - _RIVAL_SNR_SQUARED:
+            other = fit_shared(*rival, "parameters", fit, effort, is_near=True)
+            found = max(found, other, key=lambda each: each.snr)
+
+    # Its blocks now hold more of the signal, so a new wide search may find a better basin.
+    for seed in range(1, _MOST_SEARCHES):
+        before = found.snr
+        again = _on_short_segment(found, recordings)
+        harder = _HARDER if _leaves_signal(found) else 1
+        other = fit_shared(*again, "parameters", fit, harder * effort, seed=seed)
+        if other.snr > again[0].snr:
+            found = other
+        if found.snr**2 - before**2 < _SETTLED_SNR_SQUARED and not _leaves_signal(found):
+            return found
+    return replace(found, converged=False)
+
+
+def _leaves_signal(found: SharedTemplate) -> bool:
+    """Return whether χ² shows that a template has plainly not matched all of the event."""
+    chisq, dof = 0.0, 0
+    for template, overlap in zip(found.templates, found.overlaps, strict=True):
+        own, own_dof = goodness.chisq_and_dof(overlap.accuracy(template.edges(_NUM_BINS)))
+        chisq += own
+        dof += own_dof
+    return goodness.p_value(chisq, dof) < _PLAINLY_REJECTED
+
+
+def _widened(recording: Recording) -> Recording:
+    """Return a recording whose peak may follow the template beyond the user's window."""
+    earliest, latest = recording.window or (0.0, 0.0)
+    return recording._replace(window=(earliest - DRIFT, latest + DRIFT))
+
+
+def _on_short_segment(
+    start: SharedTemplate, recordings: Sequence[Recording], reach: float = _REACH
+) -> tuple[SharedTemplate, list[Recording]]:
+    """Return both on a segment that holds a template which is lighter by `reach` in ln(mass)."""
+    template = start.widest
+    # A chirp lasts as its mass to the power −5/3.
+    seconds = duration(template.binary, template.f_lower) * math.exp(5 / 3 * reach)
+    short = [_shortened(recording, seconds) for recording in recordings]
+    return SharedTemplate.of(template.model, start.binaries, short), short
 
 
 def _shortened(recording: Recording, seconds: float) -> Recording:
@@ -86,8 +189,8 @@ def _shortened(recording: Recording, seconds: float) -> Recording:
         return recording
     coarse = Grid(grid.delta_f * stride, (grid.size - 1) // stride + 1, grid.f_lower)
     inverse = ndimage.convolve1d(1 / detector.psd.numpy().astype(float), np.ones(stride) / stride)
-    with np.errstate(divide="ignore"):
-        psd = FrequencySeries(1 / inverse[::stride], delta_f=coarse.delta_f)
+    with np.errstate(divide="ignore", over="ignore"):
+        psd = FrequencySeries(1 / inverse[::stride], coarse.delta_f, dtype=np.float32)
     short = replace(detector, grid=coarse, psd=psd)
 
     overwhitened = fft.irfft(recording.values * detector.weights)

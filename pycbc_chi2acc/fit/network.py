@@ -19,7 +19,7 @@ from ..base.notices import Note
 from ..binning.blocks import Blocks, Projection, heterodyned
 from ..core.overlap import Overlap, power
 from ..core.peak import phasors
-from ..parameters.binary import Binary
+from ..parameters.binary import Binary, antenna
 from ..search.detector import Detector
 from ..search.template import Template, make_template, raise_unless_refusal, template_waves
 from ..waveforms.model import Model
@@ -29,6 +29,11 @@ from .descent import Descent
 from .notes import ending_notes
 from .parameters import Fit, are_exchanged, other_body, relabelled
 from .trials import Trials
+
+#: Gaussian noise does not reach this SNR in a few seconds.
+CONFIDENT_SNR = 6.0
+#: The seconds by which noise may move a peak of that SNR: PyCBC's usual ``coinc-threshold``.
+_TIMING_ERROR = 0.005
 
 # These were chosen by trial (benchmarks/event.py).
 #: The most times that the blocks are made anew, and the most steps and the tolerance of a descent.
@@ -40,7 +45,7 @@ _LAST_GAIN = 1e-4
 _DENSITY_WITH_MODES, _FIRST_PHASES = 1.5, 4
 #: The share of the usual effort that the wide search takes: for one chirp, and for such a template.
 #: It starts from a fit or a scan, and in noise no rival minimum is much better.
-_CHIRP_SHARE, _HOPPING_SHARE = 0.5, 0.15
+_CHIRP_SHARE, _HOPPING_SHARE = 0.5, 0.2
 
 
 class Recording(NamedTuple):
@@ -84,7 +89,8 @@ class SharedTemplate:
             if detector.grid not in waves:
                 waves[detector.grid] = template_waves(model, binary, detector.grid)
             templates.append(make_template(model, binary, detector, waves=waves[detector.grid]))
-        return cls(templates, list(map(Recording.filtered, recordings, templates)))
+        overlaps = list(map(Recording.filtered, recordings, templates))
+        return cls(templates, _coincident(overlaps, recordings))
 
     @property
     def binaries(self) -> list[Binary]:
@@ -94,7 +100,7 @@ class SharedTemplate:
     @property
     def snrs(self) -> np.ndarray:
         """ρ_m in each detector."""
-        return np.array([overlap.match() * overlap.optimal_snr for overlap in self.overlaps])
+        return np.array([overlap.snr for overlap in self.overlaps])
 
     @property
     def snr(self) -> float:
@@ -110,6 +116,23 @@ class SharedTemplate:
     def notes(self) -> tuple[Note, ...]:
         """What there is to say of how the fit ended."""
         return ending_notes(self.on_bound, self.converged, self.refusals)
+
+
+def _coincident(overlaps: list[Overlap], recordings: Sequence[Recording]) -> list[Overlap]:
+    """Return the overlaps with data, each at a peak that is within reach of the loudest one's."""
+    if len(overlaps) == 1 or recordings[0].window is None:
+        return overlaps
+    loudest = int(np.argmax([overlap.snr for overlap in overlaps]))
+    arrival = overlaps[loudest].time
+    site = antenna(recordings[loudest].detector.name)
+    coincident = []
+    for overlap, recording in zip(overlaps, recordings, strict=True):
+        reach = site.light_travel_time_to_detector(antenna(recording.detector.name))
+        is_signal = overlap.snr > CONFIDENT_SNR
+        if abs(overlap.time - arrival) > reach + _TIMING_ERROR * is_signal:
+            overlap = overlap.within((arrival - reach, arrival + reach))
+        coincident.append(overlap)
+    return coincident
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -136,6 +159,7 @@ def fit_shared(
     fit: Fit | None,
     effort: float,
     is_near: bool = False,
+    seed: int = 0,
 ) -> SharedTemplate:
     """Return the template of the highest network SNR, which is never lower than at `start`.
 
@@ -157,7 +181,7 @@ def fit_shared(
         searches_widely = bool(space.names) and not is_near
         for _ in range(_MOST_ROUNDS):
             signal = _joint_blocks(best, recordings, trials.nodes)
-            first = _search(trials, space, signal, effort) if searches_widely else vector
+            first = _search(trials, space, signal, effort, seed) if searches_widely else vector
             end = Descent(trials.problem(space, signal), first).run(*_DESCENT)
             try:
                 found = _on_full_grid(template, recordings, trials, space, signal, end)
@@ -208,13 +232,16 @@ def _joint_blocks(
     )
 
 
-def _search(trials: Trials, space: Coordinates, signal: Blocks, effort: float) -> np.ndarray:
+def _search(
+    trials: Trials, space: Coordinates, signal: Blocks, effort: float, seed: int
+) -> np.ndarray:
     """Return the best vector of the search that suits the model."""
     if trials.is_one_chirp:
         return starts.search_one_chirp(trials, space, signal, _CHIRP_SHARE * effort).vector
     phases = 2 * np.pi * np.arange(_FIRST_PHASES) / _FIRST_PHASES
     first_starts = [space.turned(space.start, coa_phase=phase) for phase in phases]
-    hopping = starts.BasinHopping(trials, space, signal, _HOPPING_SHARE * effort)
+    share = _HOPPING_SHARE * effort
+    hopping = starts.BasinHopping(trials, space, signal, share, seed, any_inclination=True)
     return hopping.run(first_starts)[0].descent.vector
 
 

@@ -37,6 +37,8 @@ PLAIN = sorted(
 )
 #: Any value will do to try whether a model reads a parameter.
 _TRIAL_VALUE = 0.1
+#: In M☉. Only a lighter body is given tides that nobody asked for.
+_HEAVIEST_NEUTRON_STAR = 3.0
 _KNOWN = (*MASSES, *PARTS, *PLAIN, *ANGLES)
 #: Stands in a fit for the parameters that are fitted by default. A name after "+" adds it too.
 DEFAULT = "default"
@@ -94,6 +96,20 @@ def default_fit(binary: Binary) -> Fit:
     if any(binary.get(name) for name in IN_PLANE):
         return ALIGNED_FIT + IN_PLANE
     return ALIGNED_FIT
+
+
+def all_modelled(template: Template) -> Fit:
+    """Return all of a binary's physics that a template's model has, and does not hold fixed."""
+    model, binary = template.model, template.binary
+    names = [] if model.traits.is_simple else ["inclination", *IN_PLANE]
+    for body in "12":
+        if binary.get(f"lambda{body}") or binary[f"mass{body}"] < _HEAVIEST_NEUTRON_STAR:
+            names.append(f"lambda{body}")
+    if "eccentricity" in model.traits.models | model.own_names or binary.get("eccentricity"):
+        names.append("eccentricity")
+    tried = {name: _TRIAL_VALUE for name in names if name not in held_by(model)}
+    lacking = model.lacking(binary | tried, template.detector.grid)
+    return ALIGNED_FIT + tuple(name for name in tried if name not in lacking)
 
 
 def held_by(model: Model) -> set[str]:

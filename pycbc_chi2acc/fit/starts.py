@@ -121,13 +121,21 @@ class BasinHopping:
     on the machine's speed.
     """
 
-    def __init__(self, trials: Trials, space: Coordinates, signal: Blocks, effort: float) -> None:
+    def __init__(
+        self,
+        trials: Trials,
+        space: Coordinates,
+        signal: Blocks,
+        effort: float,
+        seed: int = 0,
+        any_inclination: bool = False,
+    ) -> None:
         self._trials = trials
         self._space = space
         self._effort = effort
         self._problem = trials.problem(space, signal)
-        self._valley = along_valley(space, signal, _VALLEY_POINTS)
-        self._random = np.random.default_rng(0)
+        self._valley = along_valley(space, signal, _VALLEY_POINTS, any_inclination=any_inclination)
+        self._random = np.random.default_rng(seed)
         self._budget = effort * _budget(trials, space)
         self._first_trial = trials.count
         #: The best first.

@@ -30,10 +30,15 @@ _INDISTINCT = 0.7
 _SCATTER, _MOST_SCATTER = 2, 0.25
 
 
-def along_valley(space: Coordinates, signal: Blocks, count: int, draws: int = 2048) -> np.ndarray:
-    """Return the `count` of so many `draws` whose phase is nearest to that of the fit's start."""
+def along_valley(
+    space: Coordinates, signal: Blocks, count: int, draws: int = 2048, any_inclination: bool = False
+) -> np.ndarray:
+    """Return the `count` of so many `draws` whose phase is nearest to that of the fit's start.
+
+    Their inclination stays near its own, unless nothing is known of it, and `any_inclination` goes.
+    """
     uniform = qmc.Sobol(len(space.names) + 1, scramble=False).random_base2(int(math.log2(draws)))
-    vectors = _spread(space, uniform)
+    vectors = _spread(space, uniform, any_inclination)
     steep = [index for index, name in enumerate(space.names) if name in STEEP]
     if not steep:
         return vectors[:count]
@@ -57,7 +62,7 @@ def along_valley(space: Coordinates, signal: Blocks, count: int, draws: int = 20
     return vectors[np.argsort(distance, kind="stable")[:count]]
 
 
-def _spread(space: Coordinates, uniform: np.ndarray) -> np.ndarray:
+def _spread(space: Coordinates, uniform: np.ndarray, any_inclination: bool) -> np.ndarray:
     """Return vectors over the mass ratio and the spins, from `uniform` numbers in 0 to 1."""
     vectors = np.zeros((len(uniform), len(space.names)))
     for name, indices, centre, radius in space.balls:
@@ -68,6 +73,8 @@ def _spread(space: Coordinates, uniform: np.ndarray) -> np.ndarray:
         elif name.startswith(("spin", "chi")):
             # A cube whose side lies between those of the inscribed and the enclosing one.
             vectors[:, indices] = centre + radius * (2 * own - 1) / len(indices) ** 0.25
+        elif name == "inclination" and any_inclination:
+            vectors[:, indices] = centre + radius * (2 * own - 1)
         elif name in ("eccentricity", "inclination"):
             vectors[:, indices] = _NUDGE * (own - 0.5)
     return vectors

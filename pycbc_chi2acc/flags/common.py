@@ -12,7 +12,9 @@ MODES = "parameters", "orientation", "physical", "time-phase"
 _PAIRS: dict[str, Any] = {"nargs": "+", "default": [], "metavar": "NAME:VALUE"}
 
 
-def add_models(parser: Parser, *, signal: str | None, template: str | None) -> None:
+def add_models(
+    parser: Parser, *, signal: str | None, template: str | None, takes_several: bool = False
+) -> None:
     """Add the two models. `signal` and `template` say what each defaults to; None requires it."""
     group = parser.group("models")
     if signal != "":
@@ -30,7 +32,9 @@ def add_models(parser: Parser, *, signal: str | None, template: str | None) -> N
         nargs="+",
         metavar="NAME[:RULE]",
         help="the template's model, module:function, or a rule such as 'SPAtmplt:mtotal<4' "
-        "IMRPhenomD:else" + (f" ({template})" if template else ""),
+        "IMRPhenomD:else"
+        + ("; or several models, to compare" if takes_several else "")
+        + (f" ({template})" if template else ""),
     )
     group.add_argument("--template-options", **_PAIRS, help="its own parameters, as phase_order:4")
 

@@ -120,7 +120,7 @@ def injecting(options: argparse.Namespace, ifo: str | None, use_ini: bool = True
 def psd(flag: str, value: str, ifo: str | None, column: str | None = None) -> Any:
     """Return the noise that a flag such as ``psd_model`` or ``asd_file`` gives."""
     from ..adapters.psd_models import is_model, model_names
-    from ..io.psd import read_curve
+    from ..search.psd import read_curve
 
     if flag != "psd_model":
         return read_curve(value, kind=flag.removesuffix("_file"), ifo=ifo, column=column)

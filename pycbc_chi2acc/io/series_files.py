@@ -38,6 +38,10 @@ _STEPS = {"delta_f": "f0", "delta_t": "start_time", "Xspacing": "Xstart", "dx": 
 _RATES = "fs", "sample_rate", "sampling_frequency", "srate"
 #: The byte of a frame file's header that says whether it has checksums.
 _CHECKSUM_BYTE = 39
+#: In seconds. A longer step is in other units, or is not one of time.
+LONGEST_STEP = 1 / 16
+#: Real strain is far below this. Times and geometric strain are far above it.
+LARGEST_STRAIN = 1e-10
 GEOMETRIC = (
     "the times are in units of the mass; give seconds, or pass the times and the modes to "
     "Waveform.from_modes"
@@ -110,6 +114,29 @@ def undecided(channels: list[Channel], flag: str = "--column ") -> InputError:
         f"there are several series; choose column from {listed(c.name for c in channels)}, as "
         f"with {flag}{shlex.quote(channels[-1].name)}"
     )
+
+
+def check_times(times: np.ndarray, values: np.ndarray) -> None:
+    """Refuse times that are not finite or do not rise."""
+    if times.shape != values.shape or len(times) < 2:
+        raise InputError(f"there are {len(times)} times and {len(values)} values")
+    if not np.isfinite(times).all():
+        raise InputError(
+            f"the time in row {np.isfinite(times).argmin() + 1} is not a finite number"
+        )
+    wrong = np.flatnonzero(np.diff(times) < 0)
+    if wrong.size:
+        is_strain = abs(times).max() < LARGEST_STRAIN
+        remedy = "add the times as the first column" if is_strain else "sort the rows"
+        raise InputError(f"the times do not rise at row {wrong[0] + 2}; {remedy}")
+
+
+def time_channels(source: Any) -> list[Channel]:
+    """Return the series of a source that may be against time."""
+    channels = [channel for channel in channels_of(source) if channel.domain != "frequency"]
+    if not channels:
+        raise InputError("this is a frequency series, where strain against time is needed")
+    return channels
 
 
 def _domain(name: str) -> str | None:

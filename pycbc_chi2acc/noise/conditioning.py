@@ -1,7 +1,6 @@
 """Strain as ``pycbc_inspiral`` conditions it, and that divided by the search's PSD."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from pycbc import DYN_RANGE_FAC
@@ -13,14 +12,12 @@ from scipy.signal import windows
 
 from ..adapters.series import Grid, whole
 from ..base.errors import InputError
-from ..io.files import read_text, reading
 from ..pipeline.options import InspiralOptions
 from ..search.detector import Detector
+from ..strain.gating import HIGH_PASS_SHARE, Gate, gated, read_gates
 
 #: The filters spoil this many seconds at each end of the strain. It is the usual ``--pad-data``.
 PAD_SECONDS = 8
-#: Without a ``strain_high_pass``, the filter starts at this share of the cutoff, as in O3.
-_HIGH_PASS_SHARE = 0.75
 #: PyCBC's search for loud glitches needs a PSD from this much strain, and ignores this at each end.
 _LEAST_FOR_GATES, _GATES_PAD = 24, 4
 _TAPER_SECONDS = 1.0
@@ -32,8 +29,7 @@ class Conditioning:
     def __init__(self, detector: Detector, options: InspiralOptions[float]) -> None:
         self.detector = detector
         self._options = options
-        #: A row with the time, the half width and the taper of each gate of the gating file.
-        self._gates = _read_gates(options.gating_file)
+        self._gates = read_gates(options.gating_file)
 
     def identity(self) -> object:
         """Return what the gating file says. The search's other options are its own."""
@@ -43,17 +39,14 @@ class Conditioning:
         """Return strain high-passed, resampled, scaled and gated, as ``pycbc.strain`` does it."""
         grid = self.detector.grid
         rate = 2 * grid.nyquist
-        corner = self._options.strain_high_pass or _HIGH_PASS_SHARE * grid.f_lower
+        corner = self._options.strain_high_pass or HIGH_PASS_SHARE * grid.f_lower
         if not whole(strain.sample_rate / rate):
             raise InputError(
                 f"the strain is sampled at {strain.sample_rate:g} Hz; give a multiple of the "
                 f"search's {rate:g} Hz, or lower its sample_rate"
             )
         strain = resample_to_delta_t(highpass(strain, corner), 1 / rate, method="ldas")
-        strain = strain * DYN_RANGE_FAC
-        for time, width, taper in self._gates:
-            if strain.start_time - width - taper < time < strain.end_time + width + taper:
-                strain = strain.gate(time, window=width, taper_width=taper)
+        strain = gated(strain * DYN_RANGE_FAC, self._gates)
         if self._options.autogating_threshold and strain.duration >= _LEAST_FOR_GATES:
             strain = self._autogated(strain, corner)
         return highpass(strain, corner)
@@ -70,17 +63,9 @@ class Conditioning:
             )
             if not len(times):
                 break
-            for time in times:
-                width, taper = options.autogating_width, options.autogating_taper
-                strain = strain.gate(time, window=width, taper_width=taper)
+            shape = options.autogating_width, options.autogating_taper
+            strain = gated(strain, [Gate(float(time), *shape) for time in times])
         return strain
-
-
-def _read_gates(path: Any) -> np.ndarray:
-    if not path:
-        return np.zeros((0, 3))
-    with reading(path):
-        return np.loadtxt(read_text(path).splitlines(), ndmin=2).reshape(-1, 3)
 
 
 def on_segment(detector: Detector, seconds: float) -> Detector:

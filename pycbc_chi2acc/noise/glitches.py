@@ -1,7 +1,5 @@
 """A detector's glitches: those in its real strain, or those of a table, put in Gaussian noise."""
 
-import os
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
@@ -16,7 +14,8 @@ from ..base.errors import InputError, positive
 from ..base.identity import digest, file_digest
 from ..base.notices import notify
 from ..io.files import is_path, reading
-from ..io.strain import read_stretches
+from ..strain.recorded import span_in_name, span_of
+from ..strain.stretches import read_stretches
 from .conditioning import PAD_SECONDS, Conditioning, on_segment, weighted_spectrum
 from .events import SECONDS_A_YEAR, Part
 from .finder import GLITCH_SECONDS, GLITCH_SNR, GlitchFinder, clustered
@@ -30,8 +29,6 @@ _LEAST_SECONDS = 16
 _DOUBTED_LEVEL, _REFUSED_LEVEL = 1.3, 10
 #: A peak this many seconds before a known signal, or after it, belongs to that signal.
 _SIGNAL_SECONDS = 8, GLITCH_SECONDS
-#: The start and the duration in a file's name, by the convention of LIGO-T010150.
-_SPAN_IN_NAME = re.compile(r"-(\d{9,10})-(\d+)\.[^-]+$")
 
 
 class Glitches(ABC):
@@ -102,14 +99,8 @@ class StrainGlitches(Glitches):
         return read_stretches(self._sources[number], self._ifo, "the background")
 
     def _usable_spans(self, number: int, may_skip_reading: bool) -> list[tuple[float, float]]:
-        source = self._sources[number]
-        named = _SPAN_IN_NAME.search(os.fspath(source)) if is_path(source) else None
-        if named and may_skip_reading and os.path.exists(source):
-            spans = [(float(named[1]), float(named[1]) + float(named[2]))]
-        else:
-            spans = [
-                (float(each.start_time), float(each.end_time)) for each in self._stretches(number)
-            ]
+        named = span_in_name(self._sources[number]) if may_skip_reading else None
+        spans = [named] if named else map(span_of, self._stretches(number))
         padded = [(start + PAD_SECONDS, end - PAD_SECONDS) for start, end in spans]
         return [(start, end) for start, end in padded if start < end]
 

@@ -15,9 +15,9 @@ from ..base.cells import as_floats
 from ..base.errors import InputError, by_detector, listed
 from ..io import hdf
 from ..io.files import FilePath, form_of, is_path, read_text, reading
-from ..io.psd import PsdLike
 from ..io.table_files import read_file
 from ..pipeline.filtering import Filtering
+from ..search.psd import PsdLike
 from .conditioning import Conditioning
 from .glitches import FittedGlitches, Glitches, StrainGlitches
 

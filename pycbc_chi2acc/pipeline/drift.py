@@ -9,8 +9,8 @@ from ..base import limits
 from ..base.identity import file_digest
 from ..io import hdf
 from ..io.files import is_path, reading
-from ..io.psd import is_model, read_curve
 from ..search.detector import Detector
+from ..search.psd import is_model, read_curve
 from ..search.search import Search, detector_of
 
 #: In place of a segment's number: the search's one PSD, which for a merged file is its mean.

@@ -15,8 +15,8 @@ from ..base.errors import InputError, by_detector, finite, positive, unknown
 from ..base.notices import notify
 from ..base.options import Option, Setting, document_options, options_of
 from ..io.ini import Paths, Tags, as_tags
-from ..io.psd import PsdLike
 from ..search.ini import read_injection_options, read_inspiral_options, read_psd
+from ..search.psd import PsdLike
 from ..search.search import Search, detector_of
 from . import statistic
 from .ini import detectors_of, read_network_options

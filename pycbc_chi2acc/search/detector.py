@@ -16,11 +16,11 @@ from ..adapters.series import Grid
 from ..base.errors import InputError
 from ..base.notices import Note, notify
 from ..core.overlap import noise_weights, sigma
-from ..io.psd import is_model, read_curve
 from ..parameters.binary import Binary, described
 from ..waveforms.model import Model
 from ..waveforms.signal import Signal
 from . import bins
+from .psd import is_model, read_curve
 from .sine_gaussian import SineGaussians
 from .templating import Templating
 
@@ -54,9 +54,9 @@ class Detector:
     processing: Processing | None = None
 
     @property
-    def has_estimated_psd(self) -> bool:
-        """Whether its PSD was estimated from strain."""
-        return isinstance(self.source, NoiseCurve) and self.source.is_estimate
+    def psd_averages(self) -> int:
+        """The number of Welch segments in its PSD; 0 if that was not estimated from strain here."""
+        return self.source.averages if isinstance(self.source, NoiseCurve) else 0
 
     @cached_property
     def band(self) -> slice:

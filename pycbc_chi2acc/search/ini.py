@@ -8,9 +8,9 @@ from ..base.errors import InputError, unknown
 from ..base.notices import notify
 from ..base.options import REQUIRED, Option, options_of
 from ..io.ini import Paths, Sections, Tags, local_path, opened, typed
-from ..io.psd import read_curve
 from . import inspiral_options as table
 from .options import SearchOptions
+from .psd import read_curve
 
 
 def read_keywords(

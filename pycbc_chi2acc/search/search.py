@@ -15,11 +15,11 @@ from ..base import limits
 from ..base.errors import InputError, finite, positive, unknown
 from ..base.options import Setting, document_options, options_of
 from ..io.ini import Paths, Tags
-from ..io.psd import PsdLike
 from .bins import RULES, BinRule
 from .detector import Detector, make_detector
 from .ini import read_inspiral_options, read_psd
 from .options import SearchOptions
+from .psd import PsdLike
 from .sine_gaussian import SineGaussians
 from .templating import Templating
 
@@ -83,7 +83,7 @@ class Search(SearchOptions):
         )
 
     def _identity(self) -> object:
-        return settings_of(self), self._detector.psd.numpy(), self._detector.has_estimated_psd
+        return settings_of(self), self._detector.psd.numpy(), self._detector.psd_averages
 
     def _truncation(self, grid: Grid) -> dict[str, Any]:
         if self.invpsd_trunc_method not in (None, "hann"):

@@ -10,6 +10,7 @@ import numpy as np
 from pycbc.io import WaveformArray
 from pycbc.waveform.bank import parse_approximant_arg
 
+from ..adapters.series import is_series
 from ..base import limits
 from ..base.errors import InputError
 from ..base.expressions import check_expression
@@ -106,6 +107,16 @@ class ModelRule:
         if self._conditions == ["else"]:
             return self.models[0]
         return self.models[self.choose(as_columns(binary))[0]]
+
+
+def several_rules(templates: Any) -> list[Any]:
+    """Return each of a list of models. One model, or the clauses of one rule, stay together."""
+    if not isinstance(templates, list | tuple) or not templates or is_series(templates[0]):
+        return [templates]
+    words = [each for each in templates if isinstance(each, str)]
+    if any(_CLAUSE_FORM.match(word) or _PYTHON_FORM.match(word) for word in words):
+        return [templates]
+    return list(templates)
 
 
 def _clauses(rule: Any) -> list[tuple[Any, str]]:

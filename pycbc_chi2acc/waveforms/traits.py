@@ -63,6 +63,8 @@ class Traits:
     is_local: bool = False
     #: The approximant whose sequence form stands in for its own.
     sequence_twin: str | None = None
+    #: A quick model that is like it for aligned spins seen face-on, and so can start its fit.
+    aligned_twin: str = "IMRPhenomXAS"
 
     @property
     def is_simple(self) -> bool:
@@ -118,8 +120,15 @@ def traits_of(approximant: str) -> Traits:
         is_told_its_end=approximant == "TaylorF2",
         origin_follows_end=named("^IMRPhenomX.*Tidal"),
         setup_cost=setup_cost,
+        aligned_twin=_aligned_twin(name),
         is_local=named("^IMRPhenom(D|HM|Pv[23](HM)?|X(AS|P|P?HM))$"),
     )
+
+
+def _aligned_twin(name: str) -> str:
+    if re.search(_TIDAL, name):
+        return "IMRPhenomD_NRTidalv2"
+    return "IMRPhenomD" if re.match("IMRPhenom(P|HM)", name) else Traits.aligned_twin
 
 
 def _physics_of(name: str, number: int) -> dict[str, bool]:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ..adapters.series import Series, is_series
 from ..base.errors import InputError, unknown
 from ..base.options import Setting
-from ..io.strain import read_series
+from ..io.polarizations import read_series
 from ..parameters.names import as_text
 from .approximant import approximants
 from .fixed import FixedModel

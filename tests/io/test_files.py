@@ -10,14 +10,14 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pycbc_chi2acc.io.psd import load_psd, read_curve
-from pycbc_chi2acc.io.strain import read_series
 
 from pycbc_chi2acc.base import limits
 from pycbc_chi2acc.base.cells import number
 from pycbc_chi2acc.base.errors import InputError
 from pycbc_chi2acc.io.files import read_text
+from pycbc_chi2acc.io.polarizations import read_series
 from pycbc_chi2acc.io.tables import read_bank, read_points
+from pycbc_chi2acc.search.psd import load_psd, read_curve
 
 pytestmark = pytest.mark.hdf5_may_crash
 

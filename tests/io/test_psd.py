@@ -18,7 +18,7 @@ from pycbc.types import FrequencySeries
 
 from pycbc_chi2acc import Search
 from pycbc_chi2acc.base.errors import InputError
-from pycbc_chi2acc.io.psd import is_model, load_psd, model_extent, read_curve
+from pycbc_chi2acc.search.psd import is_model, load_psd, model_extent, read_curve
 from pycbc_chi2acc.search.search import detector_of
 
 F = np.arange(10, 60, 0.125)

@@ -7,8 +7,8 @@ from pycbc import DYN_RANGE_FAC
 from pycbc.types import TimeSeries
 
 from pycbc_chi2acc.base.errors import InputError, Notice
-from pycbc_chi2acc.io.psd import read_curve
-from pycbc_chi2acc.io.strain import read_series
+from pycbc_chi2acc.io.polarizations import read_series
+from pycbc_chi2acc.search.psd import read_curve
 
 RATE, LEVEL, GPS = 256, 1e-46, 1126259446
 NOISE = np.random.default_rng(1).normal(0, (LEVEL * RATE / 2) ** 0.5, 200 * RATE)

@@ -15,7 +15,7 @@ from pycbc.waveform import get_td_waveform
 
 from pycbc_chi2acc import InputError, Search, Waveform, compare, delta_chisq, load_psd, survey
 from pycbc_chi2acc.cli.main import main
-from pycbc_chi2acc.io.strain import read_series
+from pycbc_chi2acc.io.polarizations import read_series
 
 SEARCH = Search("aLIGOZeroDetHighPower", segment_length=4, sample_rate=1024, chisq_bins=8)
 #: A band in which every mode of a simulation from 12 Hz is complete.

@@ -1,175 +1,183 @@
-"""A detector's strain around an event, conditioned and cut into the search's segments."""
+"""A detector's data around an event, cut into the search's segments."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from pycbc import DYN_RANGE_FAC
-from pycbc.detector import get_available_detectors
-from pycbc.filter import highpass
 from pycbc.types import TimeSeries
+from scipy import fft
 from scipy.signal import windows
 
 from ...adapters.series import transform
-from ...base.errors import InputError, unknown
+from ...base.errors import InputError
 from ...core.overlap import Overlap
-from ...fit.network import Recording
-from ...io.strain import LARGEST_STRAIN, read_stretches
+from ...core.peak import phasors
+from ...fit.network import CONFIDENT_SNR, Recording
 from ...search.detector import Detector
+from ...search.template import Template
+from ...strain import level
+from ...strain.gating import Gate, gated
+from ...strain.welch import TooLittleStrain
 
 #: The seconds over which each end of a segment is tapered.
 TAPER = 1.0
 #: The seconds in which filters ring down, after a taper or an event.
 CLEARANCE = 2.0
-#: In a shorter time the noise's level is known to no better than 5%, which is what it corrects.
-_LEAST_SECONDS_OF_NOISE = 8
-#: In Hz. An SNR series is a few hundred Hz wide at most, so closer samples would add nothing.
-_NOISE_SAMPLE_RATE = 512
-#: The fewest seconds between an event's window and an end of its strain: a taper, and a ringdown.
-_LEAST_MARGIN = TAPER + 0.5
-#: Gaussian noise does not reach this SNR in a few seconds.
-_LOUD_SNR = 6.0
-#: The strain is high-passed at this share of the cutoff, as O3's search does at 15 Hz for 20 Hz.
-_HIGH_PASS = 0.75
+#: The noise's level is measured within so many seconds of the template, and needs so many of them.
+_LEVEL_REACH, _LEAST_SECONDS_OF_NOISE = 16, 6
+#: A PSD that the user gave is trusted while the noise is within this factor of it.
+_TRUSTED_FACTOR = 1.1
+#: Strain below this level is a simulation without noise.
+_NOISE_FREE = 0.05
 
 
-def by_detector(strain: Any) -> dict[str, Any]:
-    """Return each detector's source. A key may be a channel's name, as in a ``TimeSeriesDict``."""
-    if not isinstance(strain, Mapping) or not strain:
-        raise InputError("give the strain by detector, as {'H1': series, 'L1': 'L1.hdf5'}")
-    sources = {}
-    for key, source in strain.items():
-        ifo = str(key).partition(":")[0].upper()
-        if ifo not in get_available_detectors():
-            raise unknown("detector", key, get_available_detectors())
-        if ifo in sources:
-            raise InputError(f"the strain of {ifo} is given twice; give it once")
-        sources[ifo] = source
-    return sources
-
-
-def not_raw_error(ifo: str, evidence: str) -> InputError:
-    """Return the error for strain that is not as the detector recorded it."""
-    return InputError(
-        f"the strain of {ifo} {evidence}; give the raw strain, since the template must pass "
-        "through the same filters"
-    )
-
-
-def stretch_at(source: Any, ifo: str, time: float, window: float) -> TimeSeries:
-    """Return the stretch of a detector's strain that holds an event, and has no gap."""
-    stretches = read_stretches(source, ifo, "the event's measurement")
-    if not stretches:
-        raise InputError(f"the strain of {ifo} has no 4 s without a gap; give more of it")
-    spans = [(float(each.start_time), float(each.end_time)) for each in stretches]
-    for stretch, (start, end) in zip(stretches, spans, strict=True):
-        room = min(time - start, end - time) - window
-        if not start <= time <= end:
-            continue
-        if room < _LEAST_MARGIN:
-            raise InputError(
-                f"the strain of {ifo} runs without a gap only from {start:.3f} to {end:.3f} s, too "
-                f"close to the event at {time:.3f} s; give {_LEAST_MARGIN:g} s more than the "
-                f"window on each side, or leave {ifo} out"
-            )
-        typical = np.median(abs(stretch.numpy()))
-        if typical > LARGEST_STRAIN:
-            raise not_raw_error(ifo, f"is about {typical:.1g}, so it was whitened or scaled")
-        return stretch
-    first, last = spans[0][0], spans[-1][1]
-    if first < time < last:
-        start = max(end for _, end in spans if end < time)
-        end = min(start for start, _ in spans if start > time)
-        raise InputError(
-            f"the strain of {ifo} has a gap from {start:.3f} to {end:.3f} s, which holds the event "
-            f"at {time:.3f} s; give strain without that gap, or leave {ifo} out"
-        )
-    raise InputError(
-        f"the time {time:.3f} s is outside the strain of {ifo}, which has data from {first:.3f} to "
-        f"{last:.3f} s; give the event's GPS time, and strain with no gap around it"
-    )
+def tapered(values: np.ndarray, step: float) -> np.ndarray:
+    """Return strain that has a sample every `step` seconds, with both its ends tapered."""
+    return values * windows.tukey(len(values), 2 * TAPER / (len(values) * step))
 
 
 class DetectorData:
-    """A stretch of strain in a detector. Its own times count from the event's GPS `time`."""
+    """A stretch of strain, as the gated `noise` and the `event` in it.
 
-    def __init__(self, detector: Detector, stretch: TimeSeries, time: float) -> None:
+    Its own times count from the event's GPS `time`.
+    """
+
+    def __init__(
+        self,
+        detector: Detector,
+        noise: TimeSeries,
+        event: np.ndarray,
+        gates: Sequence[Gate],
+        time: float,
+    ) -> None:
         self.detector = detector
-        self.stretch = stretch
-        self.start = float(stretch.start_time - time)
-        self.end = self.start + stretch.duration
-        self._segments: dict[float, np.ndarray] = {}
-
-    def identity(self) -> object:
-        """Return the strain, and where the event is in it."""
-        return self.stretch.numpy(), self.start, self.end
+        self.gates = [gate._replace(time=gate.time - time) for gate in gates]
+        self.start = float(noise.start_time - time)
+        self.end = self.start + noise.duration
+        self._step = noise.delta_t
+        self._noise = noise.numpy()
+        self._event = event
+        self._strain = self._noise + event
+        self._noise_segments: dict[float, np.ndarray] = {}
+        self._strain_segments: dict[float, np.ndarray] = {}
 
     def nearest_start(self, start: Any) -> Any:
         """Return the start of the nearest segment that is as full of strain as it can be."""
         latest = max(self.start, self.end - self.detector.grid.duration)
         return np.clip(start, self.start, latest)
 
-    def segment(self, start: float) -> np.ndarray:
-        """Return the spectrum of the segment from `start`, with the event's time as its t = 0.
+    def _samples_from(self, start: float) -> slice:
+        first = round((start - self.start) / self._step)
+        return slice(first, first + round(self.detector.grid.duration / self._step))
 
-        It is high-passed and tapered, and padded with zeros if the strain ends first.
-        """
-        if start not in self._segments:
-            grid = self.detector.grid
-            step = self.stretch.delta_t
-            first = round((start - self.start) / step)
-            cut = self.stretch.numpy()[first : first + round(grid.duration / step)]
-            values = highpass(TimeSeries(cut * DYN_RANGE_FAC, step), _HIGH_PASS * grid.f_lower)
-            tapered = values.numpy() * windows.tukey(len(cut), 2 * TAPER / values.duration)
-            self._segments[start] = transform(tapered, step, grid, self.start + first * step)
-        return self._segments[start]
+    def _spectrum(self, values: np.ndarray, start: float) -> np.ndarray:
+        """Return that of the tapered segment from `start`, with the event's time as its t = 0."""
+        samples = self._samples_from(start)
+        cut = tapered(values[samples] * DYN_RANGE_FAC, self._step)
+        first_time = self.start + samples.start * self._step
+        return transform(cut, self._step, self.detector.grid, first_time)
 
-    def noise_level(self, overlap: Overlap, seconds: float) -> float:
-        """Return the variance of a template's SNR in the noise, over what the PSD predicts.
-
-        Only a PSD that was estimated from strain is doubted. The inverse of such an estimate is too
-        high on average, so that noise looks louder than it is. The level is measured from the
-        median of |z|², which is 2 ln 2 in Gaussian noise, on the segment of `on_source`.
-        """
-        length = self.detector.grid.duration
-        start = self._start_around(seconds)
-        first = start + TAPER + CLEARANCE + seconds
-        last = min(start + length, self.end) - TAPER - CLEARANCE
-        if not self.detector.has_estimated_psd or last - first < _LEAST_SECONDS_OF_NOISE:
-            return 1.0
-        snrs = overlap.correlation.snr_series()
-        rate = len(snrs) / length
-        stride = max(1, int(rate / _NOISE_SAMPLE_RATE))
-        valid = snrs.take(np.arange(round(first * rate), round(last * rate), stride), mode="wrap")
-        return float(np.median(valid)) ** 2 / (2 * math.log(2))
-
-    def louder_peak(self, overlap: Overlap) -> float | None:
-        """Return the time of any clearly higher SNR just outside the window."""
-        snrs = overlap.correlation.snr_series()
-        rate = len(snrs) / self.detector.grid.duration
-        reach = min(CLEARANCE, -self.start - TAPER, self.end - TAPER)
-        samples = np.arange(-int(reach * rate), int(reach * rate))
-        nearby = snrs.take(samples, mode="wrap")
-        is_louder = nearby.max() > max(overlap.match() * overlap.optimal_snr + 1, _LOUD_SNR)
-        return float(samples[nearby.argmax()] / rate) if is_louder else None
+    def noise_segment(self, start: float) -> np.ndarray:
+        """Return the spectrum of a segment without the event."""
+        if start not in self._noise_segments:
+            self._noise_segments[start] = self._spectrum(self._noise, start)
+        return self._noise_segments[start]
 
     def _start_around(self, seconds: float) -> float:
         """Return the start of the segment with a template of so many `seconds` at its centre."""
         return float(self.nearest_start(round(-(self.detector.grid.duration + seconds) / 2)))
 
-    def on_source(self, seconds: float, window: float) -> Recording:
-        """Return the segment that holds the event, for a template of so many `seconds`."""
-        length = self.detector.grid.duration
+    def check_room(self, seconds: float, window: float) -> None:
+        """Refuse a template of so many `seconds`, if the strain or the segment cannot hold it."""
         start = self._start_around(seconds)
         before = -start - window - TAPER
-        after = start + length - window - TAPER
-        if before < seconds or after < 0:
-            is_strain_short = -self.start - window - TAPER < seconds
-            remedy = "give more strain" if is_strain_short else "lengthen the segment"
-            raise InputError(
-                f"the template lasts {seconds:.3g} s, and the tapered segment of "
-                f"{self.detector.name} has {max(before, 0):.3g} s before the event's window; "
-                f"{remedy}, or raise low_frequency_cutoff"
-            )
-        return Recording(self.detector, self.segment(start), (-window, window))
+        after = start + self.detector.grid.duration - window - TAPER
+        if before >= seconds and after >= 0:
+            return
+        text = (
+            f"the template lasts {seconds:.3g} s, and the tapered segment of {self.detector.name} "
+            f"has {max(before, 0):.3g} s before the event's window"
+        )
+        if -self.start - window - TAPER < seconds:
+            raise TooLittleStrain(f"{text}; give more strain, or raise low_frequency_cutoff")
+        raise InputError(f"{text}; lengthen the segment, or raise low_frequency_cutoff")
+
+    def on_source(self, seconds: float, window: float) -> Recording:
+        """Return the segment that holds the event, for a template of so many `seconds`."""
+        self.check_room(seconds, window)
+        start = self._start_around(seconds)
+        if start not in self._strain_segments:
+            self._strain_segments[start] = self._spectrum(self._strain, start)
+        return Recording(self.detector, self._strain_segments[start], (-window, window))
+
+    def in_time(self, matched: np.ndarray, seconds: float) -> np.ndarray:
+        """Return the spectrum of a template that lasts so many `seconds`, on the whole stretch."""
+        grid = self.detector.grid
+        samples = self._samples_from(self._start_around(seconds))
+        shift = phasors(self.start + samples.start * self._step, 0, grid.size, grid.delta_f)
+        series = fft.irfft(matched * shift, samples.stop - samples.start)
+        event = np.zeros(len(self._noise))
+        event[samples] = series[: len(event[samples])] / (self._step * DYN_RANGE_FAC)
+        return event
+
+    def is_clear_of_gates(self, times: np.ndarray, margin: float) -> np.ndarray:
+        """Return which times are more than `margin` seconds from all that a gate changes."""
+        is_clear = np.ones(len(times), bool)
+        for gate in self.gates:
+            is_clear &= abs(times - gate.time) > gate.reach + margin
+        return is_clear
+
+    @cached_property
+    def share_outside_gates(self) -> float:
+        """The share of the event's power that no gate covers, and so meets any noise."""
+        if not self.gates or not self._event.any():
+            return 1.0
+        grid = self.detector.grid
+        frequencies = fft.rfftfreq(len(self._event), self._step)
+        weights = np.interp(frequencies / grid.delta_f, np.arange(grid.size), self.detector.weights)
+        whitened = fft.irfft(fft.rfft(self._event * DYN_RANGE_FAC) * np.sqrt(weights))
+        left = gated(TimeSeries(whitened, self._step, self.start), self.gates).numpy()
+        return float(left @ left / (whitened @ whitened))
+
+    def noise_level(self, template: Template, seconds: float) -> float:
+        """Return the variance of a template's SNR in the noise, over what the PSD predicts.
+
+        An estimated PSD is always doubted. Any other is taken to be right, unless the strain
+        clearly says otherwise.
+        """
+        measured = self.level_for(abs(template.values), template.band, seconds)
+        is_as_given = 1 / _TRUSTED_FACTOR < measured < _TRUSTED_FACTOR
+        if measured < _NOISE_FREE or (is_as_given and not self.detector.psd_averages):
+            return 1.0
+        return measured
+
+    def level_for(self, amplitude: np.ndarray, band: slice, seconds: float) -> float:
+        """Return that level for any `amplitude` within a `band`; 1 if there is too little noise."""
+        grid = self.detector.grid
+        start = self._start_around(seconds)
+        weighted = amplitude[band] * self.detector.weights[band]
+        norm = np.sqrt(weighted @ amplitude[band])
+        from_start = phasors(start, band.start, len(weighted), grid.delta_f)
+        terms = self.noise_segment(start)[band] * from_start * (weighted / norm)
+        parts = level.variances(terms, grid.duration)
+
+        times = start + (np.arange(len(parts)) + 0.5) * grid.duration / len(parts)
+        first = max(start + CLEARANCE, -seconds - _LEVEL_REACH)
+        last = min(start + grid.duration - CLEARANCE, self.end - CLEARANCE, _LEVEL_REACH)
+        is_noise = (first < times) & (times < last)
+        is_noise &= self.is_clear_of_gates(times, level.PART_SECONDS)
+        if is_noise.sum() * level.PART_SECONDS < _LEAST_SECONDS_OF_NOISE:
+            return 1.0
+        return level.level_of(parts[is_noise])
+
+    def louder_peak(self, overlap: Overlap) -> float | None:
+        """Return the time of any clearly higher SNR near the peak that was taken."""
+        snrs = overlap.correlation.snr_series()
+        rate = len(snrs) / self.detector.grid.duration
+        reach = min(CLEARANCE, -self.start - TAPER, self.end - TAPER)
+        samples = np.arange(-int(reach * rate), int(reach * rate))
+        nearby = snrs.take(samples, mode="wrap")
+        is_louder = nearby.max() > max(overlap.snr + 1, CONFIDENT_SNR)
+        return float(samples[nearby.argmax()] / rate) if is_louder else None

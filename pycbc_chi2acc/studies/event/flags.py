@@ -3,9 +3,10 @@
 import argparse
 from typing import TYPE_CHECKING, Any
 
-from ...base.errors import InputError
+from ...base.errors import InputError, finite, unknown
 from ...flags import common, inputs
 from ...flags import search as search_flags
+from ...flags.python_models import imported_if_python
 from ...flags.shell import Parser
 
 if TYPE_CHECKING:
@@ -18,19 +19,27 @@ _MODES = "parameters", "orientation", "time-phase"
 
 def add_flags(parser: Parser) -> None:
     """Add the command's own flags."""
-    common.add_models(parser, signal="", template=None)
+    common.add_models(parser, signal="", template=None, takes_several=True)
     add = parser.group("models").add_argument
-    add("--alternative-approximant", metavar="NAME", help="another model: would it have shown?")
+    add(
+        "--alternative-approximant",
+        metavar="NAME",
+        help="another model, or module:function: would it have shown?",
+    )
     add("--alternative-options", nargs="+", default=[], metavar="NAME:VALUE", help="as dchi3:0.1")
     common.add_points(parser)
 
     add = parser.group("event").add_argument
     add("--time", type=float, required=True, metavar="GPS", help="of the merger")
-    add("--window", type=float, default=0.1, metavar="S", help="on either side of it (0.1)")
-    noises = search_flags.add_noises(parser)
-    noises.title = (
-        "strain (give --strain-file IFO:FILE; it has the PSD, unless a flag gives another)"
+    add("--window", type=float, metavar="S", help="on either side of it (0.2)")
+    add(
+        "--autogating-threshold",
+        type=float,
+        metavar="X",
+        help="of the whitened strain; 0 for no gates (15)",
     )
+    noises = search_flags.add_noises(parser)
+    noises.title = "strain (--strain-file IFO:FILE; it has the PSD, unless a flag gives another)"
     search_flags.add_settings(parser, has_ifo=False)
 
     add = parser.group("test").add_argument
@@ -40,7 +49,7 @@ def add_flags(parser: Parser) -> None:
         default=_MODES[0],
         help="for a posterior, time-phase (parameters)",
     )
-    add("--fit", nargs="+", metavar="NAME", help="the parameters to fit (masses and spins)")
+    add("--fit", nargs="+", metavar="NAME", help="the parameters to fit (all that the model has)")
     add("--effort", type=float, default=1, metavar="X", help="scales how hard a fit tries (1)")
     add("--confidence", type=float, metavar="P", help="of a rejection, and of a limit (0.95)")
     add("--off-source-trials", type=int, metavar="N", help="the most injections; 0 for none (1000)")
@@ -50,32 +59,42 @@ def add_flags(parser: Parser) -> None:
 def run(options: argparse.Namespace) -> "Table":
     """Return the measurement that the flags describe."""
     from ...waveforms.waveform import Waveform
-    from .data import stretch_at
     from .searches import default_settings
     from .study import measure_event
+    from .surroundings import recorded_strains
 
-    _, template = inputs.models(options)
+    templates = _templates(options)
     alternative = None
     if options.alternative_approximant:
         own = inputs.pairs(options.alternative_options)
-        alternative = Waveform(options.alternative_approximant, **own)
+        alternative = Waveform(imported_if_python(options.alternative_approximant), **own)
     elif options.alternative_options:
         raise InputError("--alternative-options needs a model, in --alternative-approximant")
-    points = inputs.points(options, signal=alternative, template=template)
-    paths = _strain_files(options)
-    strain = {
-        ifo: stretch_at(path, ifo, options.time, options.window) for ifo, path in paths.items()
-    }
-    defaults = default_settings(points.columns, strain, options.low_frequency_cutoff)
+    points = inputs.points(options, signal=alternative, template=templates[0])
+    strains = recorded_strains(_strain_files(options))
+    time = finite("time", options.time)
+    defaults = default_settings(points.columns, strains, time, options.low_frequency_cutoff)
     return inputs.call(
         measure_event,
         options,
-        template=template,
+        template=templates if len(templates) > 1 else templates[0],
         points=points,
-        strain=strain,
-        network=_network(options, paths, defaults),
+        strain=strains,
+        network=_network(options, list(strains), defaults),
         alternative=alternative,
     )
+
+
+def _templates(options: argparse.Namespace) -> list[Any]:
+    """Return each model that is named, or the one rule."""
+    from ...waveforms.rules import several_rules
+
+    named = several_rules([imported_if_python(word) for word in options.template_approximant])
+    if len(named) == 1:
+        return [inputs.models(options)[1]]
+    if options.template_options:
+        raise InputError("--template-options needs one model, in --template-approximant")
+    return named
 
 
 def ifos_of(options: argparse.Namespace) -> list[str]:
@@ -83,28 +102,38 @@ def ifos_of(options: argparse.Namespace) -> list[str]:
     return list(_strain_files(options))
 
 
-def _strain_files(options: argparse.Namespace) -> dict[str, str]:
-    named = [search_flags.by_detector(word) for word in options.strain_file]
-    paths = dict(named)
-    if not paths or "" in paths or len(paths) < len(named):
-        raise InputError("give each detector's strain once, as --strain-file H1:H1.hdf5 L1:L1.hdf5")
+def _strain_files(options: argparse.Namespace) -> dict[str, list[str]]:
+    paths: dict[str, list[str]] = {}
+    for ifo, path in map(search_flags.by_detector, options.strain_file):
+        paths.setdefault(ifo, []).append(path)
+    if not paths or "" in paths:
+        raise InputError("give each file its detector, as --strain-file H1:H1.hdf5 L1:L1.hdf5")
     return paths
 
 
-def _network(
-    options: argparse.Namespace, paths: dict[str, str], defaults: dict[str, Any]
-) -> "Network":
+def _network(options: argparse.Namespace, ifos: list[str], defaults: dict[str, Any]) -> "Network":
     """Return the searches of the flags, with the `defaults` where no preset or ini is named."""
     from ...pipeline.network import Network
+    from ...pipeline.options import GATING, network_options
+    from .searches import OWN_STRAIN, gating_in_ini
 
-    given = [*options.psd_model, *options.psd_file, *options.asd_file]
-    with_psd = {ifo for ifo, _ in map(search_flags.by_detector, given)}
-    estimated = [] if "" in with_psd else [ifo for ifo in paths if ifo not in with_psd]
-    flags: dict[str, Any] = vars(options) | {
-        "strain_file": [f"{ifo}:{paths[ifo]}" for ifo in estimated]
-    }
+    of_psds = argparse.Namespace(**vars(options) | {"strain_file": []})
+    sources = search_flags.noise_sources(of_psds)
+    with_psd = [ifo for ifo in ifos if ifo in sources or "" in sources]
+    if strangers := sources.keys() - {"", *ifos}:
+        raise unknown("ifo of a PSD", min(strangers), ifos)
+    psds = dict.fromkeys(ifos, OWN_STRAIN) | search_flags.psds(of_psds, with_psd)
+
+    settings = search_flags.overrides(options)
     if not options.config_files and options.search_preset is None:
-        for name, value in defaults.items():
-            if flags[name] is None:
-                flags[name] = value
-    return Network(search_flags.searches(argparse.Namespace(**flags), list(paths)))
+        settings = defaults | settings
+    searches = {
+        ifo: search_flags.production(options, psds[ifo], **settings, ifo=ifo) for ifo in ifos
+    }
+    if not options.config_files:
+        return Network(searches)
+    in_ini = {ifo: gating_in_ini(options.config_files, ifo, options.tags) for ifo in ifos}
+    gating: dict[str, Any] = {}
+    for each in network_options(GATING):
+        gating[each.name] = {ifo: in_ini[ifo].get(each.name, each.default) for ifo in ifos}
+    return Network(searches, **gating)

@@ -15,6 +15,8 @@ from .data import CLEARANCE, TAPER, DetectorData
 
 #: The seconds between injections. A bin that is 4 Hz wide forgets its noise in this time.
 _SPACING = 0.25
+#: The seconds between a gate and the nearest merger, which would else meet too little noise.
+_GATE_MARGIN = 0.5
 #: With fewer injections, no p-value could be below 0.05.
 FEWEST = 20
 
@@ -36,6 +38,8 @@ def off_source_chisqs(
     last = int(np.floor((min(each.end for each in data) - trail) / spacing))
     steps = np.arange(first, last + 1)
     steps = steps[abs(steps) * spacing > seconds + window + CLEARANCE]
+    for each in data:
+        steps = steps[each.is_clear_of_gates(steps * spacing, _GATE_MARGIN)]
     steps = steps[np.argsort(abs(steps), kind="stable")[:most]]
     room = length - lead - trail
     if len(steps) < FEWEST or room < 1:
@@ -52,7 +56,7 @@ def off_source_chisqs(
         for start in np.unique(own_starts).tolist():
             chosen = own_starts == start
             at = steps[chosen] % per_segment
-            of_bins, of_tangents = _filtered(each.segment(start), filters, per_segment)
+            of_bins, of_tangents = _filtered(each.noise_segment(start), filters, per_segment)
             snrs[:, chosen] = of_bins[:, at]
             slope[:, chosen] = of_tangents[:, at].real
         bin_snrs.append(snrs)

@@ -1,99 +1,158 @@
-"""The search by which each detector's strain is measured."""
+"""The search by which each detector's strain is measured, and how it gates."""
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from pycbc.types import TimeSeries
 
 from ...adapters.curve import NoiseCurve
-from ...base.errors import InputError, positive, unknown
-from ...base.notices import Note, notify
+from ...base.errors import InputError, positive
+from ...base.notices import notify
 from ...io.files import is_path
-from ...io.psd import is_model, read_curve
+from ...io.ini import Paths, Tags, local_path
 from ...io.tables import Columns
 from ...parameters.binary import duration
-from ...pipeline.network import Network
+from ...pipeline.network import Network, setup_of
+from ...pipeline.options import GATING, InspiralOptions, network_options
 from ...search.bins import RULES
-from ...search.detector import Processing
+from ...search.ini import read_keywords
 from ...search.options import SearchOptions
+from ...search.psd import is_model
 from ...search.search import Search, detector_of
-from .data import not_raw_error
+from ...strain.gating import Gate, read_gates
+from ...strain.recorded import RecordedStrain
 
+#: A search's PSD until it has been estimated from the event's own strain.
+OWN_STRAIN = NoiseCurve(np.array([1e-6, 1e6]), np.full(2, 1e-46), "estimated from the strain")
 #: The length of GWOSC's short files. No segment is made shorter, since its step moves the bins.
 _SHORTEST_SEGMENT = 32
 #: The seconds that a segment has beside its template, for the tapers and the whitening filter.
 _SPARE_SECONDS = 8
 _LONGEST_SEGMENT = 2048
+#: The size of whitened strain that is gated. O4's search waits for 50, but the PSD of a few seconds
+#: makes a filter that spreads fainter glitches too.
+GATING_THRESHOLD = 15.0
+
+
+@dataclass(frozen=True)
+class Gating:
+    """The gates of a search's file, and how it gates any other glitch. The times are in seconds."""
+
+    gates: Sequence[Gate]
+    #: The size of the whitened strain; 0 for no such gates.
+    threshold: float
+    width: float
+    taper: float
+
+
+def gating_of(network: Any, ifo: str, threshold: float | None) -> Gating:
+    """Return how a detector is gated: as `network` does it, but from a `threshold` of its own."""
+    options: InspiralOptions[Any] = InspiralOptions()
+    if isinstance(network, Network):
+        options = setup_of(network).inspiral_options[ifo]
+    elif _is_ini(network):
+        options = InspiralOptions(**gating_in_ini(network, ifo))
+    if threshold is None:
+        threshold = min(options.autogating_threshold or math.inf, GATING_THRESHOLD)
+    gates = read_gates(options.gating_file)
+    return Gating(gates, threshold, options.autogating_width, options.autogating_taper)
+
+
+def gating_in_ini(paths: Paths, ifo: str, tags: Tags = ()) -> dict[str, Any]:
+    """Return the keywords of `Network` by which ini files gate one detector."""
+    kinds = {each.key: each.kind for each in network_options(GATING)}
+    found = read_keywords(paths, ifo, tags, kinds)
+    if "gating_file" in found:
+        found["gating_file"] = local_path(found["gating_file"])
+    return found
+
+
+def durations_of(points: Columns, f_lower: float) -> tuple[float, float]:
+    """Return how many seconds the points' median and their lightest last; 0 if none has masses."""
+    if not points.keys() >= {"mass1", "mass2"}:
+        return 0.0, 0.0
+    mass1, mass2 = (np.asarray(points[name], float) for name in ("mass1", "mass2"))
+    is_good = (mass1 > 0) & (mass2 > 0) & np.isfinite(mass1 + mass2)
+    if not is_good.any():
+        return 0.0, 0.0
+    mass1, mass2 = mass1[is_good], mass2[is_good]
+    order = np.argsort((mass1 * mass2) ** 0.6 / (mass1 + mass2) ** 0.2)
+    median, lightest = (
+        {"mass1": mass1[at], "mass2": mass2[at]} for at in order[[len(order) // 2, 0]]
+    )
+    return duration(median, f_lower), duration(lightest, f_lower)
 
 
 def default_settings(
-    points: Columns, stretches: Mapping[str, TimeSeries], low_frequency_cutoff: float | None
+    points: Columns,
+    strains: Mapping[str, RecordedStrain],
+    time: float,
+    low_frequency_cutoff: float | None,
 ) -> dict[str, Any]:
     """Return the keywords of `Search` for an event that is given no search."""
-    rates = (stretch.sample_rate for stretch in stretches.values())
+    if low_frequency_cutoff is None:
+        low_frequency_cutoff = SearchOptions.low_frequency_cutoff
+    _, longest = durations_of(points, positive("low_frequency_cutoff", low_frequency_cutoff))
+    rates = []
+    for strain in strains.values():
+        rates += [stretch.sample_rate for stretch in strain.between(time - 1, time + 1)]
     return {
-        "segment_length": _segment_for(points, low_frequency_cutoff),
-        "sample_rate": min(SearchOptions.sample_rate, max(rates)),
+        "segment_length": min(segment_holding(longest + _SPARE_SECONDS), _LONGEST_SEGMENT),
+        "sample_rate": min(SearchOptions.sample_rate, max(rates, default=math.inf)),
     }
 
 
-def _segment_for(points: Columns, low_frequency_cutoff: float | None) -> int:
-    """Return the shortest segment, in seconds, that holds the lightest of the points."""
-    low = (
-        SearchOptions.low_frequency_cutoff if low_frequency_cutoff is None else low_frequency_cutoff
-    )
-    longest = 0.0
-    if points.keys() >= {"mass1", "mass2"}:
-        mass1, mass2 = (np.asarray(points[name], float) for name in ("mass1", "mass2"))
-        good = np.flatnonzero((mass1 > 0) & (mass2 > 0) & np.isfinite(mass1 + mass2))
-        if len(good):
-            chirp_masses = (mass1[good] * mass2[good]) ** 0.6 / (mass1[good] + mass2[good]) ** 0.2
-            row = good[chirp_masses.argmin()]
-            lightest = {"mass1": mass1[row], "mass2": mass2[row]}
-            longest = duration(lightest, positive("low_frequency_cutoff", low))
-    return min(_power_of_two(longest + _SPARE_SECONDS), _LONGEST_SEGMENT)
-
-
-def _power_of_two(seconds: float) -> int:
+def segment_holding(seconds: float) -> int:
+    """Return the length of the shortest segment that holds so many seconds."""
     return max(_SHORTEST_SEGMENT, 2 ** math.ceil(math.log2(seconds)))
 
 
+def _is_ini(network: Any) -> bool:
+    if isinstance(network, str) and (network in RULES or network.replace("-", "").isalnum()):
+        return False
+    return is_path(network) or isinstance(network, list | tuple)
+
+
 def searches_of(
-    network: Any,
-    sources: Mapping[str, Any],
-    defaults: Mapping[str, Any],
-    overrides: Mapping[str, Any],
+    network: Any, ifos: Sequence[str], defaults: Mapping[str, Any], overrides: Mapping[str, Any]
 ) -> dict[str, Search]:
-    """Return each detector's search. Unless `network` has PSDs, each comes from its strain."""
+    """Return each detector's search. Unless `network` has PSDs, each is `OWN_STRAIN`."""
     if isinstance(network, Search):
-        return _for_each(network, sources, overrides)
+        return _for_each(network, ifos, overrides)
     if isinstance(network, Network):
-        if lacking := sorted(sources.keys() - set(network.ifos)):
-            raise InputError(f"the network has no {lacking[0]}; add it, or leave out its strain")
-        if idle := [ifo for ifo in network.ifos if ifo not in sources]:
-            note = f"the network's {' and '.join(idle)} is left out, since it has no strain"
-            notify(note)
-        return {ifo: _overridden(network.searches[ifo], overrides) for ifo in sources}
+        return _of_network(network, ifos, overrides)
 
     def search_of(ifo: str) -> Search:
-        psd = read_curve(sources[ifo], kind="strain", ifo=ifo)
         if network is None:
-            return Search(psd, ifo=ifo, **defaults, **overrides)
-        if isinstance(network, str) and network in RULES:
-            return Search.preset(network, psd, ifo=ifo, **overrides)
-        if isinstance(network, str) and network.replace("-", "").isalnum():
-            raise unknown("search preset", network, RULES)
-        if is_path(network) or isinstance(network, list | tuple):
-            return Search.from_ini(network, psd, ifo=ifo, **overrides)
+            return Search(OWN_STRAIN, ifo=ifo, **defaults, **overrides)
+        if _is_ini(network):
+            return Search.from_ini(network, OWN_STRAIN, ifo=ifo, **overrides)
+        if isinstance(network, str):
+            return Search.preset(network, OWN_STRAIN, ifo=ifo, **overrides)
         raise InputError(
             f"network is {network!r}; give a Network, a preset's name or an ini's path, and for a "
             "number of bins give chisq_bins"
         )
 
-    return {ifo: search_of(ifo) for ifo in sources}
+    searches = {ifo: search_of(ifo) for ifo in ifos}
+    if len({(each.segment_length, each.sample_rate) for each in searches.values()}) > 1:
+        raise InputError("the searches differ in segment_length or sample_rate; give one")
+    return searches
+
+
+def _of_network(
+    network: Network, ifos: Sequence[str], overrides: Mapping[str, Any]
+) -> dict[str, Search]:
+    if lacking := sorted(set(ifos) - set(network.ifos)):
+        raise InputError(f"the network has no {lacking[0]}; add it, or leave out its strain")
+    if idle := [ifo for ifo in network.ifos if ifo not in ifos]:
+        notify(f"the network's {' and '.join(idle)} is left out, since it has no strain")
+    searches = {ifo: network.searches[ifo] for ifo in ifos}
+    if not overrides:
+        return searches
+    return {ifo: replace(search, **overrides) for ifo, search in searches.items()}
 
 
 def _for_each(
@@ -108,58 +167,7 @@ def _for_each(
     return searches
 
 
-def _overridden(search: Search, overrides: Mapping[str, Any]) -> Search:
-    return replace(search, **overrides) if overrides else search
-
-
-def suited_to(
-    searches: Mapping[str, Search], stretches: Mapping[str, TimeSeries]
-) -> tuple[dict[str, Search], tuple[Note, ...]]:
-    """Return searches that ask for no more than the strain has, and notes on what was changed."""
-    if len({(each.segment_length, each.sample_rate) for each in searches.values()}) > 1:
-        raise InputError("the searches differ in segment_length or sample_rate; give one")
-    enough = _power_of_two(max(stretch.duration for stretch in stretches.values()))
-    suited = {}
-    notes = []
-    for ifo, search in searches.items():
-        detector = detector_of(search)
-        changes: dict[str, Any] = {}
-        if isinstance(detector.source, NoiseCurve) and detector.source.is_estimate:
-            _refuse_filtered(ifo, detector.processing)
-            changes["psd"] = _interpolated(detector.source, min(detector.grid.duration, enough))
-        if detector.grid.duration > enough:
-            changes["segment_length"] = enough
-            if search.psd_inverse_length:
-                changes["psd_inverse_length"] = min(search.psd_inverse_length, enough / 2)
-            notes.append(
-                Note(
-                    "short-segment",
-                    f"the segment is {enough} s, since the strain cannot fill the search's "
-                    f"{detector.grid.duration:g} s",
-                )
-            )
-        nyquist = stretches[ifo].sample_rate / 2
-        if detector.f_upper > nyquist:
-            changes["high_frequency_cutoff"] = nyquist
-            notes.append(
-                Note(
-                    "strain-band",
-                    f"the band of {ifo} ends at {nyquist:g} Hz, where its strain does",
-                )
-            )
-        suited[ifo] = _overridden(search, changes)
-    return suited, tuple(dict.fromkeys(notes))
-
-
-def _refuse_filtered(ifo: str, processing: Processing | None) -> None:
-    """Refuse strain whose own PSD shows that it was whitened, or filtered within the band."""
-    if processing is Processing.WHITENED:
-        raise not_raw_error(ifo, "has a flat spectrum, so it was whitened")
-    if processing:
-        raise not_raw_error(ifo, "has lost a part of the band, so it was filtered")
-
-
-def _interpolated(estimate: NoiseCurve, seconds: float) -> NoiseCurve:
+def interpolated(estimate: Any, seconds: float) -> NoiseCurve:
     """Return a Welch estimate on a segment's frequencies, linearly, as ``pycbc_inspiral`` has it.
 
     A `Search` would interpolate its logarithm, as for a file, which moves an SNR by 1%.

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import fields
 from functools import cached_property, partial
 from typing import Any, Unpack
 
@@ -18,36 +19,46 @@ from ...batch.runner import RunOptions, run
 from ...batch.study import NOTE_COLUMNS, TEMPLATE_PARAMETERS, BinaryStudy, Output
 from ...core.accuracy import PER_BIN
 from ...core.chisq import DEFAULT_EPSILON_MAX
-from ...fit.absorption import Absorption
-from ...fit.in_noise import fit_in_noise
-from ...fit.network import SharedTemplate
-from ...fit.notes import FIXED_TEMPLATE
+from ...fit.absorption import Absorption, filters_of
+from ...fit.notes import ending_notes
 from ...fit.parameters import check_fit
 from ...io.files import FilePath
 from ...io.tables import Columns, Points
-from ...parameters.binary import ORIENTATION, Binary, duration, without
+from ...parameters.binary import Binary, without
 from ...pipeline.network import Network
 from ...population.points import points_of
 from ...search.bins import empty_bins_note
+from ...search.detector import Detector
 from ...search.search import Search, detector_of, lowest
+from ...strain.recorded import RecordedStrain
+from ...strain.welch import TooLittleStrain
 from ...waveforms.model import Model
-from ...waveforms.rules import ModelRule
+from ...waveforms.rules import ModelRule, several_rules
 from ...waveforms.waveform import WaveformLike, as_model
-from ..pair.network import check_free_phase, shared_matches, strains_of
+from ..pair.network import check_free_phase
 from ..pair.study import check_options, fit_options
-from .data import DetectorData, by_detector, stretch_at
+from . import alternative as alternatives
+from .data import TAPER, DetectorData
+from .finding import FirstLook, Fitting, Found, find, first_look, seconds_in
 from .off_source import FEWEST, off_source_chisqs
-from .searches import default_settings, searches_of, suited_to
+from .searches import (
+    Gating,
+    default_settings,
+    durations_of,
+    gating_of,
+    searches_of,
+    segment_holding,
+)
+from .surroundings import Surroundings, recorded_strains
 from .traces import traces_of
 from .triggers import (
     OF_A_TEST,
-    OF_THE_ALTERNATIVE,
+    OF_OTHER_BINS,
     Trigger,
-    arrival_notes,
     chisq_test,
-    marginal_notes,
-    noise_notes,
-    told_apart,
+    faintness_notes,
+    peak_notes,
+    with_other_bins,
 )
 
 _OF_A_PEAK = "end_time", "phase", "noise_level"
@@ -55,23 +66,28 @@ _OF_A_PEAK = "end_time", "phase", "noise_level"
 _MOST_STARTS = 50
 #: So many first rows are tried for one that the figures can show.
 _ROWS_TRIED = 3
+#: Of binaries that are not fitted, so many are tried for the one that is kept out of the PSD.
+_FIRST_SAMPLES = 16
+#: A fit that ends on a bound of one of these has been stopped by no law of nature.
+_ARBITRARY_BOUNDS = {"mchirp", "mass1", "mass2", "q"}
 
 
 @logging_notices()
 def measure_event(
-    template: WaveformLike | Sequence[str],
+    template: WaveformLike | Sequence[WaveformLike],
     points: Points,
-    strain: Mapping[str, TimeSeries | FilePath],
+    strain: Mapping[str, TimeSeries | FilePath | Sequence[TimeSeries | FilePath]],
     network: Network | Search | FilePath | Sequence[FilePath] | None = None,
     *,
     time: float,
-    window: float = 0.1,
+    window: float = 0.2,
     maximize: str = "parameters",
     fit: Sequence[str] | None = None,
     effort: float = 1,
     chisq_bins: int | str | None = None,
     low_frequency_cutoff: float | None = None,
     high_frequency_cutoff: float | None = None,
+    autogating_threshold: float | None = None,
     alternative: WaveformLike | None = None,
     confidence: float = 0.95,
     off_source_trials: int = 1000,
@@ -86,21 +102,25 @@ def measure_event(
     Parameters
     ----------
     template
-        The model, as in `compare`.
+        The model, as in `compare`, or a list of models.
     points : path, table or dict
         Rough masses in the detector's frame, or a posterior, as in `survey`.
     strain : Mapping
-        Each detector's raw strain: a time series of gwpy, PyCBC or LAL, or a file's path.
+        Each detector's raw strain: a time series of gwpy, PyCBC or LAL, a file's path, or a
+        list of them. A detector that has too little is left out, with a `Notice`.
     network : Network, Search, str or paths, optional
         The search, with its PSDs. With a preset's name such as "O3", an ini's path or None, each
         PSD is estimated from its strain.
     time, window : float
-        The merger's GPS time, and the seconds on either side of it in which each peak is sought.
+        The merger's GPS time, and the seconds on either side of it in which the peak is sought.
     maximize : {"parameters", "orientation", "time-phase"}
     fit, effort
-        As in `compare`. For a posterior, choose "time-phase".
+        As in `compare`, but by default all that the model has is fitted. For a posterior, choose
+        "time-phase".
     chisq_bins, low_frequency_cutoff, high_frequency_cutoff : optional
         In place of the search's. Without one, they are the O3 rule, 20 Hz and 1024 Hz.
+    autogating_threshold : float, optional
+        The size of the whitened strain above which a glitch is gated (15); 0 for no gates.
     alternative : optional
         Another model. The result then says whether its difference from `template` would show.
     confidence : float
@@ -113,14 +133,14 @@ def measure_event(
     Returns
     -------
     astropy.table.Table
-        A row for each of `points`. It has the template, and ``H1_snr``, ``H1_chisq_r``,
-        ``H1_newsnr``, ``H1_p_value``, ``H1_end_time`` and so on. ``p_value`` is that of the sum of
+        A row for each of `points` and each model. It has the template, and ``H1_snr``,
+        ``H1_chisq_r``, ``H1_p_value``, ``H1_end_time`` and so on. ``p_value`` is that of the sum of
         the detectors' χ² in Gaussian noise, and ``off_source_p_value`` that in the real noise.
 
     Raises
     ------
     InputError
-        For a time outside the strain, a gap at the event or whitened strain, and as `survey` does.
+        If no detector has enough strain at the event, for whitened strain, and as `survey` does.
 
     Examples
     --------
@@ -153,22 +173,26 @@ def measure_event(
         "off_source_trials": int(off_source_trials),
     }
     options |= fit_options(maximize, fit, effort)
-    columns = points_of(points, num_points, seed, signal=alternative, template=template)
+    if autogating_threshold and finite("autogating_threshold", autogating_threshold) < 6:
+        raise InputError(
+            f"autogating_threshold is {autogating_threshold:g}, which Gaussian noise reaches; "
+            "give 6 or more, or 0 for no gates"
+        )
+    templates = several_rules(template)
+    columns = points_of(points, num_points, seed, signal=alternative, template=templates[0])
 
-    sources = by_detector(strain)
-    stretches = {
-        ifo: stretch_at(source, ifo, options["time"], options["window"])
-        for ifo, source in sources.items()
-    }
+    strains = recorded_strains(strain)
     settings = {
         "chisq_bins": chisq_bins,
         "low_frequency_cutoff": low_frequency_cutoff,
         "high_frequency_cutoff": high_frequency_cutoff,
     }
     overrides = {name: value for name, value in settings.items() if value is not None}
-    defaults = default_settings(columns, stretches, low_frequency_cutoff)
-    searches = searches_of(network, sources, defaults, overrides)
-    study = _Event(template, alternative, columns, stretches, searches, **options)
+    defaults = default_settings(columns, strains, options["time"], low_frequency_cutoff)
+    searches = searches_of(network, list(strains), defaults, overrides)
+    gatings = {ifo: gating_of(network, ifo, autogating_threshold) for ifo in strains}
+    usable = _usable(strains, searches, gatings, columns, options["time"], options["window"])
+    study = _Event(templates, alternative, columns, *usable, **options)
     if maximize == "parameters" and len(study) > _MOST_STARTS:
         note = (
             f"each of the {len(study):,} rows is fitted anew; to test a posterior's samples as "
@@ -178,62 +202,106 @@ def measure_event(
     return run(study, **running)
 
 
-def _is_face_on_by_default(model: Model, binary: Binary) -> bool:
-    """Return whether a model's higher modes are hidden, only since no inclination is given."""
-    is_one_chirp = model.is_fixed or model.traits.is_simple
-    return not is_one_chirp and "inclination" not in binary | model.options
+def _usable(
+    strains: Mapping[str, RecordedStrain],
+    searches: Mapping[str, Search],
+    gatings: Mapping[str, Gating],
+    points: Columns,
+    time: float,
+    window: float,
+) -> tuple[list[Surroundings], list[DetectorData], list[Note]]:
+    """Return the detectors that have enough strain, their data as it is, and notes."""
+    typical, longest = durations_of(points, detector_of(lowest(searches.values())).grid.f_lower)
+    errors: dict[str, TooLittleStrain] = {}
+    candidates = []
+    for ifo, strain in strains.items():
+        try:
+            candidates.append(
+                Surroundings.of(strain, searches[ifo], gatings[ifo], time, window, longest)
+            )
+        except TooLittleStrain as error:
+            errors[ifo] = error
+
+    segment = segment_holding(max((each.stretch.duration for each in candidates), default=1))
+    usable, data, notes = [], [], []
+    for candidate in candidates:
+        suited, changes = candidate.suited(segment)
+        try:
+            own = suited.data()
+            if -own.start < typical + window + TAPER:
+                own.check_room(typical, window)
+        except TooLittleStrain as error:
+            errors[candidate.ifo] = error
+            continue
+        usable.append(suited)
+        data.append(own)
+        notes += changes
+
+    if not usable:
+        raise InputError(str(next(iter(errors.values()))))
+    for ifo, reason in errors.items():
+        notes.append(Note("detector-left-out", f"{ifo} is left out, since {reason}"))
+        notify(notes[-1])
+    return usable, data, notes
 
 
-@dataclass(frozen=True, eq=False)
-class _Found:
-    """One row's template in the strain."""
-
-    #: The row's binary with what the fit has changed, and how long its template lasts.
-    binary: Binary
-    seconds: float
-    shared: SharedTemplate
-    triggers: dict[str, Trigger]
-    notes: tuple[Note, ...]
+def reduce_tasks(tasks: Table) -> Table:
+    """Give each row of several models its SNR², less that of the best model for its binary."""
+    if "snr_squared_difference" in tasks.colnames:
+        num_models = len(tasks.meta["settings"]["templates"])
+        squares = np.array(tasks["snr"]).reshape(-1, num_models) ** 2
+        best = np.fmax.reduce(squares, axis=1, keepdims=True)
+        tasks["snr_squared_difference"] = (squares - best).ravel()
+    return tasks
 
 
 class _Event(BinaryStudy):
-    """Each binary's template against the strain of every detector."""
+    """Each binary's template against the strain of every detector. Its models take turns."""
 
     kind = "event"
     vital = ("chisq_r", "p_value")
+    reduce = staticmethod(reduce_tasks)
 
     def __init__(
         self,
-        template: Any,
+        templates: Sequence[Any],
         alternative: Any,
         points: Columns,
-        stretches: Mapping[str, TimeSeries],
-        searches: Mapping[str, Search],
+        surroundings: Sequence[Surroundings],
+        data: Sequence[DetectorData],
+        notes: Sequence[Note],
         **options: Any,
     ) -> None:
-        self._templates = ModelRule(template)
+        self._rules = [ModelRule(each) for each in templates]
         self._alternative = None if alternative is None else as_model(alternative)
-        self._searches, self._notes = suited_to(searches, stretches)
-        self._data = {
-            ifo: DetectorData(detector_of(search).named(ifo), stretches[ifo], options["time"])
-            for ifo, search in self._searches.items()
-        }
+        self._surroundings = surroundings
+        self._data_as_it_is = data
+        self._notes = notes
+        self._fitting = Fitting(
+            **{each.name: options[each.name] for each in fields(Fitting) if each.name in options}
+        )
+        labels = [rule.label for rule in self._rules]
+        ifos = [each.ifo for each in surroundings]
+        if len(labels) > 1:
+            options["templates"] = labels
         super().__init__(
-            points,
-            lowest(self._searches.values()),
-            template=self._templates.label,
+            {name: np.repeat(values, len(labels), axis=0) for name, values in points.items()},
+            lowest(each.search for each in surroundings),
+            template=", ".join(labels),
             alternative=self._alternative and self._alternative.label,
-            ifos=list(self._data),
-            psds=[f"{ifo}: {each.detector.description}" for ifo, each in self._data.items()],
+            ifos=ifos,
+            psds=[f"{each.detector.name}: {each.detector.description}" for each in data],
             **options,
         )
         own: dict[str, type] = dict.fromkeys((*OF_A_TEST, *_OF_A_PEAK), float)
         own["num_bins"] = int
         self.columns = {
             **dict.fromkeys(OF_A_TEST, float),
+            **({"snr_squared_difference": float} if len(labels) > 1 else {}),
             "off_source_trials": int,
-            **dict.fromkeys(OF_THE_ALTERNATIVE if self._alternative else (), float),
-            **{f"{ifo}_{name}": kind for ifo in self._data for name, kind in own.items()},
+            **OF_OTHER_BINS,
+            **dict.fromkeys(alternatives.COLUMNS if self._alternative else (), float),
+            **{f"{ifo}_{name}": kind for ifo in ifos for name, kind in own.items()},
             "template_approximant": str,
             **{f"template_{name}": float for name in TEMPLATE_PARAMETERS},
             "maximized": str,
@@ -242,24 +310,61 @@ class _Event(BinaryStudy):
             **NOTE_COLUMNS,
         }
 
+    def identity(self) -> dict[str, Any]:
+        """Return its inputs. The data follow from the surroundings, but for their rounding."""
+        return without(super().identity(), "data_as_it_is")
+
+    def _template_of(self, row: int) -> Model:
+        return self._rules[row % len(self._rules)].for_binary(self.binary(row))
+
     def models(self, row: int) -> list[Model]:
-        template = self._templates.for_binary(self.binary(row))
+        template = self._template_of(row)
         return [template, self._alternative] if self._alternative else [template]
 
     def check(self, row: int) -> None:
+        model = self._template_of(row)
         binary = self.binary(row)
-        model = self._templates.for_binary(binary)
-        if fit := self.options.get("fit"):
-            check_fit(fit, model)
-        for each in self._data.values():
+        if self._fitting.fit:
+            check_fit(self._fitting.fit, model)
+        for each in self._data_as_it_is:
             grid = each.detector.grid
             model.check_duration(binary | model.options, grid)
-            each.on_source(self._seconds(binary | model.options, each), self.options["window"])
+            each.check_room(seconds_in(each, binary | model.options), self._fitting.window)
             each.detector.rule.count(binary | {"f_lower": grid.f_lower})
 
+    @cached_property
+    def _first_look(self) -> FirstLook:
+        """What each model finds from the first binary, or from some if they are not fitted."""
+        num_models = len(self._rules)
+        wanted = 1 if self._fitting.maximize == "parameters" else _FIRST_SAMPLES
+        rows: dict[int, tuple[Model, Binary]] = {}
+        for row in range(len(self)):
+            if len(rows) >= wanted * num_models:
+                break
+            with suppress(InputError):
+                self.check(row)
+                rows[row] = self._template_of(row), self.binary(row)
+        return first_look(rows, self._data_as_it_is, self._fitting)
+
+    @cached_property
+    def _data(self) -> list[DetectorData]:
+        """Each detector's data, with the event kept out of its gates and its PSD."""
+        return list(map(Surroundings.data, self._surroundings, self._first_look.events))
+
+    @cached_property
+    def detector(self) -> Detector:
+        """The detector whose PSD the result keeps."""
+        return min((each.detector for each in self._data), key=lambda each: each.grid.f_lower)
+
     def recipes(self) -> dict[str, Any]:
-        """Return the models, and the curves from which the figures of one row are drawn."""
-        found: dict[str, Any] = {"templates": [model.recipe for model in self._templates.models]}
+        """Return the models, the gates, and the curves from which one row's figures are drawn."""
+        found: dict[str, Any] = {
+            "templates": [model.recipe for rule in self._rules for model in rule.models],
+            "gates": {
+                each.detector.name: [self._fitting.time + gate.time for gate in each.gates]
+                for each in self._data
+            },
+        }
         if self._drawn:
             row, _, traces = self._drawn
             found["figures"] = {"row": row, "detectors": traces}
@@ -270,7 +375,7 @@ class _Event(BinaryStudy):
         """The first row that succeeds, with its results and its curves."""
         for row in range(min(len(self), _ROWS_TRIED)):
             try:
-                output, traces = isolated(partial(self._with_traces, row), self._templates.label)
+                output, traces = isolated(partial(self._with_traces, row), "the template's model")
             except Exception:  # which the row will meet again, and then record as its error
                 continue
             return row, output, traces
@@ -279,145 +384,71 @@ class _Event(BinaryStudy):
     @one_thread()
     def _with_traces(self, row: int) -> tuple[Output, dict[str, Any]]:
         found = self._found(row)
+        triggers = self._triggers(found)
         traces = {
             ifo: traces_of(each.recording, each.template, each.result, each.level, found.seconds)
-            for ifo, each in found.triggers.items()
+            for ifo, each in triggers.items()
         }
-        return self._output(found), traces
+        return self._output(row, found, triggers), traces
 
     def compute(self, row: int) -> Output:
         if self._drawn and self._drawn[0] == row:
             return self._drawn[1]
-        return self._output(self._found(row))
+        found = self._found(row)
+        return self._output(row, found, self._triggers(found))
 
-    @staticmethod
-    def _seconds(binary: Binary, data: DetectorData) -> float:
-        """Return how long a binary's template lasts in a detector."""
-        return duration(binary, max(binary.get("f_lower", 0), data.detector.grid.f_lower))
+    def _found(self, row: int) -> Found:
+        near = self._first_look.binaries.get(row)
+        return find(self._template_of(row), self.binary(row), self._data, self._fitting, near)
 
-    def _first_guess(
-        self, model: Model, binary: Binary, data: DetectorData
-    ) -> tuple[Binary, tuple[Note, ...]]:
-        """Return a row's template in one detector, which sees its polarizations from its place."""
-        detector = data.detector
-        seen = without(binary, "detector")
-        if binary.keys() >= {"ra", "dec"}:
-            seen = {"tc": self.options["time"]} | seen | {"detector": detector.name}
-        own, notes = model.as_template(model.completed(seen, detector.grid), detector.grid)
-        if model.is_fixed:
-            return own, notes
-        if binary.get("f_lower", 0) > detector.grid.f_lower:
-            own = {"f_lower": binary["f_lower"]} | own
-        return detector.templating.applied(model, own, detector.grid), notes
-
-    def _found(self, row: int) -> _Found:
-        options = self.options
-        data = list(self._data.values())
-        given = self.binary(row)
-        model = self._templates.for_binary(given)
-        guesses, dropped = zip(
-            *(self._first_guess(model, given, each) for each in data), strict=True
-        )
-        recordings = [
-            each.on_source(self._seconds(given | guess, each), options["window"])
-            for each, guess in zip(data, guesses, strict=True)
-        ]
-        start = SharedTemplate.of(model, guesses, recordings)
-        if fit := options.get("fit"):
-            check_fit(fit, model, start.widest)
-        shared = fit_in_noise(start, recordings, options["maximize"], fit, options.get("effort", 1))
-
-        # The orientation of a single chirp is only its phase, and says nothing of the source's.
-        unknown = ORIENTATION if model.traits.is_simple else ("polarization",)
-        binary = given | without(shared.widest.binary, *unknown)
-        notes = [*self._notes, *dropped[0], *shared.notes]
+    def _triggers(self, found: Found) -> dict[str, Trigger]:
+        """Return a template's peak in each detector, on the bins of that detector's search."""
         triggers = {}
         counts = {}  # a rule that finds a peak frequency takes as long as a tenth of the template
-        for (ifo, each), guess, recording, template, overlap in zip(
-            self._data.items(), guesses, recordings, shared.templates, shared.overlaps, strict=True
-        ):
-            each.on_source(self._seconds(binary, each), options["window"])  # if it is now too long
-            rule = each.detector.rule
+        for index, data in enumerate(self._data):
+            template, overlap = found.shared.templates[index], found.shared.overlaps[index]
+            rule = data.detector.rule
             key = rule.expression, template.f_lower
             if key not in counts:
-                counts[key] = rule.count(binary | {"f_lower": template.f_lower})
-            edges = template.edges(counts[key])
-            level = each.noise_level(overlap, self._seconds(given | guess, each))
-            triggers[ifo] = Trigger(recording, template, overlap.accuracy(edges), level)
-            notes += [*each.detector.notes, *template.notes, *empty_bins_note(edges)]
-            if (delay := each.louder_peak(overlap)) is not None:
-                notes.append(
-                    Note(
-                        "louder-outside",
-                        f"{ifo} has a higher SNR at {options['time'] + delay:.3f} s, outside the "
-                        "window; if that is the event, give its time",
-                    )
-                )
-        if model.is_fixed and options["maximize"] != "time-phase":
-            notes.append(FIXED_TEMPLATE)
-        if _is_face_on_by_default(model, given) and "inclination" not in (fit or ()):
-            notes.append(
-                Note("face-on", "the template is face-on; give an inclination, or name it in fit")
+                counts[key] = rule.count(found.binary | {"f_lower": template.f_lower})
+            result = overlap.accuracy(template.edges(counts[key]))
+            level = data.noise_level(template, found.cut_for[index])
+            trigger = Trigger(
+                found.recordings[index], template, overlap, result, level, data.share_outside_gates
             )
-        seconds = max(self._seconds(binary, each) for each in data)
-        return _Found(binary, seconds, shared, triggers, tuple(notes))
+            triggers[str(data.detector.name)] = trigger
+        return triggers
 
-    def _output(self, found: _Found) -> Output:
-        options = self.options
-        confidence = options["confidence"]
-        triggers = list(found.triggers.values())
+    def _output(self, row: int, found: Found, by_ifo: Mapping[str, Trigger]) -> Output:
+        fitting, confidence = self._fitting, self.options["confidence"]
+        triggers = list(by_ifo.values())
         edges = [each.result.bin_edges for each in triggers]
-        absorption = Absorption(found.shared, edges, options["maximize"], options.get("fit"))
+        absorption = Absorption(filters_of(found.shared, edges, fitting.maximize, found.fit))
         absorbed = absorption.degrees_of_freedom
-        injected = off_source_chisqs(
-            list(self._data.values()),
-            absorption,
-            found.seconds,
-            options["window"],
-            options["off_source_trials"],
-        )
+        most = self.options["off_source_trials"]
+        injected = off_source_chisqs(self._data, absorption, found.seconds, fitting.window, most)
         injected /= np.array([[each.level] for each in triggers])
 
         output = chisq_test(triggers, sum(absorbed), injected.sum(axis=0), confidence)
-        notes = [*found.notes, *arrival_notes(found.triggers, options["window"])]
-        for ifo, trigger, lost, own in zip(self._data, triggers, absorbed, injected, strict=True):
+        output |= with_other_bins(triggers, absorption.filters)
+        for ifo, trigger, lost, own in zip(by_ifo, triggers, absorbed, injected, strict=True):
             test = chisq_test([trigger], lost, own, confidence) | {
-                "end_time": options["time"] + trigger.result.time_shift,
+                "end_time": fitting.time + trigger.result.time_shift,
                 "phase": trigger.result.phase_shift,
                 "noise_level": trigger.level,
                 "num_bins": trigger.result.num_bins,
             }
             output |= {f"{ifo}_{name}": value for name, value in test.items()}
-            notes += noise_notes(ifo, own, test["dof"])
-        is_estimated = any(each.detector.has_estimated_psd for each in self._data.values())
-        is_hasty = found.shared.on_bound or options.get("effort", 1) < 1
-        if output["p_value"] < 1 - confidence and options["maximize"] == "parameters" and is_hasty:
-            notes.append(
-                Note(
-                    "hasty-fit",
-                    "the fit may have missed the best template; before trusting this rejection, "
-                    "start from other masses, with an effort of 1 or more",
-                )
-            )
-        notes += marginal_notes(output["p_value"], confidence, is_estimated)
-        if options["off_source_trials"] and not injected.size:
-            notes.append(
-                Note(
-                    "no-off-source",
-                    "the strain or the segment is too short for off-source injections",
-                )
-            )
         if self._alternative:
-            noncentrality = self._noncentrality_of(self._alternative, found)
-            output |= told_apart(noncentrality, triggers, output["dof"], confidence)
-            if _is_face_on_by_default(self._alternative, found.binary):
-                notes.append(
-                    Note(
-                        "alternative-face-on",
-                        "the alternative is seen face-on, since no inclination is given",
-                    )
-                )
+            place = row // len(self._rules), len(self) // len(self._rules)
+            output |= alternatives.told_apart(
+                self._alternative, found, by_ifo, fitting, output["dof"], confidence, place
+            )
 
+        notes = self._notes_on(found, by_ifo, is_rejected=output["p_value"] < 1 - confidence)
+        if most and not injected.size:
+            text = "the strain or the segment is too short for off-source injections"
+            notes.append(Note("no-off-source", text))
         template = found.shared.templates[0]
         parameters = {name: float(template.binary.get(name, 0)) for name in TEMPLATE_PARAMETERS}
         per_bin = {name: [getattr(each.result, name) for each in triggers] for name in PER_BIN}
@@ -425,31 +456,27 @@ class _Event(BinaryStudy):
             "off_source_trials": injected.shape[1],
             "template_approximant": template.model.name,
             **{f"template_{name}": value for name, value in parameters.items()},
-            "maximized": "time-phase" if template.model.is_fixed else options["maximize"],
+            "maximized": "time-phase" if template.model.is_fixed else fitting.maximize,
             "converged": found.shared.converged,
             "on_bound": " ".join(found.shared.on_bound),
             **note_cells(notes),
             **{name: np.concatenate(parts) for name, parts in per_bin.items()},
         }
 
-    def _noncentrality_of(self, alternative: Model, found: _Found) -> float:
-        """Return what the `alternative`, as loud as the event is, would add to the sum of χ²."""
-        options = self.options
-        detectors = {ifo: each.detector for ifo, each in self._data.items()}
-        binary = without(found.binary, "detector", "f_lower", "f_final")
-        if binary.keys() >= {"ra", "dec"}:
-            binary.setdefault("tc", options["time"])
-        strains = {}
-        for ifo, strain in strains_of(alternative, binary, detectors, quickly=False).items():
-            factor = found.triggers[ifo].result.snr / strain.optimal_snr
-            strains[ifo] = replace(strain, values=factor * strain.values)
-        fitting = options.get("fit"), options.get("effort", 1)
-        matches = shared_matches(strains, found.shared.widest.model, options["maximize"], *fitting)
-
-        total = 0.0
-        for ifo, trigger in found.triggers.items():
-            # On the event's own number of bins, so that the degrees of freedom are the event's.
-            edges = matches[ifo].template.edges(trigger.result.num_bins)
-            result = matches[ifo].overlap.accuracy(edges, snr=trigger.result.snr)
-            total += replace(trigger, result=result).chisq
-        return total
+    def _notes_on(
+        self, found: Found, triggers: Mapping[str, Trigger], is_rejected: bool
+    ) -> list[Note]:
+        fitting, shared = self._fitting, found.shared
+        notes = [*self._notes, *found.notes, *faintness_notes(list(triggers.values()))]
+        for data, (ifo, trigger) in zip(self._data, triggers.items(), strict=True):
+            notes += [*data.detector.notes, *trigger.template.notes]
+            notes += empty_bins_note(trigger.result.bin_edges)
+            notes += peak_notes(ifo, trigger, data, fitting.time, fitting.window)
+        if not is_rejected:  # a better template would pass too
+            return notes
+        bounds = [name for name in shared.on_bound if name in _ARBITRARY_BOUNDS]
+        notes += ending_notes(bounds, shared.converged, shared.refusals)
+        if fitting.maximize == "parameters" and fitting.effort < 1:
+            text = "the fit may have missed the best template; try an effort of 1 or more"
+            notes.append(Note("hasty-fit", text))
+        return notes

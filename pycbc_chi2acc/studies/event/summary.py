@@ -1,5 +1,7 @@
 """What an event's measurement comes to: whether the model fits, and what could have shown."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from astropy.table import Row, Table
 
@@ -8,6 +10,7 @@ from ...parameters.binary import IN_PLANE
 from ..phrases import Line, tabulated
 from ..selection import Selection, succeeded
 from ..verdict import LISTED_ROWS, Drawing, Verdict
+from .triggers import OF_OTHER_BINS
 
 #: The columns of the small table, each with its heading and its format.
 _SHOWN = {
@@ -62,14 +65,70 @@ def _fits(good: Selection) -> tuple[bool, str]:
 
 
 def _alternative(good: Selection) -> str:
-    """Say whether the event could tell the alternative model apart."""
+    """Say whether the event could tell the alternative model apart, and how widely that varies."""
+
+    def figure(name: str, form: str) -> str:
+        column = f"alternative_{name}"
+        text = format(min(_median(good, column), _HIGHEST_SNR), form)
+        if f"{column}_low" not in good.colnames:
+            return text
+        low = np.quantile(good[f"{column}_low"], 0.05, method="nearest")
+        high = np.quantile(good[f"{column}_high"], 0.95, method="nearest")
+        ends = format(min(low, _HIGHEST_SNR), form), format(min(high, _HIGHEST_SNR), form)
+        return text if ends[0] == ends[1] else f"{text} ({ends[0]} to {ends[1]})"
+
     text = (
         f"{good.table.meta['settings']['alternative']} would add δχ²_r = "
-        f"{_median(good, 'alternative_delta_chisq_r'):.2g}, and be told apart "
-        f"{_median(good, 'alternative_power'):.0%} of the time"
+        f"{figure('delta_chisq_r', '.2g')}, and be rejected with a probability of "
+        f"{figure('power', '.0%')}"
     )
-    snr = _median(good, "alternative_snr")
-    return f"{text}; half the time at a network SNR of {snr:.0f}" if snr < _HIGHEST_SNR else text
+    if _median(good, "alternative_snr") >= _HIGHEST_SNR:
+        return text
+    return f"{text}; that is 50% at a network SNR of {figure('snr', '.0f')}"
+
+
+def _other_bins(good: Selection) -> list[Line]:
+    """Say how the p-value varies with the number of bins."""
+    if "fewest_bins" not in good.colnames:
+        return []
+    fewest, most, lowest, median, highest = (_median(good, name) for name in OF_OTHER_BINS)
+    text = (
+        f"with {fewest:.0f} to {most:.0f} bins, p is from {lowest:.2g} to {highest:.2g}, and "
+        f"its median is {median:.2g}"
+    )
+    return [("Other bins", text)]
+
+
+def _by_model(table: Table) -> dict[str, Selection]:
+    """Return the good rows of each model that has any, the loudest model first."""
+    settings = table.meta["settings"]
+    labels = settings.get("templates", [settings["template"]])
+    models = {}
+    for number, label in enumerate(labels):
+        rows = succeeded(table[np.asarray(table["row"]) % len(labels) == number])
+        if len(rows):
+            models[label if label not in models else f"{label} ({number + 1})"] = rows
+    return dict(sorted(models.items(), key=lambda item: -_median(item[1], "snr")))
+
+
+def _ranking(models: Mapping[str, Selection]) -> list[list[str]]:
+    """Return a table of the models, with the difference of each one's SNR² from the best."""
+    best = max(_median(rows, "snr") for rows in models.values())
+    ranking = [["Model", "SNR", "Δ SNR²", "χ²_r", "p-value", "with other bins", "χ² test"]]
+    for label, rows in models.items():
+        snr = _median(rows, "snr")
+        ranking.append(
+            [
+                label,
+                f"{snr:.2f}",
+                f"{snr**2 - best**2:.1f}",
+                f"{_median(rows, 'chisq_r'):.2f}",
+                f"{_median(rows, 'p_value'):.2g}",
+                f"{_median(rows, 'lowest_p_value'):.2g} to {_median(rows, 'highest_p_value'):.2g}",
+                "PASSED" if _fits(rows)[0] else "REJECTED",
+            ]
+        )
+    return ranking
 
 
 def _template_line(best: Row, is_alone: bool) -> Line:
@@ -82,23 +141,29 @@ def _template_line(best: Row, is_alone: bool) -> Line:
 
 
 def verdict(table: Table) -> Verdict:
-    """Return whether the model fits, and what the event can test."""
-    good, settings = succeeded(table), table.meta["settings"]
+    """Return whether the model fits, and what the event can test. Of several, take the loudest."""
+    settings = table.meta["settings"]
+    models = _by_model(table)
+    label, good = next(iter(models.items()))
+    is_comparison = "templates" in settings
     (fits, evidence), measures = _fits(good), _small_table(good)
     loudest = good.highest(good["snr"], LISTED_ROWS)
+    subject = f"{label}, the model of the highest SNR" if is_comparison else "the model"
     excluded = (
         f"a δχ²_r above {_median(good, 'excluded_delta_chisq_r'):.2g}, "
         f"at {100 * settings['confidence']:g}% confidence"
     )
     sentence = (
-        f"The χ² test {'passes' if fits else 'rejects'} the model: {evidence}. "
+        f"The χ² test {'passes' if fits else 'rejects'} {subject}: {evidence}. "
         f"The event excludes {excluded}."
     )
-    lines = [("χ² test", f"{'PASSED' if fits else 'REJECTED'}  {evidence}")]
+    lines = [*tabulated(_ranking(models)), ("Loudest model", label)] if is_comparison else []
+    lines += [("χ² test", f"{'PASSED' if fits else 'REJECTED'}  {evidence}")]
     if len(good) > 1:
         low, high = np.percentile(good["p_value"], [5, 95])
         lines.append(("", f"90% of the rows have a p-value from {low:.2g} to {high:.2g}"))
     lines += [
+        *_other_bins(good),
         *tabulated(measures),
         _template_line(loudest[0], len(good) == 1),
         ("Excludes", excluded),
@@ -113,7 +178,7 @@ def verdict(table: Table) -> Verdict:
         sentence,
         is_good=fits,
         lines=lines,
-        table=measures,
+        table=_ranking(models) if is_comparison else measures,
         terms="A p-value is the chance that noise alone gives a higher χ², allowing for what the "
         "fit absorbs. Off source, it is the event's rank among injections of its template into the "
         "real noise nearby. Arrivals are GPS times.",

@@ -1,39 +1,43 @@
 """A template's peak in each detector, and what their χ²s say as a test."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from itertools import combinations
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
+from ...base.errors import listed
 from ...base.notices import Note
 from ...batch.study import Output
 from ...core import goodness
 from ...core.accuracy import Accuracy
 from ...core.chisq import reweighted_snr
+from ...core.overlap import Overlap
+from ...fit.absorption import Absorption, Filters
 from ...fit.network import Recording
-from ...parameters.binary import antenna
 from ...search.template import Template
+from ...strain.welch import efficiency
+from .data import DetectorData
 from .off_source import rank
 
-#: The columns that `tested` and `told_apart` give.
+#: The columns that `chisq_test` and `with_other_bins` give.
 OF_A_TEST = (
     *("snr", "newsnr", "chisq_r", "dof"),
     *("p_value", "off_source_p_value", "excluded_delta_chisq_r"),
 )
-OF_THE_ALTERNATIVE = "alternative_delta_chisq_r", "alternative_power", "alternative_snr"
+OF_OTHER_BINS = {
+    **dict.fromkeys(("fewest_bins", "most_bins"), int),
+    **dict.fromkeys(("lowest_p_value", "median_p_value", "highest_p_value"), float),
+}
 
-#: Noise alone reaches this SNR in a window of 0.2 s about once in a hundred times.
+#: The other numbers of bins reach this share of the search's own on each side, in so many steps.
+_BINS_REACH, _BINS_STEPS = 1 / 3, 5
+#: With fewer bins, a fit would leave nothing to test.
+_FEWEST_BINS = 4
+#: Noise alone reaches this SNR in the window about once in fifty times.
 _NOISE_SNR = 4.0
-#: The seconds by which noise may move two arrivals apart: the default ``coinc_threshold``.
-_TIMING_ERROR = 0.005
-#: The factor by which the off-source χ² may differ from the PSD's without a note. Chosen by trial.
-_NOISE_LEVEL_FACTOR = 1.3
-#: A p-value within this factor of the limit is marginal. With a PSD from 32 s that hold the event,
-#: an exact template is rejected about twice as often as it should be (benchmarks/event.py).
-_MARGINAL_FACTOR = 5
+#: Noise is remarked on if its level is further than this factor from that of an estimated PSD.
+_USUAL_LEVEL_FACTOR = 1.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,15 +46,23 @@ class Trigger:
 
     recording: Recording
     template: Template
+    overlap: Overlap
     result: Accuracy
     #: The variance of the noise, over what the PSD predicts.
     level: float
+    #: The share of the template's power that lies outside the gates.
+    ungated: float
+
+    @property
+    def variance(self) -> float:
+        """That of the noise in its bins, over what the PSD predicts."""
+        return self.level * self.ungated
 
     @property
     def chisq(self) -> float:
-        """Allen's χ², in units of that variance."""
+        """Allen's χ², in units of the `variance`."""
         chisq, _ = goodness.chisq_and_dof(self.result)
-        return chisq / self.level
+        return chisq / self.variance
 
     @property
     def dof(self) -> int:
@@ -70,6 +82,7 @@ def chisq_test(
     chisq = sum(each.chisq for each in triggers)
     dof = sum(each.dof for each in triggers) - absorbed
     nominal = sum(each.dof for each in results)
+    excluded = goodness.excluded_noncentrality(chisq, dof, confidence) / efficiency_of(triggers)
     return {
         "snr": math.hypot(*(each.snr for each in results)),
         "newsnr": math.hypot(*(reweighted_snr(each.snr, each.search_chisq_r) for each in results)),
@@ -77,81 +90,64 @@ def chisq_test(
         "dof": dof,
         "p_value": goodness.p_value(chisq, dof),
         "off_source_p_value": rank(chisq, injected),
-        "excluded_delta_chisq_r": goodness.excluded_noncentrality(chisq, dof, confidence) / nominal,
+        "excluded_delta_chisq_r": excluded / nominal,
     }
 
 
-def told_apart(
-    noncentrality: float, triggers: Sequence[Trigger], dof: float, confidence: float
-) -> Output:
-    """Return what the test would make of a model that adds `noncentrality` to the sum of χ²."""
-    visible = goodness.visible_noncentrality(dof, confidence)
-    louder = math.sqrt(visible / noncentrality) if noncentrality else math.inf
-    return {
-        "alternative_delta_chisq_r": noncentrality / sum(each.result.dof for each in triggers),
-        "alternative_power": goodness.power(noncentrality, dof, confidence),
-        "alternative_snr": louder * math.hypot(*(each.result.snr for each in triggers)),
-    }
+def efficiency_of(triggers: Sequence[Trigger]) -> float:
+    """Return the share of an error's δχ² that the test sees, given gates and estimated PSDs."""
+    shares = [efficiency(each.recording.detector.psd_averages) * each.ungated for each in triggers]
+    return float(np.average(shares, weights=[each.result.snr**2 for each in triggers]))
 
 
-def arrival_notes(triggers: Mapping[str, Trigger], window: float) -> list[Note]:
-    """Tell of a peak that may not be the event's."""
+def with_other_bins(triggers: Sequence[Trigger], filters: Sequence[Filters]) -> Output:
+    """Return how the joint p-value varies with the number of bins, around the search's own."""
+    own = max(each.result.num_bins for each in triggers)
+    steps = np.linspace(-1, 1, 2 * _BINS_STEPS + 1)
+    counts = np.unique(np.rint(own * (1 + _BINS_REACH * steps)).astype(int))
+    counts = counts[counts >= min(_FEWEST_BINS, own)]
+    p_values = []
+    for count in counts.tolist():
+        binned, rebinned = [], []
+        for trigger, each in zip(triggers, filters, strict=True):
+            edges = trigger.template.edges(count)
+            binned.append(replace(trigger, result=trigger.overlap.accuracy(edges)))
+            rebinned.append(replace(each, bin_edges=edges))
+        dof = sum(each.dof for each in binned) - sum(Absorption(rebinned).degrees_of_freedom)
+        p_values.append(goodness.p_value(sum(each.chisq for each in binned), dof))
+    values = counts[0], counts[-1], *np.quantile(p_values, [0, 0.5, 1])
+    return dict(zip(OF_OTHER_BINS, values, strict=True))
+
+
+def peak_notes(
+    ifo: str, trigger: Trigger, data: DetectorData, time: float, window: float
+) -> list[Note]:
+    """Tell of a detector's gates, of its noise's level, and of a peak that was passed over."""
     notes = []
-    times = {}
-    for ifo, trigger in triggers.items():
-        if math.isclose(abs(trigger.result.time_shift), window, rel_tol=1e-4):
-            notes.append(
-                Note(
-                    "peak-at-an-end",
-                    f"the peak in {ifo} is at an end of the window; check time and window",
-                )
-            )
-        if trigger.result.snr < _NOISE_SNR:
-            notes.append(
-                Note(
-                    "faint-peak",
-                    f"the SNR in {ifo} is below {_NOISE_SNR:g}, so its peak may be noise",
-                )
-            )
+    if data.gates:
+        times = listed(f"{time + gate.time:.2f}" for gate in data.gates)
+        notes.append(Note("gated", f"{ifo} is gated at {times} s"))
+    usual = _USUAL_LEVEL_FACTOR if data.detector.psd_averages else 1
+    if not 1 / usual <= trigger.level <= usual:
+        text = (
+            f"the noise of {ifo} is {trigger.level:.2g} times what its PSD predicts, which the "
+            "p-values allow for"
+        )
+        notes.append(Note("noise-level", text))
+    if (delay := data.louder_peak(trigger.overlap)) is not None:
+        text = f"{ifo} has a higher SNR at {time + delay:.3f} s"
+        if abs(delay) < window:
+            text += ", but that and the loudest detector's peak are too far apart for one signal"
+            notes.append(Note("peaks-apart", text))
         else:
-            times[ifo] = trigger.result.time_shift
-    for first, second in combinations(times, 2):
-        travel = antenna(first).light_travel_time_to_detector(antenna(second))
-        if abs(times[first] - times[second]) > travel + _TIMING_ERROR:
-            notes.append(
-                Note(
-                    "peaks-apart",
-                    f"the peaks in {first} and {second} are too far apart for one signal",
-                )
-            )
+            text += ", outside the window; if that is the event, give its time"
+            notes.append(Note("louder-outside", text))
     return notes
 
 
-def marginal_notes(p_value: float, confidence: float, is_psd_estimated: bool) -> list[Note]:
-    """Tell of a rejection that the event's own part in its PSD could have caused."""
-    limit = 1 - confidence
-    if not is_psd_estimated or not limit / _MARGINAL_FACTOR < p_value < limit:
+def faintness_notes(triggers: Sequence[Trigger]) -> list[Note]:
+    """Tell of an event that no detector has seen."""
+    if max(each.result.snr for each in triggers) >= _NOISE_SNR:
         return []
-    return [
-        Note(
-            "marginal",
-            "the rejection is marginal, and a PSD from short strain that holds the event makes "
-            "p-values too low; give a Network whose PSDs come from strain without it",
-        )
-    ]
-
-
-def noise_notes(ifo: str, injected: np.ndarray, dof: float) -> list[Note]:
-    """Tell of noise that is not at the level of its PSD, judging by the off-source χ²s."""
-    if not len(injected):
-        return []
-    level = np.median(injected) / special.chdtri(dof, 0.5)
-    if 1 / _NOISE_LEVEL_FACTOR < level < _NOISE_LEVEL_FACTOR:
-        return []
-    return [
-        Note(
-            "noise-level",
-            f"off source, the χ² in {ifo} is {level:.2g} times what its PSD predicts, so only the "
-            "off-source p-value holds",
-        )
-    ]
+    text = f"every SNR is below {_NOISE_SNR:g}, so the peak may be noise; check time and masses"
+    return [Note("faint-peak", text)]

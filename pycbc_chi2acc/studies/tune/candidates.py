@@ -15,6 +15,7 @@ from ...base import limits
 from ...base.errors import InputError, unknown
 from ...base.notices import notify
 from ...base.options import options_of
+from ...flags.python_models import imported_if_python
 from ...io.files import is_path
 from ...io.ini import typed
 from ...pipeline import statistic
@@ -56,6 +57,8 @@ def from_words(name: str, words: Sequence[str]) -> list[Any]:
     option = _OPTIONS.get(keyword_of(name))
 
     def value_of(word: str) -> Any:
+        if keyword_of(name) in ("signal", "template"):
+            return imported_if_python(word)
         if option is None:
             return word
         if word.lower() == "none":

@@ -5,24 +5,36 @@ from __future__ import annotations
 import logging
 import os
 import re
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pycbc import DYN_RANGE_FAC
-from pycbc.types import FrequencySeries
+from pycbc.types import FrequencySeries, TimeSeries
 
 from ..adapters.curve import NoiseCurve, refuse_single_periodogram
 from ..adapters.psd_models import is_model, model_curve, model_extent, model_names
 from ..adapters.series import Samples, Series, uniform_grid
 from ..base import limits
 from ..base.errors import InputError, positive, unknown
-from .files import FilePath, is_path, reading
-from .series_files import Channel, channels_of, choose, detectors_of, several_detectors, undecided
-from .strain import LONGEST_STEP, estimate_psd
+from ..io.files import FilePath, is_path, reading
+from ..io.series_files import (
+    LONGEST_STEP,
+    Channel,
+    channels_of,
+    choose,
+    detectors_of,
+    several_detectors,
+    undecided,
+)
+from ..strain.recorded import RecordedStrain, is_several
+from ..strain.stretches import evenly_spaced, ranges_with_data
+from ..strain.welch import Estimate, estimate_psd
 
-__all__ = ["is_model", "load_psd", "model_extent", "read_curve"]
+__all__ = ["curve_of_strain", "is_model", "load_psd", "model_extent", "read_curve"]
 
 logger = logging.getLogger(__name__)
 
@@ -43,7 +55,9 @@ _MAIN_SERIES = re.compile(
 
 
 #: A path or a model's name, a series, or (frequencies, values).
-PsdLike: TypeAlias = FilePath | Series | tuple[ArrayLike, ArrayLike] | NoiseCurve
+PsdLike: TypeAlias = (
+    FilePath | Series | Sequence[FilePath] | tuple[ArrayLike, ArrayLike] | NoiseCurve
+)
 
 
 def read_curve(
@@ -70,6 +84,10 @@ def read_curve(
             return model_curve(source)
     if isinstance(source, str) and source.isidentifier() and not os.path.exists(source):
         raise unknown("PSD model or file", source, model_names())
+    if is_several(source):
+        _check_kind(kind, "strain", "this is a list of files or series")
+        stretches = RecordedStrain(source, ifo and ifo.upper(), "the PSD").between()
+        return curve_of_strain(stretches, f"{len(source)} pieces of strain")
     name = Path(source).name if is_path(source) else "the given series"
     with reading(source, name), np.errstate(all="ignore"):
         channels = channels_of(source)
@@ -79,15 +97,28 @@ def read_curve(
         if len(channels) > 1:
             label = f"column {channel.name}" if channel.name.isdigit() else channel.name
             name = f"{name} ({label})"
-        frequencies, values, how, is_estimate = _spectrum(channel, kind, name)
+        curve = _spectrum(channel, kind, name)
     is_mean = is_path(source) and channel not in channels
-    return NoiseCurve(
-        frequencies,
-        values,
-        # A series from `load_psd` keeps what was known of it.
-        getattr(source, "description", f"{name}, {how}"),
+    return replace(
+        curve,
         mean_of=str(source) if is_mean else None,
-        is_estimate=getattr(source, "is_estimate", is_estimate),
+        # A series from `load_psd` keeps what was known of it.
+        description=getattr(source, "description", curve.description),
+        averages=getattr(source, "averages", curve.averages),
+    )
+
+
+def curve_of_strain(stretches: Sequence[TimeSeries], name: str) -> NoiseCurve:
+    """Return the PSD that is estimated from some stretches of strain, which have this `name`."""
+    step = stretches[0].delta_t if stretches else LONGEST_STEP
+    return _curve_of(estimate_psd([each.numpy() for each in stretches], step), name)
+
+
+def _curve_of(estimate: Estimate, name: str) -> NoiseCurve:
+    values, _ = _physical(estimate.values, "psd")
+    frequencies = estimate.delta_f * np.arange(len(values))
+    return NoiseCurve(
+        frequencies, values, f"{name}, {estimate.description}", averages=estimate.averages
     )
 
 
@@ -104,8 +135,8 @@ def load_psd(
     ----------
     source : path, str, series or pair of arrays
         The path of a PSD, an ASD or strain; a frequency or time series of PyCBC, gwpy or LAL;
-        a pair (frequencies, values); the name of a PyCBC model; or a generation of detectors,
-        "O4", "O5", "ET" or "CE".
+        a list of files or series of strain; a pair (frequencies, values); the name of a PyCBC
+        model; or a generation of detectors, "O4", "O5", "ET" or "CE".
     kind : {"psd", "asd", "strain"}, optional
         It is told from the values, and this only checks it.
     ifo : str, optional
@@ -149,7 +180,7 @@ def load_psd(
         values = curve.at(step * np.arange(length))
     series = FrequencySeries(np.where(values > 0, values, 0.0), delta_f=step)
     series.description = curve.description
-    series.is_estimate = curve.is_estimate
+    series.averages = curve.averages
     logger.info("PSD: %s", curve.description)
     return series
 
@@ -195,10 +226,8 @@ def _is_strain(channel: Channel, samples: Samples) -> bool:
     return bool(is_named_time or axis[0] > _LEAST_GPS_TIME or is_about_half_negative)
 
 
-def _spectrum(
-    channel: Channel, kind: str | None, name: str
-) -> tuple[np.ndarray, np.ndarray, str, bool]:
-    """Return a channel's frequencies, its physical PSD, how it was read, and if from strain."""
+def _spectrum(channel: Channel, kind: str | None, name: str) -> NoiseCurve:
+    """Return the physical PSD of a channel, which may be strain."""
     samples = channel.load()
     if np.iscomplexobj(samples.values):
         if samples.values.imag.any():
@@ -206,17 +235,19 @@ def _spectrum(
         samples = samples._replace(values=samples.values.real)
     if samples.values.ndim != 1 or len(samples.values) < 2:
         raise InputError("a PSD needs a column of two values or more")
-    estimate = ""
     if _is_strain(channel, samples):
         _check_kind(kind, "strain", "this is a time series")
-        samples, estimate = estimate_psd(samples, name)
-        kind = "psd"
+        samples = evenly_spaced(samples)
+        limits.check("the strain's length", len(samples.values), limits.STRAIN_SAMPLES, "crop it")
+        ranges = ranges_with_data(samples, name, "the PSD")
+        stretches = [samples.values[first:stop] for first, stop in ranges]
+        return _curve_of(estimate_psd(stretches, samples.step), name)
     frequencies, values = _rising(samples)
     values, how = _physical(values, kind)
     refuse_single_periodogram(values)
     if frequencies[0] == 0:
         values[: _padding(values)] = 0
-    return frequencies, values, f"read as strain: {estimate}" if estimate else how, bool(estimate)
+    return NoiseCurve(frequencies, values, f"{name}, {how}")
 
 
 def _check_kind(kind: str | None, found: str, evidence: str) -> None:

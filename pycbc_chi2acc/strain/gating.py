@@ -1,0 +1,46 @@
+"""Gates, which set the strain to zero around a loud glitch, as ``pycbc.strain`` does."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from pycbc.strain import gate_data
+from pycbc.types import TimeSeries
+
+from ..io.files import read_text, reading
+
+#: Strain is high-passed before it is gated, at this share of the cutoff: in O3, at 15 Hz for 20 Hz.
+HIGH_PASS_SHARE = 0.75
+
+
+class Gate(NamedTuple):
+    """A GPS time, the seconds of zeros on each side of it, and the seconds of each taper."""
+
+    time: float
+    width: float
+    taper: float
+
+    @property
+    def reach(self) -> float:
+        """The seconds that it changes on each side."""
+        return self.width + self.taper
+
+
+def read_gates(path: Any) -> list[Gate]:
+    """Return the gates of a gating file, which has a row for each."""
+    if not path:
+        return []
+    with reading(path):
+        rows = np.loadtxt(read_text(path).splitlines(), ndmin=2).reshape(-1, 3)
+    return [Gate(*row) for row in rows.tolist()]
+
+
+def touching(gates: Iterable[Gate], strain: TimeSeries) -> list[Gate]:
+    """Return the gates that change any of `strain`."""
+    start, end = float(strain.start_time), float(strain.end_time)
+    return [gate for gate in gates if start - gate.reach < gate.time < end + gate.reach]
+
+
+def gated(strain: TimeSeries, gates: Iterable[Gate]) -> TimeSeries:
+    """Return a copy of high-passed strain, with the gates applied."""
+    return gate_data(strain.copy(), touching(gates, strain))
