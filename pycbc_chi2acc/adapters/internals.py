@@ -1,6 +1,8 @@
 """The libraries' private names, and where their releases differ. No other module knows these."""
 
 import argparse
+import inspect
+import math
 import re
 from functools import cache
 from importlib import metadata
@@ -8,8 +10,10 @@ from typing import Any
 
 import lalsimulation
 import pycbc
+import pycbc.psd
 from astropy.units import sday
 from pycbc.detector import Detector
+from pycbc.types import TimeSeries
 from pycbc.waveform import utils
 from pycbc.waveform import waveform as registry
 
@@ -19,9 +23,13 @@ from ..base.errors import InputError
 _REFERENCE_TIME, _REFERENCE_GMST = 1126259462.0, 2.4565223263640887
 
 
-def release(version: str = pycbc.__version__) -> tuple[int, ...]:
-    """Return the first two numbers of a version of PyCBC; by default, the one installed."""
-    return tuple(map(int, re.findall(r"\d+", version)[:2]))
+def release(version: str | None = None) -> tuple[float, ...]:
+    """Return the first two numbers of a version of PyCBC; by default, the one installed.
+
+    A build from git calls itself 0.0, and is taken for the newest.
+    """
+    numbers = tuple(map(int, re.findall(r"\d+", version or pycbc.__version__)[:2]))
+    return (math.inf, 0) if numbers == (0, 0) else numbers
 
 
 def detector_model(name: str) -> Detector:
@@ -43,18 +51,23 @@ def library_versions() -> dict[str, str]:
         return found | {"lalsuite": f"lalsimulation {lalsimulation.__version__}"}
 
 
-def require(version: str, feature: str) -> None:
-    """Refuse a feature that came with a later PyCBC than the one installed."""
-    if release() < release(version):
+def require_truncation_keyword(keyword: str, option: str) -> None:
+    """Refuse an `option` whose `keyword` PyCBC's ``inverse_spectrum_truncation`` lacks."""
+    if keyword not in inspect.signature(pycbc.psd.inverse_spectrum_truncation).parameters:
         raise InputError(
-            f"{feature} needs PyCBC {version}, and this is {pycbc.__version__}; upgrade it, or "
-            "leave that out"
+            f"{option} needs PyCBC 2.11, and this is {pycbc.__version__}; upgrade it, or leave "
+            "that out"
         )
 
 
 def tapers_injections(version: str | None = None) -> bool:
-    """Return whether a PyCBC applies an injection's ``taper``. From 2.10, it fails to, silently."""
-    return release(version or pycbc.__version__) < (2, 10)
+    """Return whether a PyCBC applies an injection's ``taper``; by default, the one installed.
+
+    It fails to, silently, since 2.10 made the taper a method.
+    """
+    if version is None:
+        return not hasattr(TimeSeries, "taper_timeseries")
+    return release(version) < (2, 10)
 
 
 def tapered(series: Any, location: str) -> Any:
@@ -66,7 +79,9 @@ def tapered(series: Any, location: str) -> Any:
 
 def keeps_lals_time_series(version: str | None) -> bool:
     """Return whether a PyCBC injects LAL's own time series of a frequency-domain model."""
-    return release(version or pycbc.__version__) <= (2, 3)
+    if version is None:
+        return registry.cpu_td["IMRPhenomD"] is registry._lalsim_td_waveform
+    return release(version) <= (2, 3)
 
 
 def injection_waveform(row: Any, version: str | None, **keywords: Any) -> Any:

@@ -31,13 +31,15 @@ def _run(options: argparse.Namespace) -> int:
     from ..dropins.combine import combine
     from ..io.results import read_meta
 
-    kind = read_meta(options.shards[0])["kind"]
+    meta = read_meta(options.shards[0])
+    kind = meta["kind"]
     study = study_of(kind)
     gate = Gate(options, kind)
     # banksim has no shards: its bank is split instead.
     if kind == "banksim" and len(options.shards) > 1:
         table = combine(options.shards, options.output_file, options.overwrite)
     else:
-        reduce = getattr(study.module("study"), "reduce_tasks", Study.reduce)
+        name = "reduce_tasks" if meta["needs_reduction"] else "compare_rows"
+        reduce = getattr(study.module("study"), name, Study.reduce)
         table = merge(options.shards, options.output_file, options.overwrite, reduce)
     return conclude(study, gate, table)

@@ -93,6 +93,10 @@ class Accuracy:
         What a reader of these numbers should know, such as physics that was dropped.
     sine_gaussian : (float, float) or None
         What gives `sg_chisq`: its value at an SNR of 1, and the search's threshold.
+    snr_is_arbitrary : bool
+        Whether `snr` was not given, and is only that of a waveform at a distance such as 1 Mpc.
+    conditions : Mapping
+        The binary, the search's settings and a profile of its PSD, which a baseline must share.
 
     Examples
     --------
@@ -125,6 +129,8 @@ class Accuracy:
     on_bound: tuple[str, ...] = ()
     notes: tuple[Note, ...] = ()
     sine_gaussian: tuple[float, float] | None = None
+    snr_is_arbitrary: bool = False
+    conditions: Mapping[str, Json] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name in PER_BIN:
@@ -273,7 +279,7 @@ class Accuracy:
             If `snr` is not a number above 0.
         """
         notes = tuple(note for note in self.notes if note != DEFAULT_SNR_NOTE)
-        return dataclasses.replace(self, snr=snr, notes=notes)
+        return dataclasses.replace(self, snr=snr, notes=notes, snr_is_arbitrary=False)
 
     def to_dict(self) -> dict[str, Json]:
         """Return every member as plain Python values, ready for JSON; infinity becomes None.
@@ -283,6 +289,7 @@ class Accuracy:
         dict
         """
         names = [*SCALARS, "template_params", "on_bound", "notes", "delta_f", "bin_frequencies"]
+        names.append("conditions")
         if self.sine_gaussian:
             names.append("sg_chisq")
         members = {name: getattr(self, name) for name in [*names, *PER_BIN]}
@@ -319,28 +326,40 @@ def verdict_lines(result: Accuracy) -> list[tuple[str, str]]:
     excess = result.delta_chisq_r
     about = "about " if result.noise_is_approximate else ""
     errors = result.amplitude_error, result.phase_error, result.bin_frequencies
-    found = [
-        (
-            "χ² standard",
-            f"{verdict.outcome(result.meets_chisq_standard)}  δχ²_r = {excess:.3g} at SNR "
-            f"{result.snr:.3g}, {verdict.margin(excess / result.tolerance)} of "
-            f"{result.tolerance:.3g} for {result.num_bins} bins",
-        ),
-        (
-            "Detection standard",
-            f"{verdict.outcome(result.meets_detection_standard)}  mismatch = "
-            f"{result.mismatch:.3g}, {verdict.margin(detection)} for ε_max = {epsilon:g}",
-        ),
-        ("Critical SNR", f"{result.critical_snr:.4g}: louder signals fail the χ² standard"),
-        ("Search's χ²_r", f"{result.search_chisq_r:.3g} on this input, unequal bins included"),
-        ("Sine-Gaussian χ²", verdict.sine_gaussian(result.sg_chisq)),
-        ("Error lies in", verdict.where_error_lies(*errors) if has_error(result) else ""),
-        (f"Template ({result.maximized})", verdict.listed(result.template_params)),
-        (
-            "In Gaussian noise",
-            f"χ²_r = {result.expected_chisq_r:.3f} ± {about}{result.chisq_r_std:.3f}; re-weighted "
-            f"SNR {about}{result.expected_newsnr:.4g}, never above {result.newsnr_ceiling:.4g}",
-        ),
+    critical = "Critical SNR", f"{result.critical_snr:.4g}: louder signals fail the χ² standard"
+    of_chisq = (
+        "χ² standard",
+        f"{verdict.outcome(result.meets_chisq_standard)}  δχ²_r = {excess:.3g} at SNR "
+        f"{result.snr:.3g}, {verdict.margin(excess / result.tolerance)} of "
+        f"{result.tolerance:.3g} for {result.num_bins} bins",
+    )
+    of_detection = (
+        "Detection standard",
+        f"{verdict.outcome(result.meets_detection_standard)}  mismatch = "
+        f"{result.mismatch:.3g}, {verdict.margin(detection)} for ε_max = {epsilon:g}",
+    )
+    place = "Error lies in", verdict.where_error_lies(*errors) if has_error(result) else ""
+    template = f"Template ({result.maximized})", verdict.listed(result.template_params)
+    if result.snr_is_arbitrary:
+        advice = f"the signal's own SNR is {result.snr:,.0f}; for a verdict at another, give snr"
+        found = [critical, ("", advice), of_detection, place, template]
+    else:
+        found = [
+            of_chisq,
+            of_detection,
+            critical,
+            ("Search's χ²_r", f"{result.search_chisq_r:.3g} on this input, unequal bins included"),
+            ("Sine-Gaussian χ²", verdict.sine_gaussian(result.sg_chisq)),
+            place,
+            template,
+            (
+                "In Gaussian noise",
+                f"χ²_r = {result.expected_chisq_r:.3f} ± {about}{result.chisq_r_std:.3f}; "
+                f"re-weighted SNR {about}{result.expected_newsnr:.4g}, never above "
+                f"{result.newsnr_ceiling:.4g}",
+            ),
+        ]
+    found += [
         (
             "Volume kept",
             f"{about}{result.volume_fraction():.1%} at re-weighted SNR "

@@ -15,6 +15,8 @@ from .peak import Correlation
 _MOST_KEPT = 2**23
 #: A smaller match is only rounding.
 _LEAST_MATCH = 1e-12
+#: The profile of a PSD reaches so many octaves below its last frequency.
+_OCTAVES = 12
 
 
 def noise_weights(psd: np.ndarray, band: slice, delta_f: float) -> np.ndarray:
@@ -22,6 +24,13 @@ def noise_weights(psd: np.ndarray, band: slice, delta_f: float) -> np.ndarray:
     weights = np.zeros(len(psd))
     weights[band] = 4 * delta_f / psd[band].astype(float)
     return weights
+
+
+def noise_profile(weights: np.ndarray, delta_f: float) -> list[float]:
+    """Return the sums of `noise_weights` over quarter octaves, which tell one PSD from another."""
+    top = len(weights) * delta_f
+    edges = 2.0 ** (np.arange(4 * np.log2(top) - 4 * _OCTAVES, 4 * np.log2(top)) / 4)
+    return np.add.reduceat(weights, np.unique((edges / delta_f).astype(int))).tolist()
 
 
 def power(waveform: np.ndarray, weights: np.ndarray) -> np.ndarray:

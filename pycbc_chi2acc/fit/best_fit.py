@@ -25,7 +25,7 @@ from .descent import PERFECT, Descent
 from .held import held_notes
 from .notes import FIXED_TEMPLATE, NOT_CONVERGED, ending_notes, sign_notes
 from .orientation import Orientations
-from .parameters import Fit, are_exchanged, check_fit, other_body, resolved_fit
+from .parameters import Fit, are_exchanged, check_fit, expanded, in_use, other_body, resolved_fit
 from .trials import Trials
 
 MODES = ("time-phase", "physical", "orientation", "parameters")
@@ -40,7 +40,7 @@ _SPARSE, _DENSE = 1 / 3, 4
 #: Its best minima are refined, if they are within this ratio of mismatches: so many for a fast
 #: model, and for a slow one.
 _RIVAL_RATIO = 1.25
-_FAST_FINALISTS, _SLOW_FINALISTS = 3, 2
+_FAST_FINALISTS, _SLOW_FINALISTS = 6, 2
 #: The most steps and the tolerance of a refinement: for a fast single chirp, another fast model,
 #: and a slow one.
 _CHIRP_REFINEMENT, _FAST_REFINEMENT, _SLOW_REFINEMENT = (100, 1e-5), (40, 2e-4), (25, 1e-3)
@@ -66,6 +66,7 @@ def best_fit(
 
 def first_match(strain: Strain, model: Model) -> Match:
     """Return the template of `model` that has the signal's own binary."""
+    strain = strain if model.is_fixed else strain.within_segment(model)
     binary, notes = first_guess(model, strain)
     match = matched(strain, make_template(model, binary, strain.detector), notes)
     return replace(match, notes=notes + sign_notes(match))
@@ -85,6 +86,8 @@ def refit(match: Match, maximize: str, fit: Fit | None = None, effort: float = 1
     """Return the best template near that of `match`. With a free phase, it is never worse."""
     if maximize == "time-phase":
         return match
+    if maximize == "parameters":
+        fit = expanded(fit, in_use(match))
     fitter = Fitter(match.template, maximize != "physical", fit, effort)
     oriented = fitter.oriented(match)
     return fitter.fitted(match, oriented) if maximize == "parameters" else oriented
@@ -175,11 +178,10 @@ class Fitter:
         minima = hopping.run(first_starts)
 
         solve = self._solver(space)
+        count = _FAST_FINALISTS if sparse.is_fast else _SLOW_FINALISTS
         finalists = [
             solve(signal, minimum.descent.vector)
-            for minimum in starts.distinct(
-                minima, _FAST_FINALISTS if sparse.is_fast else _SLOW_FINALISTS
-            )
+            for minimum in starts.finalists(minima, count, len(space.intrinsic))
             if minimum.cost <= _RIVAL_RATIO * minima[0].cost
         ]
         best, *others = sorted(finalists, key=attrgetter("cost"))

@@ -6,12 +6,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..parameters.binary import IN_PLANE, SPINS
+from ..waveforms.traits import MOST_NEUTRON_STAR_SPIN
 from .descent import Ball
 from .directions import TIDAL_UNIT, Direction, FitRequest
 from .parameters import BODIES
 
-#: The limits of a fit, unless its template starts beyond them. Few models are calibrated so far.
-MOST_SPIN = 0.99
+#: The limit of a fit, unless its template starts beyond it. Few models are calibrated so far.
 MOST_MASS_RATIO = 20
 #: The coordinates that set the chirp mass, along which the phase changes far faster than the rest.
 STEEP = ("mchirp", *BODIES)
@@ -38,9 +38,16 @@ class Bounds:
         self._names = list(directions)
         self._origin = origin
         self._is_symmetric = is_symmetric
-        #: The largest magnitude of either body's spin.
-        self.most_spin = max(MOST_SPIN, self._spin("1", "xyz"), self._spin("2", "xyz"))
+        #: The largest magnitude of each body's spin.
+        self.most_spins = {body: self._most_spin(body) for body in "12"}
         self.balls = self._interval_bounds() + self._spin_bounds()
+
+    def _most_spin(self, body: str) -> float:
+        """Return the limit of the model, or of a neutron star, unless the start is beyond that."""
+        most = self._request.most_spins[body]
+        if self._request.value(f"lambda{body}"):
+            most = min(most, MOST_NEUTRON_STAR_SPIN)
+        return max(most, self._spin(body, "xyz"))
 
     def _spin(self, body: str, axes: str) -> float:
         """Return the magnitude of a body's spin along some axes, at the start."""
@@ -48,7 +55,9 @@ class Bounds:
 
     def _room_beside(self, body: str, axes: str) -> float:
         """Return the most spin that a body can have beside what it has along some axes."""
-        return math.sqrt(max(self.most_spin**2 - self._spin(body, axes) ** 2, _LEAST_ROOM**2))
+        return math.sqrt(
+            max(self.most_spins[body] ** 2 - self._spin(body, axes) ** 2, _LEAST_ROOM**2)
+        )
 
     def _spin_bounds(self) -> list[Ball]:
         """Return a ball for the free components of each body's spin."""

@@ -47,7 +47,7 @@ class Coordinates:
         )
         bounds = Bounds(request, self._directions, self._origin, self.is_symmetric)
         self.balls = bounds.balls
-        self._most_spin = bounds.most_spin
+        self._most_spins = bounds.most_spins
 
     def _parameters_at_start(self) -> dict[str, float]:
         moved = [part for direction in self._directions.values() for part in direction]
@@ -100,7 +100,7 @@ class Coordinates:
         if not spin:
             return {}
         # Combinations are bounded one by one, and could together exceed the limit.
-        room = math.sqrt(max(self._most_spin**2 + 1e-14 - at[z] ** 2, 0))
+        room = math.sqrt(max(self._most_spins[body] ** 2 + 1e-14 - at[z] ** 2, 0))
         spin *= cmath.rect(min(1, room / abs(spin)), at["spin_angle"])
         components = {x: spin.real, y: spin.imag}
         return {name: value for name, value in components.items() if name not in self._request.held}

@@ -60,6 +60,8 @@ class FitRequest:
     units: Mapping[str, float]
     #: Whether the model has a single harmonic, so that its angles only scale and turn it.
     is_one_chirp: bool
+    #: The largest spin of each body, "1" and "2", for which the model holds.
+    most_spins: Mapping[str, float]
     #: Whether the user's body 1 is the lighter.
     is_reversed: bool
 
@@ -73,13 +75,15 @@ class FitRequest:
         with_defaults = template.model.defaults | template.binary
         binary = template.binary | {name: with_defaults[name] for name in coefficients}
         is_one_chirp = template.model.traits.is_simple
+        most_spins = dict(zip("12", template.model.traits.most_spins, strict=True))
         if not is_reversed(template.binary):
-            return cls(binary, fit, held, units, is_one_chirp, is_reversed=False)
+            return cls(binary, fit, held, units, is_one_chirp, most_spins, is_reversed=False)
 
         # A name whose twin is fitted too stays in its place, which keeps the order of the pair.
         fit = tuple(name if other_body(name) in fit else other_body(name) for name in fit)
         held = set(map(other_body, held))
-        return cls(relabelled(binary), fit, held, relabelled(units), is_one_chirp, is_reversed=True)
+        binary, units = relabelled(binary), relabelled(units)
+        return cls(binary, fit, held, units, is_one_chirp, most_spins, is_reversed=True)
 
     def value(self, name: str) -> float:
         """Return a parameter of the template; 0 if it has none."""

@@ -1,14 +1,13 @@
-"""The parameters that a fit keeps fixed, though freeing them would change its result.
+"""The parameters that a user's own `fit` keeps fixed, though freeing them would change its result.
 
 Each is tried: a short descent from the best fit with it free, against one without.
 """
 
 from ..base.notices import Note
-from ..parameters.binary import IN_PLANE, Binary
 from ..search.match import Match
 from .coordinates import Coordinates
 from .descent import Descent
-from .parameters import MASSES, PARTS, PLAIN, RATIOS, Fit, held_by
+from .parameters import MASSES, PARTS, RATIOS, Fit, held_by, in_use
 from .trials import Trials
 
 #: The steps of each descent, for a fast model and for a slow one. Chosen by trial.
@@ -65,7 +64,9 @@ def _held_groups(best: Match, fit: Fit) -> list[Fit]:
     """Return what the template has and `fit` does not vary, with the two bodies' grouped."""
     model = best.template.model
     varied = {part for name in fit for part in PARTS.get(name, [name])}
-    held = (_in_use(best) - varied) - held_by(model)  # an option is the user's own choice
+    held = (set(in_use(best)) - {*MASSES} - varied) - held_by(
+        model
+    )  # an option is the user's own choice
 
     groups: list[Fit] = []
     masses = [name for name in fit if name in MASSES]
@@ -79,21 +80,3 @@ def _held_groups(best: Match, fit: Fit) -> list[Fit]:
         held -= {*parts}
     groups += [(name,) for name in sorted(held)]
     return [group for group in groups if group]
-
-
-def _in_use(best: Match) -> set[str]:
-    """Return the parameters other than masses that shape both the signal and the template."""
-    signal = best.strain.signal
-    template = best.template
-    of_signal: Binary = signal.binary | signal.model.options
-    used = {"spin1z", "spin2z"}
-    if not template.model.traits.is_simple:
-        used.add("inclination")
-    for name in PLAIN:
-        is_modelled = name in template.binary or name in template.model.traits.models
-        if name != "inclination" and is_modelled and of_signal.get(name):
-            used.add(name)
-    for parts in IN_PLANE, PARTS["lambda_tilde"]:
-        if used.intersection(parts):
-            used.update(parts)
-    return used

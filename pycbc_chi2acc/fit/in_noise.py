@@ -2,8 +2,8 @@
 
 Blocks average away a signal whose phase is far from their template's. So the chirp mass is first
 scanned with whole templates, as in a small bank, and the shared fit starts from the loudest. A
-model with precession or higher modes starts where the fit of its aligned twin ends. All of this
-works on the shortest segment that holds the event.
+model in time, or with precession or higher modes, starts where the fit of its aligned twin ends.
+All of this works on the shortest segment that holds the event.
 """
 
 import math
@@ -39,6 +39,9 @@ _LONGEST_STEP = 0.03
 _BUDGET, _BUDGET_IN_TIME = 2.5e6, 2e5
 #: However long the templates are, the scan takes so many steps either way.
 _FEWEST_STEPS = 4
+#: A scan that the budget cuts short is made from this many times the frequency, up to so many Hz,
+#: and is then refined with so many steps either way.
+_HIGHER_START, _HIGHEST_START, _REFINING_STEPS = 1.5, 80, 8
 #: The seconds that are kept after the latest arrival, for the ringdown.
 _AFTER = 0.5
 #: A change of masses and spins moves the peak, which may thus leave its window by so many seconds.
@@ -76,7 +79,7 @@ def fit_in_noise(
     free = Coordinates(template, fit, only_angles=maximize == "orientation").names
     if is_near or "mchirp" not in free:
         found = fit_shared(*_on_short_segment(start, recordings), maximize, fit, effort, is_near)
-    elif model.traits.is_simple or not set(ALIGNED_FIT) <= set(free):
+    elif (model.traits.is_simple and model.domain != "time") or not set(ALIGNED_FIT) <= set(free):
         found = _from_scan(start, recordings, fit, effort)
     else:
         found = _from_aligned_twin(start, recordings, fit, effort)
@@ -91,16 +94,41 @@ def _from_scan(
 ) -> SharedTemplate:
     """Return the fit that starts from the loudest chirp mass."""
 
-    def scanned(reach: float) -> tuple[SharedTemplate, list[Recording]]:
-        first, short = _on_short_segment(start, recordings, reach)
-        return _loudest_chirp_mass(first, short, effort, reach), short
-
-    found = fit_shared(*scanned(_REACH), "parameters", fit, effort)
-    if found.on_bound:
-        rival, short = scanned(_WIDE_REACH)
+    found = fit_shared(*_scanned(start, recordings, effort, _REACH), "parameters", fit, effort)
+    if found.on_bound or _leaves_signal(found):
+        rival, short = _scanned(start, recordings, effort, _WIDE_REACH)
         if rival.snr > found.snr:
             found = fit_shared(rival, short, "parameters", fit, effort)
     return found
+
+
+def _scanned(
+    start: SharedTemplate, recordings: Sequence[Recording], effort: float, reach: float
+) -> tuple[SharedTemplate, list[Recording]]:
+    """Return the loudest template within `reach` in ln(mass), with its short segment.
+
+    A long chirp would need thousands of steps. It is short from a higher frequency, so its mass is
+    first found roughly there.
+    """
+    first, short = _on_short_segment(start, recordings, reach)
+    template = first.widest
+    step = min(_STEP_RADIANS / _radians_per_log_mass(template), _LONGEST_STEP)
+    budget = effort * (_BUDGET_IN_TIME if template.model.domain == "time" else _BUDGET)
+    affordable = max(int(budget / template.detector.grid.size / 2), _FEWEST_STEPS)
+    count = min(math.ceil(reach / step), affordable)
+    higher = _HIGHER_START * template.f_lower
+    if count * step >= reach or higher > _HIGHEST_START:
+        return _loudest_of(first, short, step, count), short
+
+    late = [each._replace(detector=each.detector.within(higher, math.inf)) for each in short]
+    rough, _ = _scanned(
+        SharedTemplate.of(template.model, start.binaries, late), late, effort, reach
+    )
+    # Noise may have misled that scan, so the masses that were given keep their chance.
+    starts = first, SharedTemplate.of(template.model, rough.binaries, short)
+    count = min(count, _REFINING_STEPS)
+    loudest = (_loudest_of(each, short, step, count) for each in starts)
+    return max(loudest, key=lambda each: each.snr), short
 
 
 def _from_aligned_twin(
@@ -130,6 +158,8 @@ def _from_aligned_twin(
         raise_unless_refusal(error)
         return _from_scan(start, recordings, fit, effort)
     found = fit_shared(inclined, short, "parameters", fit, effort)
+    if model.traits.is_simple:
+        return found
     for rival in (face_on, short), _on_short_segment(start, recordings):
         if rival[0].snr ** 2 > found.snr**2 - _RIVAL_SNR_SQUARED:
             other = fit_shared(*rival, "parameters", fit, effort, is_near=True)
@@ -202,15 +232,11 @@ def _shortened(recording: Recording, seconds: float) -> Recording:
     return Recording(short, values, recording.window)
 
 
-def _loudest_chirp_mass(
-    start: SharedTemplate, recordings: Sequence[Recording], effort: float, reach: float
+def _loudest_of(
+    start: SharedTemplate, recordings: Sequence[Recording], step: float, count: int
 ) -> SharedTemplate:
-    """Return the loudest of the templates that differ from `start` in their total mass alone."""
+    """Return the loudest of the templates `count` steps of ln(mass) either way from `start`."""
     template = start.widest
-    step = min(_STEP_RADIANS / _radians_per_log_mass(template), _LONGEST_STEP)
-    budget = effort * (_BUDGET_IN_TIME if template.model.domain == "time" else _BUDGET)
-    affordable = max(int(budget / template.detector.grid.size / 2), _FEWEST_STEPS)
-    count = min(math.ceil(reach / step), affordable)
     best = start
     for factor in np.exp(step * np.arange(-count, count + 1)).tolist():
         masses = {name: factor * template.binary[name] for name in ("mass1", "mass2")}

@@ -25,6 +25,7 @@ def ending_notes(
 ) -> tuple[Note, ...]:
     """Tell of the parameters that ended `on_bound`, and of the trials that the model refused."""
     notes = []
+    on_bound = [name for name in on_bound if name != "inclination"]  # face-on is no limit
     if on_bound:
         notes.append(Note(ON_BOUND, f"the best fit ended on a bound of {' and '.join(on_bound)}"))
     if not converged:

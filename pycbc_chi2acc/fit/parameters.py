@@ -10,6 +10,7 @@ from ..base.errors import InputError, unknown
 from ..parameters.binary import IN_PLANE, NAMES, SAMPLING, SPINS, Binary
 from ..parameters.derived import DERIVED, derived
 from ..parameters.names import meaning
+from ..search.match import Match
 from ..search.template import Template
 from ..waveforms.model import Model
 
@@ -96,6 +97,26 @@ def default_fit(binary: Binary) -> Fit:
     if any(binary.get(name) for name in IN_PLANE):
         return ALIGNED_FIT + IN_PLANE
     return ALIGNED_FIT
+
+
+def in_use(match: Match) -> Fit:
+    """Return the masses, and all else that shapes both the signal and the template of a match."""
+    signal, template = match.strain.signal, match.template
+    model = template.model
+    of_signal = signal.binary | signal.model.options
+    used = set()
+    for name in PLAIN:
+        is_modelled = name in template.binary or name in model.traits.models
+        if is_modelled and of_signal.get(name):
+            used.add(name)
+    used.discard("inclination")
+    for parts in IN_PLANE, PARTS["lambda_tilde"]:
+        if used.intersection(parts):
+            used.update(parts)
+    if not model.traits.is_simple:
+        used.add("inclination")
+    others = sorted(used - {*ALIGNED_FIT, *IN_PLANE} - held_by(model))
+    return (*ALIGNED_FIT, *(name for name in IN_PLANE if name in used), *others)
 
 
 def all_modelled(template: Template) -> Fit:

@@ -51,7 +51,10 @@ _ESTABLISHED = 4
 _RECORD = 0.99
 #: With an established minimum, the search ends once this share of the budget brings no record.
 _FRUITLESS_SHARE = 0.5
+#: Without one, it goes on for so many times the budget.
+_MOST_BUDGETS = 4
 #: Every second attempt is fresh until this share of the budget is used, and then every fourth.
+#: That repeats with each further budget, so that a higher effort only continues the same search.
 _EXPLORATION_SHARE = 0.4
 _EARLY_PERIOD, _PERIOD = 2, 4
 #: A fresh start is the best of so many draws from so many points of the valley: the masses and
@@ -136,7 +139,7 @@ class BasinHopping:
         self._problem = trials.problem(space, signal)
         self._valley = along_valley(space, signal, _VALLEY_POINTS, any_inclination=any_inclination)
         self._random = np.random.default_rng(seed)
-        self._budget = effort * _budget(trials, space)
+        self._budget = min(effort, 1) * _budget(trials, space)
         self._first_trial = trials.count
         #: The best first.
         self._minima: list[Minimum] = []
@@ -178,19 +181,21 @@ class BasinHopping:
             return False
         if self._best_cost < _NEARLY_PERFECT:
             return True
-        # Only a fit of more than the default effort can end before its budget does.
-        fruitless = self._budget_used - self._used_at_record
-        if self._best_is_established and fruitless > max(_FRUITLESS_SHARE, 1 / self._effort):
-            return True
-        has_had_a_chance = num_attempts > _ESTABLISHED * min(self._effort, 1)
-        return self._budget_used >= 1 and (has_had_a_chance or is_confirmed(self._minima))
+        used = self._budget_used
+        if self._effort < 1:
+            has_had_a_chance = num_attempts > _ESTABLISHED * self._effort
+            return used >= 1 and (has_had_a_chance or is_confirmed(self._minima))
+        if not self._best_is_established:
+            return used >= max(self._effort, _MOST_BUDGETS) and num_attempts > _ESTABLISHED
+        fruitless = used - self._used_at_record
+        return fruitless > _FRUITLESS_SHARE * self._effort
 
     def _should_start_afresh(self, attempt: int) -> bool:
         """Return whether to draw a new start, and not to hop from one of the best minima."""
         if self._best_is_established:  # only another basin can still win
             is_a_hops_turn = attempt % _PERIOD == 0
             return not is_a_hops_turn
-        period = _EARLY_PERIOD if self._budget_used < _EXPLORATION_SHARE else _PERIOD
+        period = _EARLY_PERIOD if self._budget_used % 1 < _EXPLORATION_SHARE else _PERIOD
         return attempt % period == 1
 
     def _fresh_starts(self) -> list[np.ndarray]:
@@ -291,6 +296,17 @@ def distinct(minima: list[Minimum], count: int) -> list[Minimum]:
     chosen = minima[:1]
     for minimum in minima[1:]:
         if len(chosen) < count and minimum.cost > _ALIKE * chosen[-1].cost:
+            chosen.append(minimum)
+    return chosen
+
+
+def finalists(minima: list[Minimum], count: int, num_intrinsic: int) -> list[Minimum]:
+    """Return the best `count` of the sorted `minima` that lie apart in their first coordinates."""
+    chosen: list[Minimum] = []
+    for minimum in minima:
+        offsets = [(minimum.descent.vector - each.descent.vector) for each in chosen]
+        distances = [np.linalg.norm(offset[:num_intrinsic]) for offset in offsets]
+        if len(chosen) < count and min(distances, default=math.inf) > _SAME_BASIN_DISTANCE:
             chosen.append(minimum)
     return chosen
 

@@ -71,8 +71,8 @@ def add_standards(
             "--fit",
             nargs="+",
             metavar="NAME",
-            help="the parameters to fit, as mchirp q chi_eff; +inclination adds to the default "
-            "(masses and spins)",
+            help="the parameters to fit, as mchirp q chi_eff; +dchi3 adds to the default "
+            "(all that both models have)",
         )
     group.add_argument(
         "--epsilon-max", type=float, default=0.005, metavar="X", help="the mismatch allowed (0.005)"

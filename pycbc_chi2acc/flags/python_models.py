@@ -35,7 +35,7 @@ def imported_if_python(word: str) -> Any:
         sys.path.append(os.getcwd())  # last, so that no file here can stand in for a library
     try:
         return pkgutil.resolve_name(word)
-    except Exception as error:  # whatever the user's module raises
+    except (Exception, SystemExit) as error:  # whatever the user's module raises
         raise InputError(
             f"cannot import {word} ({type(error).__name__}: {error}); give module:function, for a "
             "module that is in this folder, on PYTHONPATH or installed"

@@ -164,13 +164,16 @@ class Batches:
         by_template = list(self._glitch_filters[batch.ifo].triggers(glitches, batch.glitches))
         if not by_template:
             return {}
-        triggers = [joined(list(own)) for own in zip(*by_template, strict=True)]
-        reweighted = [usual_ranking(own) for own in triggers]
+        by_ranking = [joined(list(parts)) for parts in zip(*by_template, strict=True)]
+        reweighted = [usual_ranking(triggers) for triggers in by_ranking]
+        places = by_ranking[0]["glitch"]
         found = {}
-        for place in np.unique(triggers[0]["glitch"]).tolist():
-            own = np.flatnonzero(triggers[0]["glitch"] == place)
-            highest = [own[np.argsort(-each[own])[:_MOST_RUNG]] for each in reweighted]
-            found[place] = [select(each, np.unique(highest)) for each in triggers]
+        for place in np.unique(places).tolist():
+            rows = np.flatnonzero(places == place)
+            highest = [rows[np.argsort(-values[rows])[:_MOST_RUNG]] for values in reweighted]
+            # Every ranking keeps the triggers that any of them puts high, so that they stay paired.
+            kept = np.unique(highest)
+            found[place] = [select(triggers, kept) for triggers in by_ranking]
         return found
 
     def _of_glitch(self, ifo: str, index: int, triggers: list[Triggers]) -> Arrays:
@@ -217,8 +220,8 @@ def _highest_ranked(ranking: Ranking, ifo: str, triggers: Triggers) -> Triggers:
     for_people = {
         "ranking": values,
         "chisq_r": reduced_chisq(triggers),
-        "delay": triggers["end_time"],
-        "num_bins": triggers["chisq_dof"],
+        "delay": triggers["end_time"],  # which counts from the glitch
+        "num_bins": triggers["chisq_dof"],  # in which PyCBC keeps p
     }
     return select(triggers | for_people, [np.argmax(values)])
 

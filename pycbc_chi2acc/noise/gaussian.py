@@ -110,7 +110,8 @@ class GaussianNoise:
             templates = filters.templates(rows)
             amplitudes = amplitudes_above(rankings.snr_threshold(ifo)).draw(own, _DRAWS)
             # Every copy is of the drawn template, which is the first, and at its own time.
-            copies = np.zeros(_DRAWS, int), np.zeros(_DRAWS), amplitudes
+            which_template, offsets = np.zeros(_DRAWS, int), np.zeros(_DRAWS)
+            copies = which_template, offsets, amplitudes
             reach = max(REACH_SECONDS, _TIMING_REACH / templates.bandwidths[0])
             triggers[ifo], ratios[ifo] = drawn_triggers(
                 filters, rankings, templates, delays[:, number], reach, copies, own

@@ -57,7 +57,7 @@ def rate_columns(events: np.ndarray, num_batches: int, window: float) -> dict[st
         )
         return np.cumsum(cells.reshape(-1, len(grid))[:, ::-1], axis=1)[:, ::-1]
 
-    def of_glitches(own: np.ndarray) -> np.ndarray:
+    def glitch_variance(own: np.ndarray) -> np.ndarray:
         paired = own[events["partner"][own] >= 0]
         sources = np.append(events["source"][own], events["partner"][paired])
         return np.sum(by_source(np.append(own, paired), sources) ** 2, axis=0)
@@ -72,8 +72,8 @@ def rate_columns(events: np.ndarray, num_batches: int, window: float) -> dict[st
             scatter = np.sum(each**2, axis=0) - rates[part] ** 2 / num_batches
             variances[part] = np.maximum(scatter, 0) * num_batches / (num_batches - 1)
         else:
-            variances[part] = of_glitches(own)
-    from_glitches = of_glitches(np.flatnonzero(events["part"] != Part.GAUSSIAN))
+            variances[part] = glitch_variance(own)
+    from_glitches = glitch_variance(np.flatnonzero(events["part"] != Part.GAUSSIAN))
 
     total = np.sum(list(rates.values()), axis=0)
     kept = after_clustering(total, window) / total

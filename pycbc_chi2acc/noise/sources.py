@@ -18,6 +18,7 @@ from ..io.files import FilePath, form_of, is_path, read_text, reading
 from ..io.table_files import read_file
 from ..pipeline.filtering import Filtering
 from ..search.psd import PsdLike
+from ..strain.recorded import is_several
 from .conditioning import Conditioning
 from .glitches import FittedGlitches, Glitches, StrainGlitches
 
@@ -66,6 +67,8 @@ class GlitchInputs:
         for ifo in (ifo for ifo in filtering.ifos if ifo in sources):
             source = sources[ifo]
             conditioning = Conditioning(filtering.filters(ifo).detector, filtering.options[ifo])
+            if is_several(source) and any(map(_is_table, source)):
+                raise InputError(f"{ifo} has several tables of glitches; join them, and give one")
             if _is_table(source):
                 if ifo not in rates or ifo in times:
                     raise InputError(
@@ -79,11 +82,8 @@ class GlitchInputs:
             elif ifo in rates:
                 raise InputError(f"the strain of {ifo} has its own rate; leave out its glitch_rate")
             else:
-                is_list = isinstance(source, list) or (
-                    isinstance(source, tuple) and is_path(source[0])
-                )
                 own_times = _times(times[ifo], ifo) if ifo in times else None
-                files = list(source) if is_list else [source]
+                files = list(source) if is_several(source) else [source]
                 found[ifo] = StrainGlitches(files, conditioning, own_times, signals)
         return found
 

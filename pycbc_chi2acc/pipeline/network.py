@@ -17,7 +17,7 @@ from ..base.options import Option, Setting, document_options, options_of
 from ..io.ini import Paths, Tags, as_tags
 from ..search.ini import read_injection_options, read_inspiral_options, read_psd
 from ..search.psd import PsdLike
-from ..search.search import Search, detector_of
+from ..search.search import Search, as_search, detector_of
 from . import statistic
 from .ini import detectors_of, read_network_options
 from .job import Job
@@ -217,6 +217,11 @@ def as_network(network: Any) -> Network:
     if not isinstance(network, Network):
         raise InputError(f"network is a {type(network).__name__}; give a Network")
     return network
+
+
+def as_search_or_network(search: Search | Network | PsdLike) -> Search | Network:
+    """Return a search or a network, or the default search for a PSD."""
+    return search if isinstance(search, Network) else as_search(search)
 
 
 def setup_of(network: Network) -> Setup:

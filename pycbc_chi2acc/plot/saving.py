@@ -94,7 +94,8 @@ def save_pair(result: Accuracy, path: str | os.PathLike[str], title: str, overwr
 def save_event(table: Table, path: str | os.PathLike[str], overwrite: bool) -> None:
     """Save each detector's whitened strain and template, beside its residuals."""
     settings = table.meta["settings"]
-    title = f"{settings['template']} against the strain at GPS {settings['time']:.2f}"
+    model = table.meta["recipes"].get("figures", {}).get("model", settings["template"])
+    title = f"{model} against the strain at GPS {settings['time']:.2f}"
     ifos = settings["ifos"]
     with style.context("default"):
         figure = Figure(figsize=(10, 0.5 + 3.2 * len(ifos)), layout="constrained")

@@ -37,7 +37,7 @@ def command_for(row: Row, path: str) -> str | None:
 def _pair(row: Row, path: str) -> list[str] | None:
     """Return the ``pair`` command, unless the file leaves out something that it would need."""
     kind, settings, recipes = (row.meta[name] for name in ("kind", "settings", "recipes"))
-    if kind not in ("survey", "worst", "bank") or not recipes:
+    if kind not in ("survey", "worst", "bank") or "templates" not in recipes:
         return None
     if kind == "bank" and any(settings.get(name) for name in _OF_A_BANK):
         return None

@@ -1,9 +1,11 @@
-"""How much of a binary's SNR lies outside the band that it is compared in.
+"""Where a band starts by default, and how much of a binary's SNR lies outside it.
 
-No signal is made outside the band. So this takes IMRPhenomD's amplitude for the binary's masses and
-aligned spins, on the whole of the noise curve that the user gave. It decides a note, and no number.
+No signal is made outside the band. So that share comes from IMRPhenomD's amplitude for the
+binary's masses and aligned spins, on the whole of the noise curve that the user gave. It decides a
+note, and no number.
 """
 
+import math
 from functools import lru_cache
 
 import lal
@@ -15,7 +17,11 @@ from ..adapters.psd_models import model_curve
 from ..base.notices import Note
 from ..parameters.binary import ALIGNED
 from .detector import Strain
+from .options import USUAL_CUTOFF
 
+#: Near 20 Hz, only a third-generation detector has a lower ASD than this. Its band starts at 5 Hz,
+#: as the published curves of the Einstein Telescope and Cosmic Explorer do.
+_THIRD_GENERATION_ASD, _THIRD_GENERATION_CUTOFF = 2.5e-24, 5
 #: Losing this share of the SNR at one end costs over a quarter of the volume. Advanced LIGO's
 #: design loses 2% below 20 Hz, and 7% below 30 Hz, for total masses up to about 300 M☉.
 _NOTICEABLE = 0.1
@@ -28,6 +34,16 @@ _DELTA_F = 1.0
 #: A detector's noise rises away from its band. Where a curve falls again to this share of what it
 #: has reached, it shows a filter and not the detector.
 _FILTERED = 0.1
+
+
+def cutoff_for(source: str | NoiseCurve) -> float:
+    """Return where the band starts by default, in Hz, for a named curve or another."""
+    curve = model_curve(source, _DELTA_F) if isinstance(source, str) else source
+    [at_usual] = curve.at(np.array([USUAL_CUTOFF + _DELTA_F]))
+    if curve.averages or not 0 < at_usual < _THIRD_GENERATION_ASD**2:
+        return USUAL_CUTOFF
+    first_known, _ = curve.extent()
+    return min(max(_THIRD_GENERATION_CUTOFF, math.ceil(round(first_known, 6))), USUAL_CUTOFF)
 
 
 def band_notes(strain: Strain) -> tuple[Note, ...]:

@@ -1,6 +1,7 @@
 """`Detector`, whose PSD is prepared as ``pycbc_inspiral`` does, and the `Strain` that it sees."""
 
 import dataclasses
+import math
 from enum import Enum
 from functools import cached_property
 from typing import Any
@@ -16,13 +17,16 @@ from ..adapters.series import Grid
 from ..base.errors import InputError
 from ..base.notices import Note, notify
 from ..core.overlap import noise_weights, sigma
-from ..parameters.binary import Binary, described
-from ..waveforms.model import Model
+from ..parameters.binary import Binary, described, duration
+from ..waveforms.model import HIGHEST_START, Model
 from ..waveforms.signal import Signal
 from . import bins
 from .psd import is_model, read_curve
 from .sine_gaussian import SineGaussians
 from .templating import Templating
+
+#: A PSD's last samples are often left empty. This share of the band's end is worth no notice.
+_NEGLIGIBLE_END = 1e-3
 
 
 class Processing(Enum):
@@ -131,6 +135,30 @@ class Strain:
         """The GPS time of its t = 0, for a signal with a place in the sky."""
         return self.signal.model.epoch(self.signal.binary)
 
+    def within_segment(self, template: Model) -> "Strain":
+        """Return it compared only from where its template fits the segment."""
+        detector = self.detector
+        grid, templating = detector.grid, detector.templating
+        binary = self.signal.binary | template.options
+        has_own_start = templating.max_template_length or "f_lower" in template.options
+        if has_own_start or not templating.enable_bank_start_frequency:
+            return self
+        if not binary.keys() >= {"mass1", "mass2"}:
+            return self
+        if duration(binary, grid.f_lower) <= grid.duration:
+            return self
+        starts = range(math.floor(grid.f_lower) + 1, int(min(HIGHEST_START, detector.f_upper)) + 1)
+        start = next((each for each in starts if duration(binary, each) <= grid.duration), None)
+        if start is None:
+            return self
+        narrowed = dataclasses.replace(self, detector=detector.within(start, detector.f_upper))
+        note = Note(
+            "late-start",
+            f"the comparison starts at {start} Hz to fit the segment, and holds "
+            f"{narrowed.optimal_snr / self.optimal_snr:.1%} of the SNR",
+        )
+        return dataclasses.replace(narrowed, notes=(*self.notes, note))
+
     def within(self, low: float, high: float, model: Model) -> "Strain":
         """Return it compared only between the frequencies where `model` is valid."""
         valid = self.detector.within(low, high)
@@ -148,16 +176,12 @@ def make_detector(
     rule: bins.BinRule,
     psd_cutoff: float,
     truncation: dict[str, Any],
-    ifo: str | None = None,
 ) -> Detector:
-    """Return a detector with `source`'s PSD from `psd_cutoff` Hz, and PyCBC's `truncation`.
-
-    `ifo` chooses the PSD of a file that has those of several detectors.
-    """
+    """Return a detector with `source`'s PSD from `psd_cutoff` Hz, and PyCBC's `truncation`."""
     bins.band_of(grid.f_lower, f_upper, grid.delta_f, grid.size)  # which refuses an empty band
     band = bins.band_of(psd_cutoff, f_upper, grid.delta_f, grid.size)
     own = grid.starting_at(psd_cutoff)
-    curve = model_on(source, own) if is_model(source) else read_curve(source, ifo_if_several=ifo)
+    curve = model_on(source, own) if is_model(source) else read_curve(source)
     values = psd_on_grid(curve, own)
     stop, notes = usable_stop(values, band, own, curve.description)
     processing = None if is_model(source) else _processing_of(values[:stop], own)
@@ -252,7 +276,7 @@ def usable_stop(
             f"band; mend the PSD, or set the cutoffs to avoid that, as with a "
             f"low-frequency cutoff of {high:.15g} Hz"
         )
-    if stop == band.stop:
+    if stop >= (1 - _NEGLIGIBLE_END) * band.stop - 1:
         return stop, ()
     note = Note(
         "psd-ends",

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from pycbc.types import FrequencySeries, TimeSeries
+from scipy import fft
 from scipy.signal import windows
 
 from ..adapters.curve import NoiseCurve, is_single_periodogram, refuse_single_periodogram
@@ -24,9 +25,11 @@ from ..base import limits
 from ..base.errors import InputError, finite, positive
 from ..base.notices import Note
 from ..core.overlap import noise_weights, power
+from ..io.files import is_path
 from ..parameters.binary import ALIGNED, PHYSICAL, is_set
 from . import bins
 from .detector import psd_on_grid, usable_stop
+from .psd import load_psd
 
 #: The least value of a detector's ASD lies in this range, and a physical signal is below the limit.
 _ASD_RANGE, _PHYSICAL_SIGNAL = (1e-27, 1e-20), 1e-17
@@ -50,8 +53,8 @@ class FilterInput:
         time_window: tuple[float, float] | None,
     ) -> None:
         self._template_series = as_pycbc(template, "the template")
-        self._psd_series = as_pycbc(psd, "the PSD")
-        series = as_pycbc(signal, "the signal")
+        self._psd_series = as_pycbc(load_psd(psd) if is_path(psd) else psd, "the PSD")
+        series = _in_time_if_data(as_pycbc(signal, "the signal"))
         if not isinstance(self._psd_series, FrequencySeries) or self._psd_series.kind != "real":
             raise InputError("the PSD is not a real frequency series; load_psd makes one")
         refuse_single_periodogram(self._psd_series.numpy())
@@ -167,6 +170,19 @@ class FilterInput:
             self._template_series.min_f_lower, np.argmax(self._psd > 0) * self.grid.delta_f
         )
         return bins.running_norm(psd, name, lowest)
+
+
+def _in_time_if_data(series: Series) -> Series:
+    """Return the strain whose transform `series` is, if its untapered ends have swamped that."""
+    if not isinstance(series, FrequencySeries) or series.kind != "complex":
+        return series
+    values = series.numpy()
+    starts_as_a_model_does = not values[1:4].all()
+    if starts_as_a_model_does or is_single_periodogram(abs(values.astype(complex)) ** 2):
+        return series
+    step = 0.5 / (series.delta_f * (len(values) - 1))
+    strain = TimeSeries(fft.irfft(values.astype(complex)) / step, step, series.epoch)
+    return strain if is_detector_data(strain) else series
 
 
 def _row_of(template: FrequencySeries) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from ..base.notices import notify
 from ..base.options import REQUIRED, Option, options_of
 from ..io.ini import Paths, Sections, Tags, local_path, opened, typed
 from . import inspiral_options as table
-from .options import SearchOptions
+from .options import USUAL_CUTOFF, SearchOptions
 from .psd import read_curve
 
 
@@ -31,14 +31,15 @@ def read_inspiral_options(
 ) -> dict[str, Any]:
     """Return the keywords of `Search` for ``[inspiral]``, and name what is not reproduced.
 
-    `effects` says what further options do, for a caller to which more of them matter.
+    `effects` says what further options do, for a caller to which more of them matter. An empty one
+    is of an option that the caller applies itself.
     """
     kinds = table.SEARCH | {"strain-high-pass": float, "downsample-factor": float}
     found = read_keywords(paths, ifo, tags, kinds)
     with opened(paths) as parser:
         sections = Sections(parser, "inspiral", tags, table.OPTIONS)
         present = {name for _, _, name in sections.keys(ifo)}
-    f_lower = found.get("low_frequency_cutoff", SearchOptions.low_frequency_cutoff)
+    f_lower = found.get("low_frequency_cutoff", USUAL_CUTOFF)
     if found.pop("strain_high_pass", 0) <= f_lower:
         present.discard("strain-high-pass")
     if found.pop("downsample_factor", 1) == 1:
@@ -67,7 +68,9 @@ def _name_those_left_out(present: set[str], more: Mapping[str, str]) -> None:
     effects = {name: effect for effect, names in table.NOTICED.items() for name in names.split()}
     effects |= more
     effects |= dict.fromkeys(sorted(present - set(table.OPTIONS)), "is unknown to pycbc_inspiral")
-    named = [f"{name}, which {effect}" for name, effect in effects.items() if name in present]
+    named = [
+        f"{name}, which {effect}" for name, effect in effects.items() if effect and name in present
+    ]
     if named:
         notify(f"the ini's options left out: {'; '.join(named)}")
 

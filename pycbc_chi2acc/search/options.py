@@ -7,6 +7,9 @@ from dataclasses import KW_ONLY, dataclass
 
 from ..base.options import REQUIRED, option
 
+#: In Hz. Searches of the present detectors start here.
+USUAL_CUTOFF = 20
+
 FILTERING = "filtering"
 #: The options of this group have already shaped the PSD that a result file stores.
 TRUNCATION = "PSD truncation"
@@ -19,7 +22,13 @@ class SearchOptions:
     """All of a search but its PSD."""
 
     _: KW_ONLY
-    low_frequency_cutoff: float = option(float, 20, "where the band starts, in Hz", FILTERING)
+    low_frequency_cutoff: float | None = option(
+        float,
+        None,
+        "where the band starts in Hz: by default 20, or 5 for a detector such as ET or CE",
+        FILTERING,
+        pycbc_default=USUAL_CUTOFF,
+    )
     segment_length: float = option(
         float, 512, "the segment in seconds, which sets the frequency step", FILTERING
     )

@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
 from pycbc.detector import get_available_detectors
 
-from ..adapters.internals import require
+from ..adapters.internals import require_truncation_keyword
 from ..adapters.series import Grid, whole
 from ..base import limits
 from ..base.errors import InputError, finite, positive, unknown
 from ..base.options import Setting, document_options, options_of
+from ..core.overlap import noise_profile
 from ..io.ini import Paths, Tags
+from .band import cutoff_for
 from .bins import RULES, BinRule
 from .detector import Detector, make_detector
 from .ini import read_inspiral_options, read_psd
-from .options import SearchOptions
-from .psd import PsdLike
+from .options import USUAL_CUTOFF, SearchOptions
+from .psd import PsdLike, is_model, read_curve
 from .sine_gaussian import SineGaussians
 from .templating import Templating
 
@@ -59,7 +61,13 @@ class Search(SearchOptions):
 
     @cached_property
     def _detector(self) -> Detector:
-        grid = grid_of(self.segment_length, self.sample_rate, self.low_frequency_cutoff)
+        psd: Any = self.psd
+        psd = psd if is_model(psd) else read_curve(psd, ifo_if_several=self.ifo)
+        cutoff = self.low_frequency_cutoff
+        if cutoff is None:
+            cutoff = cutoff_for(psd)
+            object.__setattr__(self, "low_frequency_cutoff", cutoff)
+        grid = grid_of(self.segment_length, self.sample_rate, cutoff)
         high = grid.nyquist
         if self.high_frequency_cutoff is not None:
             high = min(high, positive("high_frequency_cutoff", self.high_frequency_cutoff))
@@ -75,7 +83,7 @@ class Search(SearchOptions):
         }
         name = str(self.ifo).upper()
         return dataclasses.replace(
-            make_detector(self.psd, grid, high, rule, low, truncation, self.ifo),
+            make_detector(psd, grid, high, rule, low, truncation),
             # An ifo that is no detector may still name a PSD's column.
             name=name if name in get_available_detectors() else None,
             templating=Templating(**shaping),
@@ -104,13 +112,13 @@ class Search(SearchOptions):
         if (spectrum := self.invpsd_trunc_which_spectrum) != "invasd":
             if spectrum != "invpsd":
                 raise unknown("invpsd_trunc_which_spectrum", spectrum, ["invasd", "invpsd"])
-            require("2.11", "invpsd_trunc_which_spectrum")
+            require_truncation_keyword("which_spectrum", "invpsd_trunc_which_spectrum")
             keywords["which_spectrum"] = spectrum
         name, fill = "invpsd_trunc_low_freq_fill_value", self.invpsd_trunc_low_freq_fill_value
         if fill != "fmin":
             fill = finite(name, fill)
         if fill:
-            require("2.11", name)
+            require_truncation_keyword("low_frequency_fill_value", name)
             keywords["low_frequency_fill_value"] = fill
         return keywords
 
@@ -204,7 +212,21 @@ def preset_options(name: str) -> dict[str, Any]:
     if name not in RULES:
         raise unknown("search preset", name, RULES)
     offline = {} if name == "S6" else {"psd_inverse_length": _OFFLINE_INVERSE_LENGTH}
-    return {"chisq_bins": name, **offline, **_PRESETS.get(name, {})}
+    return {
+        "chisq_bins": name,
+        "low_frequency_cutoff": USUAL_CUTOFF,
+        **offline,
+        **_PRESETS.get(name, {}),
+    }
+
+
+def as_search(search: Search | PsdLike) -> Search:
+    """Return a search, or the default one for a PSD."""
+    if isinstance(search, Search):
+        return search
+    if isinstance(search, Mapping) or hasattr(search, "searches"):
+        raise InputError(f"search is a {type(search).__name__}; give one Search, or a PSD")
+    return Search(search)
 
 
 def detector_of(search: Search) -> Detector:
@@ -229,3 +251,9 @@ def settings_of(search: Search) -> dict[str, Any]:
 def lowest(searches: Iterable[Search]) -> Search:
     """Return the search whose band starts lowest, and so serves a bank for them all."""
     return min(searches, key=lambda search: detector_of(search).grid.f_lower)
+
+
+def profiles_of(searches: Iterable[Search]) -> list[list[float]]:
+    """Return what tells the PSDs of some searches from others, on any machine."""
+    detectors = map(detector_of, searches)
+    return [noise_profile(each.weights, each.grid.delta_f) for each in detectors]

@@ -14,7 +14,7 @@ from ..base.errors import InputError, checked_seed, whole_number
 from ..base.isolation import one_thread
 from ..core.accuracy import Accuracy, check_amplitude
 from ..core.chisq import DEFAULT_EPSILON_MAX
-from ..core.overlap import Overlap
+from ..core.overlap import Overlap, noise_profile
 from ..core.variants import EnvelopeAccuracy, Measurement
 from ..io.envelope import is_envelope, read_envelope
 from ..io.files import FilePath
@@ -37,13 +37,15 @@ Error: TypeAlias = (
 
 #: Of an envelope. So many give its 95th percentile to a few tenths of a percent.
 _MOST_DRAWS = 100_000
+#: No source has had so high an SNR. A waveform at PyCBC's default distance of 1 Mpc does.
+_LOUDEST_SOURCE = 300
 
 
 def delta_chisq(
     template: Series,
     signal: Series,
     num_bins: Bins,
-    psd: FrequencySeries,
+    psd: FrequencySeries | FilePath,
     low_frequency_cutoff: float | None = None,
     high_frequency_cutoff: float | None = None,
     *,
@@ -63,7 +65,7 @@ def delta_chisq(
     num_bins : int, str, or a list of them
         p. A template from ``FilterBank`` may also have a rule or an expression.
     psd
-        A frequency series.
+        A frequency series, a curve's name such as "O5", or a file.
     low_frequency_cutoff, high_frequency_cutoff : float, optional
         The band in Hz; by default, wherever the PSD is known.
     snr : float, optional
@@ -105,7 +107,7 @@ def delta_chisq_from_errors(
     amplitude_error: Error,
     phase_error: Error | None,
     num_bins: Bins,
-    psd: FrequencySeries,
+    psd: FrequencySeries | FilePath,
     low_frequency_cutoff: float | None = None,
     high_frequency_cutoff: float | None = None,
     *,
@@ -113,6 +115,7 @@ def delta_chisq_from_errors(
     epsilon_max: float = DEFAULT_EPSILON_MAX,
     num_draws: int = 200,
     seed: int = 0,
+    correction_type: str | None = None,
 ) -> Accuracy | list[Accuracy]:
     """Return `delta_chisq` for the signal `template` × exp(−δψ − iδφ) (Eq. 17).
 
@@ -123,6 +126,8 @@ def delta_chisq_from_errors(
     Either may also be the path of one of the LVK's calibration envelopes; with a `phase_error` of
     None, it gives both. The result is then that of the envelope's median. Its ``draws`` holds the
     results of `num_draws` curves drawn with `seed`, and ``delta_chisq_r_draws`` their δχ²_r.
+    `correction_type` says whether the envelope multiplies the "data", as LIGO's do, or the
+    "template", as Virgo's do. By default, a file's name tells which it is.
 
     Returns
     -------
@@ -145,7 +150,7 @@ def delta_chisq_from_errors(
     """
     inputs = FilterInput(template, template, psd, low_frequency_cutoff, high_frequency_cutoff, None)
     rules, many = rules_of(num_bins)
-    signals = _with_errors(inputs, amplitude_error, phase_error, num_draws, seed)
+    signals = _with_errors(inputs, amplitude_error, phase_error, num_draws, seed, correction_type)
     results, *draws = _results(inputs, signals, rules, snr, epsilon_max)
     if draws:
         results = list(map(EnvelopeAccuracy.of, results, zip(*draws, strict=True)))
@@ -171,6 +176,7 @@ def _results(
 ) -> list[list[Accuracy]]:
     """Return the result for each of `signals`, on the bins of each of the `rules`."""
     bins = [inputs.edges(rule) for rule in rules]
+    profile = noise_profile(inputs.weights, inputs.grid.delta_f)
     results = []
     for signal in signals:
         overlap = Overlap(
@@ -184,10 +190,18 @@ def _results(
         if snr is None:
             check_amplitude(overlap.optimal_snr)
         peak = inputs.peak_notes(overlap.time)
-        common: dict[str, Any] = {"epsilon_max": epsilon_max, "template_params": inputs.binary}
-        found = [
-            overlap.accuracy(edges, snr=snr, notes=notes + peak, **common) for edges, notes in bins
-        ]
+        common: dict[str, Any] = {
+            "snr": snr,
+            "epsilon_max": epsilon_max,
+            "template_params": inputs.binary,
+            "snr_is_arbitrary": snr is None and overlap.optimal_snr > _LOUDEST_SOURCE,
+        }
+        found = []
+        for rule, (edges, notes) in zip(rules, bins, strict=True):
+            conditions = {"settings": {"chisq_bins": rule.expression}, "psd_profiles": [profile]}
+            found.append(
+                overlap.accuracy(edges, notes=notes + peak, conditions=conditions, **common)
+            )
         if signal is inputs.signal and inputs.holds_noise:
             measured_snr = overlap.match() * overlap.optimal_snr
             found = [Measurement.of(result, measured_snr) for result in found]
@@ -196,7 +210,12 @@ def _results(
 
 
 def _with_errors(
-    inputs: FilterInput, amplitude_error: Any, phase_error: Any, num_draws: int, seed: int
+    inputs: FilterInput,
+    amplitude_error: Any,
+    phase_error: Any,
+    num_draws: int,
+    seed: int,
+    correction_type: str | None,
 ) -> Iterator[np.ndarray]:
     """Yield the template with the errors, and then with each draw from any envelope among them."""
     if phase_error is None and is_envelope(amplitude_error):
@@ -208,7 +227,7 @@ def _with_errors(
     errors = ("amplitude_error", amplitude_error, -1), ("phase_error", phase_error, -1j)
     for part, (name, error, factor) in enumerate(errors):
         if is_envelope(error):
-            envelope = read_envelope(error)[part]
+            envelope = read_envelope(error, correction_type)[part]
             envelopes.append((envelope, factor))
             error = envelope.frequencies, envelope.median
         exponent += factor * error_at(name, error, band, delta_f, inputs.sizes)

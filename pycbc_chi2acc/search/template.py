@@ -1,6 +1,5 @@
 """A template as ``pycbc_inspiral`` holds it, and its production bins."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -12,18 +11,24 @@ from pycbc.waveform import get_template_amplitude_norm
 from ..adapters.series import Grid
 from ..base.errors import InputError
 from ..base.notices import Note
-from ..core.overlap import sigma
-from ..parameters.binary import Binary, duration, response
+from ..parameters.binary import Binary, response
 from ..waveforms.calling import MissingData
 from ..waveforms.conditioning import Polarizations
 from ..waveforms.model import Model
 from . import bins
 from .detector import Detector, Strain
 
-#: The share of the SNR that banks keep, when they start a template above the cutoff.
-_KEPT = 0.995
 #: What faulty code raises. No model means one of these to say that a binary is out of its range.
-_BUGS = (AttributeError, ImportError, KeyError, MemoryError, NameError, OSError, TypeError)
+_BUGS = (
+    AttributeError,
+    ImportError,
+    KeyError,
+    MemoryError,
+    NameError,
+    OSError,
+    SystemExit,
+    TypeError,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,32 +132,8 @@ def first_guess(model: Model, strain: Strain) -> tuple[Binary, tuple[Note, ...]]
                 "the template is valid over the whole band: only a bank's take taper_template",
             ),
         )
-    try:
-        model.check_duration(binary, grid)
-    except InputError:
-        start, kept = _start_that_fits(binary, strain)
-        may_start_later = detector.templating.enable_bank_start_frequency
-        if "f_lower" in binary or not may_start_later or kept < _KEPT:
-            raise
-        binary["f_lower"] = float(start)
-        notes += (
-            Note(
-                "late-start",
-                f"the template starts at {start} Hz to fit the segment, which costs "
-                f"{1 - kept:.2%} of the SNR; for a bank's own start, give the template an f_lower",
-            ),
-        )
+    model.check_duration(binary, grid)
     return binary, notes
-
-
-def _start_that_fits(binary: Binary, strain: Strain) -> tuple[int, float]:
-    """Return the lowest whole frequency from which a binary fits the segment, and the SNR kept."""
-    detector = strain.detector
-    start = math.ceil(detector.grid.f_lower)
-    while duration(binary, start) > detector.grid.duration:
-        start += 1
-    first = int(start / detector.grid.delta_f)
-    return start, sigma(strain.values[first:], detector.weights[first:]) / strain.optimal_snr
 
 
 def template_waves(model: Model, binary: Binary, grid: Grid) -> Polarizations:

@@ -2,6 +2,8 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from itertools import product
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,7 @@ import numpy as np
 from astropy.table import Table
 
 from ..base.errors import InputError, differences
+from ..base.notices import notify
 from ..core.variants import EnvelopeAccuracy
 from ..io.files import is_path, read_text, reading
 from ..io.results import is_csv, read_results
@@ -31,6 +34,9 @@ _NEGLIGIBLE = {"chisq": 2000.0**-2, "detection": 1e-6}
 _LABELS = {"chisq": "critical SNR", "detection": "mismatch"}
 #: The binaries of two runs may differ by this much, through the rounding of a conversion.
 _ROUNDING = 1e-9
+#: Two PSDs are one if their profiles agree to this, which is far above any rounding.
+_SAME_NOISE = 1e-4
+_OF_A_BINARY = (PHYSICAL | {*SKY}) - {"distance"}
 
 
 def as_table(result: Any) -> Table:
@@ -39,7 +45,7 @@ def as_table(result: Any) -> Table:
         result = _stored(Path(result).expanduser())
     if isinstance(result, Table):
         return result
-    rows = []
+    rows, conditions = [], []
     for number, each in enumerate(result if isinstance(result, list | tuple) else [result]):
         if isinstance(each, EnvelopeAccuracy):  # whose median says nothing of its width
             each = each.near_worst_draw
@@ -51,7 +57,14 @@ def as_table(result: Any) -> Table:
                 "the file of either"
             ) from None
         rows.append({"row": number, "error": ""} | cells)
-    return Table(rows, names=("row", "error", *_MEMBERS))
+        own = each.get("conditions", {}) if isinstance(each, Mapping) else each.conditions
+        conditions.append(own)
+    table = Table(rows, names=("row", "error", *_MEMBERS), meta={"conditions": conditions})
+    binaries = [each.get("binary", {}) for each in conditions]
+    for name in _OF_A_BINARY.intersection(set().union(*binaries)):
+        values = [binary.get(name, 0) for binary in binaries]
+        table[name] = values if all(isinstance(v, Real) for v in values) else list(map(str, values))
+    return table
 
 
 def _member(result: Any, name: str) -> Any:
@@ -109,17 +122,46 @@ def _worst_row(good: Selection, standard: str) -> Selection:
     return Selection(good.table, good.rows[[np.argmax(errors)]])
 
 
+def _conditions_of(table: Table) -> list[Mapping[str, Any]]:
+    """Return the settings and the PSDs of each row, or one entry for all the rows of a study."""
+    if "settings" not in table.meta:
+        return table.meta.get("conditions", [])  # a CSV file has none, and is trusted
+    settings = {"the study": table.meta["kind"], "fit": None} | table.meta["settings"]
+    return [{"settings": settings, "psd_profiles": table.meta["recipes"].get("psd_profiles")}]
+
+
 def _check_settings(table: Table, baseline: Table) -> None:
-    """Refuse a baseline whose numbers are not comparable. One that has no settings is trusted."""
+    """Refuse a baseline whose numbers are not comparable."""
     kind_of(baseline)
-    if "settings" not in table.meta or "settings" not in baseline.meta:
-        return
-    old, new = (
-        {"the study": each.meta["kind"]} | each.meta["settings"] | dict.fromkeys(_MAY_DIFFER)
-        for each in (baseline, table)
+    earlier, later = _conditions_of(baseline), _conditions_of(table)
+    if not all(earlier):
+        notify("the baseline does not record its search, so that is not checked; store a new one")
+    pairs = (
+        zip(earlier, later, strict=True) if len(earlier) == len(later) else product(earlier, later)
     )
-    if changed := differences(old, new):
-        raise InputError(f"the baseline has other settings: {changed}; store a new one")
+    are_both_studies = "settings" in table.meta and "settings" in baseline.meta
+    for old, new in pairs:
+        if not old or not new:
+            continue
+        names = old["settings"].keys() & new["settings"].keys()
+        if are_both_studies:
+            names = old["settings"].keys() | new["settings"].keys()
+        compared = sorted(names - {*_MAY_DIFFER})
+        before, now = (
+            {name: each["settings"].get(name) for name in compared} for each in (old, new)
+        )
+        if changed := differences(before, now):
+            raise InputError(f"the baseline has other settings: {changed}; store a new one")
+        if not _is_same_noise(old["psd_profiles"], new["psd_profiles"]):
+            raise InputError("the baseline has another PSD or band; store a new one")
+
+
+def _is_same_noise(old: Any, new: Any) -> bool:
+    """Return whether two results have the same PSDs, as far as they record them."""
+    if not old or not new:
+        return True
+    old, new = np.concatenate(old), np.concatenate(new)
+    return old.shape == new.shape and np.allclose(old, new, rtol=_SAME_NOISE, atol=0)
 
 
 def _paired(good: Selection, baseline: Table) -> tuple[Selection, Selection]:
@@ -135,8 +177,10 @@ def _paired(good: Selection, baseline: Table) -> tuple[Selection, Selection]:
     earlier = succeeded(baseline)
     _, now, before = np.intersect1d(good["row"], earlier["row"], return_indices=True)
     new, old = Selection(table, good.rows[now]), Selection(baseline, earlier.rows[before])
-    for name in sorted((PHYSICAL | {*SKY}).intersection([*table.colnames, *baseline.colnames])):
-        if name != "distance" and not _are_equal(_column(new, name), _column(old, name)):
+    if not ("mass1" in table.colnames and "mass1" in baseline.colnames):  # as for series in hand
+        return new, old
+    for name in sorted(_OF_A_BINARY.intersection([*table.colnames, *baseline.colnames])):
+        if not _are_equal(_column(new, name), _column(old, name)):
             raise InputError(
                 f"the baseline is of other binaries: their {name} differs; give the same ones, or "
                 "store a new baseline"

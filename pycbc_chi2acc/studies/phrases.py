@@ -13,7 +13,7 @@ from .selection import Selection
 Line = tuple[str, str]
 #: How many rows, notes or causes of failure a summary shows.
 SHOWN = 5
-SPREAD_HEADINGS = "median", "90%", "99%", "worst"
+_SPREAD_HEADINGS = "median", "90%", "99%", "worst"
 
 _PERCENTILES = 50, 90, 99, 100
 
@@ -42,12 +42,20 @@ def percentiles(values: np.ndarray, low_is_bad: bool) -> list[float]:
     return list(np.percentile(known, wanted, method="nearest"))
 
 
+def spread_headings(good: Selection, corner: str | None = None) -> list[str]:
+    """Return the headings of a table of `spreads`."""
+    if len(good) > 1:
+        return [corner or "Percentiles", *_SPREAD_HEADINGS]
+    return [corner or "Measure", "value"]
+
+
 def spreads(good: Selection, labels: Mapping[str, str], low_is_bad: bool) -> list[list[str]]:
-    """Return a row of `percentiles` for each of the columns that `labels` names."""
-    return [
-        [label, *(f"{value:.3g}" for value in percentiles(good[name], low_is_bad))]
-        for name, label in labels.items()
-    ]
+    """Return a row for each column that `labels` names: its `percentiles`, or its one value."""
+    rows = []
+    for name, label in labels.items():
+        values = percentiles(good[name], low_is_bad) if len(good) > 1 else good[name]
+        rows.append([label, *(f"{value:.3g}" for value in values)])
+    return rows
 
 
 def percent(share: Estimate) -> str:

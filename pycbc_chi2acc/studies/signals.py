@@ -16,7 +16,7 @@ from ..io.tables import Columns
 from ..search.bank import Bank
 from ..search.detector import Strain
 from ..search.match import Match
-from ..search.search import Search
+from ..search.search import Search, profiles_of
 from ..waveforms.model import Model
 from ..waveforms.rules import ModelRule
 from ..waveforms.signal import Signal
@@ -90,7 +90,11 @@ class SignalStudy(BinaryStudy):
     def recipes(self) -> dict[str, Any]:
         """Return the models as values."""
         templates = [model.recipe for model in self.templates.models]
-        return {"signal": self._model and self._model.recipe, "templates": templates}
+        return {
+            "signal": self._model and self._model.recipe,
+            "templates": templates,
+            "psd_profiles": profiles_of([self.search]),
+        }
 
 
 @cache

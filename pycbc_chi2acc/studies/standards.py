@@ -9,11 +9,11 @@ from ..core import chisq
 from ..population.estimates import Volume, volume_kept
 from .phrases import (
     SHOWN,
-    SPREAD_HEADINGS,
     Line,
     binary_of,
     labelled,
     percent,
+    spread_headings,
     spreads,
     tabulated,
 )
@@ -57,7 +57,7 @@ def _standards_lines(good: Selection) -> list[Line]:
         lines.append((label, f"met by {share}, {condition}"))
     rows = spreads(good, {"mismatch": "mismatch", "delta_chisq_r": "δχ²_r"}, low_is_bad=False)
     rows += spreads(good, {"critical_snr": "critical SNR"}, low_is_bad=True)
-    return lines + tabulated([["Percentiles", *SPREAD_HEADINGS], *rows])
+    return lines + tabulated([spread_headings(good), *rows])
 
 
 def _volume_lines(good: Selection, volume: Volume) -> list[Line]:

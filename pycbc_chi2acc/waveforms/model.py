@@ -276,7 +276,7 @@ class Model:
         """Return what `function` gives, where even a crash is an `InputError`."""
         if self.traits.needs_eccentricity and not keywords.get("eccentricity"):
             raise InputError(f"{self.name} hangs at zero eccentricity; give some, or another model")
-        call = partial(called, self.function, self.name, keywords)
+        call = partial(called, self.function, self.name, keywords, self.traits.is_external)
         return isolated(call, self.name) if self.traits.crashes else call()
 
     def polarizations(self, binary: Binary, grid: Grid) -> Polarizations:

@@ -12,6 +12,7 @@ from ..base.errors import InputError
 from ..parameters.binary import NAMES, ORDERS, ORIENTATION, PHYSICAL
 from . import pyseobnr
 from .approximant import Approximant
+from .bilby import has_bilbys_signature, model_of_bilby
 from .model import Model
 from .traits import PLACEHOLDER, Traits
 
@@ -97,6 +98,8 @@ def _mode_string(modes: list[tuple[int, int]]) -> str:
 def _of_callable(function: Callable[..., Any], domain: str | None) -> Model:
     """Return a model that passes `function` the keywords that it names, and lacks the others."""
     name = getattr(function, "__name__", type(function).__name__)
+    if has_bilbys_signature(function):
+        return model_of_bilby(function, name)
     arguments = inspect.signature(function).parameters
     named = frozenset(arguments)
     defaults = {

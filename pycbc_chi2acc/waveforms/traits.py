@@ -11,6 +11,19 @@ from ..parameters.binary import IN_PLANE, ORDERS, PHYSICAL, SPINS, Binary
 #: The approximant that reads simulations, and the name that stands for no model at all.
 SIMULATION, PLACEHOLDER = "NR_hdf5", "ExternalPython"
 
+#: The largest spin that a fit gives a black hole. Few models are calibrated so far.
+MOST_SPIN = 0.99
+#: A neutron star sheds mass above this spin (Lo & Lin 2011, arXiv:1011.3563).
+MOST_NEUTRON_STAR_SPIN = 0.7
+#: The families that hold for less, by the ranges that LAL checks or that their papers state.
+_MOST_SPINS = {
+    "NRTidal(v[23])?$|NRv[24]T": (MOST_NEUTRON_STAR_SPIN, MOST_NEUTRON_STAR_SPIN),
+    "NSBH": (0.9, MOST_NEUTRON_STAR_SPIN),
+    "NRSur|NRHybSur": (0.8, 0.8),
+    "^IMRPhenomB$": (0.85, 0.85),
+    "^IMRPhenom[CP]$": (0.9, 0.9),
+}
+
 _NON_GR = frozenset(name for name in PHYSICAL if re.match("dchi|dalpha|dbeta", name))
 _TIDES = ("lambda1", "lambda2")
 # Families of approximants, as patterns of their names.
@@ -63,6 +76,8 @@ class Traits:
     is_local: bool = False
     #: The approximant whose sequence form stands in for its own.
     sequence_twin: str | None = None
+    #: The largest spin of each body for which it holds.
+    most_spins: tuple[float, float] = (MOST_SPIN, MOST_SPIN)
     #: A quick model that is like it for aligned spins seen face-on, and so can start its fit.
     aligned_twin: str = "IMRPhenomXAS"
 
@@ -102,6 +117,10 @@ def traits_of(approximant: str) -> Traits:
     for family, cost in _SETUP_COSTS.items():
         if named(family):
             setup_cost = cost
+    most_spins = Traits.most_spins
+    for family, spins in _MOST_SPINS.items():
+        if named(family):
+            most_spins = spins
     physics = _physics_of(name, number)
     spins_at = lalsim.SimInspiralGetSpinFreqFromApproximant(number)
     return Traits(
@@ -120,6 +139,7 @@ def traits_of(approximant: str) -> Traits:
         is_told_its_end=approximant == "TaylorF2",
         origin_follows_end=named("^IMRPhenomX.*Tidal"),
         setup_cost=setup_cost,
+        most_spins=most_spins,
         aligned_twin=_aligned_twin(name),
         is_local=named("^IMRPhenom(D|HM|Pv[23](HM)?|X(AS|P|P?HM))$"),
     )

@@ -40,9 +40,17 @@ def test_has_explicit_index():
 
 def test_releases_compare_as_numbers():
     assert internals.release("2.9.dev3") < internals.release("v2.10.0") == (2, 10)
-    internals.require("2.3", "the oldest")
-    with pytest.raises(InputError, match=r"a feature needs PyCBC 99\.0"):
-        internals.require("99.0", "a feature")
+    assert internals.release("0.0a9284") > (2, 11)
+    with pytest.raises(InputError, match=r"an option needs PyCBC 2\.11"):
+        internals.require_truncation_keyword("no_such_keyword", "an option")
+
+
+def test_features_are_told_without_the_version(monkeypatch):
+    version = internals.pycbc.__version__
+    monkeypatch.setattr(internals.pycbc, "__version__", "0.0a9284")
+    assert internals.tapers_injections() == internals.tapers_injections(version)
+    assert internals.keeps_lals_time_series(None) == internals.keeps_lals_time_series(version)
+    internals.require_truncation_keyword("trunc_method", "an option")
 
 
 def test_library_versions_without_lals_metadata(monkeypatch):

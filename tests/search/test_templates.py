@@ -258,8 +258,8 @@ def test_a_signal_need_only_fit_from_where_its_template_starts(write_hdf):
     for name in "mismatch", "delta_chisq_r":
         assert rows[0][name] == pytest.approx(rows[1][name], rel=0.01)
         assert getattr(single, name) == pytest.approx(rows[1][name], rel=0.01)
-    with pytest.raises(InputError, match="segment_length to 256"):
-        compare("IMRPhenomXAS", "IMRPhenomD", binary, short)
+    with pytest.raises(InputError, match="set segment_length to"):
+        compare("IMRPhenomXAS", "IMRPhenomD", {"mass1": 1.4, "mass2": 1.4}, short)
     nearly = Search(PSD, low_frequency_cutoff=10, segment_length=128)
     result = compare("IMRPhenomXAS", "IMRPhenomD", binary, nearly, maximize="time-phase")
     assert any("starts at 13 Hz to fit the segment" in note for note in result.notes)

@@ -156,4 +156,13 @@ def test_delta_chisq_needs_only_the_plugin_layer():
     code = "import sys; from pycbc_chi2acc import Search, delta_chisq; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
     folders = {name.split(".")[1] for name in loaded.split() if name.startswith("pycbc_chi2acc.")}
-    assert folders == {"base", "core", "adapters", "parameters", "io", "waveforms", "search"}
+    assert folders == {
+        "base",
+        "core",
+        "adapters",
+        "parameters",
+        "io",
+        "strain",
+        "waveforms",
+        "search",
+    }

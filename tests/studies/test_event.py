@@ -54,7 +54,7 @@ EVENTS = {
 
 def unit_signal(approximant="IMRPhenomD", **changes):
     grid = {"delta_f": 1 / SECONDS, "f_lower": 15, "f_ref": 20}
-    plus, _ = get_fd_waveform(approximant=approximant, **BINARY | changes, **grid)
+    plus, _ = get_fd_waveform(approximant=approximant, **BINARY | grid | changes)
     plus.resize(len(PSD))
     return plus / sigma(plus, PSD, 20)
 
@@ -252,7 +252,7 @@ def blip(time, height):
     return height * np.exp(-((times / 0.006) ** 2)) * np.cos(2 * np.pi * 80 * times)
 
 
-@pytest.mark.parametrize("before", [17, 10, 1.5, 0.4, -1])
+@pytest.mark.parametrize("before", [17, 10, 1.5, 0.4, 0.22, -0.25])
 def test_a_loud_glitch_is_gated(before, in_this_process):
     strain = event(3)
     clean = measure_event("IMRPhenomD", BINARY, strain, **FIXED)
@@ -262,6 +262,35 @@ def test_a_loud_glitch_is_gated(before, in_this_process):
     assert row["snr"] == pytest.approx(clean["snr"], rel=0.05)
     assert row["chisq_r"] == pytest.approx(clean["chisq_r"], abs=0.2)
     assert row["excluded_delta_chisq_r"] == pytest.approx(clean["excluded_delta_chisq_r"], rel=0.5)
+
+
+def test_a_glitch_in_the_window_and_a_time_without_an_event_are_named(in_this_process):
+    strain = event(3)
+    assert "may be no event" in measure_event("IMRPhenomD", BINARY, strain, time=9)["notes"]
+    strain["H1"] += blip(MERGER - 0.15, 4e-20)
+    assert "loud excess in H1" in measure_event("IMRPhenomD", BINARY, strain, **FIXED)["notes"]
+
+
+def test_a_long_chirp_is_found_from_rough_masses(in_this_process):
+    signal = unit_signal("IMRPhenomXAS", mass1=4, mass2=2.5, f_lower=24)
+    strain = {"H1": noise(0) + placed(20, time=29, signal=signal)}
+    options = {"time": 29, "low_frequency_cutoff": 30, "effort": 0.3}
+    row = measure_event("IMRPhenomXAS", {"mass1": 4.4, "mass2": 2.8}, strain, **options)
+    assert row["snr"] > 18
+    assert row["p_value"] > 0.05
+
+
+def test_an_alternative_is_told_only_what_it_models(in_this_process):
+    def aligned(**keywords):
+        return get_fd_waveform(**keywords | {"approximant": "IMRPhenomD", "dchi3": 0.5})
+
+    def added(template, binary, alternative):
+        row = measure_event(template, binary, event(0), NETWORK, alternative=alternative, **FIXED)
+        return row["alternative_delta_chisq_r"]
+
+    expected = added("IMRPhenomD", BINARY, Waveform("IMRPhenomD", dchi3=0.5))
+    assert added("IMRPhenomD", BINARY, aligned) == pytest.approx(expected, rel=1e-3)
+    assert added("IMRPhenomPv2", BINARY | {"spin1x": 0.01}, aligned) > 0
 
 
 def test_a_searchs_own_gates_are_applied(tmp_path):

@@ -54,7 +54,8 @@ def test_held_tides_give_a_note_unless_they_are_fitted_or_chosen():
     def notes(template, **options):
         return bias(signal, template, stars, search, effort=0.2, **options)["notes"][0]
 
-    assert "holds lambda1, lambda2 fixed" in notes(template)
+    assert "holds lambda1, lambda2 fixed" in notes(template, fit="mchirp q spin1z spin2z")
+    assert "holds" not in notes(template)
     assert "holds" not in notes(template, fit="mchirp q spin1z spin2z lambda_tilde")
     assert "holds" not in notes(Waveform(template, lambda1=300, lambda2=600))
 
@@ -62,9 +63,9 @@ def test_held_tides_give_a_note_unless_they_are_fitted_or_chosen():
 def test_a_held_inclination_gives_a_note():
     binary = {"mass1": 50, "mass2": 20, "spin1x": 0.6, "inclination": 0.7}
     given = "IMRPhenomXPHM", "IMRPhenomXP", binary, SEARCH
-    held = compare(*given, effort=0.1)
     spins = [f"spin{body}{axis}" for body in "12" for axis in "xyz"]
-    free = compare(*given, effort=0.1, fit=["mchirp", "q", *spins, "inclination"])
+    held = compare(*given, effort=0.1, fit=["mchirp", "q", *spins])
+    free = compare(*given, effort=0.1)
     assert free.mismatch < 0.97 * held.mismatch
     assert any("holds inclination fixed" in note for note in held.notes)
     assert not any("holds" in note for note in free.notes)

@@ -71,7 +71,7 @@ def test_each_detector_has_its_own_response():
     for ifo, model in MODELS.items():
         search = Search(model, **SETTINGS, ifo=ifo)
         alone = compare("IMRPhenomXHM", "IMRPhenomD", sky, search, maximize="time-phase")
-        assert result.detectors[ifo].to_dict() == alone.to_dict()
+        assert result.detectors[ifo].to_dict() == alone.to_dict() | {"conditions": {}}
     exact = compare("IMRPhenomXHM", "IMRPhenomXHM", sky, NETWORK, maximize="orientation")
     assert exact.mismatch < 1e-10
 
@@ -130,7 +130,7 @@ def envelope(width):
 
 def test_an_envelope_gives_its_median_and_a_spread(tmp_path):
     table = envelope(0.03)
-    np.savetxt(path := tmp_path / "H1.txt", table, header="Frequency Median Mag Phase (Rad) ...")
+    np.savetxt(path := tmp_path / "V1.txt", table, header="Frequency Median Mag Phase (Rad) ...")
     rest = 8, PSD, 20
     result = delta_chisq_from_errors(TEMPLATE, path, None, *rest, snr=20)
     known, magnitude, phase = table.T[:3]
@@ -146,7 +146,9 @@ def test_an_envelope_gives_its_median_and_a_spread(tmp_path):
     added = result.delta_chisq_r_draws.mean() - result.delta_chisq_r
     whole = 20**2 * 2 * 0.03**2 / 14
     assert 0.25 * whole < added < whole
-    again = delta_chisq_from_errors(TEMPLATE, table, table, *rest, snr=40, num_draws=5)
+    again = delta_chisq_from_errors(
+        TEMPLATE, table, table, *rest, snr=40, num_draws=5, correction_type="template"
+    )
     assert again.delta_chisq_r_draws == pytest.approx(result.at_snr(40).delta_chisq_r_draws[:5])
     assert "90% of 200 draws" in str(result)
     with pytest.raises(InputError, match="num_draws is 1000000000"):

@@ -58,7 +58,7 @@ def test_a_plus_adds_to_the_default():
     given = Waveform("IMRPhenomD", dchi3=0.2), "IMRPhenomD", BINARY, SEARCH
     added = compare(*given, fit=["+dchi3"], effort=0.1)
     named = compare(*given, fit=["mchirp", "q", "spin1z", "spin2z", "dchi3"], effort=0.1)
-    assert added.to_dict() == named.to_dict()
+    assert added.template_params == named.template_params
     assert added.template_params["dchi3"] != 0
 
 

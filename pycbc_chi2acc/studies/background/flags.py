@@ -31,24 +31,29 @@ def add_flags(parser: Parser) -> None:
 
 def run(options: argparse.Namespace) -> "Table":
     """Return the background that the flags describe."""
-    from ...pipeline.network import setup_of
-    from ...pipeline.statistic import uses_files
-    from .study import background, make_statistic_files
+    from .study import background
 
     _, template = inputs.models(options)
     given = network_flags.glitches(options, network_flags.ifos_of(options))
     given |= {"bank": options.bank_file, "template": template}
-    files, given_files = {}, options.statistic_files or ()
-    if options.statistic_dir is not None:
-        with muted():  # the run itself gives the same notices
-            plain = network_flags.network(options, **_WITHOUT_FILES)
-            inputs.call(make_statistic_files, options, **given, network=plain)
-        with muted():
-            with_files = network_flags.network(
-                options, statistic_files=[*given_files, options.statistic_dir]
-            )
-        # Otherwise they were made for later use.
-        if any(uses_files(job.options) for job in setup_of(with_files).jobs):
-            files["statistic_files"] = with_files.statistic_files
+    files = {} if options.statistic_dir is None else _made_files(options, given)
     network = network_flags.network(options, **files)
     return inputs.call(background, options, **given, network=network, statistic_dir=None)
+
+
+@muted()  # the run itself gives the same notices
+def _made_files(options: argparse.Namespace, given: dict[str, Any]) -> dict[str, Any]:
+    """Make the statistic's files, and return them as a keyword if the ranking uses any.
+
+    A network that needs the files cannot be made without them, so a plainer one makes them.
+    """
+    from ...pipeline.network import setup_of
+    from ...pipeline.statistic import uses_files
+    from .study import make_statistic_files
+
+    plain = network_flags.network(options, **_WITHOUT_FILES)
+    inputs.call(make_statistic_files, options, **given, network=plain)
+    paths = [*(options.statistic_files or ()), options.statistic_dir]
+    network = network_flags.network(options, statistic_files=paths)
+    are_used = any(uses_files(job.options) for job in setup_of(network).jobs)
+    return {"statistic_files": network.statistic_files} if are_used else {}

@@ -134,7 +134,7 @@ def _of_one_search(
     bank: Points, network: Network, template: Any, noise: GlitchInputs, effort: float, seed: int
 ) -> Background:
     templates = bank_of(network, bank, template)
-    rankings = Rankings([Ranking(network, templates)])
+    rankings = Rankings([Ranking(network, templates)])  # only `tune` has several
     return Background(Filtering(network, templates), rankings, noise, effort, seed)
 
 
@@ -230,8 +230,8 @@ class Background(Study):
 
     def make_statistic_files(self, folder: FilePath, running: RunOptions) -> None:
         """Write the fits and the histograms that `folder` lacks."""
-        search = self._filtering, self._rankings[0], self._glitches
-        files = StatisticFiles(Path(folder).expanduser(), *search, running.get("overwrite", False))
+        path, overwrite = Path(folder).expanduser(), running.get("overwrite", False)
+        files = StatisticFiles(path, self._filtering, self._rankings[0], self._glitches, overwrite)
         batches = glitch_batches(len(self._filtering.bank), self._glitches)
 
         def sums_of(task: int) -> Output:

@@ -20,7 +20,8 @@ from ...parameters.binary import without
 from ...population.points import points_of
 from ...search.bank import Bank, open_bank
 from ...search.match import Match
-from ...search.search import Search
+from ...search.psd import PsdLike
+from ...search.search import Search, as_search
 from ...search.template import make_template
 from ...waveforms.waveform import WaveformLike
 from ..pair.study import check_options
@@ -36,7 +37,7 @@ def verify_bank(
     signal: WaveformLike | None,
     bank: Points,
     points: Points,
-    search: Search,
+    search: Search | PsdLike,
     *,
     template: WaveformLike | Sequence[str] | None = None,
     snr: float | None = None,
@@ -80,6 +81,7 @@ def verify_bank(
     """
     check_options(snr, epsilon_max)
     options = {"snr": snr, "epsilon_max": epsilon_max, "budget": bool(budget)}
+    search = as_search(search)
     templates = open_bank(bank, template, search)
     points = points_of(points, num_points, seed, signal=signal)
     return run(_BankStudy(signal, templates, points, search, **options), **running)

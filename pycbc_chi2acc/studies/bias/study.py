@@ -27,6 +27,7 @@ from ...fit.fisher import fisher_errors
 from ...fit.parameters import (
     ALIGNED_FIT,
     ANGLES,
+    PARTS,
     Fit,
     are_exchanged,
     check_fit,
@@ -39,7 +40,8 @@ from ...io.tables import Columns, Points
 from ...parameters.binary import Binary
 from ...population.points import points_of
 from ...search.match import Match
-from ...search.search import Search
+from ...search.psd import PsdLike
+from ...search.search import Search, as_search
 from ...waveforms.model import Model
 from ...waveforms.waveform import WaveformLike
 from ..pair.study import check_options, fit_options
@@ -60,7 +62,7 @@ def bias(
     signal: WaveformLike | None,
     template: WaveformLike | Sequence[str],
     points: Points,
-    search: Search,
+    search: Search | PsdLike,
     *,
     fit: Sequence[str] | None = None,
     confidence: float = 0.9,
@@ -79,7 +81,8 @@ def bias(
         As in `survey`.
     fit : list of str, optional
         The k parameters to fit. By default they are ``mchirp``, ``q``, ``spin1z`` and ``spin2z``,
-        as far as the template's model leaves them free. ``"+inclination"`` adds to those.
+        with ``chi_p``, ``lambda_tilde``, ``eccentricity`` and ``inclination`` where the signals and
+        the template's model have them. A name after "+" adds to those.
     confidence : float
         The level of c(k), the quantile of χ² with k degrees of freedom.
 
@@ -104,6 +107,7 @@ def bias(
     >>> round(float(table["bias_spin1z"][0]), 3)
     0.2
     """
+    search = as_search(search)
     check_options(snr, epsilon_max)
     if positive("confidence", confidence) >= 1:
         raise InputError(f"confidence is {confidence}; give a probability below 1, such as 0.9")
@@ -142,11 +146,25 @@ class _Bias(Survey):
         self.columns = dict.fromkeys(own, float) | {"num_fitted": int} | self.columns
 
     def _fit(self, model: Model) -> Fit:
-        free = tuple(name for name in ALIGNED_FIT if name not in held_by(model))
+        default = (*ALIGNED_FIT, *self._beyond_aligned(model))
+        free = tuple(name for name in default if name not in held_by(model))
         fit = expanded(self.options.get("fit"), free)
         if model.is_fixed or not fit:
             raise InputError(f"{model.label} has no parameter to fit; give a model as the template")
         return fit
+
+    def _beyond_aligned(self, model: Model) -> list[str]:
+        """Return one parameter for each further effect that both the signals and a model have."""
+        of_signals = self.points | (self._model.options if self._model else {})
+        names = []
+        for name in "chi_p", "lambda_tilde", "eccentricity":
+            parts = PARTS.get(name, [name])
+            is_modelled = not model.traits.models.isdisjoint(parts)
+            if is_modelled and any(np.any(of_signals.get(part, 0)) for part in parts):
+                names.append(name)
+        if not (model.traits.is_simple or model.traits.is_external):
+            names.append("inclination")
+        return names
 
     def compute(self, row: int) -> Output:
         strain = self.strain_to_fit(row)

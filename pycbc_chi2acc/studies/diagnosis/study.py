@@ -6,6 +6,7 @@ A fit spreads an error over the whole band, so the bins in which δχ² lies do 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from ...base.errors import InputError
 from ...base.isolation import one_thread
@@ -13,11 +14,12 @@ from ...base.notices import Note
 from ...core.accuracy import has_error
 from ...core.chisq import DEFAULT_EPSILON_MAX
 from ...fit.best_fit import best_fit, first_match, refit
-from ...search.search import Search, detector_of
+from ...search.psd import PsdLike
+from ...search.search import Search, as_search, detector_of
 from ...waveforms.rules import ModelRule
 from ...waveforms.signal import Signal
 from ...waveforms.waveform import WaveformLike, as_model
-from ..pair.study import check_options, checked_binary, fit_options, may_interpolate
+from ..pair.study import check_options, checked_binary, conditions_of, fit_options, may_interpolate
 from . import curves
 from .mending import Mending
 from .parts import bands_of, landmarks
@@ -29,7 +31,7 @@ def diagnose(
     signal: WaveformLike,
     template: WaveformLike | Sequence[str],
     params: Mapping[str, float | str],
-    search: Search,
+    search: Search | PsdLike,
     *,
     snr: float | None = None,
     maximize: str = "parameters",
@@ -62,6 +64,7 @@ def diagnose(
     >>> diagnose("IMRPhenomXHM", "IMRPhenomXAS", binary, search).to_mend
     'higher modes'
     """
+    search = as_search(search)
     detector = detector_of(search)
     check_options(snr, epsilon_max, maximize)
     fitting = fit_options(maximize, fit, effort)
@@ -76,7 +79,8 @@ def diagnose(
 
     chosen = templates.for_binary(strain.signal.binary)
     best = best_fit(strain, chosen, maximize, **fitting)
-    result = best.accuracy(None, snr, epsilon_max)
+    conditions = conditions_of(binary, [search], maximize, fitting.get("fit"))
+    result = replace(best.accuracy(None, snr, epsilon_max), conditions=conditions)
     strain = best.strain  # whose band a template may have narrowed
     first = first_match(strain, chosen)
     unfitted = [first.template]

@@ -13,13 +13,14 @@ import numpy as np
 from scipy import stats
 from scipy.stats import qmc
 
+from ...adapters.series import Grid
 from ...base.errors import InputError
 from ...batch.study import Output
 from ...core import goodness
-from ...fit.bounds import MOST_SPIN
 from ...parameters.binary import IN_PLANE, Binary, without
 from ...search.template import raise_unless_refusal
 from ...waveforms.model import Model
+from ...waveforms.traits import MOST_SPIN
 from ..pair.network import shared_matches, strains_of
 from .finding import Fitting, Found
 from .triggers import Trigger, efficiency_of
@@ -55,7 +56,9 @@ def told_apart(
     is_quick = found.shared.widest.model.traits.is_simple or fitting.maximize == "time-phase"
     number, total = place
     count = math.ceil((_DRAWS if is_quick else _SLOW_DRAWS) / total)
-    binaries = _drawn(alternative, found.binary, number * count, count)
+    grid = found.recordings[0].detector.grid
+    binary = without(found.binary, *alternative.lacking(found.binary, grid))
+    binaries = _drawn(alternative, binary, grid, number * count, count)
     if len(binaries) > 1:
         fitting = replace(fitting, effort=fitting.effort * _EFFORT_SHARE)
 
@@ -92,14 +95,14 @@ def told_apart(
     return output
 
 
-def _drawn(model: Model, binary: Binary, first: int, count: int) -> list[Binary]:
+def _drawn(model: Model, binary: Binary, grid: Grid, first: int, count: int) -> list[Binary]:
     """Return a binary with draws of what `model` has and it lacks, or alone if it lacks nothing."""
     if model.is_fixed or model.traits.is_simple:
         return [binary]
     known = {*binary, *model.options}
     missing = set() if "inclination" in known else {"inclination"}
     if known.isdisjoint(IN_PLANE):
-        missing |= set(IN_PLANE) - model.traits.lacks
+        missing |= set(IN_PLANE) - {*model.lacking(binary | dict.fromkeys(IN_PLANE, 0.1), grid)}
     if not missing:
         return [binary]
     missing |= {"coa_phase", "polarization"} - known

@@ -51,8 +51,11 @@ class DetectorData:
         event: np.ndarray,
         gates: Sequence[Gate],
         time: float,
+        has_excess: bool,
     ) -> None:
         self.detector = detector
+        #: Whether the window holds noise that would have been gated anywhere else.
+        self.has_excess = has_excess
         self.gates = [gate._replace(time=gate.time - time) for gate in gates]
         self.start = float(noise.start_time - time)
         self.end = self.start + noise.duration

@@ -121,8 +121,9 @@ class FirstLook:
 
     #: Each detector's binary, by the row.
     binaries: Mapping[int, Sequence[Binary]]
-    #: The loudest of those templates, as each detector's strain. Without one, all are None.
+    #: The loudest of those templates, as each detector's strain, and its row. Or else None.
     events: Sequence[np.ndarray | None]
+    row: int = 0
 
 
 def first_look(
@@ -133,10 +134,11 @@ def first_look(
     @one_thread()
     def look(chosen: Sequence[int]) -> tuple[float, FirstLook]:
         found = {row: find(*rows[row], data, fitting) for row in chosen}
-        loudest = max(found.values(), key=lambda each: each.shared.snr)
+        best = max(found, key=lambda row: found[row].shared.snr)
+        loudest = found[best]
         events = list(map(DetectorData.in_time, data, loudest.matched(), loudest.cut_for))
         binaries = {row: each.shared.binaries for row, each in found.items()}
-        return loudest.shared.snr, FirstLook(binaries, events)
+        return loudest.shared.snr, FirstLook(binaries, events, best)
 
     def tried(chosen: Sequence[int]) -> list[tuple[float, FirstLook]]:
         try:

@@ -115,7 +115,7 @@ def _network(options: argparse.Namespace, ifos: list[str], defaults: dict[str, A
     """Return the searches of the flags, with the `defaults` where no preset or ini is named."""
     from ...pipeline.network import Network
     from ...pipeline.options import GATING, network_options
-    from .searches import OWN_STRAIN, gating_in_ini
+    from .searches import OWN_STRAIN, gating_in_ini, search_in_ini
 
     of_psds = argparse.Namespace(**vars(options) | {"strain_file": []})
     sources = search_flags.noise_sources(of_psds)
@@ -125,13 +125,16 @@ def _network(options: argparse.Namespace, ifos: list[str], defaults: dict[str, A
     psds = dict.fromkeys(ifos, OWN_STRAIN) | search_flags.psds(of_psds, with_psd)
 
     settings = search_flags.overrides(options)
-    if not options.config_files and options.search_preset is None:
-        settings = defaults | settings
-    searches = {
-        ifo: search_flags.production(options, psds[ifo], **settings, ifo=ifo) for ifo in ifos
-    }
     if not options.config_files:
-        return Network(searches)
+        if options.search_preset is None:
+            settings = defaults | settings
+        return Network(
+            {ifo: search_flags.production(options, psds[ifo], **settings, ifo=ifo) for ifo in ifos}
+        )
+    searches = {
+        ifo: search_in_ini(options.config_files, psds[ifo], ifo, settings, options.tags)
+        for ifo in ifos
+    }
     in_ini = {ifo: gating_in_ini(options.config_files, ifo, options.tags) for ifo in ifos}
     gating: dict[str, Any] = {}
     for each in network_options(GATING):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...adapters.curve import NoiseCurve
+from ...adapters.series import is_series
 from ...base.errors import InputError, positive
 from ...base.notices import notify
 from ...io.files import is_path
@@ -17,8 +18,8 @@ from ...parameters.binary import duration
 from ...pipeline.network import Network, setup_of
 from ...pipeline.options import GATING, InspiralOptions, network_options
 from ...search.bins import RULES
-from ...search.ini import read_keywords
-from ...search.options import SearchOptions
+from ...search.ini import read_inspiral_options, read_keywords
+from ...search.options import USUAL_CUTOFF, SearchOptions
 from ...search.psd import is_model
 from ...search.search import Search, detector_of
 from ...strain.gating import Gate, read_gates
@@ -69,6 +70,14 @@ def gating_in_ini(paths: Paths, ifo: str, tags: Tags = ()) -> dict[str, Any]:
     return found
 
 
+def search_in_ini(
+    paths: Paths, psd: Any, ifo: str, overrides: Mapping[str, Any], tags: Tags = ()
+) -> Search:
+    """Return one detector's search, with no notice of the options that an event applies itself."""
+    applied = dict.fromkeys(["gating-file", "autogating-threshold"], "")
+    return Search(psd, ifo=ifo, **read_inspiral_options(paths, ifo, tags, overrides, applied))
+
+
 def durations_of(points: Columns, f_lower: float) -> tuple[float, float]:
     """Return how many seconds the points' median and their lightest last; 0 if none has masses."""
     if not points.keys() >= {"mass1", "mass2"}:
@@ -93,7 +102,7 @@ def default_settings(
 ) -> dict[str, Any]:
     """Return the keywords of `Search` for an event that is given no search."""
     if low_frequency_cutoff is None:
-        low_frequency_cutoff = SearchOptions.low_frequency_cutoff
+        low_frequency_cutoff = USUAL_CUTOFF
     _, longest = durations_of(points, positive("low_frequency_cutoff", low_frequency_cutoff))
     rates = []
     for strain in strains.values():
@@ -119,6 +128,8 @@ def searches_of(
     network: Any, ifos: Sequence[str], defaults: Mapping[str, Any], overrides: Mapping[str, Any]
 ) -> dict[str, Search]:
     """Return each detector's search. Unless `network` has PSDs, each is `OWN_STRAIN`."""
+    if is_series(network) or (is_model(network) and network not in RULES):
+        network = Search(network, **defaults)
     if isinstance(network, Search):
         return _for_each(network, ifos, overrides)
     if isinstance(network, Network):
@@ -128,7 +139,7 @@ def searches_of(
         if network is None:
             return Search(OWN_STRAIN, ifo=ifo, **defaults, **overrides)
         if _is_ini(network):
-            return Search.from_ini(network, OWN_STRAIN, ifo=ifo, **overrides)
+            return search_in_ini(network, OWN_STRAIN, ifo, overrides)
         if isinstance(network, str):
             return Search.preset(network, OWN_STRAIN, ifo=ifo, **overrides)
         raise InputError(

@@ -245,7 +245,7 @@ def _usable(
     return usable, data, notes
 
 
-def reduce_tasks(tasks: Table) -> Table:
+def compare_rows(tasks: Table) -> Table:
     """Give each row of several models its SNR², less that of the best model for its binary."""
     if "snr_squared_difference" in tasks.colnames:
         num_models = len(tasks.meta["settings"]["templates"])
@@ -260,7 +260,7 @@ class _Event(BinaryStudy):
 
     kind = "event"
     vital = ("chisq_r", "p_value")
-    reduce = staticmethod(reduce_tasks)
+    reduce = staticmethod(compare_rows)
 
     def __init__(
         self,
@@ -367,13 +367,20 @@ class _Event(BinaryStudy):
         }
         if self._drawn:
             row, _, traces = self._drawn
-            found["figures"] = {"row": row, "detectors": traces}
+            found["figures"] = {
+                "row": row,
+                "model": self._template_of(row).label,
+                "detectors": traces,
+            }
         return found
 
     @cached_property
     def _drawn(self) -> tuple[int, Output, dict[str, Any]] | None:
-        """The first row that succeeds, with its results and its curves."""
-        for row in range(min(len(self), _ROWS_TRIED)):
+        """The first row that succeeds, or the loudest model's, with its results and its curves."""
+        rows = list(range(min(len(self), _ROWS_TRIED)))
+        if len(self._rules) > 1:
+            rows.insert(0, self._first_look.row % len(self._rules))
+        for row in rows:
             try:
                 output, traces = isolated(partial(self._with_traces, row), "the template's model")
             except Exception:  # which the row will meet again, and then record as its error
@@ -439,13 +446,15 @@ class _Event(BinaryStudy):
                 "num_bins": trigger.result.num_bins,
             }
             output |= {f"{ifo}_{name}": value for name, value in test.items()}
+        notes = self._notes_on(found, by_ifo, is_rejected=output["p_value"] < 1 - confidence)
         if self._alternative:
             place = row // len(self._rules), len(self) // len(self._rules)
-            output |= alternatives.told_apart(
-                self._alternative, found, by_ifo, fitting, output["dof"], confidence, place
-            )
-
-        notes = self._notes_on(found, by_ifo, is_rejected=output["p_value"] < 1 - confidence)
+            try:
+                output |= alternatives.told_apart(
+                    self._alternative, found, by_ifo, fitting, output["dof"], confidence, place
+                )
+            except InputError as error:
+                notes.append(Note("no-alternative", f"the alternative is left out, since {error}"))
         if most and not injected.size:
             text = "the strain or the segment is too short for off-source injections"
             notes.append(Note("no-off-source", text))

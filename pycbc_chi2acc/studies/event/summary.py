@@ -53,10 +53,12 @@ def _fits(good: Selection) -> tuple[bool, str]:
     confidence = good.table.meta["settings"]["confidence"]
     gaussian = _median(good, "p_value")
     real = _median(good, "off_source_p_value")
-    text = f"{'p' if len(good) == 1 else 'median p'} = {gaussian:.2g} in Gaussian noise"
+    value = f"= {gaussian:.2g}" if gaussian else "< 1e-300"
+    text = f"{'p' if len(good) == 1 else 'median p'} {value} in Gaussian noise"
     if not np.isnan(real):
         trials = _median(good, "off_source_trials")
-        text += f", and {real:.2g} among {trials:,.0f} off-source injections"
+        bound = "at most " if real * (trials + 1) < 1.5 else ""  # no trial is as high
+        text += f", and {bound}{real:.2g} among {trials:,.0f} off-source injections"
     if gaussian >= 1 - confidence:
         return True, text
     if real >= 1 - confidence:
@@ -72,18 +74,22 @@ def _alternative(good: Selection) -> str:
         text = format(min(_median(good, column), _HIGHEST_SNR), form)
         if f"{column}_low" not in good.colnames:
             return text
-        low = np.quantile(good[f"{column}_low"], 0.05, method="nearest")
-        high = np.quantile(good[f"{column}_high"], 0.95, method="nearest")
+        low = np.nanquantile(good[f"{column}_low"], 0.05, method="nearest")
+        high = np.nanquantile(good[f"{column}_high"], 0.95, method="nearest")
         ends = format(min(low, _HIGHEST_SNR), form), format(min(high, _HIGHEST_SNR), form)
         return text if ends[0] == ends[1] else f"{text} ({ends[0]} to {ends[1]})"
 
+    name = good.table.meta["settings"]["alternative"]
+    snr = _median(good, "alternative_snr")
+    if np.isnan(snr):
+        return f"{name} could not be tried"
+    if snr >= _HIGHEST_SNR:
+        return f"{name} could not be told apart at any SNR"
     text = (
-        f"{good.table.meta['settings']['alternative']} would add δχ²_r = "
+        f"{name} would add δχ²_r = "
         f"{figure('delta_chisq_r', '.2g')}, and be rejected with a probability of "
         f"{figure('power', '.0%')}"
     )
-    if _median(good, "alternative_snr") >= _HIGHEST_SNR:
-        return text
     return f"{text}; that is 50% at a network SNR of {figure('snr', '.0f')}"
 
 
@@ -147,7 +153,8 @@ def verdict(table: Table) -> Verdict:
     label, good = next(iter(models.items()))
     is_comparison = "templates" in settings
     (fits, evidence), measures = _fits(good), _small_table(good)
-    loudest = good.highest(good["snr"], LISTED_ROWS)
+    every = succeeded(table)
+    loudest = every.highest(every["snr"], LISTED_ROWS)
     subject = f"{label}, the model of the highest SNR" if is_comparison else "the model"
     excluded = (
         f"a δχ²_r above {_median(good, 'excluded_delta_chisq_r'):.2g}, "
@@ -165,7 +172,7 @@ def verdict(table: Table) -> Verdict:
     lines += [
         *_other_bins(good),
         *tabulated(measures),
-        _template_line(loudest[0], len(good) == 1),
+        _template_line(good.highest(good["snr"], 1)[0], len(good) == 1),
         ("Excludes", excluded),
     ]
     if settings["alternative"]:
@@ -173,7 +180,8 @@ def verdict(table: Table) -> Verdict:
         sentence += f" {alternative}."
         lines.append(("Alternative", alternative))
 
-    columns = {"row": "row"} | {f"template_{name}": name for name in _TEMPLATE[:4]}
+    columns = {"row": "row", "template_approximant": "model"}
+    columns |= {f"template_{name}": name for name in _TEMPLATE[:4]}
     return Verdict(
         sentence,
         is_good=fits,
@@ -194,7 +202,7 @@ def _drawings(table: Table) -> dict[str, Drawing]:
     figures = table.meta["recipes"].get("figures")
     if not figures:
         return {}
-    template = f"the template of row {figures['row']}"
+    template = f"the {figures.get('model', 'fitted')} template of row {figures['row']}"
     drawings = {}
     for ifo in figures["detectors"]:
         drawings[f"{ifo}-strain"] = Drawing(

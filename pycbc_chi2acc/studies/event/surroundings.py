@@ -33,8 +33,6 @@ _LEAST_MARGIN = TAPER + 0.5
 _MOST_GATING_PASSES = 8
 #: In seconds: PyCBC's search needs so much strain for its PSD, and overlooks so much at each end.
 _LEAST_FOR_GATES, _GATES_PAD = 10, 4
-#: The fewest seconds that a gate reaches on each side. A blip is over in less.
-_LEAST_GATE = 0.05
 #: An estimated PSD is scaled by at most this factor. More would be no error of the estimate.
 _MOST_SCALING = 1.3
 
@@ -112,7 +110,7 @@ class Surroundings:
         What is left without the event is the noise. That alone is gated, and gives the PSD.
         """
         event = np.zeros(len(self.stretch)) if event is None else event
-        noise, gates = self._gated(self.stretch - event)
+        noise, gates, spared = self._gated(self.stretch - event)
 
         def with_psd(psd: Any) -> DetectorData:
             search = self.search if psd is self.search.psd else replace(self.search, psd=psd)
@@ -121,7 +119,7 @@ class Surroundings:
                 raise _not_raw(self.ifo, "has a flat spectrum, so it was whitened")
             if detector.psd_averages and detector.processing:
                 raise _not_raw(self.ifo, "has lost a part of the band, so it was filtered")
-            return DetectorData(detector, noise, event, gates, self.time)
+            return DetectorData(detector, noise, event, gates, self.time, has_excess=spared)
 
         if self.search.psd is not OWN_STRAIN:
             return with_psd(self.search.psd)
@@ -134,28 +132,29 @@ class Surroundings:
         factor = np.clip(level, 1 / _MOST_SCALING, _MOST_SCALING)
         return with_psd(replace(curve, values=factor * curve.values))
 
-    def _gated(self, noise: TimeSeries) -> tuple[TimeSeries, list[Gate]]:
-        """Return the strain with its loud glitches gated. None is gated at the merger itself."""
+    def _gated(self, noise: TimeSeries) -> tuple[TimeSeries, list[Gate], bool]:
+        """Return the strain with its glitches gated, the gates, and if the window holds one."""
         gating = self.gating
         gates = touching(gating.gates, noise)
         noise = gated(noise, gates)
         if not gating.threshold or noise.duration < _LEAST_FOR_GATES:
-            return noise, gates
+            return noise, gates, False
         for _ in range(_MOST_GATING_PASSES):
-            found = list(filter(None, map(self._gate_at, self._glitch_times(noise))))
+            times = self._glitch_times(noise)
+            found = list(filter(None, map(self._gate_at, times)))
             if not found:
                 break
             noise = gated(noise, found)
             gates += found
-        return noise, sorted(gates)
+        return noise, sorted(gates), len(times) > len(found)
 
     def _gate_at(self, time: float) -> Gate | None:
         """Return a glitch's gate, narrowed if it must be to spare the merger."""
-        room = abs(time - self.time) - self.window
-        if room < _LEAST_GATE:
+        distance = abs(time - self.time)
+        if distance <= self.window:
             return None
         usual = Gate(time, self.gating.width, self.gating.taper)
-        share = min(1, room / usual.reach)
+        share = min(1, (distance - self.window / 2) / usual.reach)
         return Gate(time, share * usual.width, share * usual.taper)
 
     def _glitch_times(self, noise: TimeSeries) -> list[float]:
@@ -234,5 +233,5 @@ def _index_of_event(
         )
     raise TooLittleStrain(
         f"the time {time:.3f} s is outside {name}, which has data from {spans[0][0]:.3f} to "
-        f"{spans[-1][1]:.3f} s; give the event's GPS time, and strain with no gap around it"
+        f"{spans[-1][1]:.3f} s; give strain that holds the event's GPS time"
     )

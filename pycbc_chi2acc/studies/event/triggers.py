@@ -34,8 +34,8 @@ OF_OTHER_BINS = {
 _BINS_REACH, _BINS_STEPS = 1 / 3, 5
 #: With fewer bins, a fit would leave nothing to test.
 _FEWEST_BINS = 4
-#: Noise alone reaches this SNR in the window about once in fifty times.
-_NOISE_SNR = 4.0
+#: Fitted to noise alone, a template reaches a network SNR of about 6.
+_NOISE_SNR = 7.0
 #: Noise is remarked on if its level is further than this factor from that of an estimated PSD.
 _USUAL_LEVEL_FACTOR = 1.3
 
@@ -127,6 +127,12 @@ def peak_notes(
     if data.gates:
         times = listed(f"{time + gate.time:.2f}" for gate in data.gates)
         notes.append(Note("gated", f"{ifo} is gated at {times} s"))
+    if data.has_excess:
+        text = (
+            f"the template leaves a loud excess in {ifo} within the window, where nothing is "
+            "gated; if that is a glitch, give the event's exact time and a narrower window"
+        )
+        notes.append(Note("glitch-in-window", text))
     usual = _USUAL_LEVEL_FACTOR if data.detector.psd_averages else 1
     if not 1 / usual <= trigger.level <= usual:
         text = (
@@ -146,8 +152,11 @@ def peak_notes(
 
 
 def faintness_notes(triggers: Sequence[Trigger]) -> list[Note]:
-    """Tell of an event that no detector has seen."""
-    if max(each.result.snr for each in triggers) >= _NOISE_SNR:
+    """Tell of an event that may be only noise."""
+    if math.hypot(*(each.result.snr for each in triggers)) >= _NOISE_SNR:
         return []
-    text = f"every SNR is below {_NOISE_SNR:g}, so the peak may be noise; check time and masses"
+    text = (
+        f"noise alone can give an SNR below {_NOISE_SNR:g}, so this may be no event; check the "
+        "time and the masses"
+    )
     return [Note("faint-peak", text)]

@@ -22,7 +22,8 @@ from ...parameters.binary import SKY, without
 from ...population.points import points_of
 from ...search.detector import Strain
 from ...search.match import Match
-from ...search.search import Search
+from ...search.psd import PsdLike
+from ...search.search import Search, as_search
 from ...waveforms.signal import Cancelled, Signal
 from ...waveforms.waveform import WaveformLike
 from ..pair.study import check_options, fit_options
@@ -49,7 +50,7 @@ def faithfulness(
     signal: WaveformLike | None,
     template: WaveformLike | Sequence[str],
     points: Points,
-    search: Search,
+    search: Search | PsdLike,
     *,
     num_phases: int = 8,
     num_polarizations: int = 8,
@@ -106,6 +107,7 @@ def faithfulness(
     options = {"snr": snr, "maximize": maximize, "epsilon_max": epsilon_max, **counts}
     options |= fit_options(maximize, None, effort)
     points = points_of(points, num_points, seed, signal=signal, template=template)
+    search = as_search(search)
     return run(_Faithfulness(signal, template, points, search, **options), **running)
 
 

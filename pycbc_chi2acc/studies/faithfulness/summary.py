@@ -5,10 +5,10 @@ from astropy.table import Table
 
 from ..phrases import (
     SHOWN,
-    SPREAD_HEADINGS,
     binary_of,
     labelled,
     percentiles,
+    spread_headings,
     spreads,
     tabulated,
 )
@@ -23,7 +23,7 @@ _CRITICAL = {"critical_snr_min": "least critical SNR"}
 
 def _spreads(good: Selection) -> list[list[str]]:
     return [
-        ["Percentiles", *SPREAD_HEADINGS],
+        spread_headings(good),
         *spreads(good, UNFAITHFULNESS, low_is_bad=False),
         *spreads(good, _CRITICAL, low_is_bad=True),
     ]

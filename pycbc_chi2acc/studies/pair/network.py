@@ -12,7 +12,7 @@ from ...core.variants import NetworkAccuracy
 from ...fit.best_fit import best_fit, first_match
 from ...fit.network import Recording, SharedTemplate, fit_shared
 from ...fit.notes import ON_BOUND
-from ...fit.parameters import Fit
+from ...fit.parameters import Fit, expanded, in_use
 from ...parameters.binary import Binary
 from ...search.bins import BinRule
 from ...search.detector import Detector, Strain
@@ -71,6 +71,8 @@ def shared_matches(
     if alone.maximized == "time-phase" or len(strains) == 1:
         return matches
 
+    if maximize == "parameters":
+        fit = expanded(fit, in_use(first_match(strains[loudest], model)))
     recordings = [Recording(each.strain.detector, each.strain.values) for each in matches.values()]
     binaries = [alone.template.binary] * len(recordings)
     start = SharedTemplate.of(alone.template.model, binaries, recordings)

@@ -11,15 +11,18 @@ import numpy as np
 from ...base.errors import InputError, positive, unknown
 from ...base.isolation import one_thread
 from ...base.notices import Note
+from ...base.options import Json
 from ...batch.unused import ignored_by
-from ...core.accuracy import Accuracy, checked_epsilon
+from ...core.accuracy import Accuracy, as_plain, checked_epsilon
 from ...core.chisq import DEFAULT_EPSILON_MAX
 from ...fit.best_fit import MODES, best_fit
-from ...fit.parameters import checked_fit
+from ...fit.parameters import Fit, checked_fit
 from ...parameters.binary import NAMES, Binary, checked, standardized
 from ...parameters.bystanders import unrecognized, warn_of_unused
-from ...pipeline.network import Network
-from ...search.search import Search, detector_of
+from ...pipeline.network import Network, as_search_or_network
+from ...search.bins import BinRule
+from ...search.psd import PsdLike
+from ...search.search import Search, detector_of, lowest, profiles_of, settings_of
 from ...search.series import Bins, ManyBins, rules_of
 from ...waveforms.model import Model
 from ...waveforms.rules import ModelRule
@@ -37,7 +40,7 @@ def compare(
     signal: WaveformLike,
     template: WaveformLike | Sequence[str] | None,
     params: Mapping[str, float | str],
-    search: Search | Network,
+    search: Search | Network | PsdLike,
     *,
     snr: float | None = ...,
     maximize: str = ...,
@@ -51,7 +54,7 @@ def compare(
     signal: WaveformLike,
     template: WaveformLike | Sequence[str] | None,
     params: Mapping[str, float | str],
-    search: Search | Network,
+    search: Search | Network | PsdLike,
     *,
     snr: float | None = ...,
     maximize: str = ...,
@@ -65,7 +68,7 @@ def compare(
     signal: WaveformLike,
     template: WaveformLike | Sequence[str] | None,
     params: Mapping[str, float | str],
-    search: Search | Network,
+    search: Search | Network | PsdLike,
     *,
     snr: float | None = None,
     maximize: str = "parameters",
@@ -84,7 +87,8 @@ def compare(
     params : Mapping
         The binary, by PyCBC's names. ``detector``, ``ra``, ``dec`` and ``tc`` apply a detector's
         response.
-    search : Search or Network
+    search : Search, Network or PSD
+        A PSD, or a curve's name such as "O5", stands for the default `Search` in that noise.
         With a `Network`, one template serves all detectors, and each has its own time, phase and
         amplitude. The result is then that of the worst, and its ``detectors`` holds each one's.
     snr : float, optional
@@ -94,7 +98,7 @@ def compare(
         "orientation" without a free constant phase: the unfaithfulness of model papers.
     fit : list of str, optional
         What "parameters" varies beside the orientation, such as ``mchirp``, ``q``, ``chi_eff``,
-        ``inclination`` and ``lambda_tilde``. By default it is the masses and spins.
+        ``inclination`` and ``lambda_tilde``. By default it is all that both models have.
     effort : float
         How many templates the fit tries, against the default.
     epsilon_max : float
@@ -118,6 +122,7 @@ def compare(
     >>> result.meets_chisq_standard, result.mismatch < 1e-3
     (True, True)
     """
+    search = as_search_or_network(search)
     rules, many = ([None], False) if chisq_bins is None else rules_of(chisq_bins)
     check_options(snr, epsilon_max, maximize)
     fitting = fit_options(maximize, fit, effort)
@@ -145,8 +150,26 @@ def compare(
         strain = Signal.make(model, binary, detector.grid, quickly).seen_by(detector)
         match = best_fit(strain, templates.for_binary(strain.signal.binary), maximize, **fitting)
         results = [match.accuracy(rule, snr, epsilon_max) for rule in rules]
-    results = [replace(result, notes=result.notes + _unused(binary)) for result in results]
+    searches = list(search.searches.values()) if isinstance(search, Network) else [search]
+    for index, rule in enumerate(rules):
+        conditions = conditions_of(binary, searches, maximize, fitting.get("fit"), rule)
+        notes = results[index].notes + _unused(binary)
+        results[index] = replace(results[index], notes=notes, conditions=conditions)
     return results if many else results[0]
+
+
+def conditions_of(
+    binary: Binary,
+    searches: Sequence[Search],
+    maximize: str,
+    fit: Fit | None,
+    rule: BinRule | None = None,
+) -> dict[str, Json]:
+    """Return what a baseline of one binary must share with its result."""
+    settings = settings_of(lowest(searches)) | {"maximize": maximize, "fit": fit}
+    if rule:
+        settings["chisq_bins"] = rule.expression
+    return as_plain({"binary": binary, "settings": settings, "psd_profiles": profiles_of(searches)})
 
 
 def checked_binary(params: Mapping[str, Any], signal: Model, templates: ModelRule) -> Binary:

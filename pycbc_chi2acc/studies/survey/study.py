@@ -16,11 +16,12 @@ from ...core.chisq import DEFAULT_EPSILON_MAX
 from ...fit.best_fit import best_fit
 from ...fit.parameters import check_fit
 from ...io.tables import Columns, Points
-from ...pipeline.network import Network
+from ...pipeline.network import Network, as_search_or_network
 from ...population.points import points_of
 from ...search.detector import Detector, Strain
 from ...search.match import Match
-from ...search.search import Search, lowest
+from ...search.psd import PsdLike
+from ...search.search import Search, lowest, profiles_of
 from ...waveforms.model import Model
 from ...waveforms.rules import ModelRule
 from ...waveforms.waveform import WaveformLike
@@ -58,7 +59,7 @@ def survey(
     signal: WaveformLike | None,
     template: WaveformLike | Sequence[str],
     points: Points,
-    search: Search | Network,
+    search: Search | Network | PsdLike,
     *,
     snr: float | None = None,
     maximize: str = "parameters",
@@ -101,6 +102,7 @@ def survey(
     >>> table["meets_chisq_standard"].tolist()
     [True, True]
     """
+    search = as_search_or_network(search)
     check_options(snr, epsilon_max, maximize)
     options = {"snr": snr, "maximize": maximize, "epsilon_max": epsilon_max}
     options |= fit_options(maximize, fit, effort)
@@ -166,8 +168,8 @@ class NetworkSurvey(Survey):
         return detectors_of(self._searches)
 
     def recipes(self) -> dict[str, Any]:
-        """Return none, since ``pair`` has one detector and so cannot repeat a row."""
-        return {}
+        """Return no model, since ``pair`` has one detector and so cannot repeat a row."""
+        return {"psd_profiles": profiles_of(self._searches.values())}
 
     def compute(self, row: int) -> Output:
         options = self.options

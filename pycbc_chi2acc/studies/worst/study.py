@@ -26,8 +26,9 @@ from ...io.results import occupied
 from ...io.table_files import constant
 from ...io.tables import Columns
 from ...parameters.names import meaning
-from ...pipeline.network import Network
+from ...pipeline.network import Network, as_search_or_network
 from ...population.points import points_of
+from ...search.psd import PsdLike
 from ...search.search import Search
 from ...waveforms.rules import ModelRule
 from ...waveforms.waveform import WaveformLike, as_model
@@ -47,7 +48,7 @@ def worst_case(
     signal: WaveformLike,
     template: WaveformLike | Sequence[str],
     ranges: Mapping[str, tuple[float, float] | Setting],
-    search: Search | Network,
+    search: Search | Network | PsdLike,
     *,
     snr: float | None = None,
     effort: float = 1,
@@ -112,6 +113,7 @@ def worst_case(
 
     models = ModelRule(template).models
     template = models[0] if len(models) == 1 else template  # so that it is checked only once
+    search = as_search_or_network(search)
     trials = _Trials(as_model(signal), template, search, options, nprocesses, timeout)
     hidden = None if progress is None else not progress
     with tqdm(total=budget, disable=hidden, unit="binary") as bar:
