@@ -21,6 +21,7 @@ Tags = str | Sequence[str]
 _MOST_CHARACTERS = 20_000
 _DETECTOR = "[A-NP-Z][0-9]"  # O3 is a run
 _DEFAULT_VALUES = "defaultvalues"
+_USUAL_TAGS = {"full_data", "injections"}
 
 
 def read_section(
@@ -117,6 +118,13 @@ def name_missed_sections(sections: Sequence[str]) -> None:
     if sections:
         advice = "applies only to jobs with its tag; to use it, give the tag as --tags or tags="
         notify(f"[{'] and ['.join(sections)}] {advice}")
+
+
+def name_unknown_tags(paths: Paths, tags: Tags) -> None:
+    """Raise a `Notice` for the tags that no section has, unless every workflow gives them."""
+    known = {tag.lower() for name in sections_of(paths) for tag in name.split("-")[1:]}
+    if strangers := sorted(set(as_tags(tags)) - known - _USUAL_TAGS):
+        notify(f"no section of the ini has the tag {' or '.join(strangers)}; check its spelling")
 
 
 class Sections:

@@ -34,6 +34,8 @@ class Filtering:
         self.searches = setup.searches
         #: Each detector's options, for the conditioning of its strain and its PSD variation.
         self.options = setup.inspiral_options
+        #: The options by which its ini vetoes times.
+        self.vetoes = network.ini.vetoes
         self.drifts = {ifo: Drift(search, ifo) for ifo, search in self.searches.items()}
         detectors = [detector_of(search) for search in self.searches.values()]
         starts_lowest = detector_of(lowest(self.searches.values()))

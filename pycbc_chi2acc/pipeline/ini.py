@@ -59,6 +59,13 @@ def detectors_of(paths: Paths, with_psds: Iterable[str] = (), tags: Tags = ()) -
     return [ifo for ifo in ifos if ifo not in left_out]
 
 
+def vetoes_of(paths: Paths) -> tuple[str, ...]:
+    """Return the options of ``[workflow-segments]`` that name vetoes."""
+    with opened(paths) as parser:
+        sections = [name for name in parser.sections() if name.startswith("workflow-segments")]
+        return tuple(sorted({key for name in sections for key in parser[name] if "veto" in key}))
+
+
 def has_psd(paths: Paths, ifo: str, tags: Tags) -> bool:
     """Return whether the files name a PSD for a detector."""
     try:

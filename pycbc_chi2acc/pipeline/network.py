@@ -14,12 +14,12 @@ from pycbc.detector import get_available_detectors
 from ..base.errors import InputError, by_detector, finite, positive, unknown
 from ..base.notices import notify
 from ..base.options import Option, Setting, document_options, options_of
-from ..io.ini import Paths, Tags, as_tags
+from ..io.ini import Paths, Tags, as_tags, name_unknown_tags
 from ..search.ini import read_injection_options, read_inspiral_options, read_psd
 from ..search.psd import PsdLike
 from ..search.search import Search, as_search, detector_of
 from . import statistic
-from .ini import detectors_of, read_network_options
+from .ini import detectors_of, read_network_options, vetoes_of
 from .job import Job
 from .job_options import NOTICED_OF_INSPIRAL
 from .options import (
@@ -51,6 +51,8 @@ class IniRecord:
     injection_options: Mapping[str, Setting] = dataclasses.field(default_factory=dict)
     #: The options that were given in place of the files' own.
     overridden: tuple[str, ...] = ()
+    #: The options by which the workflow vetoes times.
+    vetoes: tuple[str, ...] = ()
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -182,6 +184,7 @@ class Network(NetworkOptions):
         >>> network.ifos, network.sngl_ranking
         (('H1', 'L1'), 'newsnr_sgveto')
         """
+        name_unknown_tags(paths, tags)
         psds = by_detector("psds", psds)
         ifos = distinct_detectors(ifos or detectors_of(paths, psds, tags))
         by_detector("psds", psds, ifos)
@@ -206,7 +209,9 @@ class Network(NetworkOptions):
             settings["ifo"] = ifo
             searches[ifo] = Search(psd, **settings)
         injecting = read_injection_options(paths, ifos[0], [*as_tags(tags), "injections"])
-        return cls(searches, **options, ini=IniRecord(injecting, tuple(overrides)))
+        return cls(
+            searches, **options, ini=IniRecord(injecting, tuple(overrides), vetoes_of(paths))
+        )
 
 
 document_options(Network)

@@ -15,7 +15,7 @@ from ..base import limits
 from ..base.errors import InputError, finite, positive, unknown
 from ..base.options import Setting, document_options, options_of
 from ..core.overlap import noise_profile
-from ..io.ini import Paths, Tags
+from ..io.ini import Paths, Tags, name_unknown_tags
 from .band import cutoff_for
 from .bins import RULES, BinRule
 from .detector import Detector, make_detector
@@ -187,6 +187,7 @@ class Search(SearchOptions):
         >>> Search.from_ini("search.ini", ifo="H1").approximant
         'IMRPhenomD'
         """
+        name_unknown_tags(paths, tags)
         options: dict[str, Any] = read_inspiral_options(paths, ifo, tags, overrides)
         return cls(read_psd(paths, ifo, tags) if psd is None else psd, ifo=ifo, **options)
 

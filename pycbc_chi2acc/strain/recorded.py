@@ -13,7 +13,9 @@ from pycbc.types import TimeSeries
 from ..adapters.series import is_series
 from ..base import limits
 from ..base.errors import InputError
-from ..io.files import is_path
+from ..base.identity import file_digest
+from ..io.files import is_path, reading
+from .masks import Masks, masks_of
 from .stretches import read_stretches
 
 #: The start and the duration in a file's name, by the convention of LIGO-T010150.
@@ -30,7 +32,7 @@ def is_several(source: Any) -> bool:
     return is_list and all(is_path(each) or is_series(each) for each in source)
 
 
-def span_in_name(source: Any) -> segment | None:
+def _span_in_name(source: Any) -> segment | None:
     """Return the GPS times that a file's name says it holds."""
     is_a_file = is_path(source) and os.path.exists(source)
     named = _SPAN_IN_NAME.search(os.fspath(source)) if is_a_file else None
@@ -54,29 +56,58 @@ class RecordedStrain:
         self._sources = list(source) if is_several(source) else [source]
         self._user = user
         self._stretches = lru_cache(_FILES_KEPT)(self._read)
+        #: The times of each source: as they were read, or until then as its name gives them.
+        self._spans: dict[int, segmentlist] = {}
+        if len(self._sources) > 1:  # a lone file is read, whatever it is called
+            named = dict(enumerate(map(_span_in_name, self._sources)))
+            self._spans = {number: segmentlist([span]) for number, span in named.items() if span}
 
     def _read(self, number: int) -> list[TimeSeries]:
-        return read_stretches(self._sources[number], self.ifo, self._user)
+        stretches = read_stretches(self._sources[number], self.ifo, self._user)
+        self._spans[number] = segmentlist(map(span_of, stretches))
+        return stretches
 
-    def _named_span(self, number: int) -> segment | None:
-        """Return a file's span by its name. A lone file is read, whatever it is called."""
-        return span_in_name(self._sources[number]) if len(self._sources) > 1 else None
+    def _spans_of(self, number: int) -> segmentlist:
+        if number not in self._spans:
+            self._stretches(number)
+        return self._spans[number]
 
-    def spans(self) -> segmentlist:
-        """Return when there may be data. A file whose name gives its times is not opened."""
+    def spans(self, is_exact: bool = False) -> segmentlist:
+        """Return when there may be data. To be exact, every file is read."""
         spans = segmentlist()
         for number in range(len(self._sources)):
-            named = self._named_span(number)
-            spans += segmentlist([named] if named else map(span_of, self._stretches(number)))
+            if is_exact:
+                self._stretches(number)
+            spans += self._spans_of(number)
         return spans.coalesce()
+
+    def masks(self) -> Masks:
+        """Return the times that its files flag."""
+        failing, injected = segmentlist(), segmentlist()
+        for masks in map(masks_of, self._sources):
+            failing += masks.failing
+            injected += masks.injected
+        return Masks(failing.coalesce(), injected.coalesce())
+
+    def identity(self) -> object:
+        """Return the content of each source."""
+        contents: list[object] = []
+        for number, source in enumerate(self._sources):
+            if is_path(source):
+                with reading(source):
+                    contents.append(file_digest(source))
+            else:
+                contents += [
+                    (tuple(span_of(each)), each.numpy()) for each in self._stretches(number)
+                ]
+        return contents
 
     def between(self, start: float = -math.inf, end: float = math.inf) -> list[TimeSeries]:
         """Return the stretches without a gap between two GPS times, in order."""
         wanted = segment(start, end)
         pieces = []
         for number in range(len(self._sources)):
-            named = self._named_span(number)
-            if named and not named.intersects(wanted):
+            if not self._spans_of(number).intersects_segment(wanted):
                 continue
             for stretch in self._stretches(number):
                 if span_of(stretch).intersects(wanted):

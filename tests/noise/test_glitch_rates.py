@@ -125,6 +125,81 @@ def test_the_glitches_of_strain_have_their_count_over_its_live_time(strain):
     assert rate == pytest.approx(3 / LIVE_TIME)
 
 
+def as_gwosc(path, strain, failing=(), injected=()):
+    """Write strain in GWOSC's layout, with the seconds that fail CAT1 or hold an injection."""
+    quality, injections = np.full(DURATION, 127), np.full(DURATION, 23)  # with a continuous one
+    quality[list(failing)], injections[list(injected)] = 1, 22
+    with h5py.File(path, "w") as file:
+        file["strain/Strain"] = strain.numpy()
+        file["strain/Strain"].attrs.update(Xstart=START, Xspacing=strain.delta_t)
+        file.update({"quality/simple/DQmask": quality, "quality/injections/Injmask": injections})
+    return path
+
+
+def test_adjacent_files_are_one_stretch(strain, tmp_path):
+    paths = []
+    for start in range(START, START + DURATION, 16):
+        paths.append(tmp_path / f"H-H1-{start}-16.hdf")
+        strain.time_slice(start, start + 16).save(str(paths[-1]))
+    times, rate = in_strain(paths[::-1])
+    np.testing.assert_allclose(times, list(PLANTED), atol=0.01)
+    assert rate == pytest.approx(3 / LIVE_TIME)
+
+
+@pytest.mark.filterwarnings("ignore:.*has no data from")
+def test_the_live_time_is_that_of_the_data_and_not_of_the_files_name(strain, tmp_path):
+    ended = strain.copy()
+    ended.numpy()[48 * RATE :] = np.nan
+    path = as_gwosc(tmp_path / f"H-H1_GWOSC-{START}-{DURATION}.hdf5", ended)
+    _, rate = in_strain(path, glitch_times={"H1": [START + 30.3]})
+    assert rate == pytest.approx(1 / 32)
+
+
+@pytest.mark.parametrize(
+    ("flags", "live_time", "said"),
+    [
+        ({"injected": [59, 60]}, LIVE_TIME - 6, "1 of hardware injections"),
+        ({"failing": range(58, 64)}, LIVE_TIME - 22, "6 s that fail CAT1"),
+    ],
+)
+def test_flagged_times_are_left_out_and_counted(strain, tmp_path, flags, live_time, said):
+    path = as_gwosc(tmp_path / "H1.hdf5", strain, **flags)
+    table = background(TEMPLATE, by_snr("H1"), glitches={"H1": path}, **QUICK)
+    np.testing.assert_allclose(listed(table, "H1", "label") - START, [30.3, 95.1], atol=0.01)
+    assert rate_at(table, "one_glitch_rate", 10) / YEAR == pytest.approx(2 / live_time)
+    assert said in table.meta["settings"]["glitches"]["H1"]
+
+
+@pytest.mark.parametrize("snrs", [{"snr": [5.3, 40, 1000]}, {}], ids=["with SNRs", "without"])
+def test_a_clusters_time_is_that_of_its_loudest_trigger_and_a_chirp_is_no_glitch(strain, snrs):
+    table = {"time": START + np.array([28.8, 30.3, 60.7]), "label": ["Blip", "Blip", "Chirp"]}
+    times, _ = in_strain(strain, glitch_times={"H1": table | snrs})
+    assert times == pytest.approx([30.3])
+
+
+def test_times_that_miss_the_strain_are_named(strain):
+    with pytest.warns(Notice, match="no glitch above SNR 6 at 2 of the 2 listed times"):
+        background(
+            TEMPLATE, by_snr("H1"), glitches={"H1": strain},
+            glitch_times={"H1": START + np.array([33.3, 98.1])}, **QUICK,
+        )  # fmt: skip
+    with pytest.warns(Notice, match="no strain holds the signal_times 60.70"):
+        in_strain(strain, signal_times=[60.7])
+
+
+def test_an_inis_vetoes_and_a_misspelt_tag_are_named(strain, tmp_path):
+    (path := tmp_path / "search.ini").write_text(
+        "[workflow-segments]\nsegments-vetoes = +CAT_2\n[inspiral]\nsnr-threshold = 4\n"
+        f"chisq-bins = 8\npsd-model = {PSD}\nsegment-length = 16\nsample-rate = {RATE}\n"
+        "approximant = IMRPhenomD\n[inspiral-bbh]\norder = -1\n"
+    )
+    with pytest.warns(Notice) as caught:
+        in_strain(strain, Network.from_ini(path, ifos=["H1"], tags=["bhb"]))
+    said = " ".join(str(each.message) for each in caught)
+    assert "no section of the ini has the tag bhb" in said
+    assert "vetoes (segments-vetoes) are not applied" in said
+
+
 def test_a_glitchs_trigger_is_that_of_pycbcs_filter(strain):
     table = background(TEMPLATE, by_snr("H1"), glitches={"H1": strain}, **QUICK)
     template, psd = template_and_psd(DURATION)

@@ -22,7 +22,6 @@ from pycbc_chi2acc import (
     forecast,
 )
 from pycbc_chi2acc.cli.main import main
-from pycbc_chi2acc.noise import sources
 from pycbc_chi2acc.pipeline.significance import read_background
 
 PSD, D, TWO = "aLIGOZeroDetHighPower", "IMRPhenomD", ["H1", "L1"]
@@ -154,20 +153,6 @@ def test_a_forecast_makes_its_own_background_and_refuses_anothers(tmp_path):
             forecast(D, bank, points, network, background_file=table, **options)
     with pytest.warns(Notice, match="upper limits"):
         false_alarm_rate(table, 100)
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "time\n100.25\n200.5\n",
-        "# GPS\n100.25\n\n# a loud one\n200.5\n",
-        "Event time;ifo;label\n100,25;H1;Blip\n150,0;L1;Blip\n200,5;H1;Tomte\n",
-        "peak_time,peak_time_ns,snr\n100,250000000,8\n200,500000000,9\n",
-    ],
-)
-def test_glitch_times_are_read_as_people_list_them(text, tmp_path):
-    (tmp_path / "times.csv").write_text(text)
-    assert list(sources._times(tmp_path / "times.csv", "H1")) == [100.25, 200.5]
 
 
 def test_bad_glitches_are_refused_or_named(data):
