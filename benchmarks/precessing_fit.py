@@ -1,4 +1,4 @@
-"""The default fit of hard precessing binaries, against ten times the effort. Takes 15 minutes."""
+"""The default fit of hard precessing binaries, against ten times the effort. Takes 40 minutes."""
 
 import time
 
@@ -7,7 +7,7 @@ import numpy as np
 
 from pycbc_chi2acc import Search, compare
 
-CASES = 20
+CASES = 40
 
 
 def hard_binary(random: np.random.Generator) -> dict[str, float]:
@@ -40,8 +40,8 @@ def main() -> None:
             f"{default.meets_chisq_standard == best.meets_chisq_standard!s:>13}",
             flush=True,
         )
-    print(f"within 5%: {np.sum(np.array(excesses) < 0.05)} of {CASES} (at least 19)")
-    print(f"seconds: median {np.median(times):.1f}, most {max(times):.1f} (under 10)")
+    print(f"within 2%: {np.sum(np.array(excesses) < 0.02)} of {CASES}")
+    print(f"seconds: median {np.median(times):.1f}, most {max(times):.1f}")
 
 
 if __name__ == "__main__":

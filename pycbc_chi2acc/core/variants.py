@@ -131,17 +131,14 @@ class EnvelopeAccuracy(Accuracy):
     def _lines(self) -> list[tuple[str, str]]:
         low, middle, high = np.percentile(self.delta_chisq_r_draws, [5, 50, 95])
         passing = sum(each.meets_chisq_standard for each in self.draws)
-        critical = np.percentile([each.critical_snr for each in self.draws], 5, method="lower")
-        return [
-            (
-                "Envelope",
+        lines = [("Envelope", "the verdict is that of the draw that is worse than 95% of them")]
+        if not self.snr_is_arbitrary:
+            spread = (
                 f"δχ²_r = {middle:.3g}, and {low:.3g} to {high:.3g} for 90% of "
-                f"{len(self.draws):,} draws",
-            ),
-            ("", f"{passing:,} meet the χ² standard; 95% would up to an SNR of {critical:.4g}"),
-            ("", "the lines below are for the envelope's median"),
-            *verdict_lines(self),
-        ]
+                f"{len(self.draws):,} draws"
+            )
+            lines += [("", spread), ("", f"{passing:,} of the draws meet the χ² standard")]
+        return lines + verdict_lines(self.near_worst_draw)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)

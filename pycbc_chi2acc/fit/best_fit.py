@@ -66,7 +66,7 @@ def best_fit(
 
 def first_match(strain: Strain, model: Model) -> Match:
     """Return the template of `model` that has the signal's own binary."""
-    strain = strain if model.is_fixed else strain.within_segment(model)
+    strain = strain.within_segment(model)
     binary, notes = first_guess(model, strain)
     match = matched(strain, make_template(model, binary, strain.detector), notes)
     return replace(match, notes=notes + sign_notes(match))

@@ -71,10 +71,10 @@ class BinRule:
         except (ArithmeticError, TypeError, ValueError, RuntimeError):
             value = math.nan
         if not 2 <= value < limits.BINS + 1:
-            where = f" for {described(binary)}" if binary else ""
+            where = f" for the template {described(binary)}" if binary else ""
             raise InputError(
-                f"the number of bins {self.text!r} is {value:g}{where}; give a number, or a rule "
-                f"that stays from 2 to {limits.BINS:,}"
+                f"the number of bins {self.text!r} is {value:g}{where}; give chisq_bins a "
+                f"number, or a rule that stays from 2 to {limits.BINS:,}"
             )
         return int(value)
 

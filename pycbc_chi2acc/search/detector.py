@@ -143,7 +143,7 @@ class Strain:
         has_own_start = templating.max_template_length or "f_lower" in template.options
         if has_own_start or not templating.enable_bank_start_frequency:
             return self
-        if not binary.keys() >= {"mass1", "mass2"}:
+        if template.is_fixed or not binary.keys() >= {"mass1", "mass2"}:
             return self
         if duration(binary, grid.f_lower) <= grid.duration:
             return self

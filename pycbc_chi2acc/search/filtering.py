@@ -36,6 +36,8 @@ _ASD_RANGE, _PHYSICAL_SIGNAL = (1e-27, 1e-20), 1e-17
 #: The square of a template within this range neither underflows nor overflows in single precision.
 _SINGLE_RANGE = 1e-15, 1e12
 _TAPER_SECONDS = 1.0
+#: This share of the power is a mismatch of a tenth of the usual limit.
+_NOTICEABLE_POWER = 1e-3
 #: A peak within this many seconds of an end of the window is at that end.
 _AT_AN_END = 1e-5
 
@@ -81,6 +83,7 @@ class FilterInput:
         self.weights = noise_weights(self._psd, self.signal_band, self.grid.delta_f)
         start = int(template.f_lower / self.grid.delta_f) if self._from_bank else 0
         self.band = slice(max(start, self.signal_band.start), self.signal_band.stop)
+        self._notes += self._start_notes()
         self.binary = _row_of(template) if self._from_bank else {}
 
     def _psd_on_grid(self) -> np.ndarray:
@@ -110,6 +113,22 @@ class FilterInput:
         ):
             raise InputError(f"the PSD falls to {floor:.1g}, which looks like an ASD; square it")
         return band, notes
+
+    def _start_notes(self) -> tuple[Note, ...]:
+        """Tell of a series that starts within the band, where the other has much of its power."""
+        series = {"template": self.template, "signal": self.signal}
+        for (late, values), other in zip(series.items(), reversed(series.values()), strict=True):
+            if values[self.signal_band.start + 1] or self._from_bank:
+                continue
+            start = int(np.argmax(values != 0))
+            terms = power(other, self.weights)
+            if terms[:start].sum() > _NOTICEABLE_POWER * terms.sum():
+                text = (
+                    f"the {late} starts at {start * self.grid.delta_f:g} Hz, and what it lacks "
+                    "below that counts as error; to leave that out, make it the cutoff"
+                )
+                return (Note("starts-late", text),)
+        return ()
 
     def edges(self, rule: bins.BinRule) -> tuple[np.ndarray, tuple[Note, ...]]:
         """Return the edges that PyCBC would use, and what to say about them and the band."""

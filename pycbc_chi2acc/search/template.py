@@ -112,11 +112,15 @@ def first_guess(model: Model, strain: Strain) -> tuple[Binary, tuple[Note, ...]]
     if model.is_fixed:
         return own, notes
     binary = detector.templating.applied(model, own, grid)
-    if "f_final" in binary.keys() - own and model.traits.has_merger is False:
+    is_overrun = "f_final" in binary.keys() - own and model.traits.has_merger is False
+    are_both_inspirals = is_overrun and strain.signal.model.traits.has_merger is False
+    if are_both_inspirals and not detector.templating.approximant:
+        del binary["f_final"]  # or a model would fail against itself
+    elif is_overrun:
         notes += (
             Note(
                 "runs-to-nyquist",
-                f"as in the search, {model.name} runs on to Nyquist, unless given an f_final",
+                f"as in the search, {model.name} runs on to Nyquist, past the end of its inspiral",
             ),
         )
     if detector.templating.use_compressed_waveforms:

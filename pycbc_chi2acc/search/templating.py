@@ -1,5 +1,6 @@
 """What a search's options add to a template's own parameters."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
@@ -21,6 +22,7 @@ _TRIAL = {"mass1": 10.0, "mass2": 10.0, "f_lower": 20.0}
 class Templating:
     """The options of ``pycbc_inspiral`` that shape its templates, as in `Search`."""
 
+    approximant: str | Sequence[str] | None = None
     order: int = -1
     taper_template: str | None = None
     enable_bank_start_frequency: bool = True

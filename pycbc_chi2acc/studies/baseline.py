@@ -146,6 +146,8 @@ def _check_settings(table: Table, baseline: Table) -> None:
         names = old["settings"].keys() & new["settings"].keys()
         if are_both_studies:
             names = old["settings"].keys() | new["settings"].keys()
+        if old["psd_profiles"] and new["psd_profiles"]:  # then a PSD's name does not matter
+            names -= {"psd", "psds"}
         compared = sorted(names - {*_MAY_DIFFER})
         before, now = (
             {name: each["settings"].get(name) for name in compared} for each in (old, new)

@@ -11,7 +11,7 @@ import numpy as np
 from pycbc import conversions
 
 from ..base.errors import InputError, listed
-from ..parameters.binary import IN_PLANE, NAMES, ORIENTATION, PHYSICAL, SPINS, Binary
+from ..parameters.binary import IN_PLANE, NAMES, ORIENTATION, PHYSICAL, SAMPLING, SPINS, Binary
 from .model import Model
 from .traits import Traits
 
@@ -34,6 +34,8 @@ _ANGLES = "theta_jn", "phi_jl", "tilt_1", "tilt_2", "phi_12", "a_1", "a_2"
 _MASSES = "chirp_mass", "total_mass", "mass_ratio"
 #: Its waveform arguments, which a function with ``**kwargs`` is given too.
 _SETTINGS = {"reference_frequency": "f_ref", "minimum_frequency": "f_lower"}
+#: The other keywords are a user's own, and are passed on.
+_PYCBCS = (NAMES | SAMPLING) - {"mode_array"}
 
 
 def has_bilbys_signature(function: Callable[..., Any]) -> bool:
@@ -61,7 +63,7 @@ def model_of_bilby(function: Callable[..., Any], name: str) -> Model:
         keywords = {"f_ref": keywords["f_lower"]} | keywords
         settings = {theirs: keywords[ours] for theirs, ours in _SETTINGS.items()}
         settings["maximum_frequency"] = keywords.get("f_final") or nyquist
-        settings |= {key: keywords[key] for key in keywords.keys() - (NAMES - {"mode_array"} - own)}
+        settings |= {key: keywords[key] for key in keywords.keys() - (_PYCBCS - own)}
         known = _in_bilbys_terms(keywords) | settings
         if missing := [
             k for k, item in arguments.items() if k not in known and item.default is item.empty

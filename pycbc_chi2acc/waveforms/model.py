@@ -174,14 +174,21 @@ class Model:
 
     def unused(self, binary: Binary) -> tuple[Note, ...]:
         """Tell of what its signal leaves out of a binary that `as_signal` accepts."""
+        notes = []
         if binary.get("ra") and "detector" not in binary:
-            return (
-                Note(
-                    "sky-unused",
-                    "the sky position is not used: it needs ra, dec, tc and a detector or ifo",
-                ),
-            )
-        return ()
+            text = "the sky position is not used: it needs ra, dec, tc and a detector or ifo"
+            notes.append(Note("sky-unused", text))
+        if self.is_face_on_by_default(binary):
+            text = f"the binary has no inclination, so {self.name} is seen face-on; give one"
+            notes.append(Note("face-on", text))
+        return tuple(notes)
+
+    def is_face_on_by_default(self, binary: Binary) -> bool:
+        """Return whether its higher modes or precession are hidden, for want of an inclination."""
+        given = binary | self.options
+        if self.is_fixed or self.traits.is_external or {"inclination", "theta_jn"} & {*given}:
+            return False
+        return self.traits.max_m > 2 or any(np.any(given.get(name)) for name in IN_PLANE)
 
     def as_template(self, signal: Binary, grid: Grid) -> tuple[Binary, tuple[Note, ...]]:
         """Return a signal's binary as far as this model has it, and a note of what is dropped."""

@@ -7,6 +7,7 @@ from pathlib import Path
 import lal
 import lalsimulation
 import numpy as np
+import precessing_fit
 import pytest
 from pycbc.noise import noise_from_psd
 from pycbc.psd import aLIGOZeroDetHighPower, from_string
@@ -157,7 +158,8 @@ def here(tmp_path, monkeypatch):
 def test_a_pairs_baseline_must_be_of_the_same_problem(here, capsys, change, message):
     assert main(f"{PAIR} --json".split()) == 0
     Path("baseline.json").write_text(capsys.readouterr().out)
-    assert main(f"{PAIR} --snr 9 --baseline-file baseline.json".split()) == 0
+    Path("renamed.txt").write_text(Path("psd.txt").read_text())
+    assert main(f"{PAIR} --psd-file renamed.txt --snr 9 --baseline-file baseline.json".split()) == 0
     if not change:
         np.savetxt("psd.txt", [[10, 1e-44], [100, 1.1e-47], [2000, 1e-46]])
     assert main(f"{PAIR} {change} --baseline-file baseline.json".split()) == 2
@@ -267,3 +269,36 @@ def test_a_summary_of_one_row_shows_that_row_and_its_biases():
     )
     assert "median" not in text
     assert ["spin1z", "+0.2"] in [line.split()[:2] for line in text.splitlines()]
+
+
+def test_an_inspiral_passes_against_itself_unless_a_search_runs_it_on():
+    given = "TaylorF2Ecc", "TaylorF2Ecc", {"mass1": 12, "mass2": 10, "eccentricity": 0.05}
+    assert compare(*given, Search("O4", segment_length=16), **FIXED).mismatch < 1e-9
+    real = Search("O4", segment_length=16, approximant="TaylorF2Ecc")
+    assert compare(*given, real, **FIXED).mismatch > 0.05
+
+
+def test_a_missing_inclination_is_named_or_searched():
+    given = "IMRPhenomXHM", "IMRPhenomXAS"
+    assert any("seen face-on" in note for note in compare(*given, HEAVY, QUICK, **FIXED).notes)
+    table = chi2acc.worst_case(*given, {"mtotal": 60, "q": (1, 5)}, QUICK, effort=0.05, **FIXED)
+    assert np.sin(table["inclination"][0]) > 0.7
+
+
+def test_series_that_start_apart_are_named():
+    early, late = model_of("IMRPhenomD"), model_of("IMRPhenomD")
+    late[: 30 * 8] = 0
+    [note] = delta_chisq(early, late, 8, "O5", 20, snr=20).notes
+    assert note.startswith("the signal starts at 30 Hz")
+    assert delta_chisq(early, late, 8, "O5", 30, snr=20).notes == ()
+
+
+@pytest.mark.long
+def test_a_hard_fit_goes_on_until_its_starts_agree_or_says_that_they_do_not():
+    """The benchmark's seventh binary, whose best minimum takes longer than one budget to find."""
+    random = np.random.default_rng(1)
+    binary = [precessing_fit.hard_binary(random) for _ in range(7)][-1]
+    search = Search("aLIGOZeroDetHighPower", segment_length=8, chisq_bins=8)
+    given = "IMRPhenomXPNR", "IMRPhenomXPHM", binary, search
+    result, longer = compare(*given), compare(*given, effort=10)
+    assert result.mismatch < 1.02 * longer.mismatch or not result.converged

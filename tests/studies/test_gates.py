@@ -96,7 +96,7 @@ def test_a_baseline_that_is_not_comparable_is_refused():
     for new, word in (
         (old[:3], "rows"),
         (shifted(0.002, POINTS | {"spin1z": 0.1}), "spin1z"),
-        (shifted(0.002, search=other_search), "psd"),
+        (shifted(0.002, search=other_search), "PSD"),
     ):
         with pytest.raises(InputError, match=word):
             require(new, baseline=old)

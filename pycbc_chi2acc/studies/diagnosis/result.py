@@ -9,7 +9,7 @@ import numpy as np
 
 from ...base.notices import Note
 from ...base.options import Json
-from ...core.accuracy import Accuracy
+from ...core.accuracy import DEFAULT_SNR_NOTE, Accuracy
 from ...core.verdict import as_html, as_text
 from ..phrases import Line, labelled
 from .parts import DOMINANT, HIGHER_MODES, name_of
@@ -122,7 +122,8 @@ class Diagnosis:
                 low, high = self.bands[name]
                 text += f", {low:.0f}–{high:.0f} Hz"
             gains.append(text)
-        notes = [("Note", note) for note in self.notes]
+        of_the_fit = [note for note in self.accuracy.notes if note != DEFAULT_SNR_NOTE]
+        notes = [("Note", note) for note in (*self.notes, *of_the_fit)]
         return [("Mend", advice), *labelled("δχ² gone if exact", gains), *notes]
 
     def __repr__(self) -> str:

@@ -154,8 +154,10 @@ class _Faithfulness(Survey):
         """Yield the template's best orientation for each of the signal's."""
         fitter = None
         for strain in self._strains(row):
+            model = self._templates.for_binary(strain.signal.binary)
+            strain = strain.within_segment(model)
             if fitter is None:  # its waveforms serve every orientation of the signal
-                first = first_match(strain, self._templates.for_binary(strain.signal.binary))
+                first = first_match(strain, model)
                 free_phase = self.options["maximize"] != "physical"
                 fitter = Fitter(first.template, free_phase, effort=self.options.get("effort", 1))
             yield fitter.oriented(matched(strain, first.template, first.notes))
@@ -199,10 +201,6 @@ class _Faithfulness(Survey):
                     "orientation-replaced",
                     f"a grid of orientations at one SNR replaces the row's {listed(replaced)}",
                 )
-            )
-        if "inclination" not in binary | self.signal_model(row).options:
-            notes.append(
-                Note("face-on", "the binary has no inclination, so it is seen face-on; give one")
             )
         num_missing = self.options["num_phases"] * self.options["num_polarizations"] - len(results)
         if num_missing:

@@ -107,6 +107,9 @@ def worst_case(
     if path:
         _check_output(path, overwrite)
     varied, fixed = _split(ranges)
+    model = as_model(signal)
+    if model.is_face_on_by_default({meaning(str(name)) or name: ranges[name] for name in ranges}):
+        varied["inclination"] = 0, np.pi
     options: dict[str, Any] = {"snr": snr, "maximize": maximize, "epsilon_max": epsilon_max}
     options |= fit_options(maximize, fit, fit_effort)
     options |= {"ranges": varied, "fixed": fixed, "most_binaries": budget, "seed": seed}
@@ -114,7 +117,7 @@ def worst_case(
     models = ModelRule(template).models
     template = models[0] if len(models) == 1 else template  # so that it is checked only once
     search = as_search_or_network(search)
-    trials = _Trials(as_model(signal), template, search, options, nprocesses, timeout)
+    trials = _Trials(model, template, search, options, nprocesses, timeout)
     hidden = None if progress is None else not progress
     with tqdm(total=budget, disable=hidden, unit="binary") as bar:
 
