@@ -28,6 +28,7 @@ SECONDS, RATE = 32, 2048
 SIZE = SECONDS * RATE // 2 + 1
 #: Each detector's share of the network's SNR.
 SHARES = {"H1": 0.8, "L1": 0.6}
+SNRS = 15, 30, 80
 BINARY = {"mass1": 30.0, "mass2": 18.0, "spin1z": 0.2, "spin2z": -0.1}
 
 
@@ -109,30 +110,31 @@ def over_seeds(function, count: int) -> Table:
 
 
 def print_uniformity(label: str, table: Table) -> None:
+    """Print, for the p-value and the off-source one, how far each is from uniform."""
     cells = []
     for name in "p_value", "off_source_p_value":
         values = table[name][np.isfinite(table[name])]
-        cells.append(
-            f"{stats.kstest(values, 'uniform').pvalue:9.2g} ({np.mean(values < 0.05):5.1%})"
-        )
-    chisqs = stats.chi2.isf(np.maximum(table["p_value"], 1e-300), table["dof"])
-    excess = np.median(chisqs - stats.chi2.median(table["dof"]))
-    print(f"{label:<20}", *cells, f"{excess:+6.1f} of {np.mean(table['dof']):.0f}", flush=True)
+        chance = stats.kstest(values, "uniform").pvalue
+        cells.append(f"{name}: KS {chance:.2g}, {np.mean(values < 0.05):.1%} below 0.05")
+    print(f"{label:<20}", "; ".join(cells), flush=True)
 
 
-def uniform(count: int = 300, model: str = "IMRPhenomXAS", noises=("Gaussian", "real")) -> None:
-    """Print how far the p-values of exact models are from uniform."""
-    print(f"{count} injections of {model}. For the p-value and the off-source one: the chance by")
-    print("Kolmogorov–Smirnov, and the share below 0.05. Then the median excess of χ².")
-    for noise in noises:
-        for snr in 15, 30, 80:
-            table = over_seeds(partial(exact, model, snr, noise), count)
+def uniform(count: int = 300) -> None:
+    """Print how far the p-values of an exact, aligned model are from uniform."""
+    for noise in "Gaussian", "real":
+        for snr in SNRS:
+            table = over_seeds(partial(exact, "IMRPhenomXAS", snr, noise), count)
             print_uniformity(f"{noise}, SNR {snr}", table)
+
+
+def exact_with_precession(seed: int) -> dict:
+    """Return `exact` for a precessing signal. The SNRs and the noises take turns."""
+    return exact("IMRPhenomXPHM", SNRS[seed % 3], ["Gaussian", "real"][seed % 2], seed)
 
 
 def precessing(count: int = 100) -> None:
     """Print the same for a model with precession and higher modes."""
-    uniform(count, "IMRPhenomXPHM", ["Gaussian"])
+    print_uniformity("precessing", over_seeds(exact_with_precession, count))
 
 
 @cache

@@ -62,7 +62,9 @@ def main() -> None:
     print("lowest critical SNR: worst_case (binaries, failed), the survey, the corners")
     for (signal, template, psd, fitting), ranges in CASES:
         start = time.perf_counter()
-        search = Search(psd, segment_length=4, sample_rate=1024, chisq_bins=16)
+        search = Search(
+            psd, low_frequency_cutoff=20, segment_length=4, sample_rate=1024, chisq_bins=16
+        )
         maximize, effort = fitting.values()
         found = worst_case(signal, template, ranges, search, maximize=maximize, fit_effort=effort)
         drawn = survey(signal, template, ranges, search, num_points=SURVEYED, **fitting)

@@ -47,12 +47,15 @@ _CHIRP_PATIENCE = 100
 _PATIENCE, _CONTENDING = 15, 1.1
 #: A minimum is established once so many independent starts have reached it.
 _ESTABLISHED = 4
+#: With precession, a wide minimum of a cost in this range can hide a narrow one that is far lower.
+#: It then takes so many starts to end the search.
+_DECEPTIVE_COSTS, _ESTABLISHED_IF_DECEPTIVE = (2e-4, 1e-2), 12
 #: A cost below this share of the record is a new record.
 _RECORD = 0.99
 #: With an established minimum, the search ends once this share of the budget brings no record.
 _FRUITLESS_SHARE = 0.5
-#: Without one, it goes on for so many times the budget.
-_MOST_BUDGETS = 4
+#: Without one, a fast model goes on for so many times the budget.
+_MOST_BUDGETS = 6
 #: Every second attempt is fresh until this share of the budget is used, and then every fourth.
 #: That repeats with each further budget, so that a higher effort only continues the same search.
 _EXPLORATION_SHARE = 0.4
@@ -176,6 +179,13 @@ class BasinHopping:
     def _best_is_established(self) -> bool:
         return len(_ancestors_of_best(self._minima)) >= _ESTABLISHED
 
+    @property
+    def _best_is_certain(self) -> bool:
+        lowest, highest = _DECEPTIVE_COSTS
+        may_deceive = "spin1x" in self._space.names and lowest < self._best_cost < highest
+        needed = _ESTABLISHED_IF_DECEPTIVE if may_deceive else _ESTABLISHED
+        return len(_ancestors_of_best(self._minima)) >= needed
+
     def _is_finished(self, num_attempts: int) -> bool:
         if not self._minima:
             return False
@@ -185,10 +195,11 @@ class BasinHopping:
         if self._effort < 1:
             has_had_a_chance = num_attempts > _ESTABLISHED * self._effort
             return used >= 1 and (has_had_a_chance or is_confirmed(self._minima))
-        if not self._best_is_established:
-            return used >= max(self._effort, _MOST_BUDGETS) and num_attempts > _ESTABLISHED
         fruitless = used - self._used_at_record
-        return fruitless > _FRUITLESS_SHARE * self._effort
+        if self._best_is_certain and fruitless > _FRUITLESS_SHARE * self._effort:
+            return True
+        most = max(self._effort, _MOST_BUDGETS if self._trials.is_fast else 1)
+        return used >= most and num_attempts > _ESTABLISHED
 
     def _should_start_afresh(self, attempt: int) -> bool:
         """Return whether to draw a new start, and not to hop from one of the best minima."""
