@@ -144,13 +144,12 @@ def with_error(size: float) -> FrequencySeries:
     ripple = np.sin(14 * np.log(np.maximum(template.sample_frequencies.numpy(), 1)))
 
     def excess(radians: float) -> float:
-        signal = template * np.exp(1j * radians * ripple)
-        return (
-            delta_chisq(template, signal, 32, psd_of("Gaussian"), 20, snr=30).delta_chisq_r / 2
-            - size
-        )
+        signal, psd = template * np.exp(1j * radians * ripple), psd_of("Gaussian")
+        signal *= 30 / sigma(signal, psd, 20)
+        # Two detectors share that SNR², and each has as many bins.
+        return delta_chisq(template, signal, 32, psd, 20).delta_chisq_r / 2 - size
 
-    return template * np.exp(1j * optimize.brentq(excess, 0.01, 1.2) * ripple)
+    return template * np.exp(1j * optimize.brentq(excess, 0.01, 0.9) * ripple)
 
 
 def flawed(size: float, is_psd_known: bool, seed: int) -> dict:
@@ -166,7 +165,7 @@ def flawed(size: float, is_psd_known: bool, seed: int) -> dict:
 
 def limit(count: int = 300) -> None:
     """Print how often the limit covers a planted error, and how often that is rejected."""
-    for size in 0.3, 1, 2:
+    for size in 0.3, 0.8, 1.5:
         table = over_seeds(partial(flawed, size, False), count)
         print(
             f"δχ²_r = {size}: covered in {np.mean(table['excluded_delta_chisq_r'] > size):.1%}; "
