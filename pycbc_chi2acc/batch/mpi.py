@@ -75,17 +75,19 @@ def distributed(compute: Compute, identity: Mapping[str, Any]) -> Iterator[Compu
         # An orderly exit would leave rank 0 waiting for ever.
         for number in signal.SIGINT, signal.SIGTERM:
             signal.signal(number, signal.SIG_DFL)
+        with MPICommExecutor(world):  # entering it serves rank 0 until that is done
+            pass
+        MPI.Finalize()
+        raise SystemExit(0)
     with ExitStack() as stack:
+        stack.callback(MPI.Finalize)  # also after an error, which then waits for no rank
         executor = stack.enter_context(MPICommExecutor(world))
-        if executor is None:  # a worker, which has served rank 0 until that was done
-            raise SystemExit(0)
         try:
             yield partial(_on_workers, executor, world.size - 1)
         except KeyboardInterrupt as stop:  # which cannot wait for the tasks in hand
             run.set_abort_status(128 + (*stop.args, signal.SIGINT)[0])
             stack.pop_all()
             raise
-    MPI.Finalize()
 
 
 def _meet(world: Any, own: Mapping[str, Any] | str) -> None:

@@ -89,8 +89,9 @@ def serial():
 
 
 def test_a_crash_fails_its_row_alone_and_rank_0_reports_and_gates():
-    status, out, _ = launch(3, *FAULTY, "--require", "chisq", fault="crash")
+    status, out, err = launch(3, *FAULTY, "--require", "chisq", fault="crash")
     assert status == 1
+    assert "Traceback" not in err  # which would give the same status
     assert out.count("Rows ") == 1
     table, others = read_results("mpi.hdf"), [0, 1, 3, 4]
     assert "crashed" in table["error"][2]
