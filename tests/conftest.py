@@ -8,6 +8,7 @@ from pathlib import Path
 
 import h5py
 import pytest
+from astropy.utils import iers
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
@@ -19,6 +20,9 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+# PyCBC's own detector would have astropy fetch the Earth's rotation once its tables are old.
+iers.conf.auto_download = False
 
 REFERENCES = Path(__file__).parent / "stored/references"
 
