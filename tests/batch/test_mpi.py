@@ -123,7 +123,7 @@ def test_a_failed_or_killed_worker_fails_the_run_which_then_resumes():
             "on MPI rank 1: absent.csv",
             marks=pytest.mark.long,
         ),
-        pytest.param("--snr=8", "--snr=9", "rank 1 has another study", marks=pytest.mark.long),
+        ("--snr=8", "--snr=9", "rank 1 has another study"),
     ],
 )
 def test_bad_input_on_any_rank_gives_one_message(of_rank_0, of_rank_1, message):

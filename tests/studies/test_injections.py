@@ -108,7 +108,7 @@ def test_a_ringdown_above_nyquist_is_named(run):
     assert "nyquist" in row["error"].lower()
 
 
-@pytest.mark.parametrize("row", [2, pytest.param(3, marks=pytest.mark.long)])
+@pytest.mark.parametrize("row", [2, 3])
 def test_a_bank_study_sees_a_precessing_injection_as_the_search_does(run, tmp_path, row):
     """Its spins apply where PyCBC starts it, and `ifo` gives it the detector's response."""
     [found] = audited(run, tmp_path, "--shard", f"{row}/4")
