@@ -1,13 +1,18 @@
 """What the tests and the docstrings' examples share: the one live search, and a reader's folder."""
 
 import fcntl
+import hashlib
 import os
+import pickle
 import shutil
 import sysconfig
 import warnings
 from pathlib import Path
 
 import pytest
+
+#: The folders and files of tests whose studies always run in worker processes, as users' do.
+END_TO_END = {"batch", "cli", "workflow", "test_docs.py", "test_survey.py"}
 
 
 def pytest_addoption(parser):
@@ -20,13 +25,42 @@ def pytest_addoption(parser):
 
 
 @pytest.fixture(scope="session")
-def small_search(tmp_path_factory):
+def shared(tmp_path_factory):
+    """A folder that all the processes of one run share."""
+    own = tmp_path_factory.getbasetemp()
+    return own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _each_injection_made_once(shared):
+    """Keep PyCBC's waveform of each precessing injection. A dozen tests use the same ones."""
+    from pycbc.types import TimeSeries
+    from pycbc.waveform.waveform import props
+
+    from pycbc_chi2acc.waveforms import injection
+
+    make = injection.injection_waveform
+
+    def kept(row, version, **keywords):
+        given = props(row, **keywords)
+        if given["approximant"] != "IMRPhenomXPHM":
+            return make(row, version, **keywords)
+        path = shared / hashlib.sha1(pickle.dumps((sorted(given.items()), version))).hexdigest()
+        if not path.exists():
+            draft = path.with_suffix(f".{os.getpid()}")
+            waves = make(row, version, **keywords)
+            draft.write_bytes(pickle.dumps([(w.numpy(), w.delta_t, w.start_time) for w in waves]))
+            draft.rename(path)
+        return [TimeSeries(*wave) for wave in pickle.loads(path.read_bytes())]
+
+    injection.injection_waveform = kept
+
+
+@pytest.fixture(scope="session")
+def small_search(shared):
     """The folder that the search tutorial makes. One process makes it for all. Do not change it."""
     import pipeline
 
-    shared = tmp_path_factory.getbasetemp()
-    if "PYTEST_XDIST_WORKER" in os.environ:
-        shared = shared.parent
     folder, draft = shared / "small-search", shared / "small-search-draft"
     with open(shared / "small-search.lock", "w") as lock:
         fcntl.lockf(lock, fcntl.LOCK_EX)
@@ -45,6 +79,34 @@ def _hdf5_in_this_process(request, monkeypatch):
     if not request.node.get_closest_marker("hdf5_may_crash"):
         monkeypatch.setattr(hdf, "_require_sound", lambda *state: None)
         monkeypatch.setattr(results, "_in_a_process", lambda write: write())
+
+
+@pytest.fixture(autouse=True)
+def _sound_tasks_in_this_process(request, monkeypatch):
+    """Spare a study its worker process if no model of it can crash, unless a test is end to end."""
+    from pycbc_chi2acc import InputError
+    from pycbc_chi2acc.batch.pool import Pool
+
+    in_workers = Pool.compute
+
+    def may_crash(study, task):
+        try:
+            return any(model.traits.is_external for model in study.models(task))
+        except InputError:  # as the task itself will say
+            return False
+
+    def compute(pool, tasks):
+        if pool._size > 1:
+            yield from in_workers(pool, tasks)
+            return
+        for task in tasks:
+            if may_crash(pool._study, task):
+                yield from in_workers(pool, [task])
+            else:
+                yield task, pool._guarded(task)
+
+    if END_TO_END.isdisjoint(request.path.parts[-2:]):
+        monkeypatch.setattr(Pool, "compute", compute)
 
 
 @pytest.fixture

@@ -136,3 +136,6 @@ def pytest_collection_finish():
 def pytest_configure(config):
     # Parallel test processes would otherwise fight over the cores.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
+    # They then keep the memory of freed arrays, which glibc would return and map anew each time.
+    os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", "1000000000")
+    os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", "2000000000")

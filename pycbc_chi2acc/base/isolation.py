@@ -15,7 +15,7 @@ from multiprocessing.connection import Connection
 from typing import IO, Any, NoReturn
 
 import lal
-from threadpoolctl import ThreadpoolController, threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from .errors import InputError
 
@@ -47,6 +47,7 @@ class Worker:
         self._timeout = timeout
         self._connection, theirs = Pipe()
         sys.stdout.flush()
+        _thread_pools()  # which are slow to find, and so are found once for all workers
         self._pid = os.fork()
         if self._pid == 0:
             self._connection.close()
@@ -93,7 +94,7 @@ def _serve(connection: Connection, function: Callable[[Any], Any], timeout: floa
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
         signal.signal(signal.SIGALRM, signal.SIG_DFL)  # which ends even a loop in C
-        threadpool_limits(1)
+        _thread_pools().limit(limits=1)
         lal.swig_redirect_standard_output_error(False)
         while True:
             task = connection.recv()

@@ -30,8 +30,9 @@ def test_the_fit_is_reported_on_the_full_grid(short):
 
 @pytest.mark.parametrize("template", ["IMRPhenomD", "IMRPhenomT", "SPAtmplt", "IMRPhenomXHM"])
 def test_a_displaced_signal_is_recovered_by_every_route(short, template):
-    hidden = Waveform(template, mass1=17.0, mass2=8.2, spin1z=0.25)
-    given = hidden, template, {"mass1": 15, "mass2": 9, "inclination": 0.5}, short
+    scale = 2 if template == "IMRPhenomT" else 1  # whose time follows the waveform's length
+    hidden = Waveform(template, mass1=17.0 * scale, mass2=8.2 * scale, spin1z=0.25)
+    given = hidden, template, {"mass1": 15 * scale, "mass2": 9 * scale, "inclination": 0.5}, short
     assert compare(*given, maximize="time-phase").mismatch > 0.05
     assert compare(*given).mismatch < (2e-3 if template == "SPAtmplt" else 1e-4)
 

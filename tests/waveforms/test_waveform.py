@@ -112,7 +112,7 @@ def test_the_two_domains_share_f_ref(same):
         return get_td_waveform(approximant="IMRPhenomXPHM", **params)
 
     for signal in Waveform("IMRPhenomXPHM", domain="time"), converted:
-        result = same(signal, "IMRPhenomXPHM", PRECESSING)
+        result = same(signal, "IMRPhenomXPHM", PRECESSING | {"mass1": 54, "mass2": 18})
         assert result.mismatch < 1e-5
         assert result.template_params["f_ref"] == 20
 

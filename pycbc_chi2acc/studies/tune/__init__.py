@@ -12,6 +12,6 @@ STUDY = Declaration(
     example=(
         SEARCH,
         "--injection-file injections.hdf --vary chisq-bins O3 4 16",
-        "--effort 0.2 --output-file tune.hdf",
+        "--effort 0.1 --noise-draws 20 --output-file tune.hdf",
     ),
 )
