@@ -126,3 +126,10 @@ def test_the_error_of_a_rate_is_the_standard_error_of_its_batches():
     columns = rate_columns(events, 30, window=0)
     assert columns["rate"] == pytest.approx([batches.mean()])
     assert columns["rate_error"] == pytest.approx([stats.sem(batches)])
+
+
+def test_a_template_that_is_cut_adds_nothing():
+    bank = {name: [mass, 2 * mass] for name, mass in TEMPLATE.items()}
+    table = background(bank, by_snr("H1", template_cuts=["mass1:40:upper"]))
+    snrs = np.array([5, 6, 7])
+    assert_rates(table, "H1", snrs, peaks(snrs))

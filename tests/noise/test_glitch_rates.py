@@ -17,7 +17,7 @@ from closed_forms import (
     triggers,
     window,
 )
-from pycbc.filter import matched_filter, sigma
+from pycbc.filter import match, matched_filter, sigma
 from pycbc.noise import frequency_noise_from_psd
 from pycbc.psd import from_string
 from pycbc.types import FrequencySeries
@@ -58,6 +58,15 @@ def test_a_tables_glitches_have_the_rate_given(count):
     assert rate_at(table, "one_glitch_rate", 10) == pytest.approx(rate)
     assert rate_at(table, "one_glitch_rate_error", 10) == pytest.approx(rate / used**0.5)
     assert rate_at(table, "effective_glitches", 10) == pytest.approx(used)
+
+
+def test_a_tables_glitch_has_its_snr_in_pycbcs_filter():
+    table = background(TEMPLATE, by_snr("H1"), glitches={"H1": blips(300)}, glitch_rate=1, **QUICK)
+    template, psd = template_and_psd()
+    frequencies = np.fmax(psd.sample_frequencies.numpy(), 1)
+    glitch = FrequencySeries(np.exp(1j - 2 * np.log(frequencies / 70) ** 2), psd.delta_f)
+    expected = 300 * match(template, glitch, psd, 20)[0]
+    assert listed(table, "H1", "snr") == pytest.approx([expected], abs=3.5)
 
 
 def test_a_glitch_meets_the_other_detectors_noise_at_rices_rate():

@@ -87,3 +87,18 @@ def test_a_steady_signal_adds_its_power_to_that_of_the_noise(variation):
     assert variation.without_noise(steady, 0.5) == pytest.approx(1.3)
     draws = variation.in_noise(steady, 0.5, np.random.default_rng(0), 2000)
     assert draws.mean() == pytest.approx(1.3 * MEAN_IN_NOISE, rel=0.005)
+
+
+def test_a_perfect_templates_chisq_in_noise_is_allens():
+    """With 8 bins, χ² has 14 degrees of freedom, and so this cut keeps half of the draws."""
+    network = Network({"H1": SEARCH}, chisq_threshold=stats.chi2.median(14) / 14)
+    [row] = forecast(D, TEMPLATE, TEMPLATE | {"snr": 20}, network, noise_draws=2000)
+    assert row["found_probability"] == pytest.approx(0.5, abs=0.035)
+
+
+@pytest.mark.parametrize(("years", "chance"), [(9, 0), (11, 1)])
+def test_no_event_is_found_beyond_its_limit_ifar(years, chance):
+    network = by_snr("H1", limit_ifar=[f"H1:{years}"])
+    options = {"ifar_threshold": 10, "effort": 0.04, "noise_draws": 0}
+    [row] = forecast(D, TEMPLATE, TEMPLATE | {"snr": 30}, network, **options)
+    assert row["found_probability"] == chance

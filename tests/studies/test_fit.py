@@ -5,6 +5,7 @@ import pytest
 from pycbc import conversions
 
 from pycbc_chi2acc import InputError, Search, Waveform, compare, survey
+from pycbc_chi2acc.fit.descent import Ball, clipped
 
 SPINS = "spin1x spin1y spin1z spin2x spin2y spin2z".split()
 ANGLES = "inclination", "coa_phase", "polarization"
@@ -137,3 +138,8 @@ def test_the_match_that_pycbc_publishes():
     )
     result = compare("EOBNRv2", "TaylorT4", {"mass1": 10, "mass2": 10}, search, maximize="physical")
     assert 1 - result.mismatch == pytest.approx(0.953, abs=1e-3)
+
+
+def test_a_vector_is_clipped_onto_the_surface_of_its_ball():
+    ball = Ball("spin", [0, 2], np.array([1.0, 0.0]), 2.5)
+    assert clipped(np.array([4.0, 7, 4]), [ball]) == pytest.approx([2.5, 7, 2])

@@ -197,3 +197,13 @@ def test_a_misspelt_coefficient_of_ones_own_model_is_named():
 
     with pytest.warns(Notice, match="slop"):
         compare(model, "IMRPhenomD", {"mass1": 40, "mass2": 20, "slop": 0.3}, SEARCH, **QUICK)
+
+
+def test_the_row_that_misses_by_most_is_named_first():
+    """δχ² grows as the square of the SNR, which here outweighs the other row's larger error."""
+    points = {"mass1": [70, 60], "mass2": 10, "inclination": [1.2, 0.7], "snr": [40, 85]}
+    table = survey("IMRPhenomXHM", "IMRPhenomXAS", points, SEARCH, maximize="time-phase")
+    per_snr = table["delta_chisq_r"] / table["snr"]
+    assert (table["delta_chisq_r"].argmax(), per_snr.argmax()) == (1, 0)
+    with pytest.raises(AssertionError, match=r"(?s)row 1.*row 0"):
+        require(table, "chisq")

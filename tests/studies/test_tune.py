@@ -121,3 +121,23 @@ def test_what_cannot_be_compared_is_refused_before_any_work(vary, message, tmp_p
     with pytest.raises(InputError, match=message):
         tune(D, BANK, points, NETWORK, vary, num_points=5, output_file=tmp_path / "t.hdf")
     assert not list(tmp_path.iterdir())
+
+
+def test_the_losses_multiply_to_the_share_of_a_perfect_searchs_volume():
+    """A third of the signals have no template, and a third fail a cut on their SNR."""
+    points = {name: np.repeat([HEAVY[name], HEAVY[name], LIGHT[name]], 4) for name in HEAVY}
+    points["snr"] = np.repeat([12, 20, 12], 4)
+    network = Network({"H1": SEARCH}, trigger_cuts=["snr:15:upper"])
+    [row] = tune(D, HEAVY, points, network, {"chisq_bins": [8]}, noise_draws=0, effort=0.04)
+    assert (row["kept_by_match"], row["kept_by_chisq"]) == pytest.approx((2 / 3, 1 / 2))
+
+
+@pytest.mark.filterwarnings("ignore:.*the loudest few glitches")
+def test_the_held_out_half_has_the_threshold_of_the_same_rate():
+    """Both halves have the same glitches and signals, of which the glitches hide the faintest."""
+    blips = {"f0": 50, "gbw": 3, "phase": 1, "snr": np.repeat([800, 400, 200, 100], 2)}
+    options = {"glitches": {"H1": blips}, "glitch_rate": 1, "noise_draws": 0, "effort": 0.04}
+    points = HEAVY | {"snr": np.repeat([60, 120, 240, 480, 960], 2)}
+    vary, years = {"sngl_ranking": ["snr", "newsnr"]}, 1 / (0.3 * 24 * 365.25)
+    row = tune(D, HEAVY, points, ALONE, vary, ifar_threshold=years, **options)[1]
+    assert row["held_out_ratio"] == row["volume_ratio"] == pytest.approx(5 / 3)
