@@ -1,5 +1,9 @@
-"""The default fit of hard precessing binaries, against ten times the effort. Takes 40 minutes."""
+"""The default fit of hard precessing binaries, against ten times the effort. Takes 40 minutes.
 
+The search's constants were chosen on the binaries of seed 1, so these are others by default.
+"""
+
+import sys
 import time
 
 import common
@@ -21,8 +25,8 @@ def hard_binary(random: np.random.Generator) -> dict[str, float]:
     return binary | dict(zip(("inclination", "coa_phase", "polarization"), angles, strict=True))
 
 
-def main() -> None:
-    search, random = Search(common.PSD, segment_length=8, chisq_bins=8), np.random.default_rng(1)
+def main(seed: int) -> None:
+    search, random = Search(common.PSD, segment_length=8, chisq_bins=8), np.random.default_rng(seed)
     excesses, times = [], []
     print("signal          mismatch  ×10 effort  excess  seconds  ×time  converged  same verdict")
     for index in range(CASES):
@@ -45,4 +49,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(int(sys.argv[1]) if sys.argv[1:] else 2)

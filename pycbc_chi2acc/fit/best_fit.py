@@ -194,11 +194,13 @@ class Fitter:
         if space.is_symmetric and has_passed_equal_masses and "q" in found.on_bound:
             found = self._resumed(found)
 
-        if starts.is_confirmed(minima):
+        if starts.is_confirmed(minima) and not hopping.null_may_win:
             return found
         count = len({minimum.ancestor for minimum in minima})
         reason = f"the fit's starts disagree: only one of {count} reached the best mismatch"
-        if count == 1:
+        if hopping.null_may_win:
+            reason = "edge-on templates fit about as well as any, and have many narrow minima"
+        elif count == 1:
             reason = "the fit had only one start"
         note = Note(NOT_CONVERGED.code, f"{reason}, so a better template may exist; raise effort")
         return replace(found, converged=False, notes=(note,))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..parameters.binary import SPINS, Binary
+from ..parameters.conversions import IN_PLANE
 from ..search.template import Template
 from .bounds import Bounds
 from .directions import FitRequest, angle_directions, intrinsic_directions, treats_bodies_alike
@@ -118,6 +119,17 @@ class Coordinates:
                 spin = origin + complex(vector[x], vector[y])
                 change = spin * cmath.rect(1, spin_angle) - origin
                 vector[x], vector[y] = change.real, change.imag
+        return vector
+
+    def edge_on(self, vector: np.ndarray, tilt: float, in_plane_share: float) -> np.ndarray:
+        """Return `vector` at an inclination of π/2 + `tilt`, with a share of its in-plane spins."""
+        at = self._parameters_at(vector.tolist())
+        wanted = {name: in_plane_share * at[name] for name in IN_PLANE}
+        wanted["inclination"] = math.pi / 2 + tilt
+        vector = vector.copy()
+        for index, name in enumerate(self.names):
+            if name in wanted:
+                vector[index] += (wanted[name] - at[name]) / self._directions[name][name]
         return vector
 
     def on_bound(self, vector: np.ndarray) -> tuple[str, ...]:

@@ -63,6 +63,13 @@ _EARLY_PERIOD, _PERIOD = 2, 4
 #: A fresh start is the best of so many draws from so many points of the valley: the masses and
 #: spins that leave the chirp's phase nearly as it is.
 _FRESH_DRAWS, _VALLEY_POINTS = 16, 512
+#: Seen edge-on with little precession, h× nearly vanishes, and what is left of it changes its shape
+#: quickly with every parameter. Its minima are too narrow to be met by chance. So one fresh start
+#: in so many is put there, within about this angle and with this share of its in-plane spins.
+_NULL_PERIOD, _NULL_TILT, _NULL_SPIN_SHARE = 2, 0.08, 0.1
+#: A template is at that null if cos ι and cos 2ψ are both smaller than this. If the best one there
+#: is within this ratio of the best of all, a still narrower minimum may well win.
+_NULL_COSINE, _NULL_RIVAL = 0.25, 1.2
 #: A hop leaves one of so many best minima.
 _PARENTS = 4
 #: A uniform draw picks the hop. Below the first of these it turns the orbit by any angle, below the
@@ -148,6 +155,14 @@ class BasinHopping:
         self._minima: list[Minimum] = []
         self._record = math.inf
         self._used_at_record = 0.0
+        self._num_fresh = 0
+        # In a real event, the sky sets the polarization.
+        self._has_null = (
+            {"inclination", "spin1x"} <= set(space.names)
+            and space.has_free_polarization
+            and not any_inclination
+        )
+        self._best_at_null = math.inf
 
     def run(self, first_starts: Sequence[np.ndarray]) -> list[Minimum]:
         """Return the minima, best first, from `first_starts` and then from its own."""
@@ -180,7 +195,14 @@ class BasinHopping:
         return len(_ancestors_of_best(self._minima)) >= _ESTABLISHED
 
     @property
+    def null_may_win(self) -> bool:
+        """Whether the narrow minima of edge-on templates are among the best."""
+        return _NEARLY_PERFECT < self._best_at_null < _NULL_RIVAL * self._best_cost
+
+    @property
     def _best_is_certain(self) -> bool:
+        if self.null_may_win:
+            return False
         lowest, highest = _DECEPTIVE_COSTS
         may_deceive = "spin1x" in self._space.names and lowest < self._best_cost < highest
         needed = _ESTABLISHED_IF_DECEPTIVE if may_deceive else _ESTABLISHED
@@ -214,10 +236,18 @@ class BasinHopping:
         count = _FRESH_DRAWS // 2 if self._best_is_established else _FRESH_DRAWS
         vectors = self._valley[self._random.integers(len(self._valley), size=count)]
         phases = self._random.uniform(0, 2 * np.pi, count)
-        return [
+        starts = [
             self._space.turned(vector, coa_phase=phase)
             for vector, phase in zip(vectors, phases, strict=True)
         ]
+        self._num_fresh += 1
+        if self._has_null and self._num_fresh % _NULL_PERIOD == 0:
+            tilts = self._random.normal(0, _NULL_TILT, count)
+            return [
+                self._space.edge_on(start, tilt, _NULL_SPIN_SHARE)
+                for start, tilt in zip(starts, tilts, strict=True)
+            ]
+        return starts
 
     def _choose_parent(self) -> Minimum:
         """Return one of the best minima, and most often the very best."""
@@ -256,9 +286,15 @@ class BasinHopping:
             self._problem, start, target, _PATIENCE, known, num_intrinsic
         )
 
+    def _is_at_null(self, descent: Descent) -> bool:
+        inclination = self._space.binary(descent.vector)["inclination"]
+        return max(abs(np.cos([inclination, descent.projection.angle]))) < _NULL_COSINE
+
     def _add(self, minimum: Minimum) -> None:
         self._minima.append(minimum)
         self._minima.sort(key=attrgetter("cost"))
+        if self._has_null and self._is_at_null(minimum.descent):
+            self._best_at_null = min(self._best_at_null, minimum.cost)
         if self._best_cost < _RECORD * self._record:
             self._record = self._best_cost
             self._used_at_record = self._budget_used
