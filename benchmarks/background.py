@@ -83,7 +83,7 @@ def light(folder: Path) -> None:
     in_gaussian_noise("light", folder, TWO, forecast.light(folder)[0])
 
 
-def glitchy_frames(folder: Path) -> str:
+def glitchy_frames(folder: Path, drift: float = 0) -> str:
     """Write strain with O3's glitches, and return the flag that names it."""
     fits = Table.read(common.data("glitches/o3_fitted_glitches.csv"))
     for seed, ifo in enumerate(TWO):
@@ -93,7 +93,7 @@ def glitchy_frames(folder: Path) -> str:
             slots = np.arange(48, SECONDS - 48, SPACING)
             chosen = own[random.choice(len(own), len(slots))]
             chosen["time"] = slots + random.uniform(0, SPACING - 8, len(slots))
-            pipeline.write_frames(folder, ifo, SECONDS, dict(chosen), seed)
+            pipeline.write_frames(folder, ifo, SECONDS, dict(chosen), seed, drift)
             chosen.write(folder / f"{ifo}-glitches.csv", overwrite=True)
     return "--glitches " + " ".join(f"{ifo}:{folder}/{ifo}.gwf" for ifo in TWO)
 

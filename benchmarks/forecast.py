@@ -180,30 +180,45 @@ def workflow(folder: Path) -> None:
 
 
 def psd_variation(folder: Path) -> None:
-    """Signals of 9+2 M☉, whose own power raises the PSD variation."""
-    random, count, ifo = np.random.default_rng(4), 60, "H1"
-    binaries = {"mass1": np.full(count, 9.0), "mass2": np.full(count, 2.0)}
-    signals = binaries | {"distance": np.exp(random.uniform(np.log(25), np.log(200), count))}
+    for masses, distances in ((9.0, 2.0), (25, 200)), ((30.0, 25.0), (100, 800)):
+        (own := folder / f"{masses[0]:g}").mkdir(exist_ok=True)
+        with_variation(own, masses, distances)
+
+
+def with_variation(folder: Path, masses: tuple, distances: tuple) -> None:
+    """Signals whose own power raises the PSD variation.
+
+    L1's simulated noise is so quiet below the band that its variation has a mean of 3.
+    """
+    random, count, name = np.random.default_rng(4), 120, "newsnr_sgveto_psdvar"
+    binaries = {"mass1": np.full(count, masses[0]), "mass2": np.full(count, masses[1])}
+    signals = binaries | {"distance": np.exp(random.uniform(*np.log(distances), count))}
     static = {"approximant": "IMRPhenomD", "f_lower": 19, "f_ref": 20, "taper": "start"}
-    pipeline.write_injections(
-        folder / "injections.hdf", signals, 100 + 130.0 * np.arange(count), 4, **static
-    )
+    times = 100 + 130.0 * np.arange(count)
+    pipeline.write_injections(folder / "injections.hdf", signals, times, 4, **static)
     pipeline.write_bank(
-        folder / "bank.hdf", {"mass1": [9], "mass2": [2], "spin1z": [0], "spin2z": [0]}
+        folder / "bank.hdf",
+        {"mass1": masses[:1], "mass2": masses[1:], "spin1z": [0], "spin2z": [0]},
     )
-    inspiral = pipeline.INSPIRAL | pipeline.PSD_VARIATION
-    name = "newsnr_sgveto_psdvar"
-    triggers, _ = filtered(folder, [ifo], inspiral | pipeline.ESTIMATED_PSD, 8192, 1)
-    table, _ = forecast(
-        folder, [ifo], inspiral, {"ranking-statistic": "quadsum", "sngl-ranking": name}, 100
-    )
-    with h5py.File(triggers / f"{ifo}-merged.hdf") as file:
-        places = [np.argmin(abs(file[ifo]["end_time"][:] - time)) for time in table["tc"]]
-        ratios = ranking.get_sngls_ranking_from_trigs(file[ifo], name)[places] / table["stat_mean"]
-    for low, high in (8, 15), (15, 30), (30, 50):
-        own = ratios[(low <= table[f"{ifo}_optimal_snr"]) & (table[f"{ifo}_optimal_snr"] < high)]
-        error = own.std() / len(own) ** 0.5
-        print(f"PSD variation, SNR {low} to {high}: {own.mean():.3f} ± {error:.3f} of ours (3%)")
+    inspiral = pipeline.INSPIRAL | pipeline.PSD_VARIATION | pipeline.ESTIMATED_PSD
+    coinc = {"ranking-statistic": "quadsum", "sngl-ranking": name}
+    for ifo in TWO:
+        triggers, _ = filtered(folder, [ifo], inspiral, 16_000, 1)
+        fake = {"fake-strain": pipeline.PSDS[ifo], "fake-strain-flow": 10}
+        table, _ = forecast(folder, [ifo], inspiral | fake, coinc, 100)
+        with h5py.File(triggers / f"{ifo}-merged.hdf") as file:
+            places = [np.argmin(abs(file[ifo]["end_time"][:] - time)) for time in table["tc"]]
+            stats = ranking.get_sngls_ranking_from_trigs(file[ifo], name)[places]
+        snrs = table[f"{ifo}_optimal_snr"]
+        for low, high in (8, 15), (15, 30), (30, 55):
+            own = (low <= snrs) & (snrs < high)
+            ratios = (stats / table["stat_mean"])[own]
+            pulls = ((stats - table["stat_mean"]) / table["stat_std"])[own]
+            print(
+                f"{masses} in {ifo}, {own.sum()} of SNR {low} to {high}: {ratios.mean():.3f} ± "
+                f"{ratios.std() / own.sum() ** 0.5:.3f} of ours (3%), with {pulls.std():.2f} times "
+                "our scatter"
+            )
 
 
 def large_banks(folder: Path) -> None:

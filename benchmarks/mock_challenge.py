@@ -13,8 +13,7 @@ import numpy as np
 import pipeline
 from pycbc.conversions import distance_from_chirp_distance_mchirp, mchirp_from_mass1_mass2
 from pycbc.filter import match
-from pycbc.noise import noise_from_psd
-from pycbc.psd import from_string, interpolate, inverse_spectrum_truncation, welch
+from pycbc.psd import from_string
 from pycbc.waveform import get_fd_waveform
 
 from pycbc_chi2acc import read_results
@@ -27,6 +26,8 @@ PUBLISHED = {100: 2687, 10: 2551, 1: 2492}
 MONTHS_A_YEAR = 365.25 / 30
 LIGHTEST, HEAVIEST, CHIRP_DISTANCES = 10, 50, (130, 350)
 MINIMAL_MATCH, PROPOSALS, NEAREST = 0.97, 2000, 6
+#: The challenge's noise is zero below this frequency.
+NOISE_START = 15
 SIGNALS, DRAWS = 1000, 20
 #: A month of the challenge's data has about so many, whose extremes scale its sensitive distance.
 SIGNALS_A_MONTH = 96_000
@@ -54,28 +55,6 @@ def stochastic_bank() -> dict:
     return dict(zip(("mass1", "mass2", "spin1z", "spin2z"), np.transpose(kept), strict=True))
 
 
-def kept_with_an_estimated_psd() -> float:
-    """Return the share of a signal's SNR that is kept with the ini's estimate of the PSD.
-
-    The filter h/S' on noise of the PSD S has the SNR Σ(|h|²/S') / √Σ(|h|² S/S'²).
-    """
-    true = from_string(common.PSD, 32 * 1024 + 1, 1 / 32, 10)
-    wave, _ = get_fd_waveform(
-        approximant="IMRPhenomD", mass1=35, mass2=30, delta_f=1 / 32, f_lower=20
-    )
-    band, shares = slice(20 * 32, 500 * 32), []
-    power, psd = abs(wave.numpy()[band]) ** 2, true.numpy()[band]
-    for seed in range(4):
-        noise = noise_from_psd(512 * 2048, 1 / 2048, true, seed)
-        estimate = interpolate(welch(noise, 16 * 2048, 8 * 2048), 1 / 32)
-        used = inverse_spectrum_truncation(estimate, 16 * 2048, low_frequency_cutoff=20).numpy()[
-            band
-        ]
-        snr = np.sum(power / used) / np.sqrt(np.sum(power / used * psd / used))
-        shares.append(snr / np.sqrt(np.sum(power / psd)))
-    return float(np.mean(shares))
-
-
 def of_a_month() -> tuple[float, np.ndarray]:
     """Return the largest distance among a month's signals, and their chirp masses."""
     random = np.random.default_rng(0)
@@ -93,7 +72,8 @@ def main(folder: Path) -> None:
 
     search = (
         f"--config-files {common.data('configs/mlgwsc1/analysis.ini')} --psd-model {common.PSD} "
-        f"--bank-file {folder}/bank.hdf --template-approximant IMRPhenomD --segment-length 32"
+        f"--bank-file {folder}/bank.hdf --template-approximant IMRPhenomD --segment-length 32 "
+        f"--fake-strain {common.PSD} --fake-strain-flow {NOISE_START}"
     )
     common.cost(
         f"pycbc_chi2acc background {search} --statistic-dir {folder}/files --effort 0.2 "
@@ -111,8 +91,7 @@ def main(folder: Path) -> None:
     )
     farthest, mchirp = of_a_month()
     weights = mchirp_from_mass1_mass2(table["mass1"], table["mass2"]) ** 2.5
-    mean_weight, kept = np.mean((mchirp / mchirp.max()) ** 2.5), kept_with_an_estimated_psd()
-    print(f"an estimated PSD keeps {kept:.1%} of the SNR")
+    mean_weight = np.mean((mchirp / mchirp.max()) ** 2.5)
     print(f"{len(bank['mass1'])} templates, and {np.sum(table['error'] != '')} signals failed")
     for monthly, published in PUBLISHED.items():
         threshold = alarms.threshold(1 / (monthly * MONTHS_A_YEAR))
@@ -120,8 +99,8 @@ def main(folder: Path) -> None:
         share, error = ratio(weights * found, weights)
         distance = farthest * (mean_weight * share) ** (1 / 3)
         print(
-            f"{monthly} a month: {distance:.0f} ± {distance * error / share / 3:.0f} Mpc, and "
-            f"{kept * distance:.0f} with an estimated PSD, for {published} (5%)"
+            f"{monthly} a month: {distance:.0f} ± {distance * error / share / 3:.0f} Mpc, "
+            f"for {published} (5%)"
         )
 
 

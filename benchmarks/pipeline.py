@@ -23,7 +23,7 @@ from pycbc.psd import from_string
 from pycbc.types import FrequencySeries
 
 START = 1_000_000_000
-_GLITCH_SECONDS = 16
+_GLITCH_SECONDS, _DRIFT_SECONDS = 16, 75
 PSDS = {
     "H1": "aLIGOaLIGO140MpcT1800545",
     "L1": "aLIGOaLIGO175MpcT1800545",
@@ -101,11 +101,16 @@ def run_forked(words: list[str]) -> None:
 
 
 def write_ini(path: Path, ifos: list[str], inspiral: dict, coinc: dict) -> None:
+    """Write a search's ini file. It names each detector's PSD, unless the search estimates it."""
     sections = {"inspiral": inspiral, "coinc": coinc}
-    sections |= {f"inspiral-{ifo.lower()}": {"psd-model": PSDS[ifo]} for ifo in ifos}
+    for ifo in ifos:
+        sections[f"inspiral-{ifo.lower()}"] = (
+            {} if "psd-estimation" in inspiral else {"psd-model": PSDS[ifo]}
+        )
     path.write_text(
         "".join(
-            f"[{section}]\n" + "".join(f"{name} = {value}\n" for name, value in options.items())
+            f"[{section}]\n"
+            + "".join(f"{name} = {value}\n" for name, value in options.items() if value is not None)
             for section, options in sections.items()
         )
     )
@@ -221,11 +226,21 @@ def slide_rates(statmap: Path) -> tuple[np.ndarray, np.ndarray]:
     return stats[order], np.cumsum(factors[order]) / years
 
 
-def write_frames(folder: Path, ifo: str, seconds: int, glitches: dict, seed: int) -> None:
-    """Write Gaussian noise with glitches, given their ``time`` after the start and their fits."""
+def write_frames(
+    folder: Path, ifo: str, seconds: int, glitches: dict, seed: int, drift: float = 0
+) -> None:
+    """Write Gaussian noise with glitches, given their ``time`` after the start and their fits.
+
+    The logarithm of the noise's power wanders over about a minute, with a spread of `drift`.
+    """
     rate, length = 2048, (seconds + 32) * 2048
     psd = from_string(PSDS[ifo], length // 2 + 1, rate / length, 10)
     strain = frequency_noise_from_psd(psd, seed).to_timeseries()
+    if drift:
+        steps = np.random.default_rng([seed, 2]).normal(size=length // rate)
+        wander = np.convolve(steps, np.hanning(_DRIFT_SECONDS), "same")
+        wander = np.interp(strain.sample_times, np.arange(len(wander)), wander / wander.std())
+        strain.data *= np.exp(drift * wander / 2)
     # Each glitch is made at the centre of a short segment of its own.
     short = from_string(PSDS[ifo], _GLITCH_SECONDS * rate // 2 + 1, 1 / _GLITCH_SECONDS, 10)
     frequencies = np.fmax(short.sample_frequencies.numpy(), 1)

@@ -11,7 +11,7 @@ from typing import Any
 from ..base.errors import InputError
 from ..flags import network as network_flags
 from ..flags import search as search_flags
-from ..pipeline.ini import read_network_options
+from ..pipeline.ini import read_network_options, tags_of_signals
 from ..pipeline.statistic import files_in, kinds_of
 from ..search.ini import read_psd_option
 
@@ -32,8 +32,9 @@ def flags_for_inis(command: ModuleType, study: argparse.Namespace) -> dict[str, 
     if not hasattr(study, "statistic_files"):  # the study ranks no events
         return psd_flags
 
-    options = read_network_options(study.config_files, ifos, study.tags, network_flags.given(study))
-    return psd_flags | _statistic_files(study, options) | _gating_file(study, options)
+    tags = tags_of_signals(study.tags)
+    options = read_network_options(study.config_files, ifos, tags, network_flags.given(study))
+    return psd_flags | _statistic_files(study, options) | _noise_files(study, options)
 
 
 def _cannot_be_sent(what: str, remedy: str = "use a shared file system") -> InputError:
@@ -61,11 +62,15 @@ def _statistic_files(study: argparse.Namespace, options: Mapping[str, Any]) -> d
     return {"statistic_files": files} if files else {}
 
 
-def _gating_file(study: argparse.Namespace, options: Mapping[str, Any]) -> dict[str, Any]:
-    if study.gating_file or not study.glitches:  # gates act only on strain
-        return {}
-    distinct = set(options["gating_file"].values())
-    if len(distinct) > 1:
-        raise _cannot_be_sent("each detector its own gating-file")
-    [path] = distinct
-    return {} if path is None else {"gating_file": path}
+def _noise_files(study: argparse.Namespace, options: Mapping[str, Any]) -> dict[str, Any]:
+    names = ["fake_strain_from_file"]
+    if study.glitches:  # gates act only on strain
+        names.append("gating_file")
+    flags: dict[str, Any] = {}
+    for name in names:
+        distinct = set() if getattr(study, name) else set(options[name].values())
+        if len(distinct) > 1:
+            raise _cannot_be_sent(f"each detector its own {name.replace('_', '-')}")
+        if any(distinct):
+            [flags[name]] = distinct
+    return flags

@@ -145,8 +145,11 @@ class Sections:
             if all(re.fullmatch(_DETECTOR, tag.upper()) for tag in needed - own)
         }
         # Someone whose tags all have sections has chosen. Anyone else may not know of the rest.
-        has_chosen = own and own <= set().union(*parts.values())
-        self._missed = [] if has_chosen else [name for name in parts if name not in self._sections]
+        further = own - _USUAL_TAGS
+        has_chosen = further and further <= set().union(*parts.values())
+        of_other_run = _USUAL_TAGS - own if own & _USUAL_TAGS else set()
+        unused = [name for name in parts if name not in self._sections]
+        self._missed = [] if has_chosen else [n for n in unused if not parts[n] & of_other_run]
 
     def _full(self, key: str) -> str:
         return spelt_out(key, self._known)

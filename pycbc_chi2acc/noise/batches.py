@@ -4,15 +4,16 @@ Only the pairs of glitches need every batch, so they are formed last.
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..base.notices import notify
 from ..pipeline.filtering import Filtering
 from ..pipeline.job import Job
+from ..pipeline.noise_level import NoiseLevels
 from ..pipeline.options import RankingOptions
 from ..pipeline.ranking import Ranking, Rankings
 from ..pipeline.statistic import uses
@@ -21,8 +22,8 @@ from .events import EVENT, Part
 from .gaussian import GaussianNoise
 from .glitch_filter import GlitchFilter
 from .glitches import Glitches
-from .one_glitch import glitch_events
-from .two_glitches import GLITCH_TRIGGER, MOST_JOBS, pair_events
+from .one_glitch import GlitchInNoise
+from .two_glitches import AWAITING_TRIGGER, GLITCH_TRIGGER, MOST_JOBS, pair_events
 
 #: At an effort of 1, so many batches give a Gaussian rate to under 10%.
 _GAUSSIAN_BATCHES = 100
@@ -111,29 +112,27 @@ class Batches:
         filtering: Filtering,
         rankings: Rankings,
         glitches: Mapping[str, Glitches],
+        levels: NoiseLevels,
         effort: float,
         seed: int,
     ) -> None:
         self._filtering = filtering
         self._rankings = rankings
         self._glitches = glitches
+        self._levels = levels
         self._seed = seed
         has_phases = any(uses(job.options, "phasetd") for job in rankings.jobs)
         wanted = _GAUSSIAN_BATCHES * effort * (_MORE_WITH_PHASES if has_phases else 1)
         self._num_gaussian = max(_FEWEST_GAUSSIAN_BATCHES, math.ceil(wanted))
-        self._gaussian = GaussianNoise(filtering, rankings, self._num_gaussian, seed)
+        self._gaussian = GaussianNoise(filtering, rankings, levels, self._num_gaussian, seed)
         rows = np.flatnonzero(rankings.usable)
         self._glitch_filters = {
-            ifo: GlitchFilter(filtering.filters(ifo), rankings, rows) for ifo in glitches
+            ifo: GlitchFilter(filtering.filters(ifo), levels[ifo], rankings, rows)
+            for ifo in glitches
         }
         # The slow ones come first, so that processes finish together.
         self.batches = glitch_batches(len(filtering.bank), glitches)
         self.batches += [Batch("", number) for number in range(self._num_gaussian)]
-
-        has_pairs = all(any(len(job.ifos) == 2 for job in each.jobs) for each in rankings)
-        if len(glitches) > 1 and len(filtering.ifos) > 2 and not has_pairs:
-            note = "the background leaves out events of three detectors in which two have a glitch"
-            notify(f"{note}, so its rates are too low")
 
     @property
     def plan(self) -> NoisePlan:
@@ -148,7 +147,7 @@ class Batches:
         )
 
     def compute(self, batch: Batch) -> Arrays:
-        """Return a batch's ``events``, and for glitches their ``triggers`` and ``loudest``."""
+        """Return a batch's ``events``, and for glitches what their pairs and a summary need."""
         if not batch.ifo:
             return {"events": self._gaussian.events(batch.number)}
         found = [
@@ -156,6 +155,8 @@ class Batches:
             for place, triggers in self._triggers_by_glitch(batch).items()
         ]
         dtypes = {"events": EVENT, "triggers": GLITCH_TRIGGER, "loudest": LOUDEST}
+        if any("awaiting" in each for each in found):
+            dtypes["awaiting"] = AWAITING_TRIGGER
         return {name: gathered(found, name, dtype) for name, dtype in dtypes.items()}
 
     def _triggers_by_glitch(self, batch: Batch) -> dict[int, list[Triggers]]:
@@ -181,8 +182,8 @@ class Batches:
         glitches, ifos = self._glitches[ifo], self._filtering.ifos
         number = _glitch_number(ifos.index(ifo), len(ifos), index)
         stream = [self._seed, Part.ONE_GLITCH, number]
-        events = glitch_events(
-            self._filtering, self._rankings, ifo, triggers, glitches.rate_each, stream, number
+        in_noise = GlitchInNoise(
+            self._filtering, self._rankings, self._levels, ifo, triggers, glitches.rate_each, stream
         )
         of_glitch = {
             "detector": ifos.index(ifo),
@@ -197,18 +198,34 @@ class Batches:
             records = _records(GLITCH_TRIGGER, own | labels | {"passes_cuts": passes})
             for_pairs.append(records[passes.any(axis=1)])
             loudest.append(_records(LOUDEST, _highest_ranked(ranking, ifo, own) | labels))
-        return {
-            "events": events,
+        arrays = {
+            "events": in_noise.events(number),
             "triggers": np.concatenate(for_pairs),
             "loudest": np.concatenate(loudest),
         }
+        if awaiting := list(self._awaiting(in_noise, ifo, number)):
+            arrays["awaiting"] = np.concatenate(awaiting)
+        return arrays
+
+    def _awaiting(self, in_noise: GlitchInNoise, ifo: str, glitch: int) -> Iterator[np.ndarray]:
+        """Yield what a glitch needs to meet a second one, in jobs of three or more detectors."""
+        place = self._filtering.ifos.index
+        for index, ranking in enumerate(self._rankings):
+            for number, job in enumerate(ranking.jobs):
+                for first, partner in combinations(job.ifos, 2):
+                    if len(job.ifos) == 2 or first != ifo or partner not in self._glitches:
+                        continue
+                    labels = {"ranking_index": index, "job": number, "glitch": glitch}
+                    labels |= {"glitch_detector": place(ifo), "partner": place(partner)}
+                    for name, own in in_noise.awaiting(index, job, partner).items():
+                        yield _records(AWAITING_TRIGGER, own | labels | {"detector": place(name)})
 
 
 def _passes_cuts_of_pairs(ranking: Ranking, ifo: str, triggers: Triggers) -> np.ndarray:
-    """Return, by trigger and job, whether that is a job of two detectors whose cuts it passes."""
+    """Return, by trigger and job, whether it passes the cuts of that job of coincidences."""
     passes = np.zeros((len(triggers["snr"]), MOST_JOBS), bool)
     for number, job in enumerate(ranking.jobs):
-        if ifo in job.ifos and len(job.ifos) == 2:
+        if ifo in job.ifos and len(job.ifos) > 1:
             passes[:, number] = ranking.passes_cuts(job, ifo, triggers)
     return passes
 
@@ -242,15 +259,39 @@ def all_events(batches: Sequence[Arrays], plan: NoisePlan) -> np.ndarray:
     """Return the events of all the batches, with those of pairs of glitches."""
     events = [gathered(batches, "events", EVENT)]
     triggers = gathered(batches, "triggers", GLITCH_TRIGGER)
-    for ranking_index, jobs in enumerate(plan.jobs):
-        of_ranking = triggers[triggers["ranking_index"] == ranking_index]
+    awaiting = gathered(batches, "awaiting", AWAITING_TRIGGER)
+    for index, jobs in enumerate(plan.jobs):
         for number, job in enumerate(jobs):
-            own = of_ranking[of_ranking["passes_cuts"][:, number]]
-            sides = [own[own["detector"] == plan.ifos.index(ifo)] for ifo in job.ifos]
-            if len(sides) != 2 or not all(map(len, sides)):
-                continue
+            own = triggers[
+                (triggers["ranking_index"] == index) & triggers["passes_cuts"][:, number]
+            ]
+            waiting = awaiting[(awaiting["ranking_index"] == index) & (awaiting["job"] == number)]
             random = np.random.default_rng([plan.seed, Part.TWO_GLITCHES, number])
-            pairs = pair_events(Job(job.ifos, job.options), sides[0], sides[1], random)
-            pairs["ranking_index"], pairs["job"] = ranking_index, number
-            events.append(pairs)
+            for pair in combinations(job.ifos, 2):
+                glitches, noise = _of_pair(own, waiting, pair, job.ifos, plan.ifos)
+                if all(map(len, glitches.values())):
+                    found = pair_events(Job(job.ifos, job.options), glitches, noise, random)
+                    found["ranking_index"], found["job"] = index, number
+                    events.append(found)
     return np.concatenate(events)
+
+
+def _of_pair(
+    triggers: np.ndarray,
+    awaiting: np.ndarray,
+    pair: tuple[str, str],
+    of_job: Sequence[str],
+    ifos: Sequence[str],
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """Return a job's triggers of two detectors' glitches, and those of the others' noise."""
+
+    def in_detector(stored: np.ndarray, ifo: str) -> np.ndarray:
+        return stored[stored["detector"] == ifos.index(ifo)]
+
+    first, second = pair
+    of_first = triggers
+    if len(of_job) > 2:
+        is_own = awaiting["glitch_detector"] == ifos.index(first)
+        of_first = awaiting[is_own & (awaiting["partner"] == ifos.index(second))]
+    glitches = {first: in_detector(of_first, first), second: in_detector(triggers, second)}
+    return glitches, {ifo: in_detector(of_first, ifo) for ifo in of_job if ifo not in pair}

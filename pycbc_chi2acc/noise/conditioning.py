@@ -28,8 +28,9 @@ class Conditioning:
 
     def __init__(self, detector: Detector, options: InspiralOptions[float]) -> None:
         self.detector = detector
-        self._options = options
+        self.options = options
         self._gates = read_gates(options.gating_file)
+        self._method = str(options.gating_method)
 
     def identity(self) -> object:
         """Return what the gating file says. The search's other options are its own."""
@@ -39,20 +40,21 @@ class Conditioning:
         """Return strain high-passed, resampled, scaled and gated, as ``pycbc.strain`` does it."""
         grid = self.detector.grid
         rate = 2 * grid.nyquist
-        corner = self._options.strain_high_pass or HIGH_PASS_SHARE * grid.f_lower
+        corner = self.options.strain_high_pass or HIGH_PASS_SHARE * grid.f_lower
         if not whole(strain.sample_rate / rate):
             raise InputError(
                 f"the strain is sampled at {strain.sample_rate:g} Hz; give a multiple of the "
                 f"search's {rate:g} Hz, or lower its sample_rate"
             )
         strain = resample_to_delta_t(highpass(strain, corner), 1 / rate, method="ldas")
-        strain = gated(strain * DYN_RANGE_FAC, self._gates)
-        if self._options.autogating_threshold and strain.duration >= _LEAST_FOR_GATES:
+        # Rounding to single precision is all the noise near 0 Hz, which the PSD variation sees.
+        strain = gated((strain * DYN_RANGE_FAC).astype(np.float32), self._gates, self._method)
+        if self.options.autogating_threshold and strain.duration >= _LEAST_FOR_GATES:
             strain = self._autogated(strain, corner)
         return highpass(strain, corner)
 
     def _autogated(self, strain: TimeSeries, corner: float) -> TimeSeries:
-        options = self._options
+        options = self.options
         for _ in range(int(options.autogating_max_iterations)):
             times = detect_loud_glitches(
                 strain,
@@ -64,7 +66,7 @@ class Conditioning:
             if not len(times):
                 break
             shape = options.autogating_width, options.autogating_taper
-            strain = gated(strain, [Gate(float(time), *shape) for time in times])
+            strain = gated(strain, [Gate(float(time), *shape) for time in times], self._method)
         return strain
 
 

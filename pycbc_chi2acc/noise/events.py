@@ -48,6 +48,15 @@ def noise_events(stats: np.ndarray, rates: np.ndarray | float, **labels: object)
     return events[np.isfinite(stats) & (events["rate"] > 0)]
 
 
+def after_clustering(rates: np.ndarray, window: float) -> np.ndarray:
+    """Return the rates a year of the events that have no louder one within `window` seconds.
+
+    An event at which the rate of louder ones is R survives with a chance of exp(−2 R window).
+    """
+    years = 2 * window / SECONDS_A_YEAR
+    return -np.expm1(-years * rates) / years if window else rates
+
+
 class Placed(NamedTuple):
     """One detector's part in each of many trial coincidences."""
 

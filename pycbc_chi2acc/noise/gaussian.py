@@ -18,6 +18,7 @@ from ..bank.engine import CandidateTemplates
 from ..pipeline.filtering import Filtering
 from ..pipeline.filters import REACH_SECONDS
 from ..pipeline.job import Job
+from ..pipeline.noise_level import NoiseLevels
 from ..pipeline.ranking import Rankings
 from ..pipeline.statistic import uses
 from ..search.detector import Strain
@@ -82,10 +83,16 @@ class GaussianNoise:
     """The Gaussian part of a search's background, in `num_batches` independent batches."""
 
     def __init__(
-        self, filtering: Filtering, rankings: Rankings, num_batches: int, seed: int
+        self,
+        filtering: Filtering,
+        rankings: Rankings,
+        levels: NoiseLevels,
+        num_batches: int,
+        seed: int,
     ) -> None:
         self._filtering = filtering
         self._rankings = rankings
+        self._levels = levels
         self._num_batches = num_batches
         self._seed = seed
         self._chances = template_chances(rankings)
@@ -98,8 +105,8 @@ class GaussianNoise:
         """Return one batch's events, for every ranking and job."""
         filtering, rankings = self._filtering, self._rankings
         random = np.random.default_rng([self._seed, Part.GAUSSIAN, batch])
-        level = (batch + random.random()) / self._num_batches * self._cumulative[-1]
-        row = int(self._by_mass[np.searchsorted(self._cumulative, level)])
+        quantile = (batch + random.random()) / self._num_batches * self._cumulative[-1]
+        row = int(self._by_mass[np.searchsorted(self._cumulative, quantile)])
         rows, delays = self._neighbours(row)
 
         triggers, ratios, margins = {}, {}, {}
@@ -113,9 +120,17 @@ class GaussianNoise:
             which_template, offsets = np.zeros(_DRAWS, int), np.zeros(_DRAWS)
             copies = which_template, offsets, amplitudes
             reach = max(REACH_SECONDS, _TIMING_REACH / templates.bandwidths[0])
-            triggers[ifo], ratios[ifo] = drawn_triggers(
-                filters, rankings, templates, delays[:, number], reach, copies, own
+            draws = drawn_triggers(
+                filters,
+                self._levels[ifo],
+                rankings,
+                templates,
+                delays[:, number],
+                reach,
+                copies,
+                own,
             )
+            triggers[ifo], ratios[ifo] = draws.triggers, draws.copy_ratios * draws.level_ratios
             margins[ifo] = timing_margin(templates.bandwidths[0])
 
         sample_rate, found = 2 * filtering.grid.nyquist, []

@@ -19,6 +19,7 @@ from ..core.overlap import power
 from ..parameters.binary import duration
 from ..pipeline.chisq import ChisqTests
 from ..pipeline.filters import Filters
+from ..pipeline.noise_level import NoiseLevel
 from ..pipeline.ranking import Rankings
 from ..pipeline.triggers import Triggers
 from ..search.detector import Detector
@@ -76,8 +77,11 @@ class _Segments:
 class GlitchFilter:
     """A bank in one detector, for filtering its glitches."""
 
-    def __init__(self, filters: Filters, rankings: Rankings, rows: np.ndarray) -> None:
+    def __init__(
+        self, filters: Filters, levels: Sequence[NoiseLevel], rankings: Rankings, rows: np.ndarray
+    ) -> None:
         self._filters = filters
+        self._level = levels[len(levels) // 2]  # of which only the gain and the variation are used
         self._rankings = rankings
         self._tests = [ranking.chisq_tests(filters) for ranking in rankings]
         self._bank = filters.engine.bank
@@ -115,7 +119,8 @@ class GlitchFilter:
             strain, time = glitches.strain_around(index, lead, after)
             start = np.floor(time - lead)
             strain = glitches.conditioning.apply(strain)
-            spectra.append(weighted_spectrum(strain, start, whole).astype(np.complex64))
+            gain = glitches.gain_at(index) or self._level.gain
+            spectra.append((gain * weighted_spectrum(strain, start, whole)).astype(np.complex64))
             glitch_samples.append(round((time - start) * self._rate))
             variations.append(self._variation(spectra[-1], whole, start, time))
         over_psd = fft.irfft(np.array(spectra), axis=1)
@@ -128,7 +133,9 @@ class GlitchFilter:
                 if found:
                     pairs = zip(found[0]["glitch"], found[0]["end_time"], strict=True)
                     variation = np.array([np.interp(time, *variations[g]) for g, time in pairs])
-                    yield self._rankings.as_written(self._filters.ifo, found, None, variation)
+                    yield self._rankings.as_written(
+                        self._filters.ifo, found, variation, self._level.sigma_gain
+                    )
 
     def _variation(
         self, weighted: np.ndarray, whole: Detector, start: float, time: float
@@ -140,7 +147,10 @@ class GlitchFilter:
         seconds = np.floor(time) + np.arange(-_AROUND_SECONDS, _MOST_LAG + _AROUND_SECONDS + 2)
         energy = own.running_energy(weighted, whole.grid.delta_f)
         return seconds - time, np.array(
-            [own.of(own.means_of(energy, start, t), t) for t in seconds]
+            [
+                own.measured(own.means_of(energy, start, t), t, self._level.variation)
+                for t in seconds
+            ]
         )
 
     def _cut(

@@ -34,6 +34,10 @@ class Glitches(ABC):
     def strain_around(self, index: int, before: float, after: float) -> tuple[TimeSeries, float]:
         """Return as much raw strain around a glitch as is asked for and exists, and its time."""
 
+    def gain_at(self, index: int) -> float | None:
+        """Return `NoiseLevel.gain` at the time of a glitch, if that has been measured."""
+        return None
+
     @abstractmethod
     def identity(self) -> object:
         """Return all on which these glitches depend."""

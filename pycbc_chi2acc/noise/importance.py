@@ -9,17 +9,23 @@ then more likely by the factor
 averaged over the amplitudes that are drawn. Dividing by the mean of g over every template and time
 at which the copy might have been put restores the probabilities of plain noise. The correlation of
 the templates and the clustering of their triggers are then exact.
+
+Noise at a level v is such a draw times √v. High levels are drawn more often than they occur, and
+that too is divided out.
 """
 
+from collections.abc import Sequence
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import i0e, logsumexp
 
 from ..pipeline.filters import Filters, NodeData, NodeTemplates, SnrSeries
+from ..pipeline.noise_level import NoiseLevel, nearest_level
 from ..pipeline.ranking import Rankings
-from ..pipeline.triggers import Triggers
+from ..pipeline.triggers import Triggers, amplified
 
 #: Amplitudes start this far below the SNR threshold, since noise adds about 1.
 _BELOW_THRESHOLD = 1.0
@@ -67,16 +73,28 @@ class Amplitudes:
 amplitudes_above = cache(Amplitudes)
 
 
+class Draws(NamedTuple):
+    """One detector's draws of noise, and their likelihood ratios against its plain noise."""
+
+    #: Each ranking's, by template and draw.
+    triggers: list[Triggers]
+    #: `Amplitudes.summed_ratios`, by template and draw.
+    copy_ratios: np.ndarray
+    #: That of each draw's noise level.
+    level_ratios: np.ndarray
+
+
 def drawn_triggers(
     filters: Filters,
+    of_detector: Sequence[NoiseLevel],
     rankings: Rankings,
     templates: NodeTemplates,
     delays: np.ndarray,
     reach: float,
     copies: tuple[np.ndarray, np.ndarray, np.ndarray],
     random: np.random.Generator,
-) -> tuple[list[Triggers], np.ndarray]:
-    """Return each ranking's triggers in draws of noise, and `Amplitudes.summed_ratios`.
+) -> Draws:
+    """Return draws of noise at the levels `of_detector`, with their triggers.
 
     `copies` gives, for each draw, which of `templates` is put in the noise, how many samples after
     its own delay, and at which complex amplitude.
@@ -90,23 +108,26 @@ def drawn_triggers(
     data = NodeData(np.zeros(len(filters.cells), np.complex64), noise, within)
 
     series = filters.filtered(data, templates, delays, reach=reach)
-    snrs = np.sqrt(series.power.max(axis=1))
+    level = nearest_level(of_detector, np.median(templates.bandwidths[which]))
+    levels, level_ratios = level.draw_loud(random, len(which))
+    snrs = np.sqrt(levels * series.power.max(axis=1))
     threshold = rankings.snr_threshold(filters.ifo)
     triggers = rankings.triggers(series, (snrs > threshold) & rankings.has_chisq(filters.ifo, snrs))
+    triggers = [amplified(each, np.sqrt(levels)) for each in triggers]
+
     variation: np.ndarray | float = 1.0
     if rankings.uses_psd_variation:
-        variation = _variation(filters, templates.rows[which], abs(amplitudes), random)
-    written = rankings.as_written(filters.ifo, triggers, random.random(len(which)), variation)
-    return written, amplitudes_above(threshold).summed_ratios(series)
+        time = random.random()
+        of_template = _short_means(filters, templates.rows[which], time)
+        of_copies = np.outer(levels * abs(amplitudes) ** 2, of_template)
+        variation = filters.variation.in_noise(of_copies, time, levels, level.variation, random)
+    written = rankings.as_written(filters.ifo, triggers, variation, level.sigma_gain)
+    written = rankings.clustered(filters.ifo, written, random.random(len(which)), levels)
+    return Draws(written, amplitudes_above(threshold).summed_ratios(series), level_ratios)
 
 
-def _variation(
-    filters: Filters,
-    rows: np.ndarray,
-    amplitudes: np.ndarray,
-    random: np.random.Generator,
-) -> np.ndarray:
-    """Return the PSD variation in each draw, which the power of a loud trigger raises a little.
+def _short_means(filters: Filters, rows: np.ndarray, time: float) -> np.ndarray:
+    """Return what a trigger of unit SNR adds to the PSD variation's short segments.
 
     The commonest of the templates stands for them all.
     """
@@ -114,7 +135,4 @@ def _variation(
     values = filters.engine.bank.template(int(np.bincount(rows).argmax()), own).values
     weighted = values * own.weights
     weighted /= np.sqrt(np.vdot(values, weighted).real)
-    time = random.random()
-    of_template = filters.variation.short_means(weighted, own.grid.delta_f, time, time)
-    of_draws = np.outer(amplitudes**2, of_template)
-    return filters.variation.in_noise(of_draws, time, random, len(rows))
+    return filters.variation.short_means(weighted, own.grid.delta_f, time, time)

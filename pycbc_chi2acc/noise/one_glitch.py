@@ -6,15 +6,20 @@ Some draws have no copy of a template in them, which covers a glitch that rings 
 that plain noise often coincides with one.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..pipeline.filtering import Filtering
+from ..pipeline.filters import Filters
+from ..pipeline.job import Job
+from ..pipeline.noise_level import NoiseLevel, NoiseLevels
 from ..pipeline.ranking import Rankings
 from ..pipeline.statistic import uses
 from ..pipeline.triggers import Triggers, select, usual_ranking
 from .events import Part, Placed, loudest_coincidences, noise_events
 from .gaussian import timing_margin
-from .importance import amplitudes_above, drawn_triggers
+from .importance import Draws, amplitudes_above, drawn_triggers
 
 #: The draws of noise for one glitch, and how many of them are plain noise.
 _DRAWS, _PLAIN_DRAWS = 32, 4
@@ -23,85 +28,118 @@ _PHASES = 8
 #: The chance of drawing a template falls by e for each unit by which its ranking is below the best.
 #: The rate falls faster at high thresholds, and not at all at low ones.
 _RANKING_SCALE = 1.0
+#: So many templates of a draw are kept for a second glitch, the highest ranked.
+_MOST_AWAITING = 64
 
 
-def glitch_events(
-    filtering: Filtering,
-    rankings: Rankings,
-    ifo: str,
-    triggers: list[Triggers],
-    rate: float,
-    stream: list[int],
-    glitch: int,
-) -> np.ndarray:
-    """Return the events of one glitch of `ifo`, which occurs `rate` times a year.
+class GlitchInNoise:
+    """One glitch of `ifo`, with draws of the other detectors' noise around its triggers.
 
-    `triggers` are each ranking's, of the same templates. `stream` seeds the noise.
+    It occurs `rate` times a year. `triggers` are each ranking's, of the same templates, and
+    `stream` seeds the noise.
     """
-    random = np.random.default_rng(stream)
-    reweighted = np.max([usual_ranking(each) for each in triggers], axis=0)
-    chances = np.exp((reweighted - reweighted.max()) / _RANKING_SCALE)
-    chances /= chances.sum()
-    levels = (np.arange(_DRAWS) + random.random(_DRAWS)) / _DRAWS
-    which = random.permutation(np.searchsorted(np.cumsum(chances)[:-1], levels))
 
-    in_noise, mean_ratios = {}, {}
-    for other in filtering.ifos:
-        if other != ifo:
-            own = np.random.default_rng([*stream, *other.encode()])
-            in_noise[other], mean_ratios[other] = _in_noise(
-                filtering, rankings, ifo, other, triggers[0], which, own
-            )
+    def __init__(
+        self,
+        filtering: Filtering,
+        rankings: Rankings,
+        levels: NoiseLevels,
+        ifo: str,
+        triggers: list[Triggers],
+        rate: float,
+        stream: list[int],
+    ) -> None:
+        self._rankings = rankings
+        self._ifo = ifo
+        self._triggers = triggers
+        self._rate = rate
+        self._stream = stream
+        random = np.random.default_rng(stream)
+        reweighted = np.max([usual_ranking(each) for each in triggers], axis=0)
+        chances = np.exp((reweighted - reweighted.max()) / _RANKING_SCALE)
+        self._chances = chances / chances.sum()
+        quantiles = (np.arange(_DRAWS) + random.random(_DRAWS)) / _DRAWS
+        which = random.permutation(np.searchsorted(np.cumsum(self._chances)[:-1], quantiles))
 
-    found = []
-    plain_share = _PLAIN_DRAWS / _DRAWS
-    for index, ranking in enumerate(rankings):
-        all_triggers = {other: each[index] for other, each in in_noise.items()}
-        all_triggers[ifo] = select(triggers[index], (slice(None), None))
-        for number, job in enumerate(ranking.jobs):
-            if ifo not in job.ifos:
-                continue
-            others = [other for other in job.ifos if other != ifo]
-            count = _DRAWS if others else 1
-            if uses(job.options, "phasetd"):
-                count *= _PHASES ** min(len(others), 2)
-            draws, zeros = np.arange(count) % _DRAWS, np.zeros(count)
-            turns = np.random.default_rng([*stream, *job.name.encode()]).random(
-                (len(others), count)
-            )
-            placed = {
-                o: Placed(draws, zeros, 2 * np.pi * t) for o, t in zip(others, turns, strict=True)
-            }
-            placed[ifo] = Placed(np.zeros(count, int), zeros, zeros)
-            stats = loudest_coincidences(ranking, job, all_triggers, placed)
+        self._noise: dict[str, Draws] = {}
+        for other in filtering.ifos:
+            if other != ifo:
+                own = np.random.default_rng([*stream, *other.encode()])
+                self._noise[other] = _in_noise(
+                    filtering.filters(other), levels[other], rankings, ifo, triggers[0], which, own
+                )
 
-            # How much likelier each draw is than it would be in plain noise.
-            likelihoods = np.ones(count)
-            if others:
-                with np.errstate(over="ignore"):
-                    with_copy = chances @ np.prod([mean_ratios[other] for other in others], axis=0)
-                likelihoods = (plain_share + (1 - plain_share) * with_copy)[draws]
-            labels = {
-                "ranking_index": index,
-                "job": number,
-                "part": Part.ONE_GLITCH,
-                "source": glitch,
-            }
-            found.append(noise_events(stats, rate / (count * likelihoods), **labels))
-    return np.concatenate(found)
+    def _likelihoods(self, others: list[str]) -> np.ndarray:
+        """Return how much likelier each draw of some detectors is than in their plain noise."""
+        if not others:
+            return np.ones(_DRAWS)
+        noise = [self._noise[other] for other in others]
+        with np.errstate(over="ignore"):
+            with_copy = self._chances @ np.prod([each.copy_ratios for each in noise], axis=0)
+        plain_share = _PLAIN_DRAWS / _DRAWS
+        of_levels = np.prod([each.level_ratios for each in noise], axis=0)
+        return (plain_share + (1 - plain_share) * with_copy) * of_levels
+
+    def _of_ranking(self, index: int) -> dict[str, Triggers]:
+        """Return each detector's triggers by template and draw. The glitch has a single draw."""
+        triggers = {other: each.triggers[index] for other, each in self._noise.items()}
+        return triggers | {self._ifo: select(self._triggers[index], (slice(None), None))}
+
+    def events(self, glitch: int) -> np.ndarray:
+        """Return its events with Gaussian noise, labelled with the glitch's number."""
+        found = []
+        for index, ranking in enumerate(self._rankings):
+            for number, job in enumerate(ranking.jobs):
+                if self._ifo not in job.ifos:
+                    continue
+                others = [other for other in job.ifos if other != self._ifo]
+                count = _DRAWS if others else 1
+                if uses(job.options, "phasetd"):
+                    count *= _PHASES ** min(len(others), 2)
+                draws, zeros = np.arange(count) % _DRAWS, np.zeros(count)
+                random = np.random.default_rng([*self._stream, *job.name.encode()])
+                placed = {
+                    other: Placed(draws, zeros, 2 * np.pi * random.random(count))
+                    for other in others
+                }
+                placed[self._ifo] = Placed(np.zeros(count, int), zeros, zeros)
+                stats = loudest_coincidences(ranking, job, self._of_ranking(index), placed)
+                rates = self._rate / (count * self._likelihoods(others)[draws])
+                labels = {"ranking_index": index, "job": number, "source": glitch}
+                found.append(noise_events(stats, rates, part=Part.ONE_GLITCH, **labels))
+        return np.concatenate(found)
+
+    def awaiting(self, index: int, job: Job, partner: str) -> dict[str, Triggers]:
+        """Return the coincidences that only lack a trigger of `partner` to be events of `job`.
+
+        Each of its other detectors has a trigger for each, with the ``draw`` and its ``rate``.
+        """
+        ranking, all_triggers = self._rankings[index], self._of_ranking(index)
+        others = [ifo for ifo in job.ifos if ifo not in (self._ifo, partner)]
+        draws = np.arange(0, _DRAWS, _PLAIN_DRAWS)  # of which the same share is plain noise
+        triggers = {ifo: select(all_triggers[ifo], (slice(None), draws)) for ifo in others}
+        triggers[self._ifo] = select(all_triggers[self._ifo], (slice(None), 0 * draws))
+
+        passes = np.all([ranking.passes_cuts(job, *each) for each in triggers.items()], axis=0)
+        squares = passes * np.sum([usual_ranking(each) ** 2 for each in triggers.values()], axis=0)
+        places = np.argsort(np.argsort(-squares, axis=0), axis=0)
+        kept = np.nonzero(passes & (places < _MOST_AWAITING))
+        rates = self._rate / (len(draws) * self._likelihoods(others)[draws])
+        of_draws = {"draw": kept[1], "rate": rates[kept[1]]}
+        return {ifo: select(each, kept) | of_draws for ifo, each in triggers.items()}
 
 
 def _in_noise(
-    filtering: Filtering,
+    filters: Filters,
+    levels: Sequence[NoiseLevel],
     rankings: Rankings,
     ifo: str,
-    other: str,
     rung: Triggers,
     which: np.ndarray,
     random: np.random.Generator,
-) -> tuple[list[Triggers], np.ndarray]:
-    """Return the triggers of the `other` detector, and the mean of g over each one's window."""
-    filters = filtering.filters(other)
+) -> Draws:
+    """Return draws in the detector of `filters`, with the mean of g over each template's window."""
+    other = filters.ifo
     templates = filters.templates(rung["template_id"])
     pair = frozenset((ifo, other))
     window = max(job.windows.get(pair, 0) for job in rankings.jobs)
@@ -112,7 +150,7 @@ def _in_noise(
     drawn = amplitudes_above(rankings.snr_threshold(other)).draw(random, _DRAWS - _PLAIN_DRAWS)
     amplitudes[_PLAIN_DRAWS:] = drawn
     copies = which, random.integers(-samples, samples + 1, _DRAWS), amplitudes
-    triggers, ratios = drawn_triggers(
-        filters, rankings, templates, rung["end_time"], reach, copies, random
+    draws = drawn_triggers(
+        filters, levels, rankings, templates, rung["end_time"], reach, copies, random
     )
-    return triggers, ratios / (2 * samples + 1)
+    return draws._replace(copy_ratios=draws.copy_ratios / (2 * samples + 1))

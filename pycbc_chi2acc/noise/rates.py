@@ -4,7 +4,7 @@ import numpy as np
 
 from ..pipeline.significance import thinned
 from .batches import NoisePlan
-from .events import SECONDS_A_YEAR, Part, noise_events
+from .events import Part, after_clustering, noise_events
 
 #: The name under which each part's rate stands in a table.
 PARTS = {
@@ -15,15 +15,6 @@ PARTS = {
 #: A curve ends where fewer trials than this are left above it.
 _FEWEST_EVENTS = 10
 _NO_RATE = 1e-100
-
-
-def after_clustering(rates: np.ndarray, window: float) -> np.ndarray:
-    """Return the rates a year of the events that have no louder one within `window` seconds.
-
-    An event at which the rate of louder ones is R survives with a chance of exp(−2 R window).
-    """
-    years = 2 * window / SECONDS_A_YEAR
-    return -np.expm1(-years * rates) / years if window else rates
 
 
 def rate_table(events: np.ndarray, plan: NoisePlan, ranking_index: int) -> dict[str, np.ndarray]:

@@ -12,6 +12,7 @@ from ..base.errors import InputError, by_detector, listed
 from ..base.notices import notify
 from ..io.files import FilePath
 from ..pipeline.filtering import Filtering
+from ..pipeline.ranking import Rankings
 from ..search.psd import PsdLike
 from ..strain.recorded import RecordedStrain, is_several
 from .conditioning import Conditioning
@@ -43,7 +44,9 @@ class GlitchInputs:
         given = self.glitches, self.glitch_rate, self.glitch_times
         return any(each is not None for each in given) or bool(np.size(self.signal_times))
 
-    def opened(self, filtering: Filtering, effort: float, seed: int) -> dict[str, Glitches]:
+    def opened(
+        self, filtering: Filtering, rankings: Rankings, effort: float, seed: int
+    ) -> dict[str, Glitches]:
         """Return the glitches of each detector that has any source of them."""
         sources = by_detector("glitches", self.glitches, filtering.ifos)
         times = _of_glitches("glitch_times", self.glitch_times, sources)
@@ -75,7 +78,9 @@ class GlitchInputs:
             else:
                 given = read_times(times[ifo], ifo) if ifo in times else None
                 strain = RecordedStrain(source, ifo, "the background")
-                found[ifo] = StrainGlitches(strain, conditioning, given, signals)
+                found[ifo] = StrainGlitches(
+                    filtering, rankings, strain, conditioning, given, signals
+                )
         in_strain = [each for each in found.values() if isinstance(each, StrainGlitches)]
         unused = [time for time in signals if not any(each.holds(time) for each in in_strain)]
         if unused:

@@ -9,7 +9,7 @@ import subprocess
 import sys
 import sysconfig
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import partial
+from functools import cache, partial
 from itertools import combinations
 from pathlib import Path
 
@@ -24,19 +24,20 @@ from ..io.output import MARK, write_whole
 from ..io.results import guarded_write
 from ..pipeline.filtering import Filtering
 from ..pipeline.job import TYPICAL_TRIGGER, combination_name
+from ..pipeline.noise_level import NoiseLevel, NoiseLevels, nearest_level
 from ..pipeline.ranking import Ranking, Rankings
-from ..pipeline.triggers import Triggers, peak_rate
+from ..pipeline.triggers import Triggers, amplified, peak_rate
 from .batches import Batch
 from .events import SECONDS_A_YEAR
 from .glitch_filter import GlitchFilter
 from .glitches import Glitches
 
-#: The fits are of the triggers above this ranking, as in O3 and O4.
-_FIT_THRESHOLD = 6.0
 #: The counts are those of so many seconds, which is about one chunk of an observing run.
 _ANALYSIS_SECONDS = 1e6
 #: Gaussian triggers are summed over so many SNRs above the threshold, and quantiles of χ².
 _SNR_RANGE, _NUM_SNRS, _NUM_QUANTILES = 3.0, 300, 64
+#: In noise whose level varies, they are summed over so many levels too.
+_NUM_LEVELS = 12
 _TEMPLATES_AT_ONCE = 1024
 #: The options of ``pycbc_dtphase``. For three detectors it fills six dimensions in plain Python,
 #: and so gets bins three times as wide in time, and twice in phase and amplitude.
@@ -61,19 +62,30 @@ class StatisticFiles:
         filtering: Filtering,
         ranking: Ranking,
         glitches: Mapping[str, Glitches],
+        levels: NoiseLevels,
         overwrite: bool,
     ) -> None:
         self._filtering = filtering
         self._ranking = ranking
         self._glitches = glitches
+        self._levels = levels
         self._folder = folder
         self._overwrite = overwrite
         # The fits depend on the triggers and their ranking, and on nothing later.
         jobs = [(job.options.sngl_ranking, job.options.newsnr_index) for job in ranking.jobs]
-        self._inputs = identify({"filtering": filtering, "jobs": jobs, "glitches": glitches})
+        self._threshold = float(ranking.network.fit_stat_threshold)
+        self._inputs = identify(
+            {
+                "filtering": filtering,
+                "jobs": jobs,
+                "threshold": self._threshold,
+                "glitches": glitches,
+            }
+        )
         rows = np.arange(len(filtering.bank))
         self._filters = {
-            ifo: GlitchFilter(filtering.filters(ifo), Rankings([ranking]), rows) for ifo in glitches
+            ifo: GlitchFilter(filtering.filters(ifo), levels[ifo], Rankings([ranking]), rows)
+            for ifo in glitches
         }
 
     def _is_needed(self, path: Path) -> bool:
@@ -119,39 +131,49 @@ class StatisticFiles:
         for rows in np.array_split(np.arange(count), count // _TEMPLATES_AT_ONCE + 1):
             templates = filters.templates(rows)
             sigmas[rows], bandwidths[rows] = np.sqrt(templates.sigmasq), templates.bandwidths
-        return sigmas, bandwidths
+        gains = [nearest_level(self._levels[ifo], each).sigma_gain for each in bandwidths.tolist()]
+        return sigmas * gains, bandwidths
 
     def _excess(self, ifo: str, triggers: Triggers) -> np.ndarray:
         """Return how far each trigger's ranking is above the threshold of the fits."""
         job = next(job for job in self._ranking.jobs if ifo in job.ifos)
-        return job.statistic.get_sngl_ranking(triggers).astype(float) - _FIT_THRESHOLD
+        return job.statistic.get_sngl_ranking(triggers).astype(float) - self._threshold
 
     def _gaussian_sums(self, ifo: str, bandwidths: np.ndarray) -> np.ndarray:
         """Return three rows for the templates, each a second: all triggers, those above the
         threshold of the fits, and the sum of their excess over it.
+        """
+        tests = self._ranking.chisq_tests(self._filtering.filters(ifo))
+        counts = tests.counts(np.arange(len(bandwidths)))
+        levels = [nearest_level(self._levels[ifo], each) for each in bandwidths.tolist()]
+        per_hertz = cache(partial(self._sums_per_hertz, ifo))
+        return bandwidths * np.transpose(list(map(per_hertz, levels, counts.tolist())))
+
+    def _sums_per_hertz(self, ifo: str, level: NoiseLevel, num_bins: int) -> np.ndarray:
+        """Return the three `_gaussian_sums` of a template with a bandwidth of 1 Hz.
 
         The SNRs of peaks follow Rice's rate, and χ² is independent of them.
         """
-        inspiral = self._ranking.inspirals[ifo]
-        lowest = max(_FIT_THRESHOLD, inspiral.options.snr_threshold)
-        edges = np.linspace(lowest, lowest + _SNR_RANGE, _NUM_SNRS + 1)
-        snrs = np.repeat((edges[1:] + edges[:-1]) / 2, _NUM_QUANTILES)
-        rates = np.repeat(-np.diff(peak_rate(edges, 1.0)), _NUM_QUANTILES) / _NUM_QUANTILES
-        levels = np.tile((np.arange(_NUM_QUANTILES) + 0.5) / _NUM_QUANTILES, _NUM_SNRS)
+        inspiral, variation = self._ranking.inspirals[ifo], level.variation.mean
+        quantiles = (np.arange(_NUM_QUANTILES) + 0.5) / _NUM_QUANTILES
+        chisqs = np.tile(stats.chi2.ppf(quantiles, 2 * num_bins - 2), _NUM_SNRS)
+        triggers = {name: np.full(len(chisqs), value) for name, value in TYPICAL_TRIGGER.items()}
+        triggers |= {"chisq": chisqs, "chisq_dof": np.full(len(chisqs), num_bins)}
 
-        tests = self._ranking.chisq_tests(self._filtering.filters(ifo))
-        counts = tests.counts(np.arange(len(bandwidths)))
-        sums = np.zeros((3, len(counts)))
-        for count in np.unique(counts).tolist():
-            triggers = {name: np.full(len(snrs), value) for name, value in TYPICAL_TRIGGER.items()}
-            quantiles = stats.chi2.ppf(levels[:_NUM_QUANTILES], 2 * count - 2)
-            triggers |= {"snr": snrs, "chisq": np.tile(quantiles, _NUM_SNRS)}
-            triggers["chisq_dof"] = np.full(len(snrs), count)
-            excess = self._excess(ifo, inspiral.as_written(triggers))
-            own = counts == count
-            sums[1, own] = bandwidths[own] * (rates @ (excess > 0))
-            sums[2, own] = bandwidths[own] * (rates @ np.maximum(excess, 0))
-        sums[0] = peak_rate(inspiral.options.snr_threshold, bandwidths)
+        values, ratios = level.draw_loud(np.random.default_rng(0), _NUM_LEVELS)
+        sums = np.zeros(3)
+        for value in np.unique(values).tolist():
+            # These SNRs are before the level is applied. No ranking is above √v or 1/√variation
+            # times one, so quieter ones cannot reach the fits' threshold.
+            least = inspiral.options.snr_threshold / value**0.5
+            lowest = max(least, self._threshold * min(variation, 1 / value, 1) ** 0.5)
+            edges = np.linspace(lowest, lowest + _SNR_RANGE, _NUM_SNRS + 1)
+            triggers["snr"] = np.repeat((edges[1:] + edges[:-1]) / 2, _NUM_QUANTILES)
+            triggers["psd_var_val"] = np.full(len(chisqs), value * variation)
+            excess = self._excess(ifo, inspiral.as_written(amplified(triggers, value**0.5)))
+            rates = np.repeat(-np.diff(peak_rate(edges, 1.0)), _NUM_QUANTILES) / _NUM_QUANTILES
+            own = peak_rate(least, 1.0), rates @ (excess > 0), rates @ np.maximum(excess, 0)
+            sums += np.array(own) * np.sum(1 / ratios[values == value]) / _NUM_LEVELS
         return sums
 
     def glitch_sums(self, batch: Batch) -> np.ndarray:
@@ -181,7 +203,7 @@ class StatisticFiles:
                 ifo=ifo,
                 fit_function="exponential",
                 sngl_stat=job.options.sngl_ranking,
-                stat_threshold=_FIT_THRESHOLD,
+                stat_threshold=self._threshold,
                 analysis_time=_ANALYSIS_SECONDS,
                 simulated_by=MARK,
                 made_for=self._inputs.digest,

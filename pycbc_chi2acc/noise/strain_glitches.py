@@ -5,14 +5,18 @@ from typing import NamedTuple
 import numpy as np
 from igwn_segments import segment, segmentlist
 from pycbc.types import TimeSeries
+from scipy import stats
 
 from ..base.errors import InputError, listed
 from ..base.notices import notify
+from ..pipeline.filtering import Filtering
+from ..pipeline.ranking import Rankings
 from ..strain.recorded import RecordedStrain, span_of
 from .conditioning import PAD_SECONDS, Conditioning, on_segment, weighted_spectrum
 from .events import SECONDS_A_YEAR
 from .finder import GLITCH_SECONDS, GLITCH_SNR, Found, GlitchFinder, clustered
 from .glitches import SECONDS_AN_HOUR, Glitches
+from .survey import LevelSurvey, TriggerCounts
 
 #: Strain is searched for glitches in segments of this many seconds.
 _SEARCHED_SECONDS = 128
@@ -24,6 +28,10 @@ _DOUBTED_LEVEL, _REFUSED_LEVEL = 1.3, 10
 _SIGNAL_SECONDS = 8, GLITCH_SECONDS
 #: So many of a list's glitches are looked for in the strain, within so many seconds of their times.
 _TIMES_CHECKED, _TIME_TOLERANCE = 6, 0.5
+#: With such a list, the noise's level is measured in at most so many chunks: about 9 hours.
+_CHUNKS_WITH_A_LIST = 64
+#: A count of triggers is doubted if it is above this multiple of the model's, with so low a chance.
+_DOUBTED_COUNT, _UNLIKELY_COUNT = 1.5, 1e-4
 
 
 class GlitchList(NamedTuple):
@@ -41,6 +49,8 @@ class StrainGlitches(Glitches):
 
     def __init__(
         self,
+        filtering: Filtering,
+        rankings: Rankings,
         strain: RecordedStrain,
         conditioning: Conditioning,
         given: GlitchList | None,
@@ -70,6 +80,21 @@ class StrainGlitches(Glitches):
         self.labels = np.sort(times[~(is_signal | is_injected | _is_near(times, chirps))])
         self._check_level()
         self.rate_each = SECONDS_A_YEAR / seconds
+
+        before, after = _SIGNAL_SECONDS
+        excluded = [segment(time - GLITCH_SECONDS, time + GLITCH_SECONDS) for time in times]
+        excluded += [segment(time - before, time + after) for time in [*signals, *chirps]]
+        #: The level of the noise between the glitches.
+        self.survey = LevelSurvey(
+            filtering,
+            rankings,
+            self._ifo,
+            self._conditioned,
+            self._searched,
+            segmentlist([*excluded, *injected]).coalesce(),
+            None if given is None else _CHUNKS_WITH_A_LIST,
+        )
+        self._check_counts(self.survey.counts)
 
         hourly = len(self) * SECONDS_AN_HOUR / seconds
         self.description = f"{len(self):,} in {seconds:,.0f} s of strain, or {hourly:.3g} an hour"
@@ -104,10 +129,13 @@ class StrainGlitches(Glitches):
         wanted = self._stretches[self._stretches.find(time)] & segment(start, end)
         return next(each for each in self._strain.between(*wanted) if time in span_of(each))
 
+    def _conditioned(self, time: float, start: float, end: float) -> TimeSeries:
+        return self.conditioning.apply(self._raw(time, start, end))
+
     def _peaks(self, start: float, end: float) -> Found:
         """Return the peaks between two times of one stretch, which one segment must hold."""
         origin = start - PAD_SECONDS
-        strain = self.conditioning.apply(self._raw(start, origin, origin + _SEARCHED_SECONDS))
+        strain = self._conditioned(start, origin, origin + _SEARCHED_SECONDS)
         weighted = weighted_spectrum(strain, origin, self._finder.detector)
         # A last sliver would be too short to measure the level of its noise.
         found = self._finder.peaks(weighted, PAD_SECONDS, max(end - origin, PAD_SECONDS + 1))
@@ -177,12 +205,30 @@ class StrainGlitches(Glitches):
         """Doubt or refuse strain whose noise is not that of the search's PSD."""
         level = float(np.median(self._levels or 1))
         factor = max(level, 1 / level) if level else np.inf
-        said = f"the strain of {self._ifo} has {level:.3g} times the power of the search's PSD"
+        said = f"the strain of {self._ifo} has {level:.3g} times the power of the PSD given"
         remedy = "give that detector's own raw strain, and a PSD that is made from it"
         if factor > _REFUSED_LEVEL:
             raise InputError(f"{said}; {remedy}")
-        if factor > _DOUBTED_LEVEL:
-            notify(f"{said}, which moves its SNRs and χ²; {remedy}")
+        if factor > _DOUBTED_LEVEL and self.conditioning.options.psd_estimation:
+            notify(f"{said}; SNRs follow the search's own estimate, but optimal SNRs do not")
+        elif factor > _DOUBTED_LEVEL:
+            notify(f"{said}; the search is simulated with that mismatch, so check that it has it")
+
+    def _check_counts(self, counts: TriggerCounts) -> None:
+        """Tell of real triggers that neither the noise's levels nor the glitches account for."""
+        is_more = counts.counted > _DOUBTED_COUNT * counts.modelled
+        is_more &= stats.poisson.sf(counts.counted - 1, counts.modelled) < _UNLIKELY_COUNT
+        if is_more.any():
+            at = np.flatnonzero(is_more)[-1]
+            notify(
+                f"away from its glitches, the strain of {self._ifo} has {counts.counted[at]:,} "
+                f"triggers above SNR {counts.snrs[at]:g}, where the model of its noise has "
+                f"{counts.modelled[at]:.2g}, so the rates may be too low; it has glitches "
+                "that were not found or not listed"
+            )
+
+    def gain_at(self, index: int) -> float:
+        return self.survey.gain_at(float(self.labels[index]))
 
     def strain_around(self, index: int, before: float, after: float) -> tuple[TimeSeries, float]:
         time = float(self.labels[index])

@@ -3,7 +3,12 @@
 Two glitches that occur r and r' times a year meet at a delay within du at the rate r r' du. Each
 template has its own times on them, and so its own range of delays. We step through the delays, and
 keep the loudest template at each.
+
+In a job of more detectors, the others have Gaussian noise. The first glitch then comes with each of
+its draws of that noise (see `one_glitch`), at the rate that the draw stands for.
 """
+
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -13,15 +18,25 @@ from .events import RANKING_MARGIN, SECONDS_A_YEAR, Part, noise_events
 
 #: One for each combination of five detectors.
 MOST_JOBS = 2**5 - 1
+_LABELS = [
+    *((name, "i2") for name in ("ranking_index", "detector", "chisq_dof")),
+    *((name, "i4") for name in ("glitch", "template_id")),
+]
+_VALUES = [
+    *((name, "f4") for name in ("snr", "chisq", "sg_chisq", "psd_var_val", "sigmasq")),
+    *((name, "f4") for name in ("mass1", "mass2", "end_time", "rate")),
+]
 #: A glitch's trigger, as it is kept until all are known. ``passes_cuts`` has a value for each job,
 #: and ``rate`` is the glitch's.
-GLITCH_TRIGGER = np.dtype(
+GLITCH_TRIGGER = np.dtype([*_LABELS, ("passes_cuts", "?", MOST_JOBS), *_VALUES])
+#: A trigger of a glitch, or of one ``draw`` of noise that coincides with it. Together they lack
+#: only the ``partner``, which is the number of a detector, to make an event of the ``job``.
+AWAITING_TRIGGER = np.dtype(
     [
-        *((name, "i2") for name in ("ranking_index", "detector", "chisq_dof")),
-        *((name, "i4") for name in ("glitch", "template_id")),
-        ("passes_cuts", "?", MOST_JOBS),
-        *((name, "f4") for name in ("snr", "chisq", "sg_chisq", "psd_var_val", "sigmasq")),
-        *((name, "f4") for name in ("mass1", "mass2", "end_time", "rate")),
+        *_LABELS,
+        *_VALUES,
+        *((name, "i2") for name in ("job", "glitch_detector", "partner", "draw")),
+        ("coa_phase", "f4"),
     ]
 )
 #: The i-th loudest glitch of one detector and the k-th of the other are paired with a chance of
@@ -35,22 +50,43 @@ def _as_triggers(stored: np.ndarray) -> Triggers:
     return {name: stored[name] for name in stored.dtype.names or () if name != "passes_cuts"}
 
 
+def _squared_rankings(stored: np.ndarray) -> np.ndarray:
+    return usual_ranking(_as_triggers(stored)) ** 2
+
+
+def _sources(stored: np.ndarray) -> np.ndarray:
+    """Return a number for each trigger's glitch, and for its draw of noise if it has one."""
+    if stored.dtype != AWAITING_TRIGGER:
+        return stored["glitch"]
+    return np.unique(stored[["glitch", "draw"]], return_inverse=True)[1]
+
+
 def _loudest_first(stored: np.ndarray) -> list[np.ndarray]:
-    """Return the places of each glitch's triggers, in the order of the glitches' rankings."""
-    order = np.argsort(stored["glitch"], kind="stable")
-    groups = np.split(order, np.flatnonzero(np.diff(stored["glitch"][order])) + 1)
-    rankings = usual_ranking(_as_triggers(stored))
-    return sorted(groups, key=lambda group: -rankings[group].max())
+    """Return the places of each source's triggers, in the order of the glitches' rankings."""
+    sources, squares = _sources(stored), _squared_rankings(stored)
+    order = np.argsort(sources, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(sources[order])) + 1)
+    return sorted(groups, key=lambda group: -squares[group].max())
 
 
 def pair_events(
-    job: Job, first: np.ndarray, second: np.ndarray, random: np.random.Generator
+    job: Job,
+    glitches: Mapping[str, np.ndarray],
+    noise: Mapping[str, np.ndarray],
+    random: np.random.Generator,
 ) -> np.ndarray:
-    """Return the events of a job of two detectors, given the triggers of each one's glitches."""
-    ones, others, weights = _paired(first, second, random)
-    [window] = job.windows.values()
+    """Return a job's events, given the triggers of two detectors' `glitches`.
+
+    Each further detector has a trigger in `noise` for every trigger of the first detector.
+    """
+    (first_ifo, first), (second_ifo, second) = glitches.items()
+    first_squares = sum(map(_squared_rankings, noise.values()), _squared_rankings(first))
+    ones, others, weights = _paired(first, first_squares, second, random)
+    if not len(ones):
+        return noise_events(np.zeros(0), 0.0)
+    window = job.windows[frozenset(glitches)]
     step = 2 * window / _DELAYS_A_WINDOW
-    pairs = first["glitch"][ones].astype(np.int64) << 32 | second["glitch"][others]
+    pairs = _sources(first)[ones].astype(np.int64) << 32 | second["glitch"][others]
     _, pair_numbers = np.unique(pairs, return_inverse=True)
     # Each pair of glitches has its own grid of delays, which starts at a random place.
     starts = random.random(len(pairs))[pair_numbers]
@@ -59,29 +95,32 @@ def pair_events(
 
     slides = (lowest[:, None] + np.arange(_DELAYS_A_WINDOW)).ravel()
     entries = np.repeat(np.arange(len(ones)), _DELAYS_A_WINDOW)
-    keys = pair_numbers[entries] * (np.ptp(slides) + 1 if len(slides) else 0) + slides
+    keys = pair_numbers[entries] * (np.ptp(slides) + 1) + slides
     _, examples, event_numbers = np.unique(keys, return_index=True, return_inverse=True)
-    triggers = {
-        job.ifos[0]: _as_triggers(first[ones[entries]])
-        | {
-            "end_time": apart[entries] - (slides + starts[entries]) * step,
-            "coa_phase": random.uniform(0, 2 * np.pi, len(examples))[event_numbers],
-        },
-        job.ifos[1]: _as_triggers(second[others[entries]])
-        | dict.fromkeys(("end_time", "coa_phase"), np.zeros(len(entries))),
-    }
-    stats = np.full(len(examples), -np.inf)
-    np.maximum.at(stats, event_numbers, job.ranked(triggers))
 
-    own = entries[examples]
-    one, other = first[ones[own]], second[others[own]]
-    rates = weights[own] * one["rate"] * other["rate"] * step / SECONDS_A_YEAR
+    # Times count from the second glitch's trigger, and phases from its phase.
+    first_times = apart[entries] - (slides + starts[entries]) * step
+    zeros = np.zeros(len(entries))
+    triggers = {second_ifo: _as_triggers(second[others[entries]])}
+    triggers[second_ifo] |= {"end_time": zeros, "coa_phase": zeros}
+    for ifo, stored in {first_ifo: first, **noise}.items():
+        own = _as_triggers(stored[ones[entries]])
+        own["end_time"] = first_times + (own["end_time"] - first["end_time"][ones[entries]])
+        turns = random.uniform(0, 2 * np.pi, len(examples))[event_numbers]
+        triggers[ifo] = own | {"coa_phase": own.get("coa_phase", 0) + turns}
+    is_event = job.coincident({ifo: own["end_time"] for ifo, own in triggers.items()})
+    stats = np.full(len(examples), -np.inf)
+    np.maximum.at(stats, event_numbers, job.ranked(triggers, is_event))
+
+    shown = entries[examples]
+    one, other = first[ones[shown]], second[others[shown]]
+    rates = weights[shown] * one["rate"] * other["rate"] * step / SECONDS_A_YEAR
     labels = {"part": Part.TWO_GLITCHES, "source": one["glitch"], "partner": other["glitch"]}
     return noise_events(stats, rates, **labels)
 
 
 def _paired(
-    first: np.ndarray, second: np.ndarray, random: np.random.Generator
+    first: np.ndarray, first_squares: np.ndarray, second: np.ndarray, random: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the places of triggers that share a template, and how many pairs each stands for."""
     partners = _loudest_first(second)
@@ -92,9 +131,7 @@ def _paired(
         places[rank, columns[group]] = group
     own_columns = np.searchsorted(templates, first["template_id"])
     own_columns[~np.isin(first["template_id"], templates)] = len(templates)
-    first_squares, second_squares = (
-        usual_ranking(_as_triggers(each)) ** 2 for each in (first, second)
-    )
+    second_squares = _squared_rankings(second)
 
     found = []
     for rank, group in enumerate(_loudest_first(first), 1):

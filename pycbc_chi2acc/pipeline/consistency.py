@@ -17,7 +17,7 @@ from ..io.results import plain
 from ..search.search import detector_of, settings_of
 from .job import Job, combination_name
 from .network import setup_of
-from .options import RANKING, TRIGGERS, VARIATION, network_options
+from .options import ESTIMATE, RANKING, TRIGGERS, VARIATION, network_options
 from .ranking import Ranking
 from .significance import FalseAlarms
 from .statmap import SlideBackground
@@ -28,6 +28,9 @@ _CHANGE_THE_BACKGROUND = {
     *(each.name for each in network_options(RANKING, TRIGGERS)),
     *("chisq_bins", "sgchisq_snr_threshold", "sgchisq_locations"),
 } - {"statistic_files"}
+#: The options of ``pycbc_inspiral`` that a background and its forecast must share.
+_RECORDED = network_options(TRIGGERS, VARIATION, ESTIMATE)
+_DEFAULTS = {each.name: each.default for each in _RECORDED}
 #: So many noise events are made up, to see what statistics a job can give.
 _TRIAL_EVENTS = 2000
 #: Their SNRs run from the threshold to this, which the loudest noise in 10 s seldom passes.
@@ -50,13 +53,14 @@ class SearchRecord:
 
     @classmethod
     def of(cls, ranking: Ranking) -> Self:
-        """Return the record of a search."""
+        """Return the record of the search that makes a ranking's background."""
+        ranking = ranking.without_injections
         bank = ranking.bank
         templates = f"{len(bank)} templates {bank.templates_digest()}"
         detectors = {}
         for ifo, search in setup_of(ranking.network).searches.items():
             options = asdict(ranking.inspirals[ifo].options)
-            own = {each.name: options[each.name] for each in network_options(TRIGGERS, VARIATION)}
+            own = {each.name: options[each.name] for each in _RECORDED}
             # The bank has the models, and a PSD counts by its values and not by its name.
             psd = digest(detector_of(search).psd.numpy())
             detectors[ifo] = (
@@ -75,7 +79,9 @@ class SearchRecord:
         for wanted, recorded in (search.jobs, self.jobs), (search.detectors, self.detectors):
             for owner, options in wanted.items():
                 theirs |= {f"{name} of {owner}": value for name, value in options.items()}
-                ours |= {f"{name} of {owner}": v for name, v in recorded.get(owner, {}).items()}
+                # An option that a result does not record had its default.
+                own = _DEFAULTS | dict(recorded[owner]) if owner in recorded else {}
+                ours |= {f"{name} of {owner}": own[name] for name in own.keys() & options.keys()}
         return differences(ours, theirs)
 
 
@@ -114,6 +120,7 @@ def matched_to(ranking: Ranking, alarms: FalseAlarms) -> FalseAlarms:
             f"{changed[0]} overrides the ini files; the threshold holds only if the background's "
             "search had that too"
         )
+    ranking = ranking.without_injections
     for job in ranking.jobs:
         background = alarms.backgrounds[job.name]
         assert isinstance(background, SlideBackground)

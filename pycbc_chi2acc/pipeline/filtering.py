@@ -9,6 +9,8 @@ from functools import lru_cache
 from typing import Any
 
 from ..bank.engine import BankEngine
+from ..base.identity import file_digest
+from ..io.files import reading
 from ..search.bank import Bank, open_bank
 from ..search.search import detector_of, lowest
 from .drift import MEAN_PSD, Drift
@@ -24,6 +26,11 @@ def bank_of(network: Any, bank: Any, template: Any) -> Bank:
     return open_bank(bank, template, lowest(as_network(network).searches.values()))
 
 
+def _digest_of(path: str) -> str:
+    with reading(path):
+        return file_digest(path)
+
+
 class Filtering:
     """The matched filters of `bank` in the detectors of `network`."""
 
@@ -34,6 +41,8 @@ class Filtering:
         self.searches = setup.searches
         #: Each detector's options, for the conditioning of its strain and its PSD variation.
         self.options = setup.inspiral_options
+        paths = (each.fake_strain_from_file for each in self.options.values())
+        self._fake_noise = [_digest_of(str(path)) for path in paths if path]
         #: The options by which its ini vetoes times.
         self.vetoes = network.ini.vetoes
         self.drifts = {ifo: Drift(search, ifo) for ifo, search in self.searches.items()}
@@ -48,7 +57,7 @@ class Filtering:
 
     def identity(self) -> object:
         """Return all on which the SNRs depend."""
-        return self.bank, self.drifts, self.options
+        return self.bank, self.drifts, self.options, self._fake_noise
 
     def filters(self, ifo: str, time: float | None = None) -> Filters:
         """Return a detector's filters with the PSD of a GPS time, or else with its mean PSD."""

@@ -19,16 +19,19 @@ from ..io.ini import (
     one_value,
     opened,
     resolved,
+    sections_of,
     spelt_out,
     tagged_sections,
     typed,
 )
 from ..search.ini import read_keywords, read_psd_option, with_pycbc_defaults
 from . import job_options
-from .options import BY_DETECTOR, RANKING, REJECTOR, SIGNIFICANCE, network_options
+from .options import BY_DETECTOR, ESTIMATE, RANKING, REJECTOR, SIGNIFICANCE, network_options
 
-#: The workflow gives these tags to the jobs that rank injections.
-_INJECTION_TAGS = "injections", "injinj"
+#: The workflow tags the jobs of an injection run, and those that make the background.
+INJECTIONS, FULL_DATA = "injections", "full_data"
+#: The jobs that rank injections have this tag too.
+_BOTH_INJECTED = "injinj"
 #: The programs that find false-alarm rates. The one that has the last word comes first.
 _STATMAPS = "combine_statmap", "statmap_inj", "statmap", "sngls_statmap_inj", "sngls_statmap"
 _DETECTORS = {name.lower() for name in get_available_detectors()}
@@ -66,6 +69,17 @@ def vetoes_of(paths: Paths) -> tuple[str, ...]:
         return tuple(sorted({key for name in sections for key in parser[name] if "veto" in key}))
 
 
+def tags_of_signals(tags: Tags) -> list[str]:
+    """Return the tags of the jobs that see signals, given a user's own."""
+    return as_tags(tags) if FULL_DATA in as_tags(tags) else [*as_tags(tags), INJECTIONS]
+
+
+def has_sections_of_a_run(paths: Paths) -> bool:
+    """Return whether any section is only for injection runs, or only for the run without them."""
+    tags = {tag for section in sections_of(paths) for tag in section.lower().split("-")[1:]}
+    return not tags.isdisjoint({INJECTIONS, _BOTH_INJECTED, FULL_DATA})
+
+
 def has_psd(paths: Paths, ifo: str, tags: Tags) -> bool:
     """Return whether the files name a PSD for a detector."""
     try:
@@ -85,7 +99,7 @@ def read_network_options(
         for each in BY_DETECTOR
     }
     with opened(paths) as parser:
-        workflow = _Workflow(parser, tags if "full_data" in tags else [*tags, *_INJECTION_TAGS])
+        workflow = _Workflow(parser, [*tags, _BOTH_INJECTED] if INJECTIONS in tags else tags)
         has_singles = parser.has_option("workflow-singles", "analyze")
         fewest = overrides.get("min_detectors") or (1 if has_singles else min(2, len(ifos)))
         sizes = range(len(ifos), int(fewest) - 1, -1)
@@ -94,7 +108,7 @@ def read_network_options(
             for size in sizes
             for some in combinations(ifos, size)
         }
-        options |= workflow.significance(ifos)
+        options |= workflow.significance(ifos) | workflow.fits(ifos)
         workflow.name_what_was_left_out()
 
     # The job of all the detectors gives the network's own values, and the others what differs.
@@ -121,12 +135,14 @@ def _of_detector(
     found = read_keywords(paths, ifo, tags, kinds | {"chisq-bins": str})
     # These are for injection runs alone, and so usually stand in [inspiral-injections].
     kinds = {each.key: each.kind for each in in_ini if each.group == REJECTOR}
-    found |= read_keywords(paths, ifo, [*tags, "injections"], kinds, names_missed=False)
+    found |= read_keywords(paths, ifo, [*tags, INJECTIONS], kinds, names_missed=False)
 
     found["compute_chisq"] = found.pop("chisq_bins", "0") != "0"
-    if "gating_file" in found:
-        found["gating_file"] = local_path(found["gating_file"])
-    return with_pycbc_defaults(BY_DETECTOR, found | dict(overrides), "inspiral")
+    for name in found.keys() & {"gating_file", "fake_strain_from_file"}:
+        found[name] = local_path(found[name])
+    # PyCBC's defaults for an estimate are of no account to a search that makes none.
+    used = [each for each in BY_DETECTOR if each.group != ESTIMATE or "psd_estimation" in found]
+    return with_pycbc_defaults(used, found | dict(overrides), "inspiral")
 
 
 class _Workflow:
@@ -193,6 +209,18 @@ class _Workflow:
             found["event_cluster_window"] = typed("cluster-window", texts["cluster-window"], float)
         return found
 
+    def fits(self, ifos: Sequence[str]) -> dict[str, float]:
+        """Return the threshold of the fits of the noise, if the files give one."""
+        family, key = "fit_by_template", "stat-threshold"
+        texts = {}
+        for ifo in ifos:
+            for section in self._sections(family, [ifo]):
+                if self._parser.has_option(section, key):
+                    texts[section] = resolved(self._parser, section, key)
+        if not texts:
+            return {}
+        return {"fit_stat_threshold": typed(key, one_value(key, family, texts), float)}
+
     def name_what_was_left_out(self) -> None:
         """Raise a `Notice` for the options that were assumed, left out, or in unused sections."""
         if self._assumed:
@@ -202,23 +230,15 @@ class _Workflow:
             named = (f"{key}, which {effect}" for key, effect in self._left_out.items())
             notify(f"the ini's options left out: {'; '.join(named)}")
         name_missed_sections(list(filter(self._is_missed, self._parser.sections())))
-        if of_injections := list(filter(self._ranks_only_injections, sorted(self._sections_used))):
-            notify(
-                f"[{'] and ['.join(of_injections)}] ranks only injections in a workflow, but here "
-                "any simulated background too; for the workflow's own, give the tag full_data"
-            )
 
     def _is_missed(self, section: str) -> bool:
         """Return whether a section would change the ranking, if only its tag had been given."""
         family, *parts = section.lower().split("-")
         if family not in ("coinc", "sngls") or section in self._sections_used:
             return False
-        has_other_tag = any(part not in self._tags and not _is_of_detectors(part) for part in parts)
+        known = {*self._tags, INJECTIONS, _BOTH_INJECTED, FULL_DATA}
+        has_other_tag = any(part not in known and not _is_of_detectors(part) for part in parts)
         return has_other_tag and self._sets_ranking(section)
-
-    def _ranks_only_injections(self, section: str) -> bool:
-        is_tagged = not set(section.lower().split("-")).isdisjoint(_INJECTION_TAGS)
-        return is_tagged and self._sets_ranking(section)
 
     def _sets_ranking(self, section: str) -> bool:
         keys = {spelt_out(key, job_options.OPTIONS) for key in self._parser[section]}

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..core.overlap import power
 from ..search.detector import Strain
 from ..search.match import Match
 from .candidates import (
@@ -17,8 +18,10 @@ from .candidates import (
 from .events import Events
 from .filtering import Filtering
 from .filters import Filters, NodeData, NodeTemplates, nearest_sample
+from .noise_level import NoiseLevels, nearest_level
+from .psd_variation import Shared
 from .ranking import Rankings
-from .triggers import Triggers, degrees_of_freedom, select
+from .triggers import Triggers, amplified, degrees_of_freedom, select
 
 #: The SNR threshold of production searches.
 USUAL_SNR_THRESHOLD = 4.0
@@ -48,6 +51,7 @@ class SimulatedInjection:
         filters: Mapping[str, Filters],
         strains: Mapping[str, Strain],
         filtered: Mapping[str, np.ndarray],
+        levels: NoiseLevels,
     ) -> None:
         self._ifos = filtering.ifos
         self._rankings = rankings
@@ -59,6 +63,11 @@ class SimulatedInjection:
         if len(filtered) == len(strains):
             self._usable = rankings.usable & np.any(list(filtered.values()), axis=0)
         self.candidates = find_candidates(self._signal, rankings, self._usable)
+        loudest = self.candidates.templates.rows[:1]
+        self._levels = {
+            ifo: nearest_level(levels[ifo], each.templates(loudest).bandwidths[0])
+            for ifo, each in filters.items()
+        }
 
     @cached_property
     def _short_means(self) -> dict[str, np.ndarray]:
@@ -74,6 +83,13 @@ class SimulatedInjection:
                 weighted, delta_f, strain.epoch, self._time(ifo)
             )
         return found
+
+    def _correlation(self, ifo: str) -> float:
+        strain = self._signal.binned[ifo].strain
+        weights = strain.detector.weights
+        return self._signal.filters[ifo].variation.correlation(
+            power(strain.values, weights), weights
+        )
 
     def _time(self, ifo: str) -> float:
         """Return the GPS time of the loudest template's trigger."""
@@ -101,7 +117,9 @@ class SimulatedInjection:
         for ifo, filters in self._signal.filters.items():
             written[ifo] = self._rankings[index].inspirals[ifo].as_written(triggers[ifo])
             if self._short_means:
-                variation = filters.variation.without_noise(self._short_means[ifo], self._time(ifo))
+                # Every short segment is given the noise's mean power.
+                means, response = 1 + self._short_means[ifo], self._levels[ifo].variation
+                variation = filters.variation.measured(means, self._time(ifo), response)
                 written[ifo]["psd_var_val"] = np.full_like(written[ifo]["snr"], variation)
             optimal[ifo] = np.full((1, 1), self._signal.binned[ifo].strain.optimal_snr)
         return self._events(index, written, optimal)
@@ -160,30 +178,41 @@ class SimulatedInjection:
         return likeliest
 
     def in_noise(self, seed: tuple[int, ...], draws: int) -> list[Events]:
-        """Return each ranking's events in draws of stationary Gaussian noise."""
+        """Return each ranking's events in draws of Gaussian noise, each at its own level."""
         signal, templates = self._signal, self.candidates.templates(self._likeliest())
         # Each detector has its own streams of random numbers, whichever others are on.
         streams = {ifo: [*seed, sorted(self._ifos).index(ifo)] for ifo in signal.filters}
-        series, perfect_snrs = {}, {}
+        series, snrs, perfect_snrs, levels = {}, {}, {}, {}
         for ifo, filters in signal.filters.items():
+            gain = self._levels[ifo].gain
+            levels[ifo] = self._levels[ifo].draw(np.random.default_rng([*streams[ifo], 3]), draws)
+            # The data are filtered at the signal's own amplitude, and amplified afterwards.
+            scale = np.sqrt(levels[ifo] / gain**2, dtype=np.float32)
             noise, within = filters.noise(np.random.default_rng([*streams[ifo], 0]), draws)
-            data = signal.data(ifo)._replace(noise=noise, within=within)
+            data = signal.data(ifo)._replace(noise=scale * noise, within=scale * within)
             series[ifo] = signal.filtered(ifo, data, templates, self.candidates.is_poor)
-            perfect_snrs[ifo] = self._perfect_snr(ifo, data)
+            snrs[ifo] = gain * np.sqrt(series[ifo].power.max(axis=1))
+            perfect_snrs[ifo] = gain * self._perfect_snr(ifo, data)
 
-        snrs = {ifo: np.sqrt(each.power.max(axis=1)) for ifo, each in series.items()}
         could_count = self._could_count(snrs)
         written = {}
         for ifo, filters in signal.filters.items():
+            level = self._levels[ifo]
             wanted = could_count & self._rankings.has_chisq(ifo, snrs[ifo])
             triggers = self._rankings.triggers(series[ifo], wanted)
-            uniforms = np.random.default_rng([*streams[ifo], 1]).random(draws)
+            triggers = [amplified(each, level.gain) for each in triggers]
             variation: np.ndarray | float = 1.0
             if self._short_means:
                 random = np.random.default_rng([*streams[ifo], 2])
-                of_signal, time = self._short_means[ifo], self._time(ifo)
-                variation = filters.variation.in_noise(of_signal, time, random, draws)
-            written[ifo] = self._rankings.as_written(ifo, triggers, uniforms, variation)
+                of_signal = level.gain**2 * self._short_means[ifo]
+                added = perfect_snrs[ifo][0] - level.gain * signal.binned[ifo].strain.optimal_snr
+                shared = Shared(added / np.sqrt(levels[ifo]), self._correlation(ifo))
+                variation = filters.variation.in_noise(
+                    of_signal, self._time(ifo), levels[ifo], level.variation, random, shared
+                )
+            triggers = self._rankings.as_written(ifo, triggers, variation, level.sigma_gain)
+            uniforms = np.random.default_rng([*streams[ifo], 1]).random(draws)
+            written[ifo] = self._rankings.clustered(ifo, triggers, uniforms, levels[ifo])
         return [
             self._events(index, {ifo: each[index] for ifo, each in written.items()}, perfect_snrs)
             for index in range(len(self._rankings))

@@ -12,18 +12,27 @@ from typing import Any
 from pycbc.detector import get_available_detectors
 
 from ..base.errors import InputError, by_detector, finite, positive, unknown
-from ..base.notices import notify
+from ..base.notices import muted, notify
 from ..base.options import Option, Setting, document_options, options_of
 from ..io.ini import Paths, Tags, as_tags, name_unknown_tags
 from ..search.ini import read_injection_options, read_inspiral_options, read_psd
 from ..search.psd import PsdLike
 from ..search.search import Search, as_search, detector_of
 from . import statistic
-from .ini import detectors_of, read_network_options, vetoes_of
+from .ini import (
+    FULL_DATA,
+    INJECTIONS,
+    detectors_of,
+    has_sections_of_a_run,
+    read_network_options,
+    tags_of_signals,
+    vetoes_of,
+)
 from .job import Job
 from .job_options import NOTICED_OF_INSPIRAL
 from .options import (
     BY_DETECTOR,
+    CHOICES,
     RANKING,
     SIGNIFICANCE,
     InspiralOptions,
@@ -43,6 +52,14 @@ _SINE_GAUSSIAN = "sgchisq_snr_threshold", "sgchisq_locations"
 _INDEX_KEYWORD, _USUAL_INDEX = "sngl_ranking_q", 6
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class Keywords:
+    """What ini files give one run of a workflow, for each detector's `Search` and for `Network`."""
+
+    searches: Mapping[str, Mapping[str, Any]]
+    network: Mapping[str, Any]
+
+
 @dataclasses.dataclass(frozen=True)
 class IniRecord:
     """What `Network.from_ini` learns of a network, beyond its options."""
@@ -53,6 +70,8 @@ class IniRecord:
     overridden: tuple[str, ...] = ()
     #: The options by which the workflow vetoes times.
     vetoes: tuple[str, ...] = ()
+    #: The keywords of an injection run and of the ``full_data`` run, if any section is of only one.
+    runs: tuple[Keywords, Keywords] | None = None
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -124,6 +143,7 @@ class Network(NetworkOptions):
                     f"{ranking} needs the sine-Gaussian χ²; give sgchisq_snr_threshold and "
                     "sgchisq_locations"
                 )
+        positive("fit_stat_threshold", self.fit_stat_threshold)
         return Setup(
             searches,
             {ifo: _inspiral_options_of(self, ifo) for ifo in self.ifos},
@@ -150,7 +170,8 @@ class Network(NetworkOptions):
         """Return the search that the ini files of PyCBC's offline workflow configure.
 
         Each combination of detectors gets the sections of ``[coinc]`` or ``[sngls]`` that its own
-        job would, such as ``[coinc-2det]`` and ``[coinc-h1l1]``.
+        job would, such as ``[coinc-2det]`` and ``[coinc-h1l1]``. Signals get the sections that are
+        tagged ``injections``, and a simulated background those that are tagged ``full_data``.
 
         Parameters
         ----------
@@ -160,7 +181,7 @@ class Network(NetworkOptions):
         ifos : list of str, optional
             By default, those of `psds`, and those of the files that have a PSD there.
         tags : str or list of str
-            Further tags of the jobs, which add sections such as ``[inspiral-full_data]``.
+            Further tags of the jobs. With ``full_data``, signals get those sections too.
         **overrides
             Keywords of `Network` or of `Search`, in place of the files' values in every job.
 
@@ -189,32 +210,93 @@ class Network(NetworkOptions):
         ifos = distinct_detectors(ifos or detectors_of(paths, psds, tags))
         by_detector("psds", psds, ifos)
 
-        of_network = {each.name for each in options_of(cls)} | {"jobs", "segments"}
-        own: dict[str, Any] = {k: value for k, value in overrides.items() if k in of_network}
-        shared = {name: value for name, value in overrides.items() if name not in of_network}
-        if "chisq_bins" in shared:
-            own.setdefault("compute_chisq", True)
-        options = read_network_options(paths, ifos, tags, own)
-
-        searches = {}
-        for ifo in ifos:
-            has_chisq = options["compute_chisq"]
-            has_chisq = has_chisq[ifo] if isinstance(has_chisq, Mapping) else has_chisq
-            # Without χ² the bins do not matter, and need no notice that they are assumed.
-            unused_bins = {} if has_chisq else {"chisq_bins": Search.chisq_bins}
-            settings = read_inspiral_options(
-                paths, ifo, tags, unused_bins | shared, NOTICED_OF_INSPIRAL
-            )
-            psd = psds[ifo] if psds.get(ifo) is not None else read_psd(paths, ifo, tags)
-            settings["ifo"] = ifo
-            searches[ifo] = Search(psd, **settings)
-        injecting = read_injection_options(paths, ifos[0], [*as_tags(tags), "injections"])
-        return cls(
-            searches, **options, ini=IniRecord(injecting, tuple(overrides), vetoes_of(paths))
+        tags = as_tags(tags)
+        keywords = _read_keywords(paths, psds, ifos, tags_of_signals(tags), overrides)
+        full_data = None
+        if FULL_DATA not in tags and has_sections_of_a_run(paths):
+            with muted():
+                of_noise = [*(tag for tag in tags if tag != INJECTIONS), FULL_DATA]
+                full_data = _read_keywords(paths, psds, ifos, of_noise, overrides)
+        record = IniRecord(
+            read_injection_options(paths, ifos[0], [*tags, INJECTIONS]),
+            tuple(overrides),
+            vetoes_of(paths),
+            None if full_data is None else (keywords, full_data),
         )
+        searches = {ifo: Search(**settings) for ifo, settings in keywords.searches.items()}
+        return cls(searches, **keywords.network, ini=record)
 
 
 document_options(Network)
+
+
+def _read_keywords(
+    paths: Paths,
+    psds: Mapping[str, Any],
+    ifos: Sequence[str],
+    tags: Sequence[str],
+    overrides: Mapping[str, Any],
+) -> Keywords:
+    """Return what the ini files give the jobs with some tags, with `overrides` in its place."""
+    of_network = {each.name for each in options_of(Network)} | {"jobs", "segments"}
+    own = {name: value for name, value in overrides.items() if name in of_network}
+    shared = {name: value for name, value in overrides.items() if name not in of_network}
+    if "chisq_bins" in shared:
+        own.setdefault("compute_chisq", True)
+    options = read_network_options(paths, ifos, tags, own)
+
+    searches = {}
+    for ifo in ifos:
+        has_chisq = options["compute_chisq"]
+        has_chisq = has_chisq[ifo] if isinstance(has_chisq, Mapping) else has_chisq
+        # Without χ² the bins do not matter, and need no notice that they are assumed.
+        unused_bins = {} if has_chisq else {"chisq_bins": Search.chisq_bins}
+        settings = read_inspiral_options(
+            paths, ifo, tags, unused_bins | shared, NOTICED_OF_INSPIRAL
+        )
+        psd = psds[ifo] if psds.get(ifo) is not None else read_psd(paths, ifo, tags)
+        searches[ifo] = settings | {"psd": psd, "ifo": ifo}
+    return Keywords(searches, options)
+
+
+def without_injections(network: Network) -> Network:
+    """Return the search that makes a network's background: that of the ``full_data`` sections.
+
+    An option that was replaced since the files were read keeps its new value. If nothing differs,
+    this is `network` itself.
+    """
+    if as_network(network).ini.runs is None:
+        return network
+    assert network.ini.runs is not None
+    injections, full_data = network.ini.runs
+    changes = _changes(network, injections.network, full_data.network)
+    searches = dict(network.searches)
+    with muted():  # the network itself has given the same notices
+        for ifo in searches.keys() & injections.searches.keys():
+            if own := _changes(searches[ifo], injections.searches[ifo], full_data.searches[ifo]):
+                changes["searches"] = searches
+                searches[ifo] = dataclasses.replace(searches[ifo], **own)
+        if not changes:
+            return network
+        ini = dataclasses.replace(network.ini, runs=None)
+        return dataclasses.replace(network, **changes, ini=ini)
+
+
+def _changes(owner: Any, old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the keywords that `new` changes, of those that `owner` still has from `old`."""
+    defaults = {field.name: field.default for field in dataclasses.fields(owner)}
+    changes = {}
+    for name in old.keys() | new.keys():
+        before, after = (each.get(name, defaults[name]) for each in (old, new))
+        if _is_same(getattr(owner, name), before) and not _is_same(after, before):
+            changes[name] = after
+    return changes
+
+
+def _is_same(one: Any, other: Any) -> bool:
+    """Compare two settings. A PSD or a list of segments may be an array, which has no equality."""
+    is_plain = all(isinstance(each, str | float | int | dict | tuple) for each in (one, other))
+    return one is other or (is_plain and one == other)
 
 
 def as_network(network: Any) -> Network:
@@ -336,6 +418,8 @@ def resolved(option: Option, value: Any) -> Any:
     if option.is_list:
         words = [value] if isinstance(value, str | os.PathLike) else value or ()
         return tuple(map(os.fspath, words))
+    if option.name in CHOICES and value not in CHOICES[option.name]:
+        raise unknown(option.name, value, filter(None, CHOICES[option.name]))
     if option.kind is str:
         return os.fspath(value) if isinstance(value, os.PathLike) else value
     if option.kind is bool:

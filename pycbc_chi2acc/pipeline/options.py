@@ -12,6 +12,8 @@ from ..base.options import REQUIRED, Option, option, options_of
 #: These groups are options of ``pycbc_inspiral``, and may differ between detectors.
 TRIGGERS = "triggers"
 VARIATION = "PSD variation"
+ESTIMATE = "a PSD that the search estimates from its data"
+FAKE = "simulated noise, on which the PSD variation depends"
 REJECTOR = "templates that are spared in an injection run"
 GATING = "conditioning of strain with glitches"
 #: Those of ``pycbc_coinc_findtrigs`` and ``pycbc_sngls_findtrigs``, which may differ between jobs.
@@ -22,6 +24,8 @@ _NETWORK = "network"
 
 #: A number, or one for each detector.
 Threshold: TypeAlias = float | Mapping[str, float | None] | None
+#: A word, or one for each detector.
+Word: TypeAlias = str | Mapping[str, str | None] | None
 #: A `Threshold` as users give it, and a float once it is resolved for one detector.
 Number = TypeVar("Number")
 #: As in `io.files`, which is too slow to import for ``--help``.
@@ -51,6 +55,9 @@ class InspiralOptions(Generic[Number]):
         TRIGGERS,
         pycbc_default=0.0,
     )
+    cluster_function: Word = option(
+        str, "findchirp", "how that window is applied: findchirp or symmetric", TRIGGERS
+    )
     compute_chisq: bool | Mapping[str, bool] = option(
         bool,
         True,
@@ -64,9 +71,26 @@ class InspiralOptions(Generic[Number]):
     psdvar_short_segment: Number = option(
         float, 0.25, "the seconds of each part, of which outliers are dropped", VARIATION
     )
+    psdvar_long_segment: Number = option(float, 512, "the seconds that give its PSD", VARIATION)
+    psdvar_psd_stride: Number = option(float, 4, "the stride of that estimate", VARIATION)
     psdvar_psd_duration: Number = option(float, 8, "the filter's length in seconds", VARIATION)
     psdvar_low_freq: Number = option(float, 20, "where its band starts, in Hz", VARIATION)
     psdvar_high_freq: Number = option(float, 480, "where its band ends, in Hz", VARIATION)
+
+    psd_estimation: Word = option(
+        str, None, "the average of the search's own estimate: mean, median or median-mean", ESTIMATE
+    )
+    psd_segment_length: Number = option(float, 16, "the seconds of each periodogram", ESTIMATE)
+    psd_segment_stride: Number = option(float, 8, "the seconds between them", ESTIMATE)
+    psd_num_segments: Number = option(
+        float, 63, "how many are averaged; 0 for all of a job's", ESTIMATE, pycbc_default=0
+    )
+
+    fake_strain: Word = option(str, None, "the PSD model of the search's simulated noise", FAKE)
+    fake_strain_from_file: FilePath | Mapping[str, FilePath | None] | None = option(
+        str, None, "or a text file with its ASD", FAKE
+    )
+    fake_strain_flow: Number = option(float, 1.0, "the frequency below which it is zero", FAKE)
 
     injection_filter_rejector_chirp_time_window: Number = option(
         float, None, "the seconds by which a template's chirp time may be off", REJECTOR
@@ -85,6 +109,9 @@ class InspiralOptions(Generic[Number]):
     strain_high_pass: Number = option(float, None, "the high-pass frequency in Hz", GATING)
     gating_file: FilePath | Mapping[str, FilePath | None] | None = option(
         str, None, "a file with each gate's time, width and taper", GATING
+    )
+    gating_method: Word = option(
+        str, "taper", "how a gate is applied: taper, hard or paint", GATING
     )
     autogating_threshold: Number = option(
         float, None, "the size of whitened strain that is gated", GATING
@@ -174,9 +201,25 @@ class NetworkOptions(SignificanceOptions, RankingOptions, InspiralOptions[Thresh
         _NETWORK,
         in_ini=False,
     )
+    fit_stat_threshold: float = option(
+        float,
+        6.0,
+        "the ranking above which simulated fits of the noise are made: the stat-threshold of "
+        "[fit_by_template]",
+        _NETWORK,
+        in_ini=False,
+    )
     duty_factor: Threshold = option(
         float, None, "the share of the time for which each detector is on", _NETWORK, in_ini=False
     )
+
+
+#: The words that PyCBC allows.
+CHOICES = {
+    "cluster_function": ("findchirp", "symmetric"),
+    "psd_estimation": (None, "mean", "median", "median-mean"),
+    "gating_method": ("taper", "hard", "paint"),
+}
 
 
 def network_options(*groups: str) -> list[Option]:
@@ -185,4 +228,4 @@ def network_options(*groups: str) -> list[Option]:
 
 
 #: All that may differ between detectors.
-BY_DETECTOR = network_options(TRIGGERS, VARIATION, REJECTOR, GATING)
+BY_DETECTOR = network_options(TRIGGERS, VARIATION, ESTIMATE, FAKE, REJECTOR, GATING)

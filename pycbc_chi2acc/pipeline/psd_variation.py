@@ -3,9 +3,16 @@
 The search filters the strain with a chirp of no particular mass, f^(-7/6) / S(f), and takes the
 mean square of the result over the last 8 s. It first cuts that into short segments, and replaces
 those that stand out. The mean is 1 in noise, and a long signal adds to it.
+
+That fails for strain with next to no noise below the band, as simulated strain may be. The filter's
+1/S then outweighs its band-pass at the lowest frequencies, and the mean is several times higher.
 """
 
+from dataclasses import dataclass
+from typing import NamedTuple
+
 import numpy as np
+from pycbc.types import FrequencySeries
 from scipy import fft, signal
 
 from ..search.detector import Detector
@@ -18,6 +25,38 @@ MEAN_IN_NOISE = 1.014
 _BAND_PASS_SECONDS = 4
 #: A short segment is an outlier above this multiple of the mean of its two neighbours.
 _OUTLIER = 2.0
+
+
+@dataclass(frozen=True)
+class Response:
+    """How the variation of some strain is made up, at a noise level of 1."""
+
+    #: The factor of the part from within the band, to which signals add.
+    in_band: float = 1.0
+    #: The mean and the standard deviation of the part from below the band.
+    below_band: float = 0.0
+    scatter: float = 0.0
+
+    @property
+    def mean(self) -> float:
+        """The mean of the variation in noise."""
+        return self.in_band * MEAN_IN_NOISE + self.below_band
+
+    def at_level(self, level: float) -> "Response":
+        """Return the response that gives the same variation in noise of another level."""
+        return Response(self.in_band / level, self.below_band / level, self.scatter / level)
+
+
+class Shared(NamedTuple):
+    """The noise that raises both a signal's SNR and the PSD variation at its time."""
+
+    #: What each draw adds to the SNR, in standard deviations.
+    noise: np.ndarray | float
+    #: The `PsdVariation.correlation` of the signal.
+    correlation: float
+
+
+_INDEPENDENT = Shared(0.0, 0.0)
 
 
 class PsdVariation:
@@ -37,7 +76,7 @@ class PsdVariation:
         length = round(options.psdvar_psd_duration * rate)
         self._frequencies = fft.rfftfreq(length, 1 / rate)[1:]
         self._shape = abs(fft.rfft(taps, length))[1:] * self._frequencies ** (-7 / 6)
-        self._f_upper = band[1]
+        self._f_lower, self.f_upper = band
 
         own = self._at(np.arange(detector.grid.size) * self._delta_f)
         power = own**2 * detector.weights
@@ -48,6 +87,20 @@ class PsdVariation:
 
     def _at(self, frequencies: np.ndarray) -> np.ndarray:
         return np.interp(frequencies, self._frequencies, self._shape)
+
+    def share_in_band(self, psd: FrequencySeries) -> float:
+        """Return the share of the filter's weight that is within its band, for a whole PSD."""
+        frequencies = psd.sample_frequencies.numpy()[1:]
+        weights = self._at(frequencies) ** 2 / psd.numpy()[1:]
+        return float(weights[frequencies > self._f_lower / 2].sum() / weights.sum())
+
+    def correlation(self, power: np.ndarray, weights: np.ndarray) -> float:
+        """Return the correlation of a signal's SNR with its variation, given its `power` spectrum.
+
+        The variation weighs each frequency once more than the SNR does, by its own filter's power.
+        """
+        extra = self._filter**2 * weights
+        return float(power @ extra / np.sqrt(power.sum() * (power @ extra**2)))
 
     def short_means(
         self, weighted: np.ndarray, delta_f: float, start: float, time: float
@@ -61,7 +114,7 @@ class PsdVariation:
         `weighted` is the spectrum of the data times the weights of the inner product, at a step
         of `delta_f`.
         """
-        stop = min(len(weighted), int(self._f_upper / delta_f) + 2)
+        stop = min(len(weighted), int(self.f_upper / delta_f) + 2)
         if delta_f == self._delta_f:
             own = self._filter[:stop]
         else:
@@ -99,13 +152,33 @@ class PsdVariation:
         return before + (time % 1) * (after - before)
 
     def in_noise(
-        self, of_signal: np.ndarray, time: float, random: np.random.Generator, draws: int
+        self,
+        of_signal: np.ndarray,
+        time: float,
+        levels: np.ndarray,
+        response: Response,
+        random: np.random.Generator,
+        shared: Shared = _INDEPENDENT,
     ) -> np.ndarray:
-        """Return the variation in draws of Gaussian noise, given a signal's short means."""
-        noncentrality = np.broadcast_to(self._dof * of_signal, (draws, of_signal.shape[-1]))
-        means = random.noncentral_chisquare(self._dof, noncentrality) / self._dof
-        return MEAN_IN_NOISE * self.of(means, time)
+        """Return the variation in a draw of noise at each of `levels`, given a signal's means.
 
-    def without_noise(self, of_signal: np.ndarray, time: float) -> float:
-        """Return the variation if every short segment had the noise's mean power."""
-        return float(self.of(1 + of_signal, time))
+        Each short segment's sum of squares is a noncentral χ². One of its degrees of freedom lies
+        along the signal, and that one is in part `shared` with the signal's SNR.
+        """
+        amplitudes = np.sqrt(self._dof * of_signal / levels[:, None])
+        sizes = np.linalg.norm(amplitudes, axis=1, keepdims=True)
+        along = amplitudes / np.where(sizes > 0, sizes, 1)
+        normals = random.standard_normal(amplitudes.shape)
+        own = np.sum(along * normals, axis=1)
+        wanted = shared.correlation * shared.noise + np.sqrt(1 - shared.correlation**2) * own
+        normals += along * (wanted - own)[:, None]
+        means = (amplitudes + normals) ** 2 + random.chisquare(self._dof - 1, amplitudes.shape)
+        variation = response.in_band * MEAN_IN_NOISE * self.of(means / self._dof, time)
+        if response.below_band:  # the power of a narrow band, which has a gamma distribution
+            shape = (response.below_band / response.scatter) ** 2
+            variation += random.gamma(shape, response.below_band / shape, len(levels))
+        return levels * variation
+
+    def measured(self, short_means: np.ndarray, time: float, response: Response) -> float:
+        """Return the variation at `time`, given the short means of data with their noise."""
+        return response.in_band * float(self.of(short_means, time)) + response.below_band

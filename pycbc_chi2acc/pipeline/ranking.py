@@ -6,7 +6,7 @@ studies have one alone.
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from ..search.search import detector_of
 from .chisq import ChisqTests
 from .filters import Filters, SnrSeries
 from .job import TYPICAL_TRIGGER, Job
-from .network import Network, resolved, setup_of
+from .network import Network, resolved, setup_of, without_injections
 from .options import BY_DETECTOR, SIGNIFICANCE, TRIGGERS, network_options
 from .triggers import Inspiral, Triggers, degrees_of_freedom, newsnr
 
@@ -51,6 +51,12 @@ class Ranking:
     def identity(self) -> object:
         """Return all on which its triggers and events depend, given the SNRs."""
         return setup_of(self.network)
+
+    @cached_property
+    def without_injections(self) -> "Ranking":
+        """The ranking of its background, which is itself unless the ini files differ for that."""
+        network = without_injections(self.network)
+        return self if network is self.network else Ranking(network, self.bank)
 
     def _chisq_tests(self, filters: Filters) -> ChisqTests:
         """Return this ranking's bins and tiles, in the noise of some `filters`."""
@@ -232,20 +238,24 @@ class Rankings:
         return found
 
     def as_written(
-        self,
-        ifo: str,
-        triggers: list[Triggers],
-        uniforms: np.ndarray | None,
-        variation: np.ndarray | float,
+        self, ifo: str, triggers: list[Triggers], variation: np.ndarray | float, sigma_gain: float
     ) -> list[Triggers]:
         """Return `triggers` as ``pycbc_inspiral`` writes them, with each draw's PSD `variation`.
 
-        `uniforms`, one for each draw, decide whether louder noise takes a trigger's place.
+        The search's own PSD raises each template's σ by the `sigma_gain`.
         """
         found = []
         for inspiral, own in zip(self.inspirals(ifo), triggers, strict=True):
-            own = inspiral.as_written(own) | {"psd_var_val": own["psd_var_val"] * variation}
-            if uniforms is not None:
-                own["stands_out"] = inspiral.stands_out(own, uniforms)
-            found.append(own)
+            of_psd = {"psd_var_val": own["psd_var_val"] * variation}
+            of_psd["sigmasq"] = own["sigmasq"] * sigma_gain**2
+            found.append(inspiral.as_written(own) | of_psd)
         return found
+
+    def clustered(
+        self, ifo: str, triggers: list[Triggers], uniforms: np.ndarray, levels: np.ndarray
+    ) -> list[Triggers]:
+        """Mark the triggers that no louder noise replaces, given each draw's uniform and level."""
+        return [
+            own | {"stands_out": inspiral.stands_out(own, uniforms, levels)}
+            for inspiral, own in zip(self.inspirals(ifo), triggers, strict=True)
+        ]

@@ -146,8 +146,10 @@ def as_added(
     methods = significance_methods(options, list(backgrounds))
     found = {}
     for name, each in backgrounds.items():
-        # pycbc_add_statmap divides by the exclusive time, and pycbc_coinc_statmap_inj does not.
-        seconds = each.exclusive_seconds if len(backgrounds) > 1 else each.seconds
+        # pycbc_add_statmap and pycbc_sngls_statmap_inj divide by the exclusive live time.
+        # pycbc_coinc_statmap_inj, which has the last word on a lone combination, does not.
+        is_inclusive = len(backgrounds) == 1 and len(each.ifos) > 1
+        seconds = each.seconds if is_inclusive else each.exclusive_seconds
         found[name] = replace(each, seconds=seconds, method=methods[name] if has_methods else {})
         if len(each.ifos) == 1 and each.ifars is None and not has_methods:
             note = (

@@ -14,6 +14,9 @@ Triggers = dict[str, np.ndarray]
 
 #: ``newsnr_sgveto`` lowers a trigger whose sine-Gaussian χ² is above this.
 _SG_CHISQ_ALLOWED = 4
+#: A trigger is the loudest sample in so many cluster windows. FINDCHIRP looks one window either
+#: way. The symmetric function cuts time into windows, and compares each with its two neighbours.
+_WINDOWS_COMPARED = {"findchirp": 2, "symmetric": 3}
 
 
 def degrees_of_freedom(triggers: Triggers) -> np.ndarray:
@@ -44,6 +47,12 @@ def select(triggers: Triggers, index: Any) -> Triggers:
 def joined(parts: list[Triggers]) -> Triggers:
     """Return several sets of triggers as one, along their first axis."""
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def amplified(triggers: Triggers, factors: np.ndarray | float) -> Triggers:
+    """Return the triggers that data would give if they were louder by some factor in each draw."""
+    chisqs = {name: triggers[name] * factors**2 for name in ("chisq", "sg_chisq")}
+    return triggers | chisqs | {"snr": triggers["snr"] * factors}
 
 
 def peak_rate(snr: np.ndarray | float, bandwidth: np.ndarray | float) -> np.ndarray:
@@ -90,7 +99,12 @@ class Inspiral:
             passed["clustering with louder noise"] = triggers["stands_out"]
         return passed
 
-    def stands_out(self, triggers: Triggers, uniforms: np.ndarray) -> np.ndarray:
+    def stands_out(
+        self, triggers: Triggers, uniforms: np.ndarray, levels: np.ndarray
+    ) -> np.ndarray:
         """Draw whether each trigger is louder than the noise in the rest of its cluster window."""
-        seconds = 2 * self.options.cluster_window
-        return uniforms < np.exp(-seconds * peak_rate(triggers["snr"], triggers["bandwidth"]))
+        seconds = (
+            _WINDOWS_COMPARED[str(self.options.cluster_function)] * self.options.cluster_window
+        )
+        rates = peak_rate(triggers["snr"] / np.sqrt(levels), triggers["bandwidth"])
+        return uniforms < np.exp(-seconds * rates)

@@ -4,7 +4,7 @@ Each function draws on the axes `ax`, or on new ones, and returns them. None cha
 settings.
 """
 
-from .background import false_alarm_curve, glitch_chisq
+from .background import false_alarm_curve, glitch_chisq, single_triggers
 from .binary import bin_errors, bin_shares, chisq_vs_snr, newsnr_vs_snr
 from .diagnosis import errors_vs_frequency
 from .event import event_residuals, event_strain
@@ -33,6 +33,7 @@ __all__ = [
     "parameter_map",
     "passing_vs_snr",
     "save_figure",
+    "single_triggers",
     "snr_limits",
     "unfaithfulness_vs_mass",
     "volume_curve",

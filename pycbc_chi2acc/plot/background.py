@@ -4,6 +4,7 @@ import numpy as np
 from astropy.table import Table
 from matplotlib.axes import Axes
 
+from ..base.errors import InputError
 from ..core.chisq import reweighted_snr
 from ..studies.background.summary import PART_NAMES, glitches_of, summed
 from . import canvas
@@ -11,6 +12,7 @@ from .canvas import BLUE, GREEN, GREY, ORANGE, PURPLE, RED
 
 #: The rates a year that are shown.
 _LOWEST_RATE, _HIGHEST_RATE = 1e-5, 1e6
+_FEWEST_SHOWN = 0.1
 _CONTOURS = 6, 8, 10, 15, 25
 
 
@@ -45,6 +47,48 @@ def false_alarm_curve(table: Table, *, ax: Axes | None = None) -> Axes:
             ax.plot(stats, summed(table, name, stats), color=color, linewidth=1.2, label=label)
     ax.set(xlabel="Ranking statistic", ylabel="False alarms a year", yscale="log")
     ax.set_ylim(max(_LOWEST_RATE, total.min() / 2), max(_HIGHEST_RATE, total.max()))
+    canvas.legend(ax)
+    return ax
+
+
+def single_triggers(table: Table, *, ax: Axes | None = None) -> Axes:
+    """Draw the triggers that a background counted in its strain, against those of its model.
+
+    They are those of a few templates, away from the glitches. A dotted line shows what noise at the
+    level of the PSD would give.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        `ax`, or else those of a new figure.
+
+    Raises
+    ------
+    InputError
+        If the table is not from `background`, or that was given no strain.
+
+    Examples
+    --------
+    >>> from pycbc.noise import noise_from_string
+    >>> from pycbc_chi2acc import Network, Search, background
+    >>> search = Search("aLIGOZeroDetHighPower", segment_length=4, approximant="IMRPhenomD")
+    >>> strain = noise_from_string("aLIGOZeroDetHighPower", 64 * 2048, 1 / 2048)
+    >>> strain[2**16] += 1e-20  # a glitch
+    >>> bank, network = {"mass1": 40, "mass2": 25}, Network({"H1": search})
+    >>> ax = single_triggers(background(bank, network, glitches={"H1": strain}, effort=0.04))
+    """
+    canvas.rows_of(table, "gaussian_rate", source="background")
+    if not (singles := table.meta["recipes"].get("singles")):
+        raise InputError("that background has counted no triggers; give it strain as its glitches")
+    ax = canvas.axes(ax)
+    for (ifo, own), color in zip(singles.items(), (BLUE, ORANGE, GREEN, RED, PURPLE), strict=False):
+        snrs, counted = own["snrs"][own["counted"] > 0], own["counted"][own["counted"] > 0]
+        ax.errorbar(snrs, counted, np.sqrt(counted), fmt="o", color=color, label=f"{ifo}, counted")
+        ax.plot(own["snrs"], own["modelled"], color=color, label=f"{ifo}, model")
+        ax.plot(own["snrs"], own["stationary"], color=color, linestyle=":", linewidth=1)
+    ax.plot([], [], color=GREY, linestyle=":", linewidth=1, label="Noise of the PSD")
+    most = max(max(own["counted"][0], own["modelled"][0], 1) for own in singles.values())
+    ax.set(xlabel="SNR", ylabel="Triggers above it", ylim=(_FEWEST_SHOWN, 3 * most), yscale="log")
     canvas.legend(ax)
     return ax
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Mapping
 from enum import Enum
 from functools import cached_property
 from typing import Any
@@ -56,11 +57,20 @@ class Detector:
     source: str | NoiseCurve | None = None
     #: None if the PSD looks like that of raw strain.
     processing: Processing | None = None
+    #: The keywords of PyCBC's ``inverse_spectrum_truncation``; none if the search has no such step.
+    truncation: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
     @property
     def psd_averages(self) -> int:
         """The number of Welch segments in its PSD; 0 if that was not estimated from strain here."""
         return self.source.averages if isinstance(self.source, NoiseCurve) else 0
+
+    @property
+    def psd_is_estimate(self) -> bool:
+        """Whether its PSD is known to be an estimate from strain, made here or by a search."""
+        return isinstance(self.source, NoiseCurve) and bool(
+            self.source.averages or self.source.mean_of
+        )
 
     @cached_property
     def band(self) -> slice:
@@ -213,6 +223,7 @@ def make_detector(
         notes,
         source=source if is_model(source) else curve,
         processing=processing,
+        truncation=truncation and truncation | {"low_frequency_cutoff": psd_cutoff},
     )
 
 

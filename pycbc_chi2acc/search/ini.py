@@ -83,6 +83,9 @@ def read_injection_options(paths: Paths, ifo: str | None, tags: Tags = ()) -> di
 def read_psd_option(paths: Paths, ifo: str | None, tags: Tags = ()) -> tuple[str, str]:
     """Return the one keyword by which ``[inspiral]`` names its PSD, and its value."""
     found = read_keywords(paths, ifo, tags, dict.fromkeys(table.PSD_SOURCES, str))
+    if not found:  # a search that estimates its PSD from simulated noise finds that noise's
+        fake = read_keywords(paths, ifo, tags, dict.fromkeys(table.FAKE_SOURCES, str))
+        found = {table.FAKE_SOURCES[name.replace("_", "-")]: text for name, text in fake.items()}
     if len(found) != 1:
         named = " and ".join(found).replace("_", "-") or "no psd-model, psd-file or asd-file"
         raise InputError(f"the ini has {named}; give the PSD yourself, as with --psd-file")

@@ -7,6 +7,8 @@ from .options import SearchOptions
 SEARCH = {each.key: each.kind for each in options_of(SearchOptions) if each.in_ini}
 #: Reproduced, unless the user gives a PSD.
 PSD_SOURCES = "psd-model", "psd-file", "asd-file"
+#: The noise that a search simulates, and the keyword of a PSD that it then stands for.
+FAKE_SOURCES = {"fake-strain": "psd_model", "fake-strain-from-file": "asd_file"}
 PSD = dict.fromkeys((*PSD_SOURCES, "psd-file-xml-ifo-string"), str)
 #: Reproduced, wherever injections are made as the search makes them.
 INJECTION = dict.fromkeys(

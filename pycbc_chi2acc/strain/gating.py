@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
-from pycbc.strain import gate_data
 from pycbc.types import TimeSeries
 
 from ..io.files import read_text, reading
@@ -41,6 +40,13 @@ def touching(gates: Iterable[Gate], strain: TimeSeries) -> list[Gate]:
     return [gate for gate in gates if start - gate.reach < gate.time < end + gate.reach]
 
 
-def gated(strain: TimeSeries, gates: Iterable[Gate]) -> TimeSeries:
-    """Return a copy of high-passed strain, with the gates applied."""
-    return gate_data(strain.copy(), touching(gates, strain))
+def gated(strain: TimeSeries, gates: Iterable[Gate], method: str = "taper") -> TimeSeries:
+    """Return a copy of high-passed strain, with the gates applied by PyCBC's ``gating-method``."""
+    strain = strain.copy()
+    for gate in touching(gates, strain):
+        # Only a taper may reach past the ends of the strain.
+        start, end = gate.time - gate.width, gate.time + gate.width
+        is_inside = strain.start_time < start and end < strain.end_time - strain.delta_t
+        own = method if is_inside else "taper"
+        strain = strain.gate(gate.time, gate.width, own, copy=False, taper_width=gate.taper)
+    return strain

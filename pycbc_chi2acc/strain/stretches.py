@@ -51,8 +51,9 @@ def read_stretches(source: Any, ifo: str | None, user: str) -> list[TimeSeries]:
             raise InputError(f"it has several channels ({names}); read one, and give that series")
         samples = evenly_spaced(channels[0].load())
         step = 1 / round(1 / samples.step)
+        values, is_callers = np.asarray(samples.values, float), not is_path(source)
         return [
-            TimeSeries(samples.values[first:stop], step, samples.start + first * step, float)
+            TimeSeries(values[first:stop], step, samples.start + first * step, copy=is_callers)
             for first, stop in ranges_with_data(samples, name, user)
         ]
 

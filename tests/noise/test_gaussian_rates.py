@@ -17,14 +17,15 @@ from closed_forms import (
     together,
     triggers,
 )
-from pycbc.events import cluster_over_time
+from pycbc.events import ThresholdCluster, cluster_over_time, cluster_reduce, threshold_only
 from pycbc.events.coinc_rate import multiifo_noise_coincident_area
+from pycbc.types import TimeSeries
 from scipy import stats
 
 from pycbc_chi2acc import background, false_alarm_rate
-from pycbc_chi2acc.noise.events import Part, noise_events
+from pycbc_chi2acc.noise.events import Part, after_clustering, noise_events
 from pycbc_chi2acc.noise.importance import Amplitudes
-from pycbc_chi2acc.noise.rates import after_clustering, rate_columns
+from pycbc_chi2acc.noise.rates import rate_columns
 from pycbc_chi2acc.pipeline.triggers import peak_rate
 
 #: The accuracy that the manual gives for a Gaussian rate at the default effort.
@@ -64,6 +65,25 @@ def test_a_louder_peak_within_the_cluster_window_takes_a_triggers_place():
     table = background(TEMPLATE, by_snr("H1", snr_threshold=3.5, cluster_window=2))
     snrs = np.array([3.6, 3.8, 4])
     assert_rates(table, "H1", snrs, triggers(snrs, 2))
+
+
+@pytest.mark.parametrize("function", ["findchirp", "symmetric"])
+def test_each_cluster_function_keeps_the_triggers_of_pycbcs(function):
+    """In 1,024 s of one template's SNR, with a threshold at which most peaks are lost."""
+    seconds, window, threshold, count = 256, RATE, 3.5, 0
+    template, psd = template_and_psd(seconds)
+    power = abs(template.numpy()) ** 2 / psd.numpy()
+    for seed in range(4):
+        noise = np.random.default_rng(seed).normal(size=(len(power), 2)).view(complex)[:, 0]
+        values = np.fft.ifft(noise * np.sqrt(power / power.sum()), seconds * RATE, norm="forward")
+        snr = TimeSeries(values.astype(np.complex64), 1 / RATE)
+        if function == "symmetric":
+            count += len(ThresholdCluster(snr).threshold_and_cluster(threshold, window)[0])
+        else:
+            count += len(cluster_reduce(*threshold_only(snr, threshold), window)[0])
+    network = by_snr("H1", snr_threshold=threshold, cluster_function=function)
+    rate = false_alarm_rate(background(TEMPLATE, network), threshold + 0.001) / YEAR
+    assert rate == pytest.approx(count / 1024, rel=0.12)
 
 
 def test_two_detectors_have_the_product_of_their_rates_and_the_window():

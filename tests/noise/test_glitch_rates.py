@@ -17,7 +17,8 @@ from closed_forms import (
     triggers,
     window,
 )
-from pycbc.filter import match, matched_filter, sigma
+from pycbc.events.coinc_rate import multiifo_noise_coincident_area
+from pycbc.filter import highpass, match, matched_filter, sigma
 from pycbc.noise import frequency_noise_from_psd
 from pycbc.psd import from_string
 from pycbc.types import FrequencySeries
@@ -91,6 +92,19 @@ def test_two_glitches_meet_at_the_product_of_their_rates_and_the_window():
     assert table["stat"][-1] == pytest.approx(louder, rel=1e-6)
 
 
+def test_two_glitches_meet_a_third_detectors_noise_in_the_area_of_coincidence():
+    ifos, slack = ["H1", "L1", "V1"], 0.015
+    glitches = {"H1": blips(*[40] * 20), "V1": blips(*[40] * 4)}
+    network = by_snr(*ifos, coinc_threshold=slack, min_detectors=3)
+    table = background(TEMPLATE, network, glitches=glitches, glitch_rate=6, effort=0.08)
+    both = np.hypot.outer(listed(table, "H1", "snr"), listed(table, "V1", "snr")).ravel()
+    area = multiifo_noise_coincident_area(ifos, slack)
+    for stat in both.min(), np.median(both) + 1:
+        needed = np.sqrt(np.maximum(stat**2 - both**2, 4**2))
+        expected = (6 / HOUR) ** 2 * area * triggers(needed).mean() * YEAR
+        assert rate_at(table, "two_glitches_rate", stat) == pytest.approx(expected, rel=0.25)
+
+
 def test_a_sample_of_many_pairs_of_glitches_stands_for_all():
     count, sides = 400, []
     for detector in 0, 1:
@@ -99,7 +113,7 @@ def test_a_sample_of_many_pairs_of_glitches_stands_for_all():
         own["snr"], own["rate"], own["chisq_dof"] = np.linspace(6, 20, count), 3, 8
         sides.append(own)
     [job] = setup_of(by_snr("H1", "L1")).jobs
-    events = pair_events(job, *sides, np.random.default_rng(0))
+    events = pair_events(job, dict(zip(job.ifos, sides, strict=True)), {}, np.random.default_rng(0))
     assert len(events) < count**2
     stats = np.hypot.outer(sides[0]["snr"], sides[1]["snr"])
     for stat in 10, 20, 27:
@@ -180,12 +194,14 @@ def test_flagged_times_are_left_out_and_counted(strain, tmp_path, flags, live_ti
 
 
 @pytest.mark.parametrize("snrs", [{"snr": [5.3, 40, 1000]}, {}], ids=["with SNRs", "without"])
+@pytest.mark.filterwarnings("ignore:.*not found or not listed")
 def test_a_clusters_time_is_that_of_its_loudest_trigger_and_a_chirp_is_no_glitch(strain, snrs):
     table = {"time": START + np.array([28.8, 30.3, 60.7]), "label": ["Blip", "Blip", "Chirp"]}
     times, _ = in_strain(strain, glitch_times={"H1": table | snrs})
     assert times == pytest.approx([30.3])
 
 
+@pytest.mark.filterwarnings("ignore:.*not found or not listed")
 def test_times_that_miss_the_strain_are_named(strain):
     with pytest.warns(Notice, match="no glitch above SNR 6 at 2 of the 2 listed times"):
         background(
@@ -229,6 +245,7 @@ def test_a_glitch_well_after_a_signal_still_counts(strain):
     assert len(times) == 3
 
 
+@pytest.mark.filterwarnings("ignore:.*not found or not listed")
 def test_only_the_glitch_times_given_count(strain):
     with pytest.warns(Notice, match="1 glitch times of H1 are outside"):
         times, rate = in_strain(strain, glitch_times={"H1": START + np.array([95.1, 500])})
@@ -249,9 +266,22 @@ def test_a_gating_file_takes_out_its_times(strain, tmp_path):
     assert rate == pytest.approx(2 / LIVE_TIME)
 
 
-def fits_in(folder, **options):
+@pytest.mark.parametrize("method", ["taper", "hard", "paint"])
+def test_a_gate_is_applied_by_pycbcs_method(strain, tmp_path, method):
+    """It takes out only a part of the glitch, and so leaves an SNR that depends on the method."""
+    time, width, taper = START + 95.125, 1 / 64, 0.02
+    (path := tmp_path / "gates.txt").write_text(f"{time} {width} {taper}\n")
+    network = by_snr("H1", gating_file=path, gating_method=method, strain_high_pass=15)
+    table = background(TEMPLATE, network, glitches={"H1": strain}, **QUICK)
+    template, psd = template_and_psd(DURATION)
+    gated = highpass(highpass(strain, 15).gate(time, width, method, taper_width=taper), 15)
+    expected = abs(matched_filter(template, gated, psd, 20)).time_slice(time - 1, time + 2).max()
+    assert listed(table, "H1", "snr")[-1] == pytest.approx(expected, rel=0.04)
+
+
+def fits_in(folder, network=None, **options):
     """Return the one template's fit, with its counts as rates a second."""
-    network = Network({"H1": SEARCH}, sngl_ranking="snr")
+    network = network or Network({"H1": SEARCH}, sngl_ranking="snr")
     table = background(TEMPLATE, network, statistic_dir=folder, **options, **QUICK)
     with h5py.File(folder / "H1-FIT_COEFFS.hdf") as file:
         fits = {name: file[name][0] for name in ("fit_coeff", "median_sigma")}
@@ -270,6 +300,19 @@ def test_the_fits_of_gaussian_noise_follow_from_rices_rate(tmp_path):
         "median_sigma": sigma(template, psd, 20),
     }
     assert fits == pytest.approx(expected, rel=0.005)
+
+
+def test_the_fits_have_the_inis_threshold(tmp_path):
+    (path := tmp_path / "search.ini").write_text(
+        f"[inspiral]\nsnr-threshold = 4\nchisq-bins = 8\npsd-model = {PSD}\nsegment-length = 4\n"
+        f"sample-rate = {RATE}\napproximant = IMRPhenomD\nlow-frequency-cutoff = 20\n"
+        "[coinc]\nranking-statistic = quadsum\nsngl-ranking = snr\n"
+        "[fit_by_template]\nstat-threshold = 5.5\n"
+    )
+    fits, _ = fits_in(tmp_path, Network.from_ini(path, ifos=["H1"]))
+    assert fits["count_above_thresh"] == pytest.approx(rice(5.5), rel=0.005)
+    with h5py.File(tmp_path / "H1-FIT_COEFFS.hdf") as file:
+        assert file.attrs["stat_threshold"] == 5.5
 
 
 def test_the_fits_count_each_glitch_at_its_rate(tmp_path):

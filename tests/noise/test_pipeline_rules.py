@@ -9,7 +9,7 @@ from scipy import optimize, stats
 
 from pycbc_chi2acc import Network, forecast
 from pycbc_chi2acc.pipeline.network import setup_of
-from pycbc_chi2acc.pipeline.psd_variation import MEAN_IN_NOISE, PsdVariation
+from pycbc_chi2acc.pipeline.psd_variation import MEAN_IN_NOISE, PsdVariation, Response
 from pycbc_chi2acc.search.search import detector_of
 
 D = "IMRPhenomD"
@@ -84,8 +84,8 @@ def test_the_psd_variation_drops_outliers_and_averages_as_pycbc_does(variation):
 
 def test_a_steady_signal_adds_its_power_to_that_of_the_noise(variation):
     steady = np.full(38, 0.3)
-    assert variation.without_noise(steady, 0.5) == pytest.approx(1.3)
-    draws = variation.in_noise(steady, 0.5, np.random.default_rng(0), 2000)
+    assert variation.measured(1 + steady, 0.5, Response()) == pytest.approx(1.3)
+    draws = variation.in_noise(steady, 0.5, np.ones(2000), Response(), np.random.default_rng(0))
     assert draws.mean() == pytest.approx(1.3 * MEAN_IN_NOISE, rel=0.005)
 
 

@@ -19,7 +19,7 @@ from pycbc_chi2acc.adapters.internals import actions_of, release
 from pycbc_chi2acc.cli.main import main
 from pycbc_chi2acc.pipeline import job_options
 from pycbc_chi2acc.pipeline.network import setup_of
-from pycbc_chi2acc.pipeline.psd_variation import PsdVariation
+from pycbc_chi2acc.pipeline.psd_variation import PsdVariation, Response
 from pycbc_chi2acc.search.search import detector_of
 
 PSD, D = "aLIGOZeroDetHighPower", "IMRPhenomD"
@@ -169,7 +169,7 @@ def test_a_signal_raises_the_psd_variation_as_in_pycbcs_filter(masses, snr):
     variation = PsdVariation(detector, setup_of(Network({"H1": SEARCH})).inspiral_options["H1"])
     weighted = DYN_RANGE_FAC * wave.numpy() * detector.weights
     means = variation.short_means(weighted, 1 / 64, 0, 50.3)
-    ours = variation.in_noise(means, 50.3, np.random.default_rng(0), 1000)
+    ours = variation.in_noise(means, 50.3, np.ones(1000), Response(), np.random.default_rng(0))
     assert ours.mean() > 1.1
     assert real.mean() == pytest.approx(ours.mean(), rel=0.05)
 

@@ -28,12 +28,15 @@ from ...noise.batches import (
     gathered,
     glitch_batches,
 )
+from ...noise.levels import noise_levels
 from ...noise.rates import rate_table
 from ...noise.sources import GlitchInputs, GlitchSource, Times
 from ...noise.statistic_files import StatisticFiles
+from ...noise.strain_glitches import StrainGlitches
 from ...pipeline.consistency import SearchRecord
 from ...pipeline.filtering import Filtering, bank_of
-from ...pipeline.network import Network
+from ...pipeline.network import Network, without_injections
+from ...pipeline.noise_level import as_stored
 from ...pipeline.ranking import Ranking, Rankings
 from ...waveforms.model import Model
 from ...waveforms.waveform import WaveformLike
@@ -67,8 +70,8 @@ def background(
     network : Network
     glitches : Mapping, optional
         For any detector: its strain, in any form that `load_psd` reads or as a list of files; or
-        a table of fitted glitches, with ``f0``, ``gbw``, ``snr`` and ``phase``. By default the
-        noise is Gaussian.
+        a table of fitted glitches, with ``f0``, ``gbw``, ``snr`` and ``phase``. Strain gives
+        the level of the noise too. By default the noise is stationary and Gaussian.
     glitch_rate : float or Mapping, optional
         How many of a table's glitches occur in an hour.
     glitch_times : Mapping, optional
@@ -133,6 +136,7 @@ def make_statistic_files(
 def _of_one_search(
     bank: Points, network: Network, template: Any, noise: GlitchInputs, effort: float, seed: int
 ) -> Background:
+    network = without_injections(network)
     templates = bank_of(network, bank, template)
     rankings = Rankings([Ranking(network, templates)])  # only `tune` has several
     return Background(Filtering(network, templates), rankings, noise, effort, seed)
@@ -188,7 +192,12 @@ class Background(Study):
         self._seed = checked_seed(seed)
         self._filtering = filtering
         self._rankings = rankings
-        self._glitches = noise.opened(filtering, self._effort, self._seed)
+        self._glitches = noise.opened(filtering, rankings, self._effort, self._seed)
+        self._in_strain = {
+            ifo: each for ifo, each in self._glitches.items() if isinstance(each, StrainGlitches)
+        }
+        measured = {ifo: each.survey.levels for ifo, each in self._in_strain.items()}
+        self.levels = noise_levels(filtering, rankings, measured)
         super().__init__(
             filtering.searches[filtering.ifos[0]],
             template=filtering.bank.label,
@@ -200,7 +209,9 @@ class Background(Study):
 
     @cached_property
     def _batches(self) -> Batches:
-        return Batches(self._filtering, self._rankings, self._glitches, self._effort, self._seed)
+        return Batches(
+            self._filtering, self._rankings, self._glitches, self.levels, self._effort, self._seed
+        )
 
     @property
     def plan(self) -> NoisePlan:
@@ -225,13 +236,20 @@ class Background(Study):
         require_data(bank.models, bank.outline(lightest, self.detector).binary, self.detector.grid)
 
     def recipes(self) -> dict[str, Any]:
-        """Return the search that this is the background of, and what `reduce_tasks` needs."""
-        return {"search": SearchRecord.of(self._rankings[0]), "noise": self.plan}
+        """Return its search, what `reduce_tasks` needs, and what was measured of any strain."""
+        recipes = {"search": SearchRecord.of(self._rankings[0]), "noise": self.plan}
+        if self._in_strain:
+            surveys = {ifo: each.survey for ifo, each in self._in_strain.items()}
+            recipes["levels"] = as_stored({ifo: each.levels for ifo, each in surveys.items()})
+            recipes["singles"] = {ifo: each.counts for ifo, each in surveys.items()}
+        return recipes
 
     def make_statistic_files(self, folder: FilePath, running: RunOptions) -> None:
         """Write the fits and the histograms that `folder` lacks."""
         path, overwrite = Path(folder).expanduser(), running.get("overwrite", False)
-        files = StatisticFiles(path, self._filtering, self._rankings[0], self._glitches, overwrite)
+        files = StatisticFiles(
+            path, self._filtering, self._rankings[0], self._glitches, self.levels, overwrite
+        )
         batches = glitch_batches(len(self._filtering.bank), self._glitches)
 
         def sums_of(task: int) -> Output:

@@ -1,11 +1,12 @@
 """What a background comes to, in words."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from astropy.table import Table, vstack
 
 from ...noise.rates import PARTS
+from ...pipeline.noise_level import levels_in
 from ...pipeline.significance import FalseAlarms, of_rates
 from ...population.estimates import Estimate
 from ..phrases import SHOWN, labelled, of_a_search, tabulated, with_error
@@ -78,6 +79,36 @@ def noise_of(table: Table) -> list[str]:
     return said or ["Gaussian, with no glitches; those would raise every threshold"]
 
 
+def _levels_of(table: Table) -> Iterator[str]:
+    """Say how loud the noise of each detector's strain is, for its middle template."""
+    settings = table.meta["settings"]
+    for ifo, levels in levels_in(table).items():
+        level = levels[len(levels) // 2]
+        if not level.seconds:
+            yield f"{ifo}: not measured"
+            continue
+        is_estimated = (
+            "psd_estimation" in settings and settings["psd_estimation"][settings["ifos"].index(ifo)]
+        )
+        said = f"{ifo}: {level.mean:.3f} times the power of "
+        said += "the search's estimate" if is_estimated else "the PSD"
+        said += f", and it varies by {level.spread:.3f}"
+        if level.variation.below_band:
+            said += f"; the PSD variation is {level.mean * level.variation.mean:.2f}"
+        yield said
+
+
+def _singles_of(table: Table) -> Iterator[str]:
+    """Hold the triggers that were counted in each detector's strain against the model's."""
+    for ifo, counts in table.meta["recipes"].get("singles", {}).items():
+        if counts["stationary"][0]:
+            yield (
+                f"{ifo}: {counts['num_templates']} templates have {counts['counted'][0]:,} above "
+                f"SNR {counts['snrs'][0]:g}; the model has {counts['modelled'][0]:,.0f}, and the "
+                f"PSD's own noise {counts['stationary'][0]:,.0f}"
+            )
+
+
 def verdict(table: Table) -> Verdict:
     """Return the thresholds at some rates, and the glitches that rank highest."""
     settings, alarms, glitches = table.meta["settings"], of_rates(table), glitches_of(table)
@@ -101,18 +132,26 @@ def verdict(table: Table) -> Verdict:
             "Each glitch's highest-ranked trigger. The curves join equal re-weighted SNRs.",
             "glitch_chisq",
         )
+    if singles := list(_singles_of(table)):
+        drawings["singles"] = Drawing(
+            "Real triggers against the model",
+            "The triggers of a few templates in the strain, away from its glitches.",
+            "single_triggers",
+        )
     return Verdict(
         sentence,
         lines=[
             ("Search", f"{of_a_search(settings)}; {settings['num_templates']:,} templates"),
             *labelled("Noise", noise_of(table)),
+            *labelled("Noise level", _levels_of(table)),
+            *labelled("Single triggers", singles),
             *(tabulated(rows) if thresholds else [("Thresholds", sentence)]),
         ],
         examples=labelled("Highest glitches", highest),
         doubts=next(filter(None, map(alarms.doubts, thresholds.values())), []),
         has_binaries=False,
         table=rows if thresholds else (),
-        terms=f"Noise: {'; '.join(noise_of(table))}.",
+        terms=f"Noise: {'; '.join([*noise_of(table), *singles])}.",
         advice="These glitches rank highest.",
         rows=glitches[:LISTED_ROWS],
         columns={"ifo": "detector", "glitch": "glitch", "template_id": "template"}

@@ -13,6 +13,7 @@ from ...batch.study import BinaryStudy
 from ...pipeline.filtering import Filtering
 from ...pipeline.filters import Filters
 from ...pipeline.injection_run import USUAL_SNR_THRESHOLD, SimulatedInjection
+from ...pipeline.noise_level import NoiseLevels
 from ...pipeline.ranking import Rankings
 from ...population.signal_set import SignalSet
 from ...search.detector import Strain
@@ -64,10 +65,12 @@ class InjectionRun(SignalStudy):
         signals: SignalSet,
         filtering: Filtering,
         rankings: Rankings,
+        levels: NoiseLevels,
         **options: Any,
     ) -> None:
         self.filtering = filtering
         self.rankings = rankings
+        self.levels = levels
         self.weighting = signals.weighting
         self._injections = signals.injections
         first = filtering.searches[filtering.ifos[0]]
@@ -107,6 +110,7 @@ class InjectionRun(SignalStudy):
             {ifo: filters[ifo] for ifo in seen},
             seen,
             {ifo: rows for ifo, rows in filtered.items() if rows is not None},
+            self.levels,
         )
         # A template that outlasts the segment wraps around it, and its match means nothing.
         loudest = filtering.bank.outline(int(injection.candidates.templates.rows[0]), self.detector)

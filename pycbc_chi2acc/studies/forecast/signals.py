@@ -12,6 +12,7 @@ from ...pipeline.consistency import SearchRecord
 from ...pipeline.events import Events
 from ...pipeline.filtering import Filtering
 from ...pipeline.injection_run import USUAL_SNR_THRESHOLD, SimulatedInjection
+from ...pipeline.noise_level import NoiseLevels, as_stored
 from ...pipeline.ranking import Rankings
 from ...pipeline.triggers import Triggers, reduced_chisq, select
 from ...population.signal_set import SignalSet
@@ -39,12 +40,13 @@ class Forecast(InjectionRun):
         signals: SignalSet,
         filtering: Filtering,
         rankings: Rankings,
+        levels: NoiseLevels,
         criterion: Criterion,
         **options: Any,
     ) -> None:
         [ranking] = rankings
         options |= criterion.settings(ranking.ifos) | ranking.settings
-        super().__init__(signal, signals, filtering, rankings, **options)
+        super().__init__(signal, signals, filtering, rankings, levels, **options)
         self._criterion = criterion
         self._never_found = criterion.beyond_limit(ifar_limits(ranking.significance.limit_ifar))
         self._least_snr = min(map(rankings.snr_threshold, ranking.ifos))
@@ -67,8 +69,13 @@ class Forecast(InjectionRun):
         }
 
     def recipes(self) -> dict[str, Any]:
-        """Return the models, the search, the weighting and any false-alarm rates."""
-        own = {"search": SearchRecord.of(self.rankings[0]), "weighting": self.weighting}
+        """Return the models, the search, the weighting, and any levels and false-alarm rates."""
+        own: dict[str, Any] = {
+            "search": SearchRecord.of(self.rankings[0]),
+            "weighting": self.weighting,
+        }
+        if measured := {ifo: each for ifo, each in self.levels.items() if each[0].template_id >= 0}:
+            own["levels"] = as_stored(measured)
         if alarms := self._criterion.alarms:
             own["false_alarms"] = alarms.as_arrays()
         return super().recipes() | own

@@ -12,13 +12,14 @@ from ...base.errors import InputError, checked_seed, positive
 from ...base.notices import logging_notices
 from ...base.options import Setting
 from ...batch.runner import RunOptions, run, shard_of
-from ...batch.study import Study
 from ...io.files import FilePath
 from ...io.tables import Points
+from ...noise.levels import noise_levels
 from ...noise.sources import GlitchInputs, GlitchSource, Times
 from ...pipeline.consistency import matched_to
 from ...pipeline.filtering import Filtering, bank_of
 from ...pipeline.network import Network
+from ...pipeline.noise_level import NoiseLevels, levels_in
 from ...pipeline.ranking import Ranking, Rankings
 from ...pipeline.significance import BackgroundLike, read_background
 from ...population.points import point_set
@@ -60,7 +61,8 @@ def forecast(
 ) -> Table:
     """Return, for each signal, the event that a search reports and the chance that it is found.
 
-    The noise around each signal is stationary and Gaussian.
+    The noise around each signal is Gaussian. Its level is drawn from that of any strain from which
+    the background is simulated.
 
     Parameters
     ----------
@@ -133,11 +135,18 @@ def forecast(
     if background_file is not None:
         alarms = matched_to(ranking, read_background(background_file, network))
     criterion, rankings = Criterion(threshold, ifar_threshold, alarms), Rankings([ranking])
-    of_signals = Forecast(signal, signals, filtering, rankings, criterion, **options)
-    study: Study = of_signals
+    background = None
+    measured: NoiseLevels = {}
     if ifar_threshold is not None and alarms is None:
-        background = Background(filtering, rankings, noise, effort, seed)
-        study = ForecastWithBackground(background, of_signals)
+        of_noise = ranking.without_injections
+        own = filtering if of_noise is ranking else Filtering(of_noise.network, templates)
+        background = Background(own, Rankings([of_noise]), noise, effort, seed)
+        measured = background.levels
+    elif alarms is not None and alarms.table is not None:
+        measured = levels_in(alarms.table)
+    levels = noise_levels(filtering, rankings, measured)
+    of_signals = Forecast(signal, signals, filtering, rankings, levels, criterion, **options)
+    study = of_signals if background is None else ForecastWithBackground(background, of_signals)
     table = run(study, **running)
     if files:
         files.write(of_signals, table, running)

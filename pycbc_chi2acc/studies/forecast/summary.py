@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
+from ...pipeline.noise_level import levels_in
 from ...population.estimates import MPC3_PER_GPC3, Estimate
 from ...population.weights import Weighting, doubts_of_volume
 from ..phrases import (
@@ -37,10 +38,15 @@ def _threshold_of(settings: Mapping[str, Any]) -> str:
     )
 
 
-def _noise_of(settings: Mapping[str, Any]) -> str:
+def _noise_of(table: Table) -> str:
     """Say what the noise is, and what it is not."""
-    draws = settings["noise_draws"]
-    noise = f"stationary and Gaussian, in {draws:,} draws" if draws else "none"
+    draws, measured = table.meta["settings"]["noise_draws"], " and ".join(levels_in(table))
+    kind = (
+        f"Gaussian, at the levels of the strain of {measured}"
+        if measured
+        else "stationary and Gaussian"
+    )
+    noise = f"{kind}, in {draws:,} draws" if draws else "none"
     return f"{noise}; in a real search, a signal can also meet a glitch or a gate"
 
 
@@ -95,7 +101,7 @@ def verdict(table: Table) -> Verdict:
     losses = ", ".join(f"{step} {count:,}" for step, count in counts.items() if count)
     lines = [
         ("Search", of_a_search(settings)),
-        ("Noise", _noise_of(settings)),
+        ("Noise", _noise_of(table)),
         ("Found", f"{expected_count(chances)} of {len(good):,}, {_threshold_of(settings)}"),
         ("Lost to", losses or "nothing"),
         ("Sensitive volume", _weighting_of(good)),
@@ -122,7 +128,7 @@ def verdict(table: Table) -> Verdict:
         doubts=doubts,
         volume=ladder.kept(good),
         table=steps,
-        terms=f"A signal is found {_threshold_of(settings)}. Noise: {_noise_of(settings)}. "
+        terms=f"A signal is found {_threshold_of(settings)}. Noise: {_noise_of(table)}. "
         f"Volumes: {_weighting_of(good)}.",
         advice="These are the loudest signals that are more likely missed than found.",
         rows=lost,

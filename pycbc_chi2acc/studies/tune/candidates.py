@@ -13,14 +13,14 @@ import numpy as np
 
 from ...base import limits
 from ...base.errors import InputError, unknown
-from ...base.notices import notify
+from ...base.notices import muted, notify
 from ...base.options import options_of
 from ...flags.python_models import imported_if_python
 from ...io.files import is_path
 from ...io.ini import typed
 from ...pipeline import statistic
 from ...pipeline.filtering import bank_of
-from ...pipeline.network import Network, as_network, setup_of
+from ...pipeline.network import Network, as_network, setup_of, without_injections
 from ...pipeline.options import RANKING, SIGNIFICANCE, TRIGGERS, NetworkOptions
 from ...pipeline.ranking import Ranking
 from ...search.bins import RULES
@@ -82,6 +82,8 @@ class Candidate:
     values: dict[str, Any]
     labels: dict[str, Any]
     ranking: Ranking
+    #: That of its background, which the ini files may configure otherwise.
+    noise_ranking: Ranking
     signal: Any
     #: Candidates with the same number have the same SNRs for the same data.
     filtering: tuple[int, ...]
@@ -138,7 +140,7 @@ def candidates_of(
     cells = {name: _labels(name, values) for name, values in choices.items()}
 
     found: list[Candidate] = []
-    banks = {}
+    banks, of_noise = {}, without_injections(network)
     for places in product(*(range(len(values)) for values in choices.values())):
         at = dict(zip(choices, places, strict=True))
         values = {name: choices[name][place] for name, place in at.items()}
@@ -149,12 +151,19 @@ def candidates_of(
             if filtering not in banks:
                 templates = values.get("bank", bank), values.get("template", template)
                 banks[filtering] = bank_of(own, *templates)
-            ranking = Ranking(own, banks[filtering])
+            ranking = noise_ranking = Ranking(own, banks[filtering])
+            if of_noise is not network:
+                with muted():
+                    noise_ranking = Ranking(_varied(of_noise, values), banks[filtering])
             if values.get("signal") is not None:
                 as_model(values["signal"])
         except InputError as error:
             raise InputError(f"the candidate {described(labels)}: {error}") from None
-        found.append(Candidate(values, labels, ranking, values.get("signal", signal), filtering))
+        found.append(
+            Candidate(
+                values, labels, ranking, noise_ranking, values.get("signal", signal), filtering
+            )
+        )
 
     has_fits = any(
         statistic.uses(job.options, "exp_fit") for each in found for job in each.ranking.jobs

@@ -17,6 +17,7 @@ from ...base.options import Setting
 from ...batch.runner import RunOptions, run
 from ...batch.study import NOTE_COLUMNS, Output, Study, locate
 from ...io.tables import Points
+from ...noise.levels import noise_levels
 from ...noise.sources import GlitchInputs, GlitchSource, Times
 from ...pipeline.filtering import Filtering
 from ...pipeline.injection_run import USUAL_SNR_THRESHOLD
@@ -145,7 +146,7 @@ def _study_of(
     records = {}
     for key, filtering in filterings.items():
         alike = [each for each in candidates if each.filtering == key]
-        by_search = {each.search_label: each.ranking for each in alike}
+        by_search = {each.search_label: each for each in alike}
         by_signal = {each.labels.get("signal"): each.signal for each in alike}
         for each in alike:
             records[each] = CandidateRecord(
@@ -155,8 +156,13 @@ def _study_of(
                 run=len(runs) + list(by_signal).index(each.labels.get("signal")),
                 ranking_index=list(by_search).index(each.search_label),
             )
-        search = filtering, Rankings(list(by_search.values()))
-        backgrounds.append(Background(*search, noise, effort, options["seed"]))
+        rankings = Rankings([each.ranking for each in by_search.values()])
+        of_noise = Rankings([each.noise_ranking for each in by_search.values()])
+        own = filtering
+        if of_noise[0] is not rankings[0]:
+            own = Filtering(of_noise[0].network, filtering.bank)
+        backgrounds.append(Background(own, of_noise, noise, effort, options["seed"]))
+        search = filtering, rankings, noise_levels(filtering, rankings, backgrounds[-1].levels)
         runs += [_Injections(model, signals, *search, **options) for model in by_signal.values()]
     return _Tune([records[each] for each in candidates], backgrounds, runs)
 
