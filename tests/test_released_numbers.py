@@ -61,8 +61,10 @@ def drop_in(name, **approximants):
 
 POINTS, BANK = "--param-file points.csv", "--param-file points.csv --bank-file bank.hdf"
 ORIENTED = f"--params {ALIGNED} --num-phases 2 --num-polarizations 2"
-SEARCH = "--config-files search.ini --bank-file bank.hdf"
-WORKFLOW = f"{SEARCH} --injection-file injections.hdf"
+FILES = "--config-files search.ini --bank-file bank.hdf"
+#: The ini has the symmetric cluster function, which the releases took for FINDCHIRP's.
+SEARCH = f"{FILES} --cluster-function findchirp"
+INJECTIONS = "--injection-file injections.hdf"
 SIGNALS = (
     "--signal-approximant IMRPhenomXAS --params mass1:40:70 mass2:12:25 distance:100:5000 "
     "--num-points 16 --noise-draws 20"
@@ -107,8 +109,8 @@ CASES = {
     "bias": models("bias", "IMRPhenomXAS", "IMRPhenomD", f"--params {ALIGNED}", "parameters"),
     "forecast": f"forecast {BANK} --signal-approximant IMRPhenomXPHM --template-approximant "
     f"IMRPhenomD {PSD} --ifos H1 L1 --segment-length 32 --stat-threshold 20",
-    "workflow-forecast": f"forecast {WORKFLOW} --stat-threshold 9",
-    "workflow-audit": f"audit {WORKFLOW} --trigger-file H1-merged.hdf L1-merged.hdf "
+    "workflow-forecast": f"forecast {SEARCH} {INJECTIONS} --stat-threshold 9",
+    "workflow-audit": f"audit {FILES} {INJECTIONS} --trigger-file H1-merged.hdf L1-merged.hdf "
     "--found-file found.hdf --forecast-file workflow-forecast.result.hdf",
     "workflow-background": f"background {SEARCH} {GLITCHES}",
     "workflow-rate-forecast": f"forecast {SEARCH} {SIGNALS} --ifar-threshold 0.01 "

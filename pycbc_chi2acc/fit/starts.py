@@ -47,9 +47,9 @@ _CHIRP_PATIENCE = 100
 _PATIENCE, _CONTENDING = 15, 1.1
 #: A minimum is established once so many independent starts have reached it.
 _ESTABLISHED = 4
-#: With precession, a wide minimum of a cost in this range can hide a narrow one that is far lower.
-#: It then takes so many starts to end the search.
-_DECEPTIVE_COSTS, _ESTABLISHED_IF_DECEPTIVE = (2e-4, 1e-2), 12
+#: With precession, a wide minimum above this cost can hide a narrow one that is far lower. It then
+#: takes so many starts to end the search.
+_DECEPTIVE_COST, _ESTABLISHED_IF_DECEPTIVE = 2e-4, 12
 #: A cost below this share of the record is a new record.
 _RECORD = 0.99
 #: With an established minimum, the search ends once this share of the budget brings no record.
@@ -203,8 +203,7 @@ class BasinHopping:
     def _best_is_certain(self) -> bool:
         if self.null_may_win:
             return False
-        lowest, highest = _DECEPTIVE_COSTS
-        may_deceive = "spin1x" in self._space.names and lowest < self._best_cost < highest
+        may_deceive = "spin1x" in self._space.names and self._best_cost > _DECEPTIVE_COST
         needed = _ESTABLISHED_IF_DECEPTIVE if may_deceive else _ESTABLISHED
         return len(_ancestors_of_best(self._minima)) >= needed
 

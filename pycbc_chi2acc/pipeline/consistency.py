@@ -30,7 +30,7 @@ _CHANGE_THE_BACKGROUND = {
 } - {"statistic_files"}
 #: The options of ``pycbc_inspiral`` that a background and its forecast must share.
 _RECORDED = network_options(TRIGGERS, VARIATION, ESTIMATE)
-_DEFAULTS = {each.name: each.default for each in _RECORDED}
+_NO_ESTIMATE = {each.name: each.default for each in network_options(ESTIMATE)}
 #: So many noise events are made up, to see what statistics a job can give.
 _TRIAL_EVENTS = 2000
 #: Their SNRs run from the threshold to this, which the loudest noise in 10 s seldom passes.
@@ -75,13 +75,16 @@ class SearchRecord:
 
     def differences(self, search: "SearchRecord") -> str:
         """Name what another search does otherwise. This one may have further detectors."""
-        theirs, ours = {"bank": search.bank}, {"bank": self.bank}
+        theirs: dict[str, Any] = {"bank": search.bank}
+        ours: dict[str, Any] = {"bank": self.bank}
         for wanted, recorded in (search.jobs, self.jobs), (search.detectors, self.detectors):
             for owner, options in wanted.items():
-                theirs |= {f"{name} of {owner}": value for name, value in options.items()}
-                # An option that a result does not record had its default.
-                own = _DEFAULTS | dict(recorded[owner]) if owner in recorded else {}
-                ours |= {f"{name} of {owner}": own[name] for name in own.keys() & options.keys()}
+                # A release recorded no options of an estimate, and made none. Of its other options,
+                # those that it did not record hardly move a threshold.
+                own = _NO_ESTIMATE | dict(recorded[owner]) if owner in recorded else {}
+                for name in (name for name in options if name in own or not own):
+                    theirs[f"{name} of {owner}"] = options[name]
+                    ours[f"{name} of {owner}"] = own.get(name)
         return differences(ours, theirs)
 
 

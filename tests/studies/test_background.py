@@ -63,13 +63,15 @@ def test_gaussian_noise_has_the_rate_of_real_time_slides(reference, tmp_path, mo
 
     def make():
         write_inputs(inspiral)
-        stats, rates = time_slides(inspiral, 20_000, pipeline.COINC | {"timeslide-interval": 100})
+        stats, rates = time_slides(inspiral, 60_000, pipeline.COINC | {"timeslide-interval": 100})
         save_alone("rates.npy", np.interp(levels, stats[::-1], rates[::-1]))
 
     real = np.load(reference("gaussian-slides", make) / "rates.npy")
     monkeypatch.chdir(tmp_path)
     write_inputs(inspiral)
-    ours = false_alarm_rate(background("bank.hdf", Network.from_ini("search.ini")), levels)
+    ours = false_alarm_rate(
+        background("bank.hdf", Network.from_ini("search.ini"), effort=3), levels
+    )
     np.testing.assert_allclose(ours, real, rtol=0.1)
 
 
@@ -167,7 +169,7 @@ def test_bad_glitches_are_refused_or_named(data):
     noise = noise_from_psd(100 * 1024, 1 / 1024, from_string(PSD, 4097, 1 / 8, 10), seed=0)
     with pytest.raises(InputError, match="too short"):
         of_h1(noise[: 20 * 1024])
-    with pytest.raises(InputError, match="times the power of the search's PSD"):
+    with pytest.raises(InputError, match="times the power of the PSD given"):
         of_h1(noise * 10)
     noise.data[45 * 1024 : 50 * 1024] = np.nan
     with pytest.warns(Notice) as caught:

@@ -167,7 +167,7 @@ def test_both_chisqs_are_those_of_the_triggers(predicted, silent):
 def test_the_stock_programs_run_on_our_triggers(noisy):
     """The injections are made fainter, so that some are no louder than the background."""
     ours, network = noisy / "ours", Network.from_ini(noisy / "search.ini")
-    options = {"trigger_dir": ours, "injection_options": {"injection_scale_factor": 2}}
+    options = {"trigger_dir": ours, "injection_options": {"injection_scale_factor": 2.3}}
     first = forecast(
         None, noisy / "bank.hdf", noisy / "injections.hdf", network, noise_draws=1, **options
     )
