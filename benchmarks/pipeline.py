@@ -167,7 +167,8 @@ def filter_data(
     else:
         options["fake-strain"] = "zeroNoise" if seed is None else PSDS[ifo]
         options["fake-strain-seed"] = 10 * (seed or 0) + list(PSDS).index(ifo)
-        options |= {"fake-strain-flow": 10, "fake-strain-sample-rate": 2048}
+        # At a higher rate than the search's, PyCBC's noise can be far too loud below Nyquist.
+        options |= {"fake-strain-flow": 10, "fake-strain-sample-rate": inspiral["sample-rate"]}
     if injected:
         options["injection-file"] = folder / "injections.hdf"
         # PyCBC 2.11 fails on HDF injections without it. It rejects nothing.

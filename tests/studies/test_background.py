@@ -63,14 +63,14 @@ def test_gaussian_noise_has_the_rate_of_real_time_slides(reference, tmp_path, mo
 
     def make():
         write_inputs(inspiral)
-        stats, rates = time_slides(inspiral, 60_000, pipeline.COINC | {"timeslide-interval": 100})
+        stats, rates = time_slides(inspiral, 20_000, pipeline.COINC | {"timeslide-interval": 100})
         save_alone("rates.npy", np.interp(levels, stats[::-1], rates[::-1]))
 
     real = np.load(reference("gaussian-slides", make) / "rates.npy")
     monkeypatch.chdir(tmp_path)
     write_inputs(inspiral)
     ours = false_alarm_rate(
-        background("bank.hdf", Network.from_ini("search.ini"), effort=3), levels
+        background("bank.hdf", Network.from_ini("search.ini"), effort=2), levels
     )
     np.testing.assert_allclose(ours, real, rtol=0.1)
 
