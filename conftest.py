@@ -1,9 +1,7 @@
 """What the tests and the docstrings' examples share: the one live search, and a reader's folder."""
 
 import fcntl
-import hashlib
 import os
-import pickle
 import shutil
 import sysconfig
 import warnings
@@ -25,42 +23,13 @@ def pytest_addoption(parser):
 
 
 @pytest.fixture(scope="session")
-def shared(tmp_path_factory):
-    """A folder that all the processes of one run share."""
-    own = tmp_path_factory.getbasetemp()
-    return own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
-
-
-@pytest.fixture(scope="session", autouse=True)
-def _each_injection_made_once(shared):
-    """Keep PyCBC's waveform of each precessing injection. A dozen tests use the same ones."""
-    from pycbc.types import TimeSeries
-    from pycbc.waveform.waveform import props
-
-    from pycbc_chi2acc.waveforms import injection
-
-    make = injection.injection_waveform
-
-    def kept(row, version, **keywords):
-        given = props(row, **keywords)
-        if given["approximant"] != "IMRPhenomXPHM":
-            return make(row, version, **keywords)
-        path = shared / hashlib.sha1(pickle.dumps((sorted(given.items()), version))).hexdigest()
-        if not path.exists():
-            draft = path.with_suffix(f".{os.getpid()}")
-            waves = make(row, version, **keywords)
-            draft.write_bytes(pickle.dumps([(w.numpy(), w.delta_t, w.start_time) for w in waves]))
-            draft.rename(path)
-        return [TimeSeries(*wave) for wave in pickle.loads(path.read_bytes())]
-
-    injection.injection_waveform = kept
-
-
-@pytest.fixture(scope="session")
-def small_search(shared):
+def small_search(tmp_path_factory):
     """The folder that the search tutorial makes. One process makes it for all. Do not change it."""
     import pipeline
 
+    shared = tmp_path_factory.getbasetemp()
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        shared = shared.parent
     folder, draft = shared / "small-search", shared / "small-search-draft"
     with open(shared / "small-search.lock", "w") as lock:
         fcntl.lockf(lock, fcntl.LOCK_EX)
