@@ -28,7 +28,7 @@ LIGHTEST, HEAVIEST, CHIRP_DISTANCES = 10, 50, (130, 350)
 MINIMAL_MATCH, PROPOSALS, NEAREST = 0.97, 2000, 6
 #: The challenge's noise is zero below this frequency.
 NOISE_START = 15
-SIGNALS, DRAWS = 1000, 20
+SIGNALS, DRAWS = 3000, 10
 #: A month of the challenge's data has about so many, whose extremes scale its sensitive distance.
 SIGNALS_A_MONTH = 96_000
 
