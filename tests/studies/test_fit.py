@@ -39,6 +39,13 @@ def test_a_rough_landscape_gives_the_template_that_passes(models, search):
     assert (result.meets_chisq_standard, result.converged) == (True, True)
 
 
+def test_starts_that_agree_on_an_edge_on_template_prove_nothing(models, search):
+    """Two starts soon reach a mismatch of 0.037. A longer search finds 0.030 and less."""
+    spins = 0.67, -0.27, -0.04, 0.49, -0.3, 0.21
+    result = compare(*models, binary(123, 24.45, *spins, 0.96, 0.02, 2.85), search, effort=0.2)
+    assert result.mismatch < 0.03 or not result.converged
+
+
 def test_too_little_effort_is_owned_up_to(models, search):
     result = compare(*models, HARD, search, snr=15, effort=0.005)
     assert not result.converged
