@@ -3,8 +3,6 @@
 Name cases to run only those. With --keep DIR, the real searches' files are kept and used again.
 """
 
-import argparse
-import tempfile
 from pathlib import Path
 
 import common
@@ -198,16 +196,6 @@ def large_bank(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    cases = {
-        each.__name__: each for each in (heavy, light, glitches, from_tables, scatter, large_bank)
-    }
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", default=list(cases), help=", ".join(cases))
-    parser.add_argument("--keep", metavar="DIR")
-    options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as temporary:
-        for name in options.cases:
-            # The tables are those of the strain with glitches.
-            place = Path(options.keep or temporary, name.replace("from_tables", "glitches"))
-            place.mkdir(parents=True, exist_ok=True)
-            cases[name](place)
+    cases = heavy, light, glitches, from_tables, scatter, large_bank
+    # The tables are those of the strain with glitches.
+    common.run_cases(__doc__, cases, {"from_tables": "glitches"})

@@ -1,11 +1,13 @@
 """What the benchmarks share: one thread, clocks, real data and input files."""
 
+import argparse
 import os
 import subprocess
 import sys
 import sysconfig
+import tempfile
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -71,3 +73,19 @@ def write_injections(path: str, columns: Mapping[str, np.ndarray]) -> None:
             table.RowType(**blank | {"distance": 400} | dict(zip(columns, values, strict=True)))
         )
     utils.write_filename(document, path)
+
+
+def run_cases(
+    description: str, cases: Sequence[Callable[[Path], None]], shared_folders: Mapping[str, str]
+) -> None:
+    """Run the cases that the command line names, each in its own folder or in a shared one."""
+    by_name = {case.__name__: case for case in cases}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("cases", nargs="*", default=list(by_name), help=", ".join(by_name))
+    parser.add_argument("--keep", metavar="DIR")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as temporary:
+        for name in options.cases:
+            folder = Path(options.keep or temporary, shared_folders.get(name, name))
+            folder.mkdir(parents=True, exist_ok=True)
+            by_name[name](folder)

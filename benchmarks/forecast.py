@@ -3,9 +3,7 @@
 Name cases to run only those. With --keep DIR, the real search's files are kept and used again.
 """
 
-import argparse
 import json
-import tempfile
 from pathlib import Path
 
 import bank
@@ -248,15 +246,6 @@ def production(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    cases = {each.__name__: each for each in (black_holes, low_masses, networks, workflow)}
-    cases |= {each.__name__: each for each in (psd_variation, large_banks, production)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", default=list(cases), help=", ".join(cases))
-    parser.add_argument("--keep", metavar="DIR")
-    options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as temporary:
-        for name in options.cases:
-            is_heavy = name in ("black_holes", "networks", "workflow")  # which share their searches
-            place = Path(options.keep or temporary, "heavy" if is_heavy else name)
-            place.mkdir(parents=True, exist_ok=True)
-            cases[name](place)
+    cases = black_holes, low_masses, networks, workflow, psd_variation, large_banks, production
+    share_their_searches = "black_holes", "networks", "workflow"
+    common.run_cases(__doc__, cases, dict.fromkeys(share_their_searches, "heavy"))

@@ -1,6 +1,7 @@
 """The default fit of hard precessing binaries, against ten times the effort. Takes 40 minutes.
 
-The search's constants were chosen on the binaries of seed 1, so these are others by default.
+The manual's figure is of seed 3, the default. The search's constants were chosen on seeds 1 to 3,
+so give another seed for a fresh test.
 """
 
 import sys
@@ -49,4 +50,4 @@ def main(seed: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 2)
+    main(int(sys.argv[1]) if sys.argv[1:] else 3)

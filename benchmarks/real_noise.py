@@ -3,8 +3,6 @@
 Name cases to run only those. With --keep DIR, the real searches' files are kept and used again.
 """
 
-import argparse
-import tempfile
 from pathlib import Path
 
 import background
@@ -134,12 +132,4 @@ def day(folder: Path, files: int = 21, seconds: int = 4096, rate: int = 4096) ->
 
 
 if __name__ == "__main__":
-    cases = {each.__name__: each for each in (drift, singles, phases, day)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", default=list(cases), help=", ".join(cases))
-    parser.add_argument("--keep", metavar="DIR")
-    options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as temporary:
-        for name in options.cases:
-            (place := Path(options.keep or temporary, name)).mkdir(parents=True, exist_ok=True)
-            cases[name](place)
+    common.run_cases(__doc__, [drift, singles, phases, day], {})

@@ -32,7 +32,7 @@ from .glitches import Glitches
 QUIETEST_SNR = 5.0
 #: A trigger is sought from this many seconds before a glitch to as many after it, and further by
 #: the template's duration, up to a limit. Still earlier, a template is below the glitches' band.
-_AROUND_SECONDS, _MOST_LAG = 1.0, 16.0
+_AROUND_SECONDS, MOST_LAG = 1.0, 16.0
 #: At each end of a short segment, for the taper and for ringdown.
 _TAPER_SECONDS, _SPARE_SECONDS = 0.5, 1.0
 _SHORTEST_SEGMENT = 8
@@ -45,7 +45,7 @@ _LEAST_WHITENED_SECONDS = 64
 def _longest_template(seconds: float) -> float:
     """Return the duration of the longest template that a segment holds at every lag."""
     room = seconds - 2 * (_AROUND_SECONDS + _SPARE_SECONDS)
-    return max(room / 2, room - _MOST_LAG)
+    return max(room / 2, room - MOST_LAG)
 
 
 def _lead(seconds: float) -> float:
@@ -144,7 +144,7 @@ class GlitchFilter:
         if not self._rankings.uses_psd_variation:
             return np.zeros(1), np.ones(1)
         own = self._filters.variation
-        seconds = np.floor(time) + np.arange(-_AROUND_SECONDS, _MOST_LAG + _AROUND_SECONDS + 2)
+        seconds = np.floor(time) + np.arange(-_AROUND_SECONDS, MOST_LAG + _AROUND_SECONDS + 2)
         energy = own.running_energy(weighted, whole.grid.delta_f)
         return seconds - time, np.array(
             [
@@ -179,7 +179,7 @@ class GlitchFilter:
             template.values[band].conj() / np.float32(sigmasq**0.5)
         )
 
-        lag = min(self._durations[at], _MOST_LAG)
+        lag = min(self._durations[at], MOST_LAG)
         window = _lead(grid.duration) + np.array([-_AROUND_SECONDS, _AROUND_SECONDS + lag])
         snrs, times = _peaks(terms, window, grid.duration, self._rate)
         rung = np.flatnonzero(

@@ -23,7 +23,7 @@ from scipy.interpolate import CubicSpline
 from scipy.special import i0e, logsumexp
 
 from ..pipeline.filters import Filters, NodeData, NodeTemplates, SnrSeries
-from ..pipeline.noise_level import NoiseLevel, nearest_level
+from ..pipeline.noise_level import NoiseLevel, nearest_level, stratified_draws
 from ..pipeline.ranking import Rankings
 from ..pipeline.triggers import Triggers, amplified
 
@@ -60,8 +60,7 @@ class Amplitudes:
 
     def draw(self, random: np.random.Generator, count: int) -> np.ndarray:
         """Return complex amplitudes, whose sizes are stratified and in a random order."""
-        levels = (random.permutation(count) + random.random(count)) / count
-        sizes = self._values[np.searchsorted(np.cumsum(self._chances)[:-1], levels)]
+        sizes = self._values[stratified_draws(self._chances, random, count)]
         return sizes * np.exp(2j * np.pi * random.random(count))
 
     def summed_ratios(self, series: SnrSeries) -> np.ndarray:

@@ -116,6 +116,7 @@ def effect_of_estimate(detector: Detector, options: InspiralOptions[float]) -> E
     white = replace(
         detector, grid=replace(detector.grid, delta_f=1 / seconds), truncation=truncation
     )
+    # The lowest and the highest 2% of the frequencies are left out, for the estimate's edges.
     inner = slice(len(samples) // 100, -len(samples) // 100)
     inverse = 1 / estimated_psd(TimeSeries(samples, 1 / rate), options, white).numpy()[inner]
     power = 2 / (rate**2 * seconds) * abs(fft.rfft(samples)[inner]) ** 2

@@ -13,7 +13,7 @@ import numpy as np
 from ..pipeline.filtering import Filtering
 from ..pipeline.filters import Filters
 from ..pipeline.job import Job
-from ..pipeline.noise_level import NoiseLevel, NoiseLevels
+from ..pipeline.noise_level import NoiseLevel, NoiseLevels, at_quantiles
 from ..pipeline.ranking import Rankings
 from ..pipeline.statistic import uses
 from ..pipeline.triggers import Triggers, select, usual_ranking
@@ -59,7 +59,7 @@ class GlitchInNoise:
         chances = np.exp((reweighted - reweighted.max()) / _RANKING_SCALE)
         self._chances = chances / chances.sum()
         quantiles = (np.arange(_DRAWS) + random.random(_DRAWS)) / _DRAWS
-        which = random.permutation(np.searchsorted(np.cumsum(self._chances)[:-1], quantiles))
+        which = random.permutation(at_quantiles(self._chances, quantiles))
 
         self._noise: dict[str, Draws] = {}
         for other in filtering.ifos:
@@ -118,14 +118,15 @@ class GlitchInNoise:
         others = [ifo for ifo in job.ifos if ifo not in (self._ifo, partner)]
         draws = np.arange(0, _DRAWS, _PLAIN_DRAWS)  # of which the same share is plain noise
         triggers = {ifo: select(all_triggers[ifo], (slice(None), draws)) for ifo in others}
-        triggers[self._ifo] = select(all_triggers[self._ifo], (slice(None), 0 * draws))
+        triggers[self._ifo] = select(all_triggers[self._ifo], (slice(None), np.zeros_like(draws)))
 
         passes = np.all([ranking.passes_cuts(job, *each) for each in triggers.items()], axis=0)
         squares = passes * np.sum([usual_ranking(each) ** 2 for each in triggers.values()], axis=0)
         places = np.argsort(np.argsort(-squares, axis=0), axis=0)
         kept = np.nonzero(passes & (places < _MOST_AWAITING))
+        _, kept_draws = kept
         rates = self._rate / (len(draws) * self._likelihoods(others)[draws])
-        of_draws = {"draw": kept[1], "rate": rates[kept[1]]}
+        of_draws = {"draw": kept_draws, "rate": rates[kept_draws]}
         return {ifo: select(each, kept) | of_draws for ifo, each in triggers.items()}
 
 

@@ -29,6 +29,7 @@ from ..search.detector import Detector
 from ..strain.level import PART_SECONDS, is_glitch, variances, without_sampling_noise
 from .conditioning import PAD_SECONDS, on_segment, weighted_spectrum
 from .events import SECONDS_A_YEAR, after_clustering
+from .glitch_filter import MOST_LAG
 from .levels import (
     NEGLIGIBLE_SHARE,
     effect_of_estimate,
@@ -55,8 +56,6 @@ COUNTED_SNRS = np.arange(4.5, 7.01, 0.25)
 _PEAK_SECONDS = 0.1
 #: The SNR is sampled at this multiple of the search's rate, which misses about 1% of the peaks.
 _OVERSAMPLING = 2
-#: A glitch rings a template for as long as that lasts, but its band is passed in so many seconds.
-_MOST_LAG = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -235,7 +234,7 @@ class LevelSurvey:
             data *= np.float32(np.sqrt(self._estimate.level / own))
 
         # A trigger counts if the chunk holds its whole template, and no glitch can have caused it.
-        rung = self._excluded + np.array([0, min(probe.seconds, _MOST_LAG)])
+        rung = self._excluded + np.array([0, min(probe.seconds, MOST_LAG)])
         is_counted = is_inside & ~covered(rung, times)
         is_counted &= times > start + PAD_SECONDS + probe.seconds
         rate = _OVERSAMPLING * 2 * detector.grid.nyquist

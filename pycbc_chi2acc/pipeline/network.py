@@ -265,10 +265,10 @@ def without_injections(network: Network) -> Network:
     An option that was replaced since the files were read keeps its new value. If nothing differs,
     this is `network` itself.
     """
-    if as_network(network).ini.runs is None:
+    runs = as_network(network).ini.runs
+    if runs is None:
         return network
-    assert network.ini.runs is not None
-    injections, full_data = network.ini.runs
+    injections, full_data = runs
     changes = _changes(network, injections.network, full_data.network)
     searches = dict(network.searches)
     with muted():  # the network itself has given the same notices

@@ -58,7 +58,7 @@ class NoiseLevel:
 
     def draw(self, random: np.random.Generator, count: int) -> np.ndarray:
         """Return the levels at random times. More draws keep the first ones."""
-        return self.values[_places(self.shares, random.random(count))]
+        return self.values[at_quantiles(self.shares, random.random(count))]
 
     def draw_loud(self, random: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Return levels that favour loud noise, and how much likelier that has made each."""
@@ -67,7 +67,7 @@ class NoiseLevel:
         exponents = -np.outer(_FAVOURED_SNRS**2 / 2, 1 / self.values - 1 / self.values.max())
         rates = self.shares * np.exp(exponents)
         chances = np.mean(rates / rates.sum(axis=1, keepdims=True), axis=0)
-        places = _places(chances, (random.permutation(count) + random.random(count)) / count)
+        places = stratified_draws(chances, random, count)
         return self.values[places], chances[places] / self.shares[places]
 
 
@@ -75,8 +75,14 @@ class NoiseLevel:
 NoiseLevels: TypeAlias = Mapping[str, Sequence[NoiseLevel]]
 
 
-def _places(chances: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
+def at_quantiles(chances: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
+    """Return the indices at some quantiles of a discrete distribution."""
     return np.searchsorted(np.cumsum(chances)[:-1], quantiles)
+
+
+def stratified_draws(chances: np.ndarray, random: np.random.Generator, count: int) -> np.ndarray:
+    """Return one index from each of `count` equal parts of a distribution, in a random order."""
+    return at_quantiles(chances, (random.permutation(count) + random.random(count)) / count)
 
 
 def nearest_level(levels: Sequence[NoiseLevel], bandwidth: float) -> NoiseLevel:

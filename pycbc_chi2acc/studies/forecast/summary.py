@@ -40,7 +40,8 @@ def _threshold_of(settings: Mapping[str, Any]) -> str:
 
 def _noise_of(table: Table) -> str:
     """Say what the noise is, and what it is not."""
-    draws, measured = table.meta["settings"]["noise_draws"], " and ".join(levels_in(table))
+    draws = table.meta["settings"]["noise_draws"]
+    measured = " and ".join(levels_in(table))
     kind = (
         f"Gaussian, at the levels of the strain of {measured}"
         if measured
