@@ -12,7 +12,7 @@ import pipeline
 from astropy.table import Table
 from forecast import THREE, TWO, filtered
 
-from pycbc_chi2acc import Network, Search, false_alarm_rate, read_results, sensitive_volume, tune
+from pycbc_chi2acc import false_alarm_rate, read_results, sensitive_volume
 from pycbc_chi2acc.pipeline.significance import read_background
 
 SECONDS = 4096
@@ -155,24 +155,6 @@ def from_tables(folder: Path) -> None:
     print(f"eight real searches in {8 * np.mean(stock):.0f} s")
 
 
-def scatter(folder: Path) -> None:
-    """Each seed draws other signals, other noise and other glitches."""
-    search = Search(common.PSD, segment_length=4, sample_rate=1024, approximant="IMRPhenomD")
-    network = Network(dict.fromkeys(TWO, search))
-    bank = {"mass1": [35, 45, 60], "mass2": [25, 30, 40]}
-    points = {"mass1": (35, 60), "mass2": 30, "distance": (100, 7000)}
-    glitches = dict.fromkeys(TWO, common.data("glitches/o3_fitted_glitches.csv"))
-    options = {"glitches": glitches, "glitch_rate": 10, "ifar_threshold": 0.01, "effort": 0.15}
-    options |= {"num_points": 50, "noise_draws": 30}
-    rows = [
-        tune("IMRPhenomD", bank, points, network, {"chisq_bins": [16, 4]}, seed=seed, **options)[1]
-        for seed in range(12)
-    ]
-    spread = np.std([row["volume_ratio"] for row in rows], ddof=1)
-    error = np.sqrt(np.mean([row["volume_ratio_error"] ** 2 for row in rows]))
-    print(f"over {len(rows)} seeds the ratio scatters by {spread:.3f}; its error is {error:.3f}")
-
-
 def large_bank(folder: Path) -> None:
     """Time a tenth of the work, with all of the set-up, so that ten times it is an upper limit."""
     path = common.data("banks/3ogc_bbh2.hdf")
@@ -185,6 +167,6 @@ def large_bank(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    cases = heavy, light, glitches, from_tables, scatter, large_bank
+    cases = heavy, light, glitches, from_tables, large_bank
     # The tables are those of the strain with glitches.
     common.run_cases(__doc__, cases, {"from_tables": "glitches"})

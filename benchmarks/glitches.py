@@ -20,7 +20,7 @@ from bank import production_bank
 
 from pycbc_chi2acc import Network, Search, background
 from pycbc_chi2acc import forecast as forecast_of
-from pycbc_chi2acc.noise import glitch_filter, ratio_filter, sources
+from pycbc_chi2acc.noise import glitch_filter, ratio_filter
 from pycbc_chi2acc.pipeline.significance import read_background
 from pycbc_chi2acc.studies.background.summary import summed
 
@@ -106,10 +106,11 @@ def gigabytes() -> float:
 
 def with_glitches(bank: dict, count: int, effort: float, screening: bool) -> tuple[Table, float]:
     """Return the background of O3's glitches, half in each detector, and its CPU time."""
-    sources._FITTED_GLITCHES = count / 2 / effort  # so that `effort` sets only the Gaussian part
     fits = dict.fromkeys(forecast.TWO, common.data("glitches/o3_fitted_glitches.csv"))
     given = {"glitches": fits, "glitch_rate": 3600 * 1000 / STRAIN_SECONDS, "screening": screening}
-    return timed(background, bank, NETWORK, template=MODEL, effort=effort, **given)
+    return timed(
+        background, bank, NETWORK, template=MODEL, effort=effort, num_glitches=count // 2, **given
+    )
 
 
 def thousand(folder: Path, effort: float = 0.2) -> None:
@@ -146,10 +147,11 @@ def growth(folder: Path) -> None:
         print(f"ten times the {name}: {cpu / least:.1f} times the time (11)")
 
 
-def peers(folder: Path, seconds: int = 2048) -> None:
-    """The time of ``pycbc_inspiral`` is linear in the templates and in the strain."""
-    import matchedfilter
+def inspiral_cost(folder: Path, seconds: int = 2048) -> float:
+    """Return the CPU seconds of ``pycbc_inspiral`` for a second of strain, on the black holes.
 
+    That time is linear in the templates and in the strain, so a part of each gives it.
+    """
     if "fftw" not in pycbc.fft.get_backend_names():
         sys.exit("this needs FFTW: install it where PyCBC finds it")
     holes, costs = black_holes(), []
@@ -160,7 +162,13 @@ def peers(folder: Path, seconds: int = 2048) -> None:
         pipeline.write_bank(own / "bank.hdf", bank | {"f_lower": np.full(len(bank["mass1"]), 20)})
         costs.append(forecast.filtered(own, ["H1"], inspiral, seconds, 1, injected=False)[1])
     each = (costs[1] - costs[0]) / (len(bank["mass1"]) - 1) / seconds
-    hours = each * len(holes["mass1"]) * STRAIN_SECONDS / 3600
+    return each * len(holes["mass1"])
+
+
+def peers(folder: Path) -> None:
+    import matchedfilter
+
+    hours = inspiral_cost(folder) * STRAIN_SECONDS / 3600
     print(f"pycbc_inspiral on the strain of 1,000 glitches: {hours:.0f} hours")
 
     count, length = 1024, 1024

@@ -120,21 +120,30 @@ def shell_words(text: str) -> list[str]:
 class Objections:
     """Gathers the errors of each ``with`` block, so that one refusal can name them all."""
 
-    def __init__(self) -> None:
+    def __init__(self, on_own_lines: bool = False) -> None:
         self._messages: list[str] = []
+        self._separator = ".\nAlso, " if on_own_lines else ". Also, "
 
     def __enter__(self) -> None:
         pass
 
     def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> bool:
         if isinstance(error, InputError):
-            self._messages.append(str(error))
+            self.add(str(error))
         return isinstance(error, InputError)
+
+    def __bool__(self) -> bool:
+        return bool(self._messages)
+
+    def add(self, message: str) -> None:
+        """Gather one more."""
+        self._messages.append(message)
 
     def refuse(self) -> None:
         """Raise what was gathered, if anything was."""
         if self._messages:
-            raise InputError(". Also, ".join(dict.fromkeys(self._messages)).replace("?. ", "? "))
+            text = self._separator.join(dict.fromkeys(self._messages))
+            raise InputError(text.replace("?.", "?"))
 
 
 @contextmanager

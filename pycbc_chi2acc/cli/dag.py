@@ -89,7 +89,8 @@ def _run(options: argparse.Namespace) -> int:
     if "statistic_dir" in changed:
         raise InputError(
             "each shard would make its own statistic files; make them first with the command "
-            "itself, and give their folder as --statistic-files"
+            "itself, of which one small --shard is enough, and give their folder as "
+            "--statistic-files"
         )
     if not changed.pop("output_file", None):
         raise InputError(f"the merged table needs a name; give {options.command} an --output-file")

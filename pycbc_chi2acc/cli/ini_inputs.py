@@ -12,7 +12,7 @@ from ..base.errors import InputError
 from ..flags import network as network_flags
 from ..flags import search as search_flags
 from ..pipeline.ini import read_network_options, tags_of_signals
-from ..pipeline.statistic import files_in, kinds_of
+from ..pipeline.needed_files import files_in, kinds_of
 from ..search.ini import read_psd_option
 
 
@@ -52,13 +52,13 @@ def _the_one_psd(study: argparse.Namespace) -> dict[str, str]:
 def _statistic_files(study: argparse.Namespace, options: Mapping[str, Any]) -> dict[str, Any]:
     if study.statistic_files:
         return {}
-    paths = []
+    kinds: dict[str, str] = {}
     for job in options, *options["jobs"].values():
-        paths += job.get("statistic_files", ())
-    files = list(dict.fromkeys(files_in(paths)))
-    if len(kinds_of(files)) < len(files):
-        remedy = "give one set as --statistic-files, or use a shared file system"
-        raise _cannot_be_sent("its jobs different statistic files of one kind", remedy)
+        for kind, file in kinds_of(files_in(job.get("statistic_files", ()))).items():
+            if kinds.setdefault(kind, file.path) != file.path:
+                remedy = "give one set as --statistic-files, or use a shared file system"
+                raise _cannot_be_sent("its jobs different statistic files of one kind", remedy)
+    files = list(kinds.values())
     return {"statistic_files": files} if files else {}
 
 

@@ -45,7 +45,7 @@ def _flag_with_values(flag: str, name: str, value: Any, place: Place) -> list[st
 
 def _placed(name: str, text: str, place: Place) -> list[str]:
     """Return one value of a flag. A folder of statistic files becomes the files in it."""
-    from ..pipeline.statistic import files_in
+    from ..pipeline.needed_files import files_in
 
     if not _is_file(name, text):
         return [text]

@@ -3,9 +3,10 @@
 import argparse
 from typing import TYPE_CHECKING, Any
 
-from ..base.errors import InputError
+from ..base.errors import InputError, Objections
+from ..base.notices import muted
 from ..base.options import options_of
-from ..pipeline.options import NetworkOptions
+from ..pipeline.options import FITTING, NetworkOptions
 from . import search as search_flags
 from .shell import Parser
 
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 _OPTIONS = [each for each in options_of(NetworkOptions) if each.has_flag]
 #: The flags whose words are each a detector's file, as in H1:file.
 FILES_BY_DETECTOR = "segments", "glitches", "glitch_times"
+_ANY_BINARY = {"mass1": 30.0, "mass2": 25.0}
 
 
 def add_network(parser: Parser) -> None:
@@ -39,13 +41,21 @@ def add_glitches(parser: Parser) -> None:
     signals = "known signals in the strain, which are no glitches"
     add("--signal-times", **many, type=float, metavar="GPS", help=signals)
     every = "filter every glitch with the whole bank, and not a sample of those that rank low"
-    add("--no-screening", dest="screening", action="store_false", default=None, help=every)
+    add("--no-screening", action="store_true", help=every)
+    rows = "the most rows of a table for each detector (256 times the effort)"
+    add("--num-glitches", type=int, metavar="N", help=rows)
     add(
         "--effort",
         type=float,
         metavar="X",
         help="4 makes 4 times the draws, for half the error (1)",
     )
+
+
+def add_statistic_dir(parser: Parser) -> None:
+    """Add the folder in which a statistic's files are simulated."""
+    made = "make the fits and histograms of exp_fit and phasetd here, and use them for the ini's"
+    parser.group(FITTING).add_argument("--statistic-dir", metavar="DIR", help=made)
 
 
 def _by_detector(words: list[str], ifos: list[str]) -> dict[str, list[str]]:
@@ -73,6 +83,7 @@ def glitches(options: argparse.Namespace, ifos: list[str]) -> dict[str, Any]:
         "glitch_rate": _one_each("--glitch-rate", options.glitch_rate, list(files) or ifos) or None,
         "glitch_times": _one_each("--glitch-times", options.glitch_times, list(files) or ifos)
         or None,
+        "screening": not options.no_screening,
     }
 
 
@@ -101,15 +112,49 @@ def given(options: argparse.Namespace) -> dict[str, Any]:
 
 def network(options: argparse.Namespace, **overrides: Any) -> "Network":
     """Return the network that the flags describe, with `overrides` in their place."""
+    from ..pipeline.needed_files import FITS, HISTOGRAMS
     from ..pipeline.network import Network
 
     ifos = ifos_of(options)
     own = given(options) | overrides
     if options.segments:
         own["segments"] = _one_each("--segments", options.segments, ifos)
+    if getattr(options, "statistic_dir", None) is not None:
+        own["to_be_made"] = FITS, HISTOGRAMS
     if not options.config_files:
         return Network(search_flags.searches(options, ifos), **own)
+
     psds, shared = search_flags.psds(options, ifos), search_flags.overrides(options)
-    return Network.from_ini(
-        options.config_files, psds, ifos=ifos, tags=options.tags, **own | shared
-    )
+    objections = Objections(on_own_lines=True)
+    with objections:
+        found = Network.from_ini(
+            options.config_files, psds, ifos=ifos, tags=options.tags, **own | shared
+        )
+    if objections and not options.template_approximant:  # which the study would refuse next
+        for message in _missing_template_data(options, ifos[0]):
+            objections.add(f"{message}, or choose another model with --template-approximant")
+    objections.refuse()
+    return found
+
+
+@muted()
+def _missing_template_data(options: argparse.Namespace, ifo: str) -> list[str]:
+    """Say which data files the model of the ini's templates lacks."""
+    from ..batch.study import require_data
+    from ..pipeline.network import STAND_IN_PSD
+    from ..search.search import detector_of
+    from ..waveforms.calling import MissingData
+    from ..waveforms.rules import ModelRule
+
+    try:
+        overrides = search_flags.overrides(options)
+        search = search_flags.production(options, STAND_IN_PSD, **overrides, ifo=ifo)
+        if search.approximant:
+            require_data(
+                ModelRule(search.approximant).models, _ANY_BINARY, detector_of(search).grid
+            )
+    except MissingData as error:
+        return [str(error)]
+    except InputError:  # which the network's own refusal names
+        pass
+    return []

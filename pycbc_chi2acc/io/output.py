@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 from ..base.errors import InputError, writing
 
@@ -12,14 +13,17 @@ from ..base.errors import InputError, writing
 MARK = "pycbc_chi2acc"
 
 
-def write_whole(path: Path, write: Callable[[Path], Any]) -> None:
-    """Have `write` fill a draft beside `path`, and give it that name only once it is complete."""
+def write_whole(path: Path, write: Callable[[Path], Any], is_shared: bool = False) -> None:
+    """Have `write` fill a draft beside `path`, and give it that name only once it is complete.
+
+    A file that `is_shared` may be written by several jobs at once, so each has its own draft.
+    """
     if path.exists() and not path.is_file() and not path.is_dir():  # such as /dev/stdout
         with writing(path):
             write(path)
         return
     path = path.resolve()  # a link stays a link
-    draft = path.with_name(f".draft.{path.name}")
+    draft = path.with_name(f".draft.{path.name}" + (f".{uuid4().hex}" if is_shared else ""))
     try:
         with writing(path, "mend that, and run the same command"):
             write(draft)

@@ -5,6 +5,7 @@ Only the pairs of glitches need every batch, so they are formed last.
 
 import functools
 import math
+from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
@@ -13,6 +14,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..pipeline.filtering import Filtering
+from ..pipeline.fits import Fits
 from ..pipeline.job import Job
 from ..pipeline.noise_level import NoiseLevels
 from ..pipeline.options import RankingOptions
@@ -41,6 +43,8 @@ _MORE_IF_SCREENED = 4
 #: A few glitches decide a threshold, and one set of draws gives each one's rate only to 50%. So at
 #: an effort of 1, so many of each ranking's highest in a batch get so many sets.
 _NUM_HIGHEST, _SETS_OF_DRAWS = 2, 8
+#: If the rankings disagree on those, so many get them: the ones that most rankings put there.
+_MOST_HIGHEST = 3
 #: These set the random numbers of screening, and of further sets, apart from a glitch's others.
 _SCREENING_STREAM, _FURTHER_STREAM = 1, 2
 
@@ -160,7 +164,8 @@ class Batches:
     def compute(self, batch: Batch) -> Arrays:
         """Return a batch's ``events``, and for glitches what their pairs and a summary need."""
         if not batch.ifo:
-            return {"events": self._gaussian.events(batch.number)}
+            arrays = {"events": self._gaussian.events(batch.number)}
+            return arrays if batch.number else arrays | self._simulated_fits()
         own, glitches = self._glitch_filters[batch.ifo], self._glitches[batch.ifo]
         segments = own.segments(glitches, batch.glitches)
         chances = np.ones(len(segments))
@@ -171,7 +176,10 @@ class Batches:
 
         rung = own.highest_triggers([segments[place] for place in chosen])
         rankings = np.array([own.ranked(each).max(axis=1) for each in rung.values()])
-        highest = np.argsort(-rankings, axis=0, kind="stable")[:_NUM_HIGHEST]
+        votes = Counter(
+            np.argsort(-rankings, axis=0, kind="stable")[:_NUM_HIGHEST].ravel().tolist()
+        )
+        highest = dict(votes.most_common(_MOST_HIGHEST))
         found = []
         for number, (at, triggers) in enumerate(rung.items()):
             index, rate = batch.glitches[chosen[at]], glitches.rate_each / chances[chosen[at]]
@@ -181,6 +189,14 @@ class Batches:
         if any("partial" in each for each in found):
             dtypes["partial"] = PARTIAL_TRIGGER
         return {name: gathered(found, name, dtype) for name, dtype in dtypes.items()}
+
+    def _simulated_fits(self) -> dict[str, np.ndarray]:
+        """Return the fits that no file holds, if pairs of glitches will have to be ranked."""
+        arrays = {}
+        for index, ranking in enumerate(self._rankings if len(self._glitches) > 1 else ()):
+            for fits in filter(None, (job.simulated_fits for job in ranking.jobs)):
+                arrays[f"fits_{index}"] = np.array([fits.by_detector[ifo] for ifo in ranking.ifos])
+        return arrays
 
     def _number_of(self, ifo: str, index: int) -> int:
         """Return a number for one detector's glitch that no other detector's has.
@@ -291,6 +307,8 @@ def all_events(batches: Sequence[Arrays], plan: NoisePlan) -> np.ndarray:
     triggers = gathered(batches, "triggers", GLITCH_TRIGGER)
     partial = gathered(batches, "partial", PARTIAL_TRIGGER)
     for index, jobs in enumerate(plan.jobs):
+        stored = (each[f"fits_{index}"] for each in batches if f"fits_{index}" in each)
+        fits = next((Fits(dict(zip(plan.ifos, own, strict=True))) for own in stored), None)
         for number, job in enumerate(jobs):
             own = triggers[
                 (triggers["ranking_index"] == index) & triggers["passes_cuts"][:, number]
@@ -300,7 +318,7 @@ def all_events(batches: Sequence[Arrays], plan: NoisePlan) -> np.ndarray:
             for pair in combinations(job.ifos, 2):
                 glitches, noise = _of_pair(own, of_job, pair, job.ifos, plan.ifos)
                 if all(map(len, glitches.values())):
-                    found = pair_events(Job(job.ifos, job.options), glitches, noise, random)
+                    found = pair_events(Job(job.ifos, job.options, fits), glitches, noise, random)
                     found["ranking_index"], found["job"] = index, number
                     events.append(found)
     return np.concatenate(events)

@@ -20,6 +20,8 @@ from ..strain.gating import HIGH_PASS_SHARE, Gate, gated, read_gates
 PAD_SECONDS = 8
 #: PyCBC's search for loud glitches needs a PSD from this much strain, and ignores this at each end.
 _LEAST_FOR_GATES, _GATES_PAD = 24, 4
+#: Whitened Gaussian noise stays below this, and PyCBC's whitening errs by less than this factor.
+_LOUDEST_NOISE, _WHITENING_ERROR = 6.0, 1.2
 _TAPER_SECONDS = 1.0
 
 
@@ -36,8 +38,12 @@ class Conditioning:
         """Return what the gating file says. The search's other options are its own."""
         return self._gates
 
-    def apply(self, strain: TimeSeries) -> TimeSeries:
-        """Return strain high-passed, resampled, scaled and gated, as ``pycbc.strain`` does it."""
+    def apply(self, strain: TimeSeries, most_snr: float = np.inf) -> TimeSeries:
+        """Return strain high-passed, resampled, scaled and gated, as ``pycbc.strain`` does it.
+
+        No whitened sample of a glitch exceeds its SNR. So if that is at most `most_snr`, the slow
+        search for times to gate may be spared.
+        """
         grid = self.detector.grid
         rate = 2 * grid.nyquist
         corner = self.options.strain_high_pass or HIGH_PASS_SHARE * grid.f_lower
@@ -49,7 +55,11 @@ class Conditioning:
         strain = resample_to_delta_t(highpass(strain, corner), 1 / rate, method="ldas")
         # Rounding to single precision is all the noise near 0 Hz, which the PSD variation sees.
         strain = gated((strain * DYN_RANGE_FAC).astype(np.float32), self._gates, self._method)
-        if self.options.autogating_threshold and strain.duration >= _LEAST_FOR_GATES:
+        highest_sample = _WHITENING_ERROR * (most_snr + _LOUDEST_NOISE)
+        if (
+            0 < self.options.autogating_threshold < highest_sample
+            and strain.duration >= _LEAST_FOR_GATES
+        ):
             strain = self._autogated(strain, corner)
         return highpass(strain, corner)
 

@@ -9,7 +9,8 @@ large bank is filtered in three passes of the `ratio_filter`, each finer than th
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ from ..pipeline.chisq import Bins, Tiles
 from ..pipeline.filters import Filters, NodeTemplates
 from ..pipeline.noise_level import NoiseLevel, of_middle_probe
 from ..pipeline.ranking import Rankings
-from ..pipeline.triggers import Triggers, joined, select
+from ..pipeline.triggers import Inspiral, Triggers, joined, select
 from .conditioning import on_segment
 from .glitch_segments import (
     AROUND_SECONDS,
@@ -53,11 +54,14 @@ _CUT_STEP, _LEAST_CUT = 4, 12
 #: The first pass leaves out high frequencies. It keeps this share of each template's power, and
 #: at least so many Hz, which are also its samples a second.
 _SHARE_IN_FIRST_PASS, _LEAST_BAND = 0.95, 512
+#: A glitch's leading templates are sorted out whenever so many have gathered.
+_MOST_UNSORTED = 8192
 #: So many terms of the ratios are made at once for a long cut, which take 8 MB.
 _RATIOS_AT_ONCE = 2**20
 
-#: A glitch's place among those that are filtered together, and each ranking's triggers of it.
-Found = tuple[int, list[Triggers]]
+#: Each ranking's triggers of some templates on some glitches. Their column ``glitch`` is the
+#: glitch's place among those that are filtered together.
+Found = list[Triggers]
 
 
 class _Kernels(NamedTuple):
@@ -74,6 +78,49 @@ class _Lengths(NamedTuple):
     for_peaks: int
     #: A multiple of that.
     for_chisq: int
+
+
+class _Leaders:
+    """The templates that are among the `count` highest in any row of some values."""
+
+    def __init__(self, count: int) -> None:
+        self._count = count
+        self._rows: list[np.ndarray] = []
+        self._values: list[np.ndarray] = []
+
+    def add(self, rows: np.ndarray, values: np.ndarray) -> None:
+        """Enter some templates, with a column of values for each. A value of −∞ never leads."""
+        self._rows.append(rows)
+        self._values.append(values)
+        if sum(map(len, self._rows[1:])) > _MOST_UNSORTED:
+            self._drop_the_others()
+
+    def _drop_the_others(self) -> None:
+        rows, values = np.concatenate(self._rows), np.hstack(self._values)
+        count = min(self._count, len(rows))
+        highest = np.argpartition(-values, count - 1, axis=1)[:, :count]
+        kept = np.unique(highest[np.take_along_axis(values, highest, axis=1) > -np.inf])
+        self._rows, self._values = [rows[kept]], [values[:, kept]]
+
+    def rows(self) -> np.ndarray:
+        """Return those that lead."""
+        self._drop_the_others()
+        return self._rows[0]
+
+
+def _selected(found: Found, index: np.ndarray) -> Found:
+    return [select(each, index) for each in found]
+
+
+def _of_test(triggers: Triggers, test: int) -> Triggers:
+    return {name: each[:, test] if each.ndim > 1 else each for name, each in triggers.items()}
+
+
+def _by_glitch(triggers: Triggers) -> dict[int, np.ndarray]:
+    """Return the places of each glitch's triggers, in the order of their templates."""
+    order = np.lexsort([triggers["template_id"], triggers["glitch"]])
+    places, starts = np.unique(triggers["glitch"][order], return_index=True)
+    return dict(zip(places.tolist(), np.split(order, starts[1:]), strict=True))
 
 
 class GlitchFilter:
@@ -110,9 +157,9 @@ class GlitchFilter:
         """Yield the triggers of every template, in parts. A large bank's are of the first pass."""
         if len(self._rows) > MOST_KEPT:
             return self._loud_enough(self._on_short_cuts(glitches))
-        return iter(self.highest_triggers(glitches).items())
+        return iter(self.highest_triggers(glitches).values())
 
-    def highest_triggers(self, glitches: Sequence[GlitchSegments]) -> dict[int, list[Triggers]]:
+    def highest_triggers(self, glitches: Sequence[GlitchSegments]) -> dict[int, Found]:
         """Return the highest-ranked triggers of each glitch that rings any template, as written.
 
         Every ranking has the triggers that any of them puts high, so that they stay paired.
@@ -123,55 +170,52 @@ class GlitchFilter:
         chosen = dict.fromkeys(range(len(glitches)), self._rows)
         if len(self._rows) > MOST_KEPT:
             chosen = self._highest_rows(self._on_short_cuts(glitches), MOST_KEPT)
-        kept: list[Found] = []
+        parts: list[Found] = []
         if len(self._rows) > _MOST_EXACT:
-            kept = list(self._loud_enough(self._on_one_cut(glitches, chosen, is_whole=False)))
-            chosen = self._highest_rows(iter(kept), _MOST_EXACT)
+            parts = list(self._loud_enough(self._on_one_cut(glitches, chosen, is_whole=False)))
+            chosen = self._highest_rows(parts, _MOST_EXACT)
 
-        parts: dict[int, list[list[Triggers]]] = {}
-        for place, triggers in kept:
-            is_left = ~np.isin(triggers[0]["template_id"], chosen[place])
-            parts.setdefault(place, []).append([select(each, is_left) for each in triggers])
-        for place, triggers in self._loud_enough(self._on_one_cut(glitches, chosen, is_whole=True)):
-            parts.setdefault(place, []).append(triggers)
-        found = {}
-        for place, own in sorted(parts.items()):
-            triggers = [joined(list(each)) for each in zip(*own, strict=True)]
-            if len(order := np.argsort(triggers[0]["template_id"])):
-                found[place] = [select(each, order) for each in triggers]
-        return found
+        is_exact = self._as_mask(chosen, len(glitches))
+        for number, found in enumerate(parts):
+            parts[number] = _selected(found, ~is_exact[found[0]["glitch"], found[0]["template_id"]])
+        parts += self._loud_enough(self._on_one_cut(glitches, chosen, is_whole=True))
+        if not parts:
+            return {}
+        found = [joined(list(of_a_ranking)) for of_a_ranking in zip(*parts, strict=True)]
+        return {place: _selected(found, own) for place, own in _by_glitch(found[0]).items()}
 
-    def ranked(self, triggers: list[Triggers]) -> np.ndarray:
-        """Return each ranking's single-detector ranking of its own triggers, as a row."""
-        pairs = zip(self._rankings, triggers, strict=True)
-        return np.array([ranking.single(self._filters.ifo, own) for ranking, own in pairs])
+    def ranked(self, found: Found) -> np.ndarray:
+        """Return each ranking's `Ranking.worth` of its own triggers, as a row."""
+        pairs = zip(self._rankings, found, strict=True)
+        return np.array([ranking.worth(self._filters.ifo, own) for ranking, own in pairs])
 
-    def _loud_enough(self, found: Iterator[Found]) -> Iterator[Found]:
+    def _loud_enough(self, parts: Iterator[Found]) -> Iterator[Found]:
         """Yield the triggers that pass the threshold at the search's own sample."""
-        for place, triggers in found:
-            if (is_loud := triggers[0]["snr"] > self._least_snr).any():
-                yield place, [select(each, is_loud) for each in triggers]
+        for found in parts:
+            if (is_loud := found[0]["snr"] > self._least_snr).any():
+                yield _selected(found, is_loud)
 
-    def _highest_rows(self, found: Iterator[Found], count: int) -> dict[int, np.ndarray]:
+    def _highest_rows(self, parts: Iterable[Found], count: int) -> dict[int, np.ndarray]:
         """Return, for each glitch, the templates that are among any ranking's `count` highest.
 
         The first pass has triggers below the SNR threshold too, and most of those stay there. So
         that they crowd out no others, the highest above it are also taken.
         """
-        rows: dict[int, list[np.ndarray]] = {}
-        values: dict[int, list[np.ndarray]] = {}
-        for place, triggers in found:
-            ranked = self.ranked(triggers).astype(np.float32)
-            if_loud = np.where(triggers[0]["snr"] > self._least_snr, ranked, -np.inf)
-            rows.setdefault(place, []).append(triggers[0]["template_id"])
-            values.setdefault(place, []).append(np.vstack([ranked, if_loud]))
-        highest = {}
-        for place, own in rows.items():
-            rankings = np.hstack(values[place])
-            order = np.argsort(-rankings, axis=1)[:, :count]
-            is_ranked = np.take_along_axis(rankings, order, axis=1) > -np.inf
-            highest[place] = np.unique(np.concatenate(own)[order[is_ranked]])
-        return highest
+        leaders: dict[int, _Leaders] = defaultdict(lambda: _Leaders(count))
+        for found in parts:
+            ranked = self.ranked(found).astype(np.float32)
+            if_loud = np.where(found[0]["snr"] > self._least_snr, ranked, -np.inf)
+            values = np.vstack([ranked, if_loud])
+            for place, own in _by_glitch(found[0]).items():
+                leaders[place].add(found[0]["template_id"][own], values[:, own])
+        return {place: each.rows() for place, each in leaders.items()}
+
+    def _as_mask(self, chosen: Mapping[int, np.ndarray], num_glitches: int) -> np.ndarray:
+        """Return, by glitch and template, whether it is among that glitch's `chosen` rows."""
+        is_chosen = np.zeros((num_glitches, len(self._bank)), bool)
+        for place, rows in chosen.items():
+            is_chosen[place, rows] = True
+        return is_chosen
 
     def _on_short_cuts(self, glitches: Sequence[GlitchSegments]) -> Iterator[Found]:
         """Yield the triggers of the first pass."""
@@ -182,13 +226,15 @@ class GlitchFilter:
             reference = group.reference_kernel(seconds, f_upper)
             kernels = self._kernels(chirps, group.ratios(chirps, SHORT_CUT, f_upper), SHORT_CUT)
             window = -AROUND_SECONDS, last_times(self._filters, group.rows).max()
+            parts = []
             for place, glitch in enumerate(glitches):
                 series = Series.of(glitch.segment(seconds), reference)
                 cuts, rung = loudest_peaks(
                     series, kernels.ratios, group.representatives, window, self._least_snr
                 )
                 if len(rung.snrs):
-                    yield place, self._triggers(glitch, kernels, cuts, rung)
+                    parts.append(self._triggers(place, glitch, kernels, cuts, rung))
+            yield from self._as_written(parts)
 
     def _band_of_first_pass(self, templates: NodeTemplates) -> float:
         """Return the frequency at which the first pass ends: Nyquist, or that halved some times."""
@@ -203,9 +249,7 @@ class GlitchFilter:
         self, glitches: Sequence[GlitchSegments], chosen: Mapping[int, np.ndarray], is_whole: bool
     ) -> Iterator[Found]:
         """Yield the triggers of each glitch's `chosen` rows, from the second pass or the third."""
-        is_chosen = np.zeros((len(glitches), len(self._bank)), bool)
-        for place, rows in chosen.items():
-            is_chosen[place, rows] = True
+        is_chosen = self._as_mask(chosen, len(glitches))
         for group in self._groups:
             is_wanted = is_chosen[:, group.rows]
             if is_wanted.any():
@@ -223,6 +267,7 @@ class GlitchFilter:
         places = np.flatnonzero(is_wanted.any(axis=1)).tolist()
         cuts = self._long_cuts(group, {place: glitches[place] for place in places}, lengths)
         seconds, wanted = lengths.for_chisq, np.flatnonzero(is_wanted.any(axis=0))
+        parts = []
         for block in blocks(len(wanted), round(seconds * self._nyquist), _RATIOS_AT_ONCE):
             members = wanted[block]
             chirps = group.chirps(members)
@@ -238,7 +283,8 @@ class GlitchFilter:
                     continue
                 rung = self._peaks(for_peaks, chirps.templates, coarse_ratios, own)
                 if len(rung.snrs):
-                    yield place, self._triggers(glitches[place], kernels, for_chisq, rung)
+                    parts.append(self._triggers(place, glitches[place], kernels, for_chisq, rung))
+        yield from self._as_written(parts)
 
     def _peaks(
         self, cut: Cuts, templates: NodeTemplates, ratios: np.ndarray, members: np.ndarray
@@ -284,9 +330,12 @@ class GlitchFilter:
         return _Kernels(templates, ratios, CoarseBins(bins, delta_f, seconds, ratios.shape[1]))
 
     def _triggers(
-        self, glitch: GlitchSegments, kernels: _Kernels, cuts: Cuts, rung: Peaks
-    ) -> list[Triggers]:
-        """Return each ranking's triggers, at the search's samples nearest to some peaks."""
+        self, place: int, glitch: GlitchSegments, kernels: _Kernels, cuts: Cuts, rung: Peaks
+    ) -> Triggers:
+        """Return the triggers at the search's samples nearest to some peaks.
+
+        The columns of the χ²s have a second axis, for the tests.
+        """
         templates, rate, own = kernels.templates, self._filters.rate, rung.trials.members
         # The search's samples lie on the template's own time, which may have another origin.
         end_times = np.rint((rung.times - templates.origins[own]) * rate) / rate
@@ -298,7 +347,8 @@ class GlitchFilter:
             chisqs[:, block] = kernels.bins.chisqs(sums, own[block])
 
         rows = templates.rows[own]
-        plain = {
+        triggers = {
+            "glitch": np.full(len(own), place),
             "template_id": rows,
             "mass1": self._bank.columns["mass1"][rows],
             "mass2": self._bank.columns["mass2"][rows],
@@ -308,30 +358,45 @@ class GlitchFilter:
             "snr": abs(z),
             "coa_phase": np.angle(z),
             "end_time": end_times,
+            "chisq": chisqs.T,
+            "chisq_dof": num_bins.T,
         }
-        tests = self._tests.of_ranking
-        found = [plain | {"chisq": chisqs[test], "chisq_dof": num_bins[test]} for test in tests]
-        sg_chisqs = self._sg_chisqs(glitch, found, kernels.bins.fine, own)
-        found = [
-            each | {"sg_chisq": sg_chisqs[test]} for each, test in zip(found, tests, strict=True)
-        ]
-        variation: np.ndarray | float = 1.0
         if self._rankings.uses_psd_variation:
-            variation = glitch.psd_variation(plain["end_time"])
-        ifo = self._filters.ifo
-        return self._rankings.as_written(ifo, found, variation, self._level.sigma_gain)
+            triggers["psd_var_val"] = glitch.psd_variation(end_times)
+        return triggers | {"sg_chisq": self._sg_chisqs(glitch, triggers, kernels.bins.fine, own).T}
+
+    def _as_written(self, parts: list[Triggers]) -> Iterator[Found]:
+        """Yield several glitches' `_triggers` as one, since PyCBC's ranking has a cost a call."""
+        if parts:
+            triggers = joined(parts)
+            found = [_of_test(triggers, test) for test in self._tests.of_ranking]
+            yield self._rankings.as_written(self._filters.ifo, found, 1.0, self._level.sigma_gain)
+
+    @cached_property
+    def _users_of_tiles(self) -> list[tuple[int, Inspiral]]:
+        """The tests and the inspirals of the rankings, without those that decide alike on tiles."""
+        distinct = {}
+        pairs = zip(
+            self._tests.of_ranking, self._rankings.inspirals(self._filters.ifo), strict=True
+        )
+        for test, each in pairs:
+            if tiles := each.detector.sine_gaussians:
+                of_chisq = each.options.compute_chisq, each.options.chisq_snr_threshold
+                distinct[test, tiles.threshold, of_chisq] = test, each
+        return list(distinct.values())
 
     def _sg_chisqs(
-        self, glitch: GlitchSegments, triggers: list[Triggers], bins: Bins, members: np.ndarray
+        self, glitch: GlitchSegments, triggers: Triggers, bins: Bins, members: np.ndarray
     ) -> np.ndarray:
         """Return the sine-Gaussian χ² by test and trigger, and NaN where no ranking computes it."""
-        rows, times = triggers[0]["template_id"], triggers[0]["end_time"]
+        rows, times = triggers["template_id"], triggers["end_time"]
         found = np.full((len(bins.counts), len(rows)), np.nan)
         has_tiles = np.any(self._tests.regions[:, rows] >= 0, axis=0)
         if not has_tiles.any():
             return found
-        pairs = zip(self._rankings.inspirals(self._filters.ifo), triggers, strict=True)
-        is_loud = np.any([inspiral.has_sg_chisq(own) for inspiral, own in pairs], axis=0)
+        is_loud = np.zeros(len(rows), bool)
+        for test, inspiral in self._users_of_tiles:
+            is_loud |= inspiral.has_sg_chisq(_of_test(triggers, test))
         for at in np.flatnonzero(has_tiles & is_loud).tolist():
             data_on = partial(glitch.data_at, times[at])
             for test, value in self._tiles.chisqs(

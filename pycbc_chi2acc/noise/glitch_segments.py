@@ -77,7 +77,8 @@ class GlitchSegments:
         after = min(seconds - before - 2, longest - _lead(longest) + 2 * PAD_SECONDS)
         strain, self._time = glitches.strain_around(index, before, after)
         self._start = np.floor(self._time - before)
-        weighted = weighted_spectrum(glitches.conditioning.apply(strain), self._start, whole)
+        strain = glitches.conditioning.apply(strain, glitches.most_snr(index))
+        weighted = weighted_spectrum(strain, self._start, whole)
         weighted *= glitches.gain_at(index) or level.gain
         # Times count from the search's sample that is nearest to the glitch.
         start = round((self._start - self._time) * filters.rate) / filters.rate

@@ -34,6 +34,10 @@ class Glitches(ABC):
     def strain_around(self, index: int, before: float, after: float) -> tuple[TimeSeries, float]:
         """Return as much raw strain around a glitch as is asked for and exists, and its time."""
 
+    def most_snr(self, index: int) -> float:
+        """Return the highest SNR of anything in the strain around a glitch, if that is known."""
+        return np.inf
+
     def gain_at(self, index: int) -> float | None:
         """Return `NoiseLevel.gain` at the time of a glitch, if that has been measured."""
         return None
@@ -95,6 +99,9 @@ class FittedGlitches(Glitches):
         noise = sigmas * random.standard_normal(2 * grid.size).view(complex)
         values = fft.irfft(glitch + noise) * 2 * grid.nyquist / DYN_RANGE_FAC
         return TimeSeries(values, delta_t=0.5 / grid.nyquist, epoch=0), time
+
+    def most_snr(self, index: int) -> float:
+        return float(self._table["snr"][self.labels[index]])
 
     def identity(self) -> object:
         return self._table, self.labels, self.rate_each, self.conditioning

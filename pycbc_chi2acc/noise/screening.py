@@ -62,7 +62,7 @@ class Screen:
     def chances(self, glitches: Sequence[GlitchSegments]) -> np.ndarray:
         """Return the chance at which each is to be filtered, by the highest of any ranking."""
         highest = np.zeros(len(glitches))
-        for place, triggers in self._sparse_bank.all_triggers(glitches):
-            highest[place] = self._sparse_bank.ranked(triggers).max(initial=highest[place])
+        for found in self._sparse_bank.all_triggers(glitches):
+            np.maximum.at(highest, found[0]["glitch"], self._sparse_bank.ranked(found).max(axis=0))
         below = np.minimum(highest - _CERTAIN_RANKING, 0)
         return np.maximum(np.exp(below / _RANKING_STEP), self._least_chance)

@@ -8,7 +8,7 @@ import numpy as np
 from astropy.table import Table
 from numpy.typing import ArrayLike
 
-from ..base.errors import InputError, by_detector, listed
+from ..base.errors import InputError, by_detector, listed, whole_number
 from ..base.notices import notify
 from ..io.files import FilePath
 from ..pipeline.filtering import Filtering
@@ -25,7 +25,7 @@ GlitchSource: TypeAlias = PsdLike | Sequence[FilePath] | Table | Mapping[str, Ar
 #: GPS times, or a table with a column of them.
 Times: TypeAlias = FilePath | Table | ArrayLike
 
-#: At an effort of 1, so many rows of a table are used.
+#: By default, so many rows of a table are used for each unit of effort.
 _FITTED_GLITCHES = 256
 
 
@@ -38,11 +38,12 @@ class GlitchInputs:
     glitch_times: Mapping[str, Times] | None = None
     signal_times: ArrayLike = ()
     screening: bool = True
+    num_glitches: int | None = None
 
     @property
     def is_given(self) -> bool:
         """Whether there is anything but Gaussian noise."""
-        given = self.glitches, self.glitch_rate, self.glitch_times
+        given = self.glitches, self.glitch_rate, self.glitch_times, self.num_glitches
         return any(each is not None for each in given) or bool(np.size(self.signal_times))
 
     def opened(
@@ -59,6 +60,8 @@ class GlitchInputs:
         rates = _of_glitches("glitch_rate", rates, sources)
         signals = numbers("signal_times", np.ravel(self.signal_times))
 
+        most = self._most_rows(sources, effort)
+
         found: dict[str, Glitches] = {}
         for ifo in (ifo for ifo in filtering.ifos if ifo in sources):
             source = sources[ifo]
@@ -71,7 +74,6 @@ class GlitchInputs:
                         f"the glitches of {ifo} are a table of fits; give their glitch_rate an "
                         "hour, and no glitch_times"
                     )
-                most = max(1, round(_FITTED_GLITCHES * effort))
                 fits, num_chirps = read_fits(source, ifo)
                 found[ifo] = FittedGlitches(fits, rates[ifo], conditioning, most, seed, num_chirps)
             elif ifo in rates:
@@ -93,6 +95,14 @@ class GlitchInputs:
                 "so glitches in vetoed times count; set those times to NaN"
             )
         return found
+
+    def _most_rows(self, sources: Mapping[str, Any], effort: float) -> int:
+        """Return how many of a table's rows are drawn for each detector, at most."""
+        if self.num_glitches is None:
+            return max(1, round(_FITTED_GLITCHES * effort))
+        if not any(map(is_table, sources.values())):
+            raise InputError("num_glitches is of the rows of a table; give one as glitches")
+        return whole_number("num_glitches", self.num_glitches, 1)
 
 
 def _of_glitches(name: str, values: Any, sources: Mapping[str, Any]) -> dict[str, Any]:

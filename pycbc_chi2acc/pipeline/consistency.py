@@ -68,7 +68,7 @@ class SearchRecord:
             )
         jobs = {}
         for job in ranking.jobs:
-            digests = sorted(file.digest for file in job.files.values())
+            digests = sorted(job.digests.values())
             jobs[job.name] = asdict(job.options) | {"statistic_files": digests}
         models = (model.fingerprint() for model in bank.models)
         return cls(", ".join([templates, *models]), plain(detectors), plain(jobs))

@@ -25,7 +25,15 @@ from ..io.ini import (
 )
 from ..search.ini import read_keywords, read_psd_option, with_pycbc_defaults
 from . import job_options
-from .options import BY_DETECTOR, ESTIMATE, RANKING, REJECTOR, SIGNIFICANCE, network_options
+from .options import (
+    BY_DETECTOR,
+    ESTIMATE,
+    FITTING,
+    RANKING,
+    REJECTOR,
+    SIGNIFICANCE,
+    network_options,
+)
 
 #: The workflow tags the jobs of an injection run, and those that make the background.
 INJECTIONS, FULL_DATA = "injections", "full_data"
@@ -33,6 +41,14 @@ INJECTIONS, FULL_DATA = "injections", "full_data"
 _BOTH_INJECTED = "injinj"
 #: The programs that find false-alarm rates. The one that has the last word comes first.
 _STATMAPS = "combine_statmap", "statmap_inj", "statmap", "sngls_statmap_inj", "sngls_statmap"
+#: Options of the programs that fit the noise, each with the one value that simulated fits have.
+_NOT_IN_SIMULATED_FITS = {
+    "fit-function": "exponential",
+    "smoothing-method": "smooth_tophat",
+    "min-duration": "0",
+    "prune-param": None,
+    "trigger-cuts": None,
+}
 _DETECTORS = {name.lower() for name in get_available_detectors()}
 
 
@@ -66,6 +82,18 @@ def vetoes_of(paths: Paths) -> tuple[str, ...]:
     with opened(paths) as parser:
         sections = [name for name in parser.sections() if name.startswith("workflow-segments")]
         return tuple(sorted({key for name in sections for key in parser[name] if "veto" in key}))
+
+
+def left_out_of_fits(paths: Paths) -> tuple[str, ...]:
+    """Return the files' options that would change real fits, and that simulated ones lack."""
+    found = set()
+    with opened(paths) as parser:
+        for family in "fit_by_template", "fit_over_param":
+            for section in tagged_sections(parser, family):
+                for key in _NOT_IN_SIMULATED_FITS.keys() & parser[section].keys():
+                    if resolved(parser, section, key) != _NOT_IN_SIMULATED_FITS[key]:
+                        found.add(key)
+    return tuple(sorted(found))
 
 
 def tags_of_signals(tags: Tags) -> list[str]:
@@ -208,17 +236,23 @@ class _Workflow:
             found["event_cluster_window"] = typed("cluster-window", texts["cluster-window"], float)
         return found
 
-    def fits(self, ifos: Sequence[str]) -> dict[str, float]:
-        """Return the threshold of the fits of the noise, if the files give one."""
-        family, key = "fit_by_template", "stat-threshold"
+    def fits(self, ifos: Sequence[str]) -> dict[str, Any]:
+        """Return the options of the fits of the noise that the files give."""
+        found: dict[str, Any] = {}
+        if text := self._of_fits("fit_by_template", "stat-threshold", ifos):
+            found["fit_stat_threshold"] = typed("stat-threshold", text, float)
+        for each in network_options(FITTING):
+            if each.in_ini and (text := self._of_fits("fit_over_param", each.key, ifos)):
+                found[each.name] = tuple(shell_words(text))
+        return found
+
+    def _of_fits(self, family: str, key: str, ifos: Sequence[str]) -> str:
         texts = {}
         for ifo in ifos:
             for section in self._sections(family, [ifo]):
                 if self._parser.has_option(section, key):
                     texts[section] = resolved(self._parser, section, key)
-        if not texts:
-            return {}
-        return {"fit_stat_threshold": typed(key, one_value(key, family, texts), float)}
+        return one_value(key, family, texts) if texts else ""
 
     def name_what_was_left_out(self) -> None:
         """Raise a `Notice` for the options that were assumed, left out, or in unused sections."""

@@ -7,6 +7,8 @@ PyCBC's offline workflow runs ``pycbc_coinc_findtrigs`` once for each combinatio
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -14,12 +16,15 @@ from pycbc.events import cuts
 from pycbc.pnutils import get_imr_duration
 
 from ..base.errors import InputError
+from ..base.identity import file_digest
 from ..base.isolation import captured_stderr, isolated
 from ..base.notices import notify
 from ..parameters.binary import ALIGNED, antenna
 from ..search.bank import Bank
+from .fits import Fits, write_fits
+from .needed_files import fits_kind, holds_fits, kinds_of
 from .options import RankingOptions
-from .statistic import as_namespace, kinds_of, make_statistic, refusing, uses_files
+from .statistic import as_namespace, make_statistic, refusing, uses, uses_files
 from .triggers import Triggers, select
 
 #: A clean trigger. A job is tried on it as soon as it is made.
@@ -44,16 +49,26 @@ def combination_name(ifos: Sequence[str]) -> str:
 
 
 class Job:
-    """The cuts, the coincidence test and the statistic of the detectors `ifos`."""
+    """The cuts, the coincidence test and the statistic of the detectors `ifos`.
 
-    def __init__(self, ifos: Sequence[str], options: RankingOptions) -> None:
+    Any `simulated_fits` take the place of the fits among its files.
+    """
+
+    def __init__(
+        self, ifos: Sequence[str], options: RankingOptions, simulated_fits: Fits | None = None
+    ) -> None:
         self.ifos = tuple(ifos)
         self.name = combination_name(ifos)
         self.options = options
+        self.simulated_fits = simulated_fits if uses(options, "exp_fit") else None
         self.files = kinds_of(options.statistic_files) if uses_files(options) else {}
+        if self.simulated_fits:
+            self.files = {kind: file for kind, file in self.files.items() if not holds_fits(kind)}
+        #: What pins down the content of each kind of file.
+        self.digests = {kind: file_digest(file.path) for kind, file in self.files.items()}
         # The workflow passes the trigger files in reverse order, on which phasetd depends.
         self._order = sorted(ifos, reverse=True)
-        self.statistic = make_statistic(options, self._order)
+        self.statistic = self._make_statistic()
         #: The most seconds by which the triggers of each pair of detectors may differ.
         self.windows = {
             frozenset(pair): antenna(pair[0]).light_travel_time_to_detector(antenna(pair[1]))
@@ -69,9 +84,20 @@ class Job:
             self.ranked(dict.fromkeys(ifos, trial))
             self.cuts(ifos[0], trial)
 
+    def _make_statistic(self) -> Any:
+        paths = [Path(file.path) for file in self.files.values()]
+        simulated = self.simulated_fits.by_detector if self.simulated_fits else {}
+        with TemporaryDirectory() as folder:  # PyCBC reads fits only from files, and only once
+            for ifo, fits in simulated.items():
+                paths.append(Path(folder, f"{ifo}.hdf"))
+                write_fits(paths[-1], ifo, fits)
+            options = replace(self.options, statistic_files=list(map(str, paths)))
+            return make_statistic(options, self._order)
+
     def identity(self) -> object:
-        """Return its detectors, its options and the content of its files."""
-        return self.ifos, replace(self.options, statistic_files=()), self.files
+        """Return its detectors, its options, and the content of its files and fits."""
+        made_for = self.simulated_fits and self.simulated_fits.made_for
+        return self.ifos, replace(self.options, statistic_files=()), self.digests, made_for
 
     @property
     def fits(self) -> Mapping[str, Mapping[str, Any]]:
@@ -91,11 +117,17 @@ class Job:
             fitted = len(fits["smoothed_fit_coeff"])
             if fitted != count:
                 raise InputError(f"the fits of {ifo} are of {fitted} templates; give that bank")
-            if self.files[f"{ifo}-fit_coeffs"].bank not in (None, bank.parameters_digest()):
+            file = self.files.get(fits_kind(ifo))
+            if file and file.bank not in (None, bank.parameters_digest()):
                 raise InputError(
                     f"the fits of {ifo} were made for another bank of the same size; give that "
                     "bank, or make them anew with background --statistic-dir"
                 )
+        if any(len(kde) != count for kde in getattr(self.statistic, "kde_by_tid", {}).values()):
+            raise InputError(
+                f"the KDE files are not of this bank of {count} templates; give its own, or leave "
+                "the term out with --without-features kde"
+            )
         columns = {name: np.zeros(count) for name in ALIGNED} | dict(bank.columns)
         needs_duration = any(cut[0].endswith("duration") for cut in self._template_cuts)
         if needs_duration and "template_duration" not in columns:
@@ -149,13 +181,18 @@ class Job:
         stats[np.isnan(stats)] = -np.inf
         return stats
 
+    def ranked_alone(self, ifo: str, triggers: Triggers) -> np.ndarray:
+        """Return the statistic that some triggers would have as events of their detector alone."""
+        return self._ranked({ifo: triggers})
+
     def _ranked(self, triggers: Mapping[str, Triggers]) -> np.ndarray:
-        count = len(triggers[self.ifos[0]]["snr"])
+        ifos = [ifo for ifo in self._order if ifo in triggers]
+        count = len(triggers[ifos[0]]["snr"])
         quiet = np.zeros(count, int)
         with np.errstate(all="ignore"):
             singles = [
                 (ifo, self.statistic.single({**triggers[ifo], "ifo": ifo, "dq_state": quiet}))
-                for ifo in self._order
+                for ifo in ifos
             ]
             if len(singles) == 1:
                 return self.statistic.rank_stat_single(singles[0])

@@ -11,9 +11,10 @@ from typing import Any
 
 from pycbc.detector import get_available_detectors
 
-from ..base.errors import InputError, by_detector, finite, positive, unknown
+from ..base.errors import InputError, Objections, by_detector, finite, positive, unknown
 from ..base.notices import muted, notify
 from ..base.options import Option, Setting, document_options, options_of
+from ..io.files import FilePath
 from ..io.ini import Paths, Tags, as_tags, name_unknown_tags
 from ..search.ini import read_injection_options, read_inspiral_options, read_psd
 from ..search.psd import PsdLike
@@ -24,12 +25,22 @@ from .ini import (
     INJECTIONS,
     detectors_of,
     has_sections_of_a_run,
+    left_out_of_fits,
     read_network_options,
     tags_of_signals,
     vetoes_of,
 )
 from .job import Job
 from .job_options import NOTICED_OF_INSPIRAL
+from .needed_files import (
+    FITS,
+    HISTOGRAMS,
+    files_in,
+    holds_candidate_fits,
+    kinds_at_hand,
+    lacks_histogram,
+    refuse_missing_files,
+)
 from .options import (
     BY_DETECTOR,
     CHOICES,
@@ -39,6 +50,7 @@ from .options import (
     NetworkOptions,
     RankingOptions,
     SignificanceOptions,
+    SmoothingAxis,
     network_options,
 )
 from .uptime import SegmentsLike, Uptime
@@ -47,6 +59,8 @@ from .uptime import SegmentsLike, Uptime
 _MOST_DETECTORS = 5
 #: PyCBC knows the area of the coincidence window, which ``exp_fit`` needs, for no more.
 _MOST_WITH_FITS = 3
+#: What a search without a PSD is given, so that its other options can still be checked.
+STAND_IN_PSD = "aLIGOZeroDetHighPower"
 _SINE_GAUSSIAN = "sgchisq_snr_threshold", "sgchisq_locations"
 #: The keyword of PyCBC's statistic that sets the index of the re-weighted SNR, and its default.
 _INDEX_KEYWORD, _USUAL_INDEX = "sngl_ranking_q", 6
@@ -70,6 +84,8 @@ class IniRecord:
     overridden: tuple[str, ...] = ()
     #: The options by which the workflow vetoes times.
     vetoes: tuple[str, ...] = ()
+    #: The options of the workflow's fits of the noise that simulated fits do not follow.
+    left_out_of_fits: tuple[str, ...] = ()
     #: The keywords of an injection run and of the ``full_data`` run, if any section is of only one.
     runs: tuple[Keywords, Keywords] | None = None
 
@@ -81,8 +97,11 @@ class Setup:
     #: By detector, with the network's sine-Gaussian χ².
     searches: dict[str, Search]
     inspiral_options: dict[str, InspiralOptions[float]]
-    #: One for each combination of detectors, the largest first.
+    #: For each combination of detectors, the largest first.
+    job_options: dict[tuple[str, ...], RankingOptions]
+    #: Their jobs, unless the network has files that are still to be made.
     jobs: list[Job]
+    smoothing: tuple[SmoothingAxis, ...]
     significance: SignificanceOptions
     uptime: Uptime
 
@@ -104,6 +123,9 @@ class Network(NetworkOptions):
         When each detector is on: pairs of GPS times, or a file of segments or of merged triggers.
     sgchisq_snr_threshold, sgchisq_locations : optional
         The sine-Gaussian χ², in place of that of each `Search`.
+    to_be_made : list of str
+        "fits", "histograms" or both, if the statistic lacks those and they are to be simulated.
+        `tune` makes the fits. With a ``statistic_dir``, it and `background` make both.
     ini : optional
         What `from_ini` has learnt of the network's injections and overrides. Leave it out.
     {options}
@@ -111,7 +133,7 @@ class Network(NetworkOptions):
     Raises
     ------
     InputError
-        For a statistic that needs a file that is not given, or what no forecast can supply.
+        For what no forecast can supply, or with a list of all the files that the statistic lacks.
 
     Examples
     --------
@@ -126,6 +148,7 @@ class Network(NetworkOptions):
     segments: Mapping[str, SegmentsLike] | None = None
     sgchisq_snr_threshold: float | None = None
     sgchisq_locations: str | Sequence[str] | None = None
+    to_be_made: Sequence[str] = ()
     ini: IniRecord = dataclasses.field(default=IniRecord(), repr=False)
 
     def __post_init__(self) -> None:
@@ -134,10 +157,11 @@ class Network(NetworkOptions):
     @cached_property
     def _setup(self) -> Setup:
         searches = _searches_of(self)
-        jobs = _jobs_of(self)
-        for job in jobs:
-            ranking = job.options.sngl_ranking
-            has_tiles = all(detector_of(searches[ifo]).sine_gaussians for ifo in job.ifos)
+        job_options = _job_options_of(self)
+        refuse_missing_files(job_options, self.to_be_made)
+        for ifos, options in job_options.items():
+            ranking = options.sngl_ranking
+            has_tiles = all(detector_of(searches[ifo]).sine_gaussians for ifo in ifos)
             if "sgveto" in ranking and not has_tiles:
                 raise InputError(
                     f"{ranking} needs the sine-Gaussian χ²; give sgchisq_snr_threshold and "
@@ -147,7 +171,9 @@ class Network(NetworkOptions):
         return Setup(
             searches,
             {ifo: _inspiral_options_of(self, ifo) for ifo in self.ifos},
-            jobs,
+            job_options,
+            [] if self.to_be_made else [Job(*each) for each in job_options.items()],
+            _smoothing_of(self),
             SignificanceOptions(**_resolved_group(self, SIGNIFICANCE)),
             Uptime(self.ifos, self.segments, _for_each_detector(self, "duty_factor")),
         )
@@ -210,21 +236,29 @@ class Network(NetworkOptions):
         ifos = distinct_detectors(ifos or detectors_of(paths, psds, tags))
         by_detector("psds", psds, ifos)
 
+        if HISTOGRAMS in as_list(overrides.get("to_be_made")):
+            overrides.setdefault("statistic_files", ())  # which the simulated ones replace
+
+        objections = Objections(on_own_lines=True)
         tags = as_tags(tags)
-        keywords = _read_keywords(paths, psds, ifos, tags_of_signals(tags), overrides)
+        keywords = _read_keywords(paths, psds, ifos, tags_of_signals(tags), overrides, objections)
         full_data = None
         if FULL_DATA not in tags and has_sections_of_a_run(paths):
             with muted():
                 of_noise = [*(tag for tag in tags if tag != INJECTIONS), FULL_DATA]
-                full_data = _read_keywords(paths, psds, ifos, of_noise, overrides)
+                full_data = _read_keywords(paths, psds, ifos, of_noise, overrides, objections)
         record = IniRecord(
             read_injection_options(paths, ifos[0], [*tags, INJECTIONS]),
             tuple(overrides),
             vetoes_of(paths),
+            left_out_of_fits(paths),
             None if full_data is None else (keywords, full_data),
         )
-        searches = {ifo: Search(**settings) for ifo, settings in keywords.searches.items()}
-        return cls(searches, **keywords.network, ini=record)
+        with objections:
+            searches = {ifo: Search(**settings) for ifo, settings in keywords.searches.items()}
+            network = cls(searches, **keywords.network, ini=record)
+        objections.refuse()
+        return network
 
 
 document_options(Network)
@@ -236,9 +270,13 @@ def _read_keywords(
     ifos: Sequence[str],
     tags: Sequence[str],
     overrides: Mapping[str, Any],
+    objections: Objections,
 ) -> Keywords:
-    """Return what the ini files give the jobs with some tags, with `overrides` in its place."""
-    of_network = {each.name for each in options_of(Network)} | {"jobs", "segments"}
+    """Return what the ini files give the jobs with some tags, with `overrides` in its place.
+
+    A missing PSD is added to the `objections`, so that one refusal can name all that is missing.
+    """
+    of_network = {each.name for each in options_of(Network)} | {"jobs", "segments", "to_be_made"}
     own = {name: value for name, value in overrides.items() if name in of_network}
     shared = {name: value for name, value in overrides.items() if name not in of_network}
     if "chisq_bins" in shared:
@@ -254,7 +292,9 @@ def _read_keywords(
         settings = read_inspiral_options(
             paths, ifo, tags, unused_bins | shared, NOTICED_OF_INSPIRAL
         )
-        psd = psds[ifo] if psds.get(ifo) is not None else read_psd(paths, ifo, tags)
+        psd = STAND_IN_PSD
+        with objections:
+            psd = psds[ifo] if psds.get(ifo) is not None else read_psd(paths, ifo, tags)
         searches[ifo] = settings | {"psd": psd, "ifo": ifo}
     return Keywords(searches, options)
 
@@ -280,6 +320,20 @@ def without_injections(network: Network) -> Network:
             return network
         ini = dataclasses.replace(network.ini, runs=None)
         return dataclasses.replace(network, **changes, ini=ini)
+
+
+def with_statistic_files(network: Network, folder: FilePath, **changes: Any) -> Network:
+    """Return a network whose every job has the statistic files in `folder` too."""
+
+    def with_folder(paths: Any) -> tuple[FilePath, ...]:
+        return *as_list(paths), folder
+
+    jobs = {key: dict(options) for key, options in (network.jobs or {}).items()}
+    for options in jobs.values():
+        if "statistic_files" in options:
+            options["statistic_files"] = with_folder(options["statistic_files"])
+    files = with_folder(network.statistic_files)
+    return dataclasses.replace(network, statistic_files=files, jobs=jobs, **changes)
 
 
 def _changes(owner: Any, old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
@@ -377,27 +431,47 @@ def _ranking_options_of(network: Network, ifos: Sequence[str]) -> RankingOptions
         values["statistic_keywords"] += (f"{_INDEX_KEYWORD}:{index:g}",)
     keywords = dict(word.partition(":")[::2] for word in values["statistic_keywords"])
     values["newsnr_index"] = finite(_INDEX_KEYWORD, keywords.get(_INDEX_KEYWORD, _USUAL_INDEX))
-    values["statistic_files"] = statistic.files_in(values["statistic_files"])
-    return statistic.in_current_terms(RankingOptions(**values))
+    files = files_in(values["statistic_files"])
+    values["statistic_files"] = tuple(path for path in files if not holds_candidate_fits(path))
+    current = statistic.in_current_terms(RankingOptions(**values))
+    return statistic.without_features(current, as_list(network.without_features))
 
 
-def _jobs_of(network: Network) -> list[Job]:
-    """Return the job of each combination of detectors, the largest first."""
+def _smoothing_of(network: Network) -> tuple[SmoothingAxis, ...]:
+    names, logs, widths = map(
+        as_list, (network.fit_param, network.log_param, network.smoothing_width)
+    )
+    logs = [str(word).lower() for word in logs]
+    if not len(names) == len(logs) == len(widths) or not set(logs) <= {"true", "false"}:
+        raise InputError(
+            f"fit_param is {names}, log_param {logs} and smoothing_width {widths}; give each "
+            "parameter True or False, and a width"
+        )
+    return tuple(
+        SmoothingAxis(name, log == "true", positive("smoothing_width", width))
+        for name, log, width in zip(names, logs, widths, strict=True)
+    )
+
+
+def _job_options_of(network: Network) -> dict[tuple[str, ...], RankingOptions]:
+    """Return the options of each combination of detectors that has a job, the largest first."""
+    if strangers := set(network.to_be_made) - {FITS, HISTOGRAMS}:
+        raise unknown("file to be made", min(strangers), [FITS, HISTOGRAMS])
     count = len(network.ifos)
     fewest = min(2, count) if network.min_detectors is None else network.min_detectors
     if fewest not in range(1, count + 1):
         raise InputError(f"min_detectors is {fewest}; give 1 to {count}")
     if idle := [key for key in network.jobs or {} if len(_detectors_in(key)) < fewest]:
         raise InputError(f"there is no job of {idle[0]} alone; lower min_detectors")
-    jobs, left_out = [], []
+    jobs, left_out = {}, []
     for size in range(count, int(fewest) - 1, -1):
         for ifos in combinations(network.ifos, size):
             options = _ranking_options_of(network, ifos)
             statistic.name_what_is_unused(options)
-            if reason := _why_left_out(ifos, options, is_whole=size == count):
+            if reason := _why_left_out(network, ifos, options):
                 left_out.append(f"events of {' '.join(ifos)} are left out, since {reason}")
             else:
-                jobs.append(Job(ifos, options))
+                jobs[ifos] = options
     if not jobs:
         raise InputError(f"there is no job: {left_out[0]}; lower min_detectors")
     for note in left_out:
@@ -413,11 +487,15 @@ def distinct_detectors(ifos: Sequence[str]) -> list[str]:
     return names
 
 
+def as_list(value: Any) -> list[Any]:
+    """Return the words of an option that takes several, and may have been given one or none."""
+    return [value] if isinstance(value, str | float | int | os.PathLike) else list(value or ())
+
+
 def resolved(option: Option, value: Any) -> Any:
     """Return an option's value in the form that a `Setup` holds, or refuse it."""
     if option.is_list:
-        words = [value] if isinstance(value, str | os.PathLike) else value or ()
-        return tuple(map(os.fspath, words))
+        return tuple(map(os.fspath, as_list(value)))
     if option.name in CHOICES and value not in CHOICES[option.name]:
         raise unknown(option.name, value, filter(None, CHOICES[option.name]))
     if option.kind is str:
@@ -436,17 +514,14 @@ def _detectors_in(key: str | Sequence[str]) -> set[str]:
     return {letters[at : at + 2] for at in range(0, len(letters), 2)}
 
 
-def _why_left_out(ifos: Sequence[str], options: RankingOptions, is_whole: bool) -> str:
-    """Return why a combination has no job, if it has none. Refuse a statistic without its files."""
-    has_fits, has_phases = statistic.uses(options, "exp_fit"), statistic.uses(options, "phasetd")
-    if not (has_fits or has_phases):
-        return ""
-    if has_fits and len(ifos) > _MOST_WITH_FITS and options.ranking_statistic != "exp_fit_csnr":
+def _why_left_out(network: Network, ifos: Sequence[str], options: RankingOptions) -> str:
+    """Return why a combination has no job, if it has none."""
+    has_fits = statistic.uses(options, "exp_fit") and options.ranking_statistic != "exp_fit_csnr"
+    if has_fits and len(ifos) > _MOST_WITH_FITS:
         return f"PyCBC's exp_fit ranks at most {_MOST_WITH_FITS} detectors together"
-    kinds = statistic.kinds_of(options.statistic_files)
-    has_any = any(kind.startswith("phasetd") for kind in kinds)
-    lacks_own = has_phases and len(ifos) > 1 and not statistic.has_histogram(kinds, ifos)
-    if lacks_own and has_any and not is_whole:
+    if len(ifos) == len(network.ifos) or HISTOGRAMS in network.to_be_made:
+        return ""
+    has_any = any(kind.startswith("phasetd") for kind in kinds_at_hand(options))
+    if has_any and lacks_histogram(ifos, options):
         return "no statistic file has their phases and times; pycbc_dtphase makes that histogram"
-    statistic.require_files(options, kinds, ifos)
     return ""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Generic, TypeAlias, TypeVar
+from typing import Generic, NamedTuple, TypeAlias, TypeVar
 
 from ..base.options import REQUIRED, Option, option, options_of
 
@@ -20,6 +20,8 @@ GATING = "conditioning of strain with glitches"
 RANKING = "ranking"
 #: Those of the statmap programs.
 SIGNIFICANCE = "significance"
+#: Those of ``pycbc_fit_sngls_by_template`` and ``pycbc_fit_sngls_over_multiparam``.
+FITTING = "simulated fits of the noise"
 _NETWORK = "network"
 
 #: A number, or one for each detector.
@@ -201,17 +203,41 @@ class NetworkOptions(SignificanceOptions, RankingOptions, InspiralOptions[Thresh
         _NETWORK,
         in_ini=False,
     )
+    without_features: Sequence[str] = option(
+        str,
+        (),
+        "terms to leave out of the statistic, such as kde",
+        _NETWORK,
+        is_list=True,
+        in_ini=False,
+    )
     fit_stat_threshold: float = option(
         float,
         6.0,
-        "the ranking above which simulated fits of the noise are made: the stat-threshold of "
-        "[fit_by_template]",
-        _NETWORK,
+        "the ranking above which fits are made: the stat-threshold of [fit_by_template]",
+        FITTING,
         in_ini=False,
+    )
+    fit_param: Sequence[str] = option(
+        str, (), "the templates' parameters over which fits are smoothed", FITTING, is_list=True
+    )
+    log_param: Sequence[str | bool] = option(
+        str, (), "True or False: whether each one's logarithm is taken", FITTING, is_list=True
+    )
+    smoothing_width: Sequence[str | float] = option(
+        str, (), "how far the smoothing reaches in each", FITTING, is_list=True
     )
     duty_factor: Threshold = option(
         float, None, "the share of the time for which each detector is on", _NETWORK, in_ini=False
     )
+
+
+class SmoothingAxis(NamedTuple):
+    """One of the `NetworkOptions.fit_param`, with its `log_param` and its `smoothing_width`."""
+
+    name: str
+    is_log: bool
+    width: float
 
 
 #: The words that PyCBC allows.

@@ -5,13 +5,14 @@ studies have one alone.
 """
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import asdict
-from functools import cached_property, lru_cache
+from dataclasses import asdict, replace
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 from pycbc.pnutils import mass1_mass2_to_tau0_tau3
 
+from ..base.errors import InputError
 from ..search.bank import Bank
 from ..search.search import detector_of
 from .chisq import ChisqTests
@@ -19,24 +20,35 @@ from .filters import Filters, SnrSeries
 from .job import TYPICAL_TRIGGER, Job
 from .network import Network, resolved, setup_of, without_injections
 from .options import BY_DETECTOR, SIGNIFICANCE, TRIGGERS, network_options
+from .statistic import before_its_files
 from .triggers import Inspiral, Triggers, degrees_of_freedom, newsnr, select
 
 #: Without clustering, every sample is a trigger. The best re-weighted SNR is sought this many
 #: samples either side of the loudest.
 _UNCLUSTERED_SAMPLES = 4
+#: The loudest triggers of Gaussian noise around a glitch have about this SNR.
+_USUAL_SNR = 6.0
 #: One PSD for each of five detectors, and as many again while they change.
 _TESTS_KEPT = 10
 
 
 class Ranking:
-    """Each detector's χ² tests and cuts, and the jobs that rank the triggers of one bank."""
+    """Each detector's χ² tests and cuts, and the jobs that rank the triggers of one bank.
 
-    def __init__(self, network: Network, bank: Bank) -> None:
+    Those are the network's own, unless other `jobs` are given.
+    """
+
+    def __init__(self, network: Network, bank: Bank, jobs: list[Job] | None = None) -> None:
         setup = setup_of(network)
+        if network.to_be_made and jobs is None:
+            raise InputError(
+                f"the network's {' and '.join(network.to_be_made)} are still to be made; give "
+                "background a statistic_dir, and then give that folder as statistic_files"
+            )
         self.network = network
         self.bank = bank
         self.ifos = network.ifos
-        self.jobs = setup.jobs
+        self.jobs = jobs or setup.jobs
         self.uptime = setup.uptime
         self.significance = setup.significance
         self.inspirals = {
@@ -46,10 +58,17 @@ class Ranking:
         f_lower = min(each.detector.grid.f_lower for each in self.inspirals.values())
         #: Which templates pass the template cuts, for each job by its name.
         self.usable = {job.name: job.usable(bank, f_lower) for job in self.jobs}
+        self._usual_statistic = cache(self._median_statistic)
+
+    @classmethod
+    def before_its_files(cls, network: Network, bank: Bank) -> "Ranking":
+        """Return one with the same triggers and single rankings, which needs no statistic files."""
+        options = setup_of(network).job_options
+        return cls(network, bank, [Job(ifos, before_its_files(options[ifos])) for ifos in options])
 
     def identity(self) -> object:
         """Return all on which its triggers and events depend, given the SNRs."""
-        return setup_of(self.network)
+        return replace(setup_of(self.network), job_options={}, jobs=self.jobs)
 
     @cached_property
     def without_injections(self) -> "Ranking":
@@ -59,8 +78,39 @@ class Ranking:
 
     def single(self, ifo: str, triggers: Triggers) -> np.ndarray:
         """Return the single-detector ranking of triggers, as the detector's first job has it."""
-        job = next(job for job in self.jobs if ifo in job.ifos)
-        return job.statistic.get_sngl_ranking(triggers)
+        return self.first_job_of(ifo).statistic.get_sngl_ranking(triggers)
+
+    def worth(self, ifo: str, triggers: Triggers) -> np.ndarray:
+        """Return how much each of a detector's triggers would add to an event, as a ranking.
+
+        That is their single-detector ranking, unless the statistic has fits of the noise. Then it
+        is the SNR at which a clean trigger of a usual template has the same statistic.
+        """
+        job = self.first_job_of(ifo)
+        if not job.fits:
+            return self.single(ifo, triggers)
+        usual, slope = self._usual_statistic(ifo)
+        return _USUAL_SNR + (job.ranked_alone(ifo, triggers) - usual) / slope
+
+    def _median_statistic(self, ifo: str) -> tuple[float, float]:
+        """Return the median statistic of a lone, clean trigger, and its rise with the SNR."""
+        job = self.first_job_of(ifo)
+        triggers = self.typical_triggers(job, ifo, np.arange(len(self.bank)))
+        medians = []
+        for snr in _USUAL_SNR, _USUAL_SNR + 1:
+            stats = job.ranked_alone(ifo, triggers | {"snr": np.full(len(self.bank), snr)})
+            medians.append(float(np.nanmedian(stats)))
+        return medians[0], max(medians[1] - medians[0], 1)
+
+    def single_options(self, ifo: str) -> tuple[str, list[str]]:
+        """Return the name of that ranking, and its keywords."""
+        options = self.first_job_of(ifo).options
+        keywords = [word for word in options.statistic_keywords if word.startswith("sngl_ranking_")]
+        return options.sngl_ranking, keywords
+
+    def first_job_of(self, ifo: str) -> Job:
+        """Return the job with the most detectors, of those that have `ifo`."""
+        return next(job for job in self.jobs if ifo in job.ifos)
 
     def jobs_of(self, ifos: Collection[str]) -> list[Job]:
         """Return the jobs that need no other detectors than `ifos`."""

@@ -2,24 +2,20 @@
 
 import argparse
 import inspect
-import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, replace
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from pycbc.events import ranking, stat
 
 from ..base.errors import InputError, Notice, unknown
-from ..base.identity import file_digest
 from ..base.notices import notify
-from ..io import hdf
-from ..io.files import FilePath, reading
-from ..io.results import is_result
 from .options import RankingOptions
 
 _SIGNAL_AND_NOISE = "phasetd", "sensitive_volume", "normalize_fit_rate"
+#: The terms that ``exp_fit`` can have.
+_FEATURES = *_SIGNAL_AND_NOISE, "chirp_mass", "dq", "kde"
 #: The statistics of O3 and O4, which are ``exp_fit`` with these features since PyCBC 2.8.
 _EARLIER_NAMES = {
     "exp_fit_bg_rate": ("normalize_fit_rate",),
@@ -48,7 +44,8 @@ _RANKING_FUNCTIONS = (
     "newsnr_sgveto_psdvar_scaled",
     "newsnr_sgveto_psdvar_scaled_threshold",
 )
-_MAKE_THEM = "pycbc_chi2acc background --statistic-dir makes it"
+#: The parameters of cuts that come from the fits of the noise start so.
+_CUTS_ON_FITS = "sigma_multiple", "fit_by_", "smoothed_fit_"
 
 
 def in_current_terms(options: RankingOptions) -> RankingOptions:
@@ -76,75 +73,31 @@ def uses(options: RankingOptions, feature: str) -> bool:
     return feature in name or is_feature
 
 
-def files_in(paths: Sequence[FilePath]) -> tuple[str, ...]:
-    """Return statistic files, with those in any folder in its place.
-
-    A result of ours may have been written to that folder too, and is none of them.
-    """
-    files: list[str] = []
-    for path in map(os.path.expanduser, paths):
-        if os.path.isdir(path):
-            files += sorted(str(each) for each in Path(path).glob("*.hdf") if not is_result(each))
-        else:
-            files.append(path)
-    return tuple(files)
-
-
-class StatisticFile(NamedTuple):
-    """What a statistic file says of itself."""
-
-    digest: str
-    #: The `Bank.parameters_digest` of the bank that it was made for. Only our own fits have it.
-    bank: str | None
-
-
-def kinds_of(paths: Sequence[FilePath]) -> dict[str, StatisticFile]:
-    """Return each statistic file by what it holds, such as "H1-fit_coeffs"."""
-    kinds = {}
-    for path in paths:
-        if not os.path.exists(path):
-            raise InputError(
-                f"the statistic file {path} is not here; give local copies as --statistic-files. "
-                f"If it is a fit or a histogram, {_MAKE_THEM}"
-            )
-        with reading(path), hdf.open_hdf(path) as file:
-            if "stat" not in file.attrs:
-                raise InputError("it is no statistic file, since it has no attribute 'stat'")
-            bank = hdf.decoded(file.attrs.get("bank_digest"))
-            kinds[hdf.decoded(file.attrs["stat"])] = StatisticFile(file_digest(path), bank)
-    return kinds
-
-
 def uses_files(options: RankingOptions) -> bool:
     """Return whether a statistic reads its `statistic_files`."""
     return uses(options, "exp_fit") or uses(options, "phasetd")
 
 
-def has_histogram(kinds: Mapping[str, StatisticFile], ifos: Sequence[str]) -> bool:
-    """Return whether a file has the phases and times of just these detectors."""
-    names = (kind.split("_")[2] for kind in kinds if kind.startswith("phasetd_newsnr_"))
-    return any(len(name) == 2 * len(ifos) and all(ifo in name for ifo in ifos) for name in names)
+def without_features(options: RankingOptions, features: Sequence[str]) -> RankingOptions:
+    """Return a job's options with some terms left out of its statistic."""
+    if strangers := {*features, *options.statistic_features} - set(_FEATURES):
+        raise unknown("statistic feature", min(strangers), _FEATURES)
+    kept = tuple(each for each in options.statistic_features if each not in features)
+    return replace(options, statistic_features=kept)
 
 
-def require_files(
-    options: RankingOptions, kinds: Mapping[str, StatisticFile], ifos: Sequence[str]
-) -> None:
-    """Refuse a statistic that lacks a file, and say how to make that."""
-    lacking = None
-    if uses(options, "exp_fit"):
-        unfitted = [ifo for ifo in ifos if f"{ifo}-fit_coeffs" not in kinds]
-        if unfitted:
-            makers = f"pycbc_fit_sngls_over_multiparam or {_MAKE_THEM}"
-            lacking = f"the fits of {unfitted[0]}'s noise triggers; {makers}"
-    if uses(options, "phasetd") and len(ifos) > 1 and not has_histogram(kinds, ifos):
-        lacking = f"the histogram of {' '.join(ifos)}; pycbc_dtphase or {_MAKE_THEM}"
-    if uses(options, "kde") and not kinds.keys() >= {"signal-kde_file", "template-kde_file"}:
-        lacking = "the densities of signals and templates; pycbc_template_kde_calc makes them"
-    if lacking:
-        raise InputError(
-            f"the statistic {options.ranking_statistic} cannot be used without {lacking}. "
-            "Add the file to statistic_files"
-        )
+def before_its_files(options: RankingOptions) -> RankingOptions:
+    """Return a job's options without all that reads a file. Its single ranking is the same."""
+    if not uses_files(options):
+        return options
+    return replace(
+        options,
+        ranking_statistic="quadsum",
+        statistic_files=(),
+        statistic_features=(),
+        trigger_cuts=[cut for cut in options.trigger_cuts if not cut.startswith(_CUTS_ON_FITS)],
+        template_cuts=[cut for cut in options.template_cuts if not cut.startswith(_CUTS_ON_FITS)],
+    )
 
 
 def name_what_is_unused(options: RankingOptions) -> None:

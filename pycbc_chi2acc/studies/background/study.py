@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Unpack
@@ -13,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from ...base import limits
 from ...base.errors import InputError, checked_seed, positive
-from ...base.notices import logging_notices
+from ...base.notices import logging_notices, muted
 from ...batch.runner import RunOptions, compute_apart, run
 from ...batch.study import NOTE_COLUMNS, Output, Study, require_data
 from ...batch.table import reduced
@@ -22,25 +23,27 @@ from ...io.tables import Points
 from ...noise.batches import (
     LOUDEST,
     Arrays,
+    Batch,
     Batches,
     NoisePlan,
     all_events,
     gathered,
-    glitch_batches,
 )
+from ...noise.fitting import BatchMap, NoiseFitter
 from ...noise.gaussian import refuse_a_flat_statistic
 from ...noise.levels import noise_levels
 from ...noise.rates import rate_table
 from ...noise.screening import is_worth_screening
 from ...noise.sources import GlitchInputs, GlitchSource, Times
-from ...noise.statistic_files import StatisticFiles
+from ...noise.statistic_files import StatisticFolder
 from ...noise.strain_glitches import StrainGlitches
 from ...pipeline.consistency import SearchRecord
 from ...pipeline.filtering import Filtering, bank_of
-from ...pipeline.network import Network, without_injections
+from ...pipeline.network import Network, setup_of, with_statistic_files, without_injections
 from ...pipeline.noise_level import as_stored
 from ...pipeline.ranking import Ranking, Rankings
 from ...pipeline.significance import of_rates
+from ...pipeline.statistic import uses_files
 from ...waveforms.model import Model
 from ...waveforms.waveform import WaveformLike
 
@@ -60,6 +63,7 @@ def background(
     glitch_times: Mapping[str, Times] | None = None,
     signal_times: ArrayLike = (),
     screening: bool = True,
+    num_glitches: int | None = None,
     statistic_dir: FilePath | None = None,
     effort: float = 1,
     seed: int = 0,
@@ -86,9 +90,12 @@ def background(
     screening : bool
         With a large bank and many glitches, filter only a sample of those that rank low in a
         sparse part of the bank. That is about three times as quick, and biases no rate.
+    num_glitches : int, optional
+        The most rows of a table to draw for each detector; by default, 256 times the `effort`.
     statistic_dir : path, optional
         A folder in which to make the fits and histograms that ``exp_fit`` and ``phasetd`` need.
-        Give it as the ``statistic_files`` of a `Network` with such a statistic.
+        A `Network` whose files are ``to_be_made`` is then ranked with them. Afterwards, give the
+        folder as the ``statistic_files`` of a network with such a statistic.
     effort : float
         4 makes four times the draws, and so halves the Monte Carlo error.
     seed : int
@@ -114,39 +121,29 @@ def background(
     >>> bool(at_7 > 100 * at_8)
     True
     """
-    noise = GlitchInputs(glitches, glitch_rate, glitch_times, signal_times, screening)
-    study = _of_one_search(bank, network, template, noise, effort, seed)
-    if statistic_dir is not None:
-        study.make_statistic_files(statistic_dir, running)
-    return run(study, **running)
-
-
-def make_statistic_files(
-    bank: Points,
-    network: Network,
-    statistic_dir: FilePath,
-    template: Any = None,
-    glitches: Any = None,
-    glitch_rate: Any = None,
-    glitch_times: Any = None,
-    signal_times: ArrayLike = (),
-    effort: float = 1,
-    seed: int = 0,
-    **running: Unpack[RunOptions],
-) -> None:
-    """Make the files of `background`'s `statistic_dir`, and no background."""
-    noise = GlitchInputs(glitches, glitch_rate, glitch_times, signal_times)
-    study = _of_one_search(bank, network, template, noise, effort, seed)
-    study.make_statistic_files(statistic_dir, running)
-
-
-def _of_one_search(
-    bank: Points, network: Network, template: Any, noise: GlitchInputs, effort: float, seed: int
-) -> Background:
+    noise = GlitchInputs(glitches, glitch_rate, glitch_times, signal_times, screening, num_glitches)
     network = without_injections(network)
     templates = bank_of(network, bank, template)
+    filtering = Filtering(network, templates)
+    if statistic_dir is not None:
+        with muted():  # the run itself gives the same notices
+            rankings = Rankings([Ranking.before_its_files(network, templates)])
+            plain = Background(filtering, rankings, noise, effort, seed)
+        plain.preflight()
+        folder = StatisticFolder(statistic_dir, running.get("overwrite", False))
+        folder.make_fits(plain.fitter, plain.batch_map(running))
+        folder.make_histograms(plain.fitter)
+        if network.to_be_made:
+            network = _with_its_files(network, folder.path)
     rankings = Rankings([Ranking(network, templates)])  # only `tune` has several
-    return Background(Filtering(network, templates), rankings, noise, effort, seed)
+    return run(Background(filtering, rankings, noise, effort, seed), **running)
+
+
+@muted()
+def _with_its_files(network: Network, folder: Path) -> Network:
+    if any(map(uses_files, setup_of(network).job_options.values())):
+        return with_statistic_files(network, folder, to_be_made=())
+    return replace(network, to_be_made=())
 
 
 def reduce_tasks(tasks: Table) -> Table:
@@ -297,23 +294,23 @@ class Background(Study):
             recipes["singles"] = {ifo: each.counts for ifo, each in surveys.items()}
         return recipes
 
-    def make_statistic_files(self, folder: FilePath, running: RunOptions) -> None:
-        """Write the fits and the histograms that `folder` lacks."""
-        path, overwrite = Path(folder).expanduser(), running.get("overwrite", False)
-        files = StatisticFiles(
-            path, self._filtering, self._rankings[0], self._glitches, self.levels, overwrite
-        )
-        batches = glitch_batches(len(self._filtering.bank), self._glitches)
+    @cached_property
+    def fitter(self) -> NoiseFitter:
+        """What fits the noise triggers of its rankings."""
+        return NoiseFitter(self._filtering, self._rankings, self._glitches, self.levels)
 
-        def sums_of(task: int) -> Output:
-            return {"sums": files.glitch_sums(batches[task])}
+    def batch_map(self, running: RunOptions) -> BatchMap:
+        """Return what runs the fitter's batches, on as many processes as the study's own."""
 
-        def size_of(task: int) -> int:
-            return len(batches[task].glitches)
+        def over_batches(function: Callable[[Batch], np.ndarray], batches: list[Batch]) -> list:
+            def compute(task: int) -> Output:
+                return {"values": function(batches[task])}
 
-        def on_glitches(ifo: str) -> Iterator[np.ndarray]:
-            tasks = [task for task, batch in enumerate(batches) if batch.ifo == ifo]
-            for output in compute_apart(self, sums_of, tasks, running, "the fits", size_of):
-                yield output["sums"]
+            def size_of(task: int) -> int:
+                return len(batches[task].glitches)
 
-        files.make(on_glitches)
+            tasks = range(len(batches))
+            outputs = compute_apart(self, compute, tasks, running, "the fits", size_of)
+            return [output["values"] for output in outputs]
+
+        return over_batches

@@ -44,9 +44,9 @@ def add_flags(parser: Parser) -> None:
     add("--trigger-dir", metavar="DIR", help="write one draw's triggers, as H1-merged.hdf, …")
 
 
-def injection_run(options: argparse.Namespace) -> dict[str, Any]:
-    """Return the arguments that `add_injection_run` gives."""
-    network = network_flags.network(options)
+def injection_run(options: argparse.Namespace, **of_network: Any) -> dict[str, Any]:
+    """Return the arguments that `add_injection_run` gives, with further keywords `of_network`."""
+    network = network_flags.network(options, **of_network)
     signal, template = inputs.models(options)
     return network_flags.glitches(options, list(network.ifos)) | {
         "signal": signal,

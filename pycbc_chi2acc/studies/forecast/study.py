@@ -53,6 +53,7 @@ def forecast(
     glitch_times: Mapping[str, Times] | None = None,
     signal_times: ArrayLike = (),
     screening: bool = True,
+    num_glitches: int | None = None,
     effort: float = 1,
     num_points: int | None = None,
     distance_distribution: str | None = None,
@@ -83,7 +84,7 @@ def forecast(
         An inverse false-alarm rate in years, in place of `threshold`.
     background_file : path, list of paths or Table, optional
         Its background, as `false_alarm_rate` takes it. By default one is simulated.
-    glitches, glitch_rate, glitch_times, signal_times, screening, effort
+    glitches, glitch_rate, glitch_times, signal_times, screening, num_glitches, effort
         Those of that simulation, as in `background`.
     distance_distribution : str, optional
         How the distances were drawn, for the volume: "uniform", "log10", "distancesquared" or
@@ -117,7 +118,7 @@ def forecast(
     """
     templates = bank_of(network, bank, template)
     options = {"noise_draws": checked_draws(noise_draws), "seed": checked_seed(seed)}
-    noise = GlitchInputs(glitches, glitch_rate, glitch_times, signal_times, screening)
+    noise = GlitchInputs(glitches, glitch_rate, glitch_times, signal_times, screening, num_glitches)
     _check_criterion(threshold, ifar_threshold, background_file, noise.is_given or effort != 1)
     files = None
     if trigger_dir is not None:

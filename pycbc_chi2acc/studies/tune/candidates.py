@@ -3,7 +3,8 @@
 import math
 import os
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from itertools import product
 from numbers import Real
@@ -13,15 +14,14 @@ import numpy as np
 
 from ...base import limits
 from ...base.errors import InputError, shell_words, unknown
-from ...base.notices import muted, notify
+from ...base.notices import muted
 from ...base.options import options_of
 from ...flags.python_models import imported_if_python
 from ...io.files import is_path
 from ...io.ini import typed
-from ...pipeline import statistic
 from ...pipeline.filtering import bank_of
 from ...pipeline.network import Network, as_network, setup_of, without_injections
-from ...pipeline.options import RANKING, SIGNIFICANCE, TRIGGERS, NetworkOptions
+from ...pipeline.options import FITTING, RANKING, SIGNIFICANCE, TRIGGERS, NetworkOptions
 from ...pipeline.ranking import Ranking
 from ...search.bins import RULES
 from ...search.options import CHISQ, SearchOptions
@@ -34,10 +34,10 @@ _KEYWORDS = [*_OPTIONS, "psd", "jobs", "bank", "template", "signal"]
 #: The commands' flags, where those are not the keywords.
 _FLAGS = {"bank_file": "bank", "template_approximant": "template", "signal_approximant": "signal"}
 #: These leave every SNR as it is, so candidates that differ only in them are filtered once.
-_AFTER_FILTERING = {"jobs", "min_detectors", "signal"} | {
+_AFTER_FILTERING = {"jobs", "min_detectors", "without_features", "signal"} | {
     name
     for name, each in _OPTIONS.items()
-    if each.group in (CHISQ, TRIGGERS, RANKING, SIGNIFICANCE)
+    if each.group in (CHISQ, TRIGGERS, RANKING, SIGNIFICANCE, FITTING)
 }
 _MOST_CANDIDATES = 256
 #: The candidate that leaves an option as the search has it.
@@ -95,6 +95,10 @@ class Candidate:
         """What names its search. Candidates that differ only in the signals' model share it."""
         return repr({name: label for name, label in self.labels.items() if name != "signal"})
 
+    def named_in_errors(self) -> AbstractContextManager[None]:
+        """Return a context whose errors say that they are this candidate's."""
+        return _named_in_errors(self.labels)
+
     def ini_lines(self) -> list[str]:
         """Return what to put in a workflow's ini files."""
         sections: dict[str, list[str]] = {}
@@ -118,7 +122,7 @@ class Candidate:
         if name == "chisq_bins":
             return "inspiral", f"chisq-bins = {shlex.quote(RULES.get(str(value), str(value)))}"
 
-        groups = {RANKING: "coinc", SIGNIFICANCE: "combine_statmap"}
+        groups = {RANKING: "coinc", SIGNIFICANCE: "combine_statmap", FITTING: "fit_over_param"}
         section = groups.get(option.group, "inspiral") if option else "inspiral"
         if option is None or not option.in_ini:
             return section, f"; {name} = {label} is no one option of PyCBC's"
@@ -128,9 +132,17 @@ class Candidate:
 
 
 def candidates_of(
-    vary: Mapping[str, Sequence[Any]], signal: Any, bank: Any, template: Any, network: Network
+    vary: Mapping[str, Sequence[Any]],
+    signal: Any,
+    bank: Any,
+    template: Any,
+    network: Network,
+    to_be_made: Sequence[str],
 ) -> list[Candidate]:
-    """Return a candidate for each combination of the values. The first is the baseline."""
+    """Return a candidate for each combination of the values. The first is the baseline.
+
+    Their rankings are still without their statistics' files, of which some are `to_be_made`.
+    """
     as_network(network)
     if not isinstance(vary, Mapping) or not vary:
         raise InputError("vary gives the candidates by keyword, as {'chisq_bins': ['O3', 4, 16]}")
@@ -149,40 +161,33 @@ def candidates_of(
         values = {name: value for name, value in values.items() if not _is_own(value)}
         labels = {name: cells[name][place] for name, place in at.items()}
         filtering = tuple(place for name, place in at.items() if name not in _AFTER_FILTERING)
-        try:
-            own = _varied(network, values)
+        with _named_in_errors(labels):
+            own = _varied(network, values, to_be_made)
             if filtering not in banks:
                 templates = values.get("bank", bank), values.get("template", template)
                 banks[filtering] = bank_of(own, *templates)
-            ranking = noise_ranking = Ranking(own, banks[filtering])
+            ranking = noise_ranking = Ranking.before_its_files(own, banks[filtering])
             if of_noise is not network:
                 with muted():
-                    noise_ranking = Ranking(_varied(of_noise, values), banks[filtering])
+                    own = _varied(of_noise, values, to_be_made)
+                    noise_ranking = Ranking.before_its_files(own, banks[filtering])
             if values.get("signal") is not None:
                 as_model(values["signal"])
-        except InputError as error:
-            raise InputError(f"the candidate {described(labels)}: {error}") from None
         found.append(
             Candidate(
                 values, labels, ranking, noise_ranking, values.get("signal", signal), filtering
             )
         )
 
-    has_fits = any(
-        statistic.uses(job.options, "exp_fit") for each in found for job in each.ranking.jobs
-    )
-    moves_triggers = choices.keys() - {
-        "signal",
-        "statistic_features",
-        "ranking_statistic",
-        "min_detectors",
-    }
-    if has_fits and moves_triggers and "statistic_files" not in choices:
-        note = (
-            "every candidate is ranked with the same fits of the noise, which a real run makes anew"
-        )
-        notify(note)
     return found
+
+
+@contextmanager
+def _named_in_errors(labels: Mapping[str, Any]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"the candidate {described(labels)}: {error}") from None
 
 
 def _is_own(value: Any) -> bool:
@@ -229,7 +234,7 @@ def _labels(name: str, values: Sequence[Any]) -> list[Any]:
     ]
 
 
-def _varied(network: Network, values: Mapping[str, Any]) -> Network:
+def _varied(network: Network, values: Mapping[str, Any], to_be_made: Sequence[str]) -> Network:
     """Return a network with some of its keywords, or those of its searches, replaced."""
     of_searches = {name: value for name, value in values.items() if name in (*_OF_A_SEARCH, "psd")}
     own = {name: value for name, value in values.items() if name in (*_OF_A_NETWORK, "jobs")}
@@ -250,4 +255,6 @@ def _varied(network: Network, values: Mapping[str, Any]) -> Network:
         key: {name: value for name, value in options.items() if name not in own}
         for key, options in (network.jobs or {}).items()
     }
-    return replace(network, **{"searches": searches, "jobs": jobs, **_WITHOUT_TILES, **own})
+    changes: dict[str, Any] = {"searches": searches, "jobs": jobs, "to_be_made": to_be_made}
+    changes |= _WITHOUT_TILES
+    return replace(network, **changes | own)

@@ -61,8 +61,14 @@ def _what_breaks_a_tie(row: Row, baseline: Row) -> str:
     error = row["volume_ratio_error"]
     if not error > 0:
         return ""
-    needs_glitches = is_bound(row) or is_bound(baseline) or row["glitch_error"] ** 2 > error**2 / 2
-    return f"; more {'glitches' if needs_glitches else 'signals'} would help most"
+    of_glitches = row["glitch_error"] ** 2
+    of_signals = row.get("signal_error", error) ** 2
+    variances = {
+        "glitches": np.inf if is_bound(row) or is_bound(baseline) else of_glitches,
+        "signals": min(of_signals, error**2 - of_glitches),
+        "effort": error**2 - of_glitches - of_signals,
+    }
+    return f"; more {max(variances, key=variances.__getitem__)} would help most"
 
 
 def choice_of(table: Table, names: Sequence[str], lines: Sequence[Sequence[str]]) -> Choice:

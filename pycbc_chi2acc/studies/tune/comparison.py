@@ -20,7 +20,7 @@ from ...noise.batches import NoisePlan, all_events
 from ...noise.events import Part
 from ...noise.rates import rate_table
 from ...pipeline.significance import of_rates
-from ...population.estimates import MPC3_PER_GPC3, drawn_sum
+from ...population.estimates import MPC3_PER_GPC3, drawn_sum, ratio
 from ...population.weights import Weighting, doubts_of_volume
 from ..background.study import batches_in
 from ..forecast.criterion import Criterion, share_found
@@ -230,40 +230,33 @@ class Comparison:
         chances = [each.chances(each.thresholds_in(sample)) for each in self.outcomes]
         return self.weights * sample.signals * chances
 
-    def significances(self) -> np.ndarray:
-        """Return by how many errors each volume is above the baseline's.
-
-        This is of (V − V₀)/(V + V₀), which unlike a ratio is alike whichever is the baseline.
-        """
+    def trials(self, sample: Sample, groups: np.ndarray, fixed: tuple[str, ...] = ()) -> np.ndarray:
+        """Return the volumes in a bootstrap of `sample`, by trial, candidate and group."""
         random = np.random.default_rng(self.settings["seed"])
-        trials = [_contrasts(self.found_in(self.whole.resampled(random))) for _ in range(_TRIALS)]
-        contrasts = _contrasts(self.found(self.ifar))
-        errors = np.ma.masked_invalid(trials).std(axis=0, ddof=1).filled(np.nan)
-        return np.where(contrasts == 0, 0, contrasts / errors)
-
-    def ratio_errors(
-        self, sample: Sample, groups: np.ndarray, fixed: tuple[str, ...] = ()
-    ) -> np.ndarray:
-        """Return the error of each of the `_ratios`."""
-        random = np.random.default_rng(self.settings["seed"])
-        trials = [
-            _ratios(self.found_in(sample.resampled(random, fixed)), groups) for _ in range(_TRIALS)
-        ]
-        return np.ma.masked_invalid(trials).std(axis=0, ddof=1).filled(np.nan)
+        samples = (sample.resampled(random, fixed) for _ in range(_TRIALS))
+        return np.array([_by_group(self.found_in(each), groups) for each in samples])
 
 
-def _contrasts(found: np.ndarray) -> np.ndarray:
-    volumes = found.sum(axis=1)
-    return (volumes - volumes[0]) / (volumes + volumes[0])
-
-
-def _ratios(found: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """Return each candidate's volume over the baseline's, with a column for each group of signals.
+def _by_group(found: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Return each candidate's volume, with a column for each group of signals.
 
     A matrix product could round equal rows differently, and so give them a ratio other than 1.
     """
-    volumes = np.transpose([found[:, is_member].sum(axis=1) for is_member in groups])
-    return volumes / volumes[0]
+    return np.transpose([found[:, is_member].sum(axis=1) for is_member in groups])
+
+
+def _ratios(volumes: np.ndarray) -> np.ndarray:
+    """Return volumes by candidate and group, of any trials, over the baseline's."""
+    return volumes / volumes[..., :1, :]
+
+
+def _contrasts(volumes: np.ndarray) -> np.ndarray:
+    """Return (V − V₀)/(V + V₀), which unlike a ratio is alike whichever is the baseline."""
+    return (volumes - volumes[..., :1, :]) / (volumes + volumes[..., :1, :])
+
+
+def _scatter(trials: np.ndarray) -> np.ndarray:
+    return np.ma.masked_invalid(trials).std(axis=0, ddof=1).filled(np.nan)
 
 
 def reduce_tasks(tasks: Table) -> Table:
@@ -273,7 +266,6 @@ def reduce_tasks(tasks: Table) -> Table:
     columns: dict[str, Any] = as_columns([each.labels for each in candidates_in(tasks.meta)])
     with np.errstate(invalid="ignore", divide="ignore"):
         columns |= _volumes(comparison, groups) | _losses(comparison) | _choice(comparison)
-        columns["significance"] = comparison.significances()
     columns["standing"] = standings(Table(columns))
     return reduced(
         columns,
@@ -297,13 +289,10 @@ def _volumes(comparison: Comparison, groups: Mapping[str, np.ndarray]) -> dict[s
     volumes, errors = np.transpose([drawn_sum(each, drawn) for each in found]) / unit
 
     members = np.array([np.ones(found.shape[1], bool), *groups.values()])
-    ratios = _ratios(found, members)
-    ratio_errors = comparison.ratio_errors(comparison.whole, members)
-    of_glitches = np.zeros(len(found))
-    if comparison.has_glitches:
-        of_glitches = comparison.ratio_errors(
-            comparison.whole, members[:1], ("signals", "batches")
-        )[:, 0]
+    by_group, trials = _by_group(found, members), comparison.trials(comparison.whole, members)
+    ratios, ratio_errors = _ratios(by_group), _scatter(_ratios(trials))
+    contrasts = _contrasts(by_group)[:, 0]
+    significances = np.where(contrasts == 0, 0, contrasts / _scatter(_contrasts(trials))[:, 0])
 
     thresholds, notes = [], []
     for outcome, own in zip(comparison.outcomes, found, strict=True):
@@ -321,12 +310,24 @@ def _volumes(comparison: Comparison, groups: Mapping[str, np.ndarray]) -> dict[s
         "volume_error": errors,
         "volume_ratio": ratios[:, 0],
         "volume_ratio_error": ratio_errors[:, 0],
-        "glitch_error": of_glitches,
+        **_parts_of_the_error(comparison, found),
+        "significance": significances,
     }
     for number in range(1, len(groups) + 1) if len(groups) > 1 else ():
         columns[f"volume_ratio_{number}"] = ratios[:, number]
         columns[f"volume_ratio_{number}_error"] = ratio_errors[:, number]
     return columns | as_columns(notes)
+
+
+def _parts_of_the_error(comparison: Comparison, found: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the errors that the sample of signals, and that of glitches, give each ratio."""
+    of_glitches = np.zeros(len(found))
+    if comparison.has_glitches:
+        everything = np.ones((1, found.shape[1]), bool)
+        trials = comparison.trials(comparison.whole, everything, fixed=("signals", "batches"))
+        of_glitches = _scatter(_ratios(trials))[:, 0]
+    of_signals = [ratio(own, found[0]).error for own in found]
+    return {"signal_error": np.array(of_signals), "glitch_error": of_glitches}
 
 
 def _losses(comparison: Comparison) -> dict[str, np.ndarray]:
@@ -347,7 +348,7 @@ def _choice(comparison: Comparison) -> dict[str, np.ndarray]:
     return {
         "is_chosen": np.arange(len(volumes)) == best,
         "held_out_ratio": volumes / volumes[0],
-        "held_out_ratio_error": comparison.ratio_errors(held_out, everything)[:, 0],
+        "held_out_ratio_error": _scatter(_ratios(comparison.trials(held_out, everything)))[:, 0],
     }
 
 

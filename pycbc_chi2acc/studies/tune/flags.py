@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from ...base.errors import InputError
 from ...flags import inputs
+from ...flags.network import add_statistic_dir
 from ...flags.shell import Parser
 from ..forecast.flags import add_injection_run, injection_run
 
@@ -32,11 +33,13 @@ def add_flags(parser: Parser) -> None:
     )
     add("--ifar-threshold", type=float, metavar="YEARS", help="the inverse false-alarm rate (1)")
     add_injection_run(parser)
+    add_statistic_dir(parser)
     parser.lead_with(_USUAL_FLAGS)
 
 
 def run(options: argparse.Namespace) -> "Table":
     """Return the comparison that the flags describe."""
+    from ...pipeline.needed_files import FITS
     from .candidates import from_words, keyword_of
     from .study import tune
 
@@ -45,4 +48,5 @@ def run(options: argparse.Namespace) -> "Table":
         if keyword_of(name) in vary:
             raise InputError(f"--vary has {name} twice; give all its candidates together")
         vary[keyword_of(name)] = from_words(name, words)
-    return inputs.call(tune, options, **injection_run(options), vary=vary, population=None)
+    given = injection_run(options, to_be_made=(FITS,))
+    return inputs.call(tune, options, **given, vary=vary, population=None)

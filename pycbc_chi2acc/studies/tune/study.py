@@ -16,11 +16,13 @@ from ...base.notices import logging_notices, note_cells
 from ...base.options import Setting
 from ...batch.runner import RunOptions, run
 from ...batch.study import NOTE_COLUMNS, Output, Study, locate
+from ...io.files import FilePath
 from ...io.tables import Points
 from ...noise.levels import noise_levels
 from ...noise.sources import GlitchInputs, GlitchSource, Times
 from ...pipeline.filtering import Filtering
 from ...pipeline.injection_run import USUAL_SNR_THRESHOLD
+from ...pipeline.needed_files import FITS, HISTOGRAMS
 from ...pipeline.network import Network
 from ...pipeline.ranking import Rankings
 from ...population.findable import signals_for
@@ -33,6 +35,7 @@ from ..forecast.criterion import Criterion, ifar_limits
 from ..forecast.injecting import InjectionRun, checked_draws
 from .candidates import Candidate, candidates_of
 from .comparison import COMPARED_STEPS, CandidateRecord, reduce_tasks
+from .refitting import Refitting
 
 
 @logging_notices()
@@ -49,6 +52,8 @@ def tune(
     glitch_times: Mapping[str, Times] | None = None,
     signal_times: ArrayLike = (),
     screening: bool = True,
+    num_glitches: int | None = None,
+    statistic_dir: FilePath | None = None,
     effort: float = 1,
     template: WaveformLike | Sequence[str] | None = None,
     noise_draws: int = 100,
@@ -73,8 +78,11 @@ def tune(
         and "ini" is the value that `network` has.
     ifar_threshold : float
         The inverse false-alarm rate, in years.
-    glitches, glitch_rate, glitch_times, signal_times, screening, effort
+    glitches, glitch_rate, glitch_times, signal_times, screening, num_glitches, effort
         As in `background`. Without glitches, χ² has nothing to reject.
+    statistic_dir : path, optional
+        With ``exp_fit``, each candidate gets its own fits of the noise. They are kept in this
+        folder for further shards, and the histograms of ``phasetd`` are made in it.
     population : callable or "GWTC-3", optional
         As in `sensitive_volume`.
     signal, bank, points, network, template, noise_draws, seed, num_points
@@ -113,7 +121,8 @@ def tune(
         "noise_draws": checked_draws(noise_draws),
         "seed": checked_seed(seed),
     }
-    candidates = candidates_of(vary, signal, bank, template, network)
+    to_be_made = (FITS,) if statistic_dir is None else (FITS, HISTOGRAMS)
+    candidates = candidates_of(vary, signal, bank, template, network, to_be_made)
     filterings = {}
     for each in candidates:
         if each.filtering not in filterings:
@@ -137,7 +146,9 @@ def tune(
         columns = signals.columns | {"volume_weight": weights}
         signals = replace(signals, columns=columns, weighting=weighting)
 
-    noise = GlitchInputs(glitches, glitch_rate, glitch_times, signal_times, screening)
+    noise = GlitchInputs(glitches, glitch_rate, glitch_times, signal_times, screening, num_glitches)
+    refitting = Refitting(candidates, statistic_dir, running)
+    candidates = refitting.ranked(filterings, noise, effort, options["seed"])
     return run(_study_of(candidates, filterings, signals, noise, effort, options), **running)
 
 
