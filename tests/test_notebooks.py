@@ -1,4 +1,5 @@
 import re
+import shutil
 from pathlib import Path
 
 import nbclient
@@ -44,5 +45,7 @@ def test_runs_at_a_reduced_size(path, request, tmp_path, monkeypatch):
         monkeypatch.setenv("PYCBC_CHI2ACC_DATA", str(request.getfixturevalue("data")))
     monkeypatch.setenv("PYCBC_CHI2ACC_QUICK", "1")
     monkeypatch.delenv("MPLBACKEND", raising=False)  # which would keep figures out of the outputs
+    for stored in path.parent.glob("*.hdf"):
+        shutil.copy(stored, tmp_path)
     nbclient.execute(notebook, cwd=tmp_path, timeout=300)
     assert_clean(notebook)

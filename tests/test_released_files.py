@@ -53,9 +53,8 @@ def test_shards_merge(name, tmp_path):
     assert main(["merge", *shards, "--output-file", str(tmp_path / "merged.hdf")]) == 0
     merged = read_results(tmp_path / "merged.hdf", bins=True)
     if name.startswith("third"):  # which also stored one run of the whole
-        merged.remove_columns(
-            {"is_bound", "significance", "standing"} & {*merged.colnames}
-        )  # which it lacked
+        added_since = {"is_bound", "significance", "standing", "signal_error"}
+        merged.remove_columns(added_since & {*merged.colnames})
         whole = read_results(stored_result(name, tmp_path), bins=True)
         for new, old in zip(merged, whole, strict=True):
             assert new["notes"].endswith(old["notes"])  # after any on such a bound

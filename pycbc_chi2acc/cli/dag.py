@@ -1,10 +1,11 @@
 """Write an HTCondor DAG that runs a study in shards, and merges them into its --output-file."""
 
 import argparse
+import math
 import os
 import re
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,8 @@ _OF_THE_MERGE = "overwrite", "require", "baseline_file"
 _NEEDED_TO_MERGE = "baseline_file", "glitches"
 _PASSED = "HOME", "LAL_DATA_PATH", "LD_LIBRARY_PATH", "PATH", "PYTHONPATH"
 _GB_A_PROCESS = 2
+#: As HTCondor counts.
+_MB_A_GB = 1024
 
 
 def parser() -> Parser:
@@ -43,7 +46,12 @@ def parser() -> Parser:
     add = command.add_argument_group("each job").add_argument
     size: dict[str, Any] = {"type": _form(r"[1-9]\d*[MG]B", "a size such as 500MB or 4GB")}
     add("--request-memory", **size, metavar="SIZE", help=f"as 4GB ({_GB_A_PROCESS}GB a process)")
-    add("--request-disk", **size, default="1GB", metavar="SIZE", help="as 500MB (1GB)")
+    add(
+        "--request-disk",
+        **size,
+        metavar="SIZE",
+        help="as 500MB (1GB, plus the files that are sent)",
+    )
     name = _form(r"[\w.@-]+", "a name of letters, digits and . _ - @")
     add("--accounting-group", type=name, metavar="TAG", help="where the pool asks for one")
     add("--accounting-group-user", type=name, metavar="USER", help="for a shared account")
@@ -112,7 +120,6 @@ def _run(options: argparse.Namespace) -> int:
     requests = {
         "request_cpus": str(study.nprocesses),
         "request_memory": options.request_memory or f"{_GB_A_PROCESS * study.nprocesses}GB",
-        "request_disk": options.request_disk,
         "accounting_group": options.accounting_group,
         "accounting_group_user": options.accounting_group_user,
         "container_image": image if not image or "://" in image else _image_file(image),
@@ -131,10 +138,12 @@ def _run(options: argparse.Namespace) -> int:
     Gate(study, options.command)  # which refuses now what the merge would refuse
     place = sent if transfers else _absolute
     merging = as_words({n: changed.pop(n) for n in _OF_THE_MERGE if n in changed}, place)
+    words = [options.command, *as_words(changed, place)]
+    requests["request_disk"] = _disk_request(options.request_disk, inputs.values())
     dag = Dag(
         folder,
         output,
-        [options.command, *as_words(changed, place)],
+        words,
         merging,
         options.num_shards,
         options.retries,
@@ -145,6 +154,21 @@ def _run(options: argparse.Namespace) -> int:
     ).write()
     print(shlex.join(["condor_submit_dag", "-usedagdir", str(dag)]))
     return 0
+
+
+def _disk_request(asked: str | None, sent: Iterable[str]) -> str:
+    """Return a job's ``request_disk``, which must hold the files that are `sent` with it."""
+    megabytes = math.ceil(
+        sum(os.path.getsize(path) for path in sent if os.path.isfile(path)) / 2**20
+    )
+    if asked is None:
+        return f"{_MB_A_GB + megabytes}MB" if megabytes else "1GB"
+    if int(asked[:-2]) * (_MB_A_GB if asked.endswith("GB") else 1) < megabytes:
+        raise InputError(
+            f"--request-disk is {asked}, but each job is sent {megabytes}MB; request more, or "
+            "leave the flag out"
+        )
+    return asked
 
 
 def _image_file(path: str) -> str:

@@ -28,6 +28,8 @@ BackgroundLike: TypeAlias = FilePath | Sequence[FilePath] | Table
 
 #: A rate that rests on fewer glitches than this has an error of over 30%.
 FEW_GLITCHES = 10
+#: The code of the note that says so.
+FEW_GLITCHES_CODE = "few-glitches"
 #: Gaussian noise is rare if it is that of under this share of a glitch's coincidences.
 _RARE_NOISE = 0.01
 #: No run has so many times the strain of another.
@@ -212,7 +214,7 @@ class FalseAlarms:
                     f"the loudest few glitches decide the rate of {name} at a statistic of "
                     f"{threshold:.4g}: it rests on about {max(count, 1):.0f}; give more of them"
                 )
-                found.append(Note("few-glitches", text))
+                found.append(Note(FEW_GLITCHES_CODE, text))
         return found
 
 

@@ -178,7 +178,8 @@ def doubts_of_volume(reach: np.ndarray, found: np.ndarray) -> list[Note]:
         return []
     doubts = []
     if (count := effective_samples(found)) < _FEW_SAMPLES:
-        text = f"few signals carry the volume: {count:.0f} in effect; draw more"
+        size = f"the effective sample size is only {count:.0f}"
+        text = f"few signals carry the volume: {size}; draw more"
         doubts.append(Note("few-signals", text))
     outermost = np.argsort(np.nan_to_num(-reach))[: max(1, round(_EDGE * len(reach)))]
     share = found[outermost].sum() / found.sum()

@@ -291,6 +291,20 @@ def test_a_gate_is_applied_by_pycbcs_method(strain, tmp_path, method):
     assert listed(table, "H1", "snr")[-1] == pytest.approx(expected, rel=0.04)
 
 
+def test_a_tables_glitches_are_gated_as_if_each_were_searched_for(monkeypatch):
+    """The search for times to gate is spared where a glitch's SNR is too low for any."""
+    network, fits = by_snr("H1", autogating_threshold=20), blips(10, 14, 200)
+
+    def snrs():
+        table = background(TEMPLATE, network, glitches={"H1": fits}, glitch_rate=1, **QUICK)
+        return listed(table, "H1", "snr")
+
+    spared = snrs()
+    monkeypatch.setattr("pycbc_chi2acc.noise.conditioning._LOUDEST_NOISE", np.inf)
+    np.testing.assert_array_equal(spared, snrs())
+    assert 5 < max(spared) < 20
+
+
 def fits_in(folder, network=None, **options):
     """Return the one template's fit, with its counts as rates a second."""
     network = network or Network({"H1": SEARCH}, sngl_ranking="snr")

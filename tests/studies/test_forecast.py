@@ -113,7 +113,7 @@ def test_every_single_detector_ranking_works(name):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"ranking_statistic": "phasetd"}, "phasetd.* cannot be used"),
+        ({"ranking_statistic": "phasetd"}, "phasetd lacks the histograms"),
         ({"ranking_statistic": "exp_fit"}, "exp_fit"),
         ({"ranking_statistic": "quadsun"}, "quadsum"),
         ({"sngl_ranking": "newsnr_sgveto"}, "give sgchisq_snr_threshold"),

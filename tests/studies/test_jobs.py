@@ -82,7 +82,7 @@ def test_what_is_left_out_or_never_read_is_named(network_of):
         network_of(INSPIRAL + COINC + "gating-veto-windows = H1:-1,2 L1:-1,2\n")
     with pytest.warns(Notice, match="does not use statistic_corection:2"):
         network_of(INSPIRAL + COINC + "statistic-keywords = statistic_corection:2\n")
-    with pytest.raises(InputError, match=r"histogram of H1 L1.*pycbc_dtphase"):
+    with pytest.raises(InputError, match=r"histograms of H1 L1.*pycbc_dtphase"):
         network_of(INSPIRAL + COINC, ranking_statistic="phasetd")
 
 

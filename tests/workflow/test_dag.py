@@ -163,6 +163,28 @@ def test_arguments_and_variables_arrive_as_typed(text, monkeypatch):
 
 
 @pytest.mark.usefixtures("unrehearsed")
+def test_a_job_requests_the_disk_for_the_strain_that_it_is_sent(tmp_path, capsys):
+    for name, megabytes in {"bank.hdf": 1, "H1.gwf": 900, "L1.gwf": 700}.items():
+        with open(name, "wb") as file:
+            file.truncate(megabytes * 2**20)
+    sending = ["--num-shards", "2", "--transfer-files", "--dag-dir", str(tmp_path / "dag")]
+    flags = "tune --vary chisq-bins 4 8 --bank-file bank.hdf --glitches H1:H1.gwf L1:L1.gwf".split()
+    assert status(*sending, "--request-disk", "1GB", *flags, *OUTPUT) == 2
+    assert "each job is sent 1601MB" in capsys.readouterr().err
+    assert status(*sending, *flags, *OUTPUT) == 0
+    requests = {job["request_disk"] for job in nodes(tmp_path / "dag/tune.dag").values()}
+    assert requests == {f"{1024 + 1601}MB"}
+
+
+@pytest.mark.usefixtures("unrehearsed")
+def test_a_switch_that_turns_something_off_reaches_the_jobs():
+    flags = "background --bank-file bank.hdf --no-screening --disable-compute-chisq".split()
+    assert status("--num-shards", "1", *flags, *OUTPUT) == 0
+    job = nodes("all.hdf.dag/background.dag")["shard:0"]
+    assert set(flags[-2:]) <= set(words(job))
+
+
+@pytest.mark.usefixtures("unrehearsed")
 @pytest.mark.parametrize(
     ("command", "files"),
     [

@@ -7,6 +7,7 @@ import numpy as np
 from astropy.table import Row, Table
 from scipy import stats
 
+from ...pipeline.significance import FEW_GLITCHES_CODE
 from ..volume.summary import is_bound
 
 #: A gain on the held-out half counts if it is this many times its error.
@@ -57,6 +58,11 @@ def _gain(row: Row, name: str = "volume_ratio") -> str:
     return f"{gain:+.1%} ± {error:.1%}" if np.isfinite(error) else f"{gain:+.1%}"
 
 
+def _gain_and_significance(row: Row) -> str:
+    sigmas = abs(row.get("significance", np.nan))
+    return f"{_gain(row)}, which is {sigmas:.1f}σ" if np.isfinite(sigmas) else _gain(row)
+
+
 def _what_breaks_a_tie(row: Row, baseline: Row) -> str:
     error = row["volume_ratio_error"]
     if not error > 0:
@@ -104,13 +110,15 @@ def choice_of(table: Table, names: Sequence[str], lines: Sequence[Sequence[str]]
         cautions = [
             "a threshold lies beyond the loudest glitch, so more glitches could change this"
         ]
+    elif any(FEW_GLITCHES_CODE in row["note_codes"].split() for row in table[own != "excluded"]):
+        cautions = ["a few glitches decide a threshold, so more of them could change this"]
     return Choice(
         [advice, *cautions],
         ini_lines,
-        [f"{names[at]}: {_gain(table[at])}" for at in better],
+        [f"{names[at]}: {_gain_and_significance(table[at])}" for at in better],
         [
             f"{names[at]}: {_gain(table[at])}{_what_breaks_a_tie(table[at], table[0])}"
             for at in tied
         ],
-        [f"{names[at]}: {_gain(table[at])}" for at in excluded],
+        [f"{names[at]}: {_gain_and_significance(table[at])}" for at in excluded],
     )
