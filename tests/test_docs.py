@@ -46,7 +46,7 @@ def shell(text):
                 words = bash(rf"printf '%s\0' {line}").split("\0")[1:-1]
                 assert import_module(module).main(words) == 0, line
             else:
-                print(bash(line), end="")
+                print(bash(line.replace(" examples/", f" {ROOT}/examples/")), end="")
     return printed.getvalue()
 
 
@@ -107,6 +107,11 @@ def test_the_readme_shows_what_its_command_prints():
     verdict = printed[printed.index("χ² standard") :]
     assert_alike(as_shown(verdict, shown), shown)
     assert verdict.splitlines()[:2] == shown.splitlines()[:2]
+
+
+def test_the_readmes_python_prints_a_verdict():
+    [code] = [block[2] for block in BLOCK.finditer(README.read_text()) if block[1] == "python"]
+    assert python(code, {}).startswith("χ² standard")
 
 
 def test_each_help_ends_in_an_example_that_runs(small_search, capsys):
