@@ -97,7 +97,7 @@ def _run(options: argparse.Namespace) -> int:
     if "statistic_dir" in changed:
         raise InputError(
             "each shard would make its own statistic files; make them first with the command "
-            "itself, of which one small --shard is enough, and give their folder as "
+            "itself, for which --shard 0/1000 is enough, and give their folder as "
             "--statistic-files"
         )
     if not changed.pop("output_file", None):

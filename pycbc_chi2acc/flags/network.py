@@ -54,7 +54,7 @@ def add_glitches(parser: Parser) -> None:
 
 def add_statistic_dir(parser: Parser) -> None:
     """Add the folder in which a statistic's files are simulated."""
-    made = "make the fits and histograms of exp_fit and phasetd here, and use them for the ini's"
+    made = "simulate the files of exp_fit and phasetd here, and use them in place of the ini's"
     parser.group(FITTING).add_argument("--statistic-dir", metavar="DIR", help=made)
 
 

@@ -11,6 +11,7 @@ from functools import cache, cached_property, partial
 import numpy as np
 from scipy import stats
 
+from ..base.errors import InputError
 from ..base.identity import Identity, identify
 from ..base.notices import notify
 from ..pipeline.filtering import Filtering
@@ -31,6 +32,8 @@ _SNR_RANGE, _NUM_SNRS, _NUM_QUANTILES = 3.0, 300, 64
 #: In noise whose level varies, they are summed over so many levels too.
 _NUM_LEVELS = 12
 _TEMPLATES_AT_ONCE = 1024
+#: A lower rate a second is lost in the single precision of the fits.
+_LEAST_RATE = 1e-43
 
 #: What applies a function to each of some batches, as on several processes.
 BatchMap = Callable[[Callable[[Batch], np.ndarray], list[Batch]], list[np.ndarray]]
@@ -89,6 +92,12 @@ class NoiseFitter:
             batches = glitch_batches(len(self._sparse.rows), {ifo: self._glitches[ifo]})
             if of_batches := over_batches(self._glitch_rates, batches):
                 rates += np.sum(of_batches, axis=0)[..., self._sparse.nearest]
+        if not np.all(rates > _LEAST_RATE):
+            highest = max(ranking.network.fit_stat_threshold for ranking in self.rankings)
+            raise InputError(
+                f"fit_stat_threshold is {highest:g}, which the noise of {ifo} never reaches in "
+                "some templates; give about 6"
+            )
         means = rates.copy()
         for own_axes, own_points in points.items():
             is_own = [each == own_axes for each in axes]

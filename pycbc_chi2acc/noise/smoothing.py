@@ -51,7 +51,7 @@ def coordinates(bank: Bank, axes: Sequence[SmoothingAxis], f_lower: float) -> np
         values = np.atleast_1d(values)
         if axis.is_log and not np.all(values > 0):
             raise InputError(
-                f"{axis.name} is not positive in every template; its log_param is False"
+                f"{axis.name} is not positive in every template; give False as its log_param"
             )
         columns.append((np.log(values) if axis.is_log else values) / axis.width)
     return np.transpose(columns)

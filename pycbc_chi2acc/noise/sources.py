@@ -101,7 +101,10 @@ class GlitchInputs:
         if self.num_glitches is None:
             return max(1, round(_FITTED_GLITCHES * effort))
         if not any(map(is_table, sources.values())):
-            raise InputError("num_glitches is of the rows of a table; give one as glitches")
+            raise InputError(
+                "num_glitches limits the rows of a table of glitches, and none is given; leave it "
+                "out, since all the glitches of strain are used"
+            )
         return whole_number("num_glitches", self.num_glitches, 1)
 
 

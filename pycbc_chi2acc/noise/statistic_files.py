@@ -4,6 +4,7 @@
 phases, times and amplitudes of signals.
 """
 
+import logging
 import shutil
 import subprocess
 import sys
@@ -27,6 +28,8 @@ from ..pipeline.job import combination_name
 from ..pipeline.needed_files import CANDIDATE_FITS
 from .fitting import BatchMap, NoiseFitter
 
+logger = logging.getLogger(__name__)
+
 #: The options of ``pycbc_dtphase``. For three detectors it fills six dimensions in plain Python,
 #: and so gets bins three times as wide in time, and twice in phase and amplitude.
 _HISTOGRAM = {
@@ -47,6 +50,8 @@ class StatisticFolder:
     def __init__(self, folder: FilePath, overwrite: bool) -> None:
         self.path = Path(folder).expanduser()
         self._overwrite = overwrite
+        if self.path.is_file():
+            raise InputError(f"the statistic_dir {folder} is a file; give a folder")
 
     def _is_needed(self, path: Path, inputs: Identity) -> bool:
         """Return whether a file is to be made. Refuse to replace another search's without leave."""
@@ -90,11 +95,12 @@ class StatisticFolder:
                 flags = _dtphase_flags(ifos, fitter)
                 inputs = identify({"flags": flags})
                 if self._is_needed(path, inputs):
+                    logger.info("making the histogram of %s", " ".join(ifos))
                     self._write(path, inputs, partial(_run_dtphase, flags))
 
     def keep_candidate_fits(self, fitter: NoiseFitter, fits: Sequence[Fits]) -> None:
         """Write the fits of all the rankings of `fitter` as one file, for later runs of `tune`."""
-        path = self.path / _name_of_candidate_fits(fitter)
+        path = self.path / name_of_candidate_fits(fitter)
 
         def write(draft: Path) -> None:
             with h5py.File(draft, "w") as file:
@@ -106,14 +112,15 @@ class StatisticFolder:
             self._write(path, fitter.inputs, write)
 
 
-def _name_of_candidate_fits(fitter: NoiseFitter) -> str:
+def name_of_candidate_fits(fitter: NoiseFitter) -> str:
+    """Return the name of the file that keeps the fits of all the rankings of `fitter`."""
     return f"{CANDIDATE_FITS}-{fitter.inputs.digest}.hdf"
 
 
 def candidate_fits(fitter: NoiseFitter, over_batches: BatchMap, kept: Iterable[str]) -> list[Fits]:
     """Return each ranking's fits. They are read if one of the files `kept` has them."""
     ifos = fitter.filtering.ifos
-    earlier = [path for path in kept if Path(path).name == _name_of_candidate_fits(fitter)]
+    earlier = [path for path in kept if Path(path).name == name_of_candidate_fits(fitter)]
     if earlier and not fitter.inputs.has_code:
         with reading(earlier[0]), hdf.open_hdf(earlier[0]) as file:
             arrays = {ifo: file[ifo][:] for ifo in ifos}

@@ -17,7 +17,12 @@ FITS, HISTOGRAMS = "fits", "histograms"
 #: A file in which `tune` keeps its candidates' fits has a name that starts so. No job reads it.
 CANDIDATE_FITS = "CANDIDATE_FITS"
 _KDES = {"signal-kde_file", "template-kde_file"}
-_SIMULATE = "or simulate them with --statistic-dir DIR, in background or tune"
+_SIMULATE = "or simulate them with --statistic-dir DIR"
+_HOW_TO_SIMULATE = (
+    "note that only background and tune take --statistic-dir. Other commands then take "
+    "background's folder as --statistic-files. In Python, give the Network "
+    "to_be_made=['fits', 'histograms'], and give the study a statistic_dir"
+)
 
 #: The options of each combination of detectors.
 JobOptions = Mapping[tuple[str, ...], RankingOptions]
@@ -70,8 +75,8 @@ def _refuse_absent(paths: Sequence[FilePath]) -> None:
         others = f", nor are {len(absent) - 1} more" if len(absent) > 1 else ""
         raise InputError(
             f"the statistic file {absent[0]} is not here{others}; give local copies as "
-            "--statistic-files, or else give --statistic-dir DIR to background or tune, which then "
-            "simulate fits and histograms in their place"
+            "--statistic-files, or simulate fits and histograms in their place with "
+            "--statistic-dir DIR"
         )
 
 
@@ -131,10 +136,13 @@ def refuse_missing_files(jobs: JobOptions, to_be_made: Collection[str]) -> None:
             f"phasetd lacks the histograms of {listed(without_histogram)}; give those of "
             f"pycbc_dtphase as --statistic-files, {_SIMULATE}"
         )
+    can_be_simulated = bool(objections)
     if lacks_kdes:
         objections.add(
             "the KDE term lacks the densities of signals and templates; give those of "
             "pycbc_template_kde_calc as --statistic-files, or leave the term out with "
             "--without-features kde"
         )
+    if can_be_simulated:
+        objections.add(_HOW_TO_SIMULATE)
     objections.refuse()

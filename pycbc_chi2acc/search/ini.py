@@ -88,7 +88,10 @@ def read_psd_option(paths: Paths, ifo: str | None, tags: Tags = ()) -> tuple[str
         found = {table.FAKE_SOURCES[name.replace("_", "-")]: text for name, text in fake.items()}
     if len(found) != 1:
         named = " and ".join(found).replace("_", "-") or "no psd-model, psd-file or asd-file"
-        raise InputError(f"the ini has {named}; give the PSD yourself, as with --psd-file")
+        raise InputError(
+            f"the ini has {named}; give the PSD yourself, as with --psd-file or --psd-model, or in "
+            "Python as the second argument of from_ini"
+        )
     name, value = found.popitem()
     return name, local_path(value)
 

@@ -78,7 +78,7 @@ def test_the_fits_of_a_real_run_are_used_where_they_hold_and_else_named(tmp_path
     assert simulated - given == pytest.approx(1, abs=0.001)
 
 
-def test_shards_share_their_fits_and_merge_without_them(tmp_path, monkeypatch):
+def test_shards_share_their_fits_and_merge_without_them(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     np.savetxt("bank.txt", np.transpose(list(BANK.values())), header="mass1 mass2")
     blips = np.transpose(np.broadcast_arrays(*BLIPS.values()))
@@ -93,6 +93,10 @@ def test_shards_share_their_fits_and_merge_without_them(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.delattr("pycbc_chi2acc.noise.fitting.NoiseFitter.fits")
         assert main([*words, "1.hdf", "--shard", "1/2", "--statistic-files", "fits"]) == 0
+    assert main([*words, "other.hdf", "--statistic-files", "fits", "--seed", "1"]) == 0
+    said = capsys.readouterr()
+    assert said.err.count("every shard makes its own") == 1
+    assert "fits of the noise rest on only 6 glitches" in said.out
     [kept] = (tmp_path / "fits").iterdir()
     kept.unlink()
     assert main("merge 0.hdf 1.hdf --output-file merged.hdf".split()) == 0
@@ -170,6 +174,7 @@ def test_a_network_whose_files_are_still_to_be_made_ranks_nothing():
     [
         ({"without_features": "kdes"}, "unknown statistic feature 'kdes'"),
         ({"fit_param": ["mtotal", "eta"], "log_param": True}, "give each parameter"),
+        ({"fit_stat_threshold": 60}, "never reaches"),
         ({"fit_param": "mtotl", "log_param": True, "smoothing_width": 1}, "'mtotl'"),
         ({"fit_param": "chi_eff", "log_param": True, "smoothing_width": 1}, "not positive"),
     ],

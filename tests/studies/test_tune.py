@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from astropy.table import Table
 from pycbc.waveform import get_fd_waveform
 
 from pycbc_chi2acc import (
@@ -20,6 +21,7 @@ from pycbc_chi2acc import (
     verify_bank,
 )
 from pycbc_chi2acc.cli.main import main
+from pycbc_chi2acc.studies.tune.choice import standings
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:(few signals|signals are still found|.*beyond the loudest)"
@@ -59,14 +61,33 @@ def test_two_candidates_differ_by_as_many_errors_whichever_is_the_baseline():
     is_heavy = np.arange(30) >= 3
     one, other = planted(is_heavy), planted(~is_heavy)
     assert one["significance"][1] == pytest.approx(-other["significance"][1])
-    # A difference of two counts that share their sum N has the error 2 √(n m / N).
-    assert one["significance"][1] == pytest.approx(24 / (2 * np.sqrt(27 * 3 / 30)), rel=0.15)
+    # If the two were equally good, the difference of their counts would scatter by √30.
+    assert one["significance"][1] == pytest.approx(24 / np.sqrt(30))
     assert (one["standing"][1], other["standing"][1]) == ("better", "excluded")
 
 
 def test_a_baseline_that_finds_nothing_still_gives_a_recommendation():
     said = " ".join(str(summarize(planted(np.ones(6, bool)))).split())
     assert "Recommendation bank number 2: no ratio, since the baseline finds no signal" in said
+
+
+def test_two_signals_decide_nothing():
+    table = planted(np.ones(2, bool))
+    assert table["significance"][1] == pytest.approx(np.sqrt(2))
+    assert "keep the baseline" in str(summarize(table))
+
+
+@pytest.mark.parametrize(
+    ("is_bound", "expected"),
+    [
+        ([False, True, True], ["tied", "excluded"]),
+        ([True, False, False], ["better", "tied"]),
+    ],
+)
+def test_an_upper_limit_beats_no_volume_that_is_known(is_bound, expected):
+    columns = {"significance": [0, 9, -9], "is_bound": is_bound, "is_chosen": [True, False, False]}
+    table = Table(columns | {"held_out_ratio": [1, 2, 0.5], "held_out_ratio_error": [0, 1, 1]})
+    assert standings(table).tolist() == ["baseline", *expected]
 
 
 def test_a_winner_of_one_half_is_judged_on_the_other():

@@ -294,6 +294,12 @@ class Background(Study):
             recipes["singles"] = {ifo: each.counts for ifo, each in surveys.items()}
         return recipes
 
+    @property
+    def num_fitted_glitches(self) -> int:
+        """The fewest glitches of a detector on which simulated fits rest; 0 if there are none."""
+        has_fits = any(job.simulated_fits for job in self._rankings.jobs)
+        return min(filter(None, map(len, self._glitches.values())), default=0) if has_fits else 0
+
     @cached_property
     def fitter(self) -> NoiseFitter:
         """What fits the noise triggers of its rankings."""

@@ -12,6 +12,10 @@ from ..volume.summary import is_bound
 
 #: A gain on the held-out half counts if it is this many times its error.
 _SIGNIFICANT = 2
+#: A larger ratio is not given as a gain in percent.
+_LARGE_RATIO = 10
+#: Fits that rest on fewer of a detector's glitches may scatter by as much as the stated errors.
+_FEWEST_FITTED_GLITCHES = 100
 
 
 class Choice(NamedTuple):
@@ -40,8 +44,11 @@ def standings(table: Table) -> np.ndarray:
         with np.errstate(invalid="ignore", divide="ignore"):
             sigmas = np.array((table["volume_ratio"] - 1) / table["volume_ratio_error"])
     found = np.full(len(table), "tied", "U8")
-    found[sigmas < -margin] = "excluded"
-    found[(sigmas > margin) | (_is_confirmed(table) & (sigmas > 0))] = "better"
+    is_better = (sigmas > margin) | (_is_confirmed(table) & (sigmas > _SIGNIFICANT))
+    # A volume that is only an upper limit cannot beat one that is known.
+    is_limit = np.array([is_bound(row) for row in table])
+    found[(sigmas < -margin) & (is_limit >= is_limit[0])] = "excluded"
+    found[is_better & (is_limit <= is_limit[0])] = "better"
     found[0] = "baseline"
     return found
 
@@ -55,12 +62,14 @@ def _gain(row: Row, name: str = "volume_ratio") -> str:
     gain, error = row[name] - 1, row[f"{name}_error"]
     if not np.isfinite(gain):
         return "no ratio, since the baseline finds no signal"
+    if row[name] > _LARGE_RATIO:
+        return f"{row[name]:.3g} ± {error:.3g} times the volume"
     return f"{gain:+.1%} ± {error:.1%}" if np.isfinite(error) else f"{gain:+.1%}"
 
 
 def _gain_and_significance(row: Row) -> str:
     sigmas = abs(row.get("significance", np.nan))
-    return f"{_gain(row)}, which is {sigmas:.1f}σ" if np.isfinite(sigmas) else _gain(row)
+    return f"{_gain(row)} (significance {sigmas:.1f}σ)" if np.isfinite(sigmas) else _gain(row)
 
 
 def _what_breaks_a_tie(row: Row, baseline: Row) -> str:
@@ -75,6 +84,28 @@ def _what_breaks_a_tie(row: Row, baseline: Row) -> str:
         "effort": error**2 - of_glitches - of_signals,
     }
     return f"; more {max(variances, key=variances.__getitem__)} would help most"
+
+
+def _cautions(contenders: Table) -> list[str]:
+    """Return what could overturn a choice among the candidates that are not excluded."""
+    recipes = contenders.meta["recipes"]
+    if not recipes["has_glitches"]:
+        return [
+            "there were no glitches, which χ² exists to reject; give some before acting on this"
+        ]
+    cautions = []
+    if any(map(is_bound, contenders)):
+        cautions.append(
+            "a threshold lies beyond the loudest glitch, so more glitches could change this"
+        )
+    elif any(FEW_GLITCHES_CODE in row["note_codes"].split() for row in contenders):
+        cautions.append("a few glitches decide a threshold, so more of them could change this")
+    if 0 < (count := recipes.get("num_fitted_glitches", 0)) < _FEWEST_FITTED_GLITCHES:
+        cautions.append(
+            f"a detector's fits of the noise rest on only {count} glitches, and the errors leave "
+            "out the scatter of those fits"
+        )
+    return cautions
 
 
 def choice_of(table: Table, names: Sequence[str], lines: Sequence[Sequence[str]]) -> Choice:
@@ -92,28 +123,19 @@ def choice_of(table: Table, names: Sequence[str], lines: Sequence[Sequence[str]]
     if better:
         confirmed = [at for at in better if _is_confirmed(table)[at]]
         [at, *_] = confirmed or better
-        gain = _gain(table[at])
+        advice = f"{names[at]}: {_gain(table[at])}"
         if confirmed:
-            gain = f"{_gain(table[at], 'held_out_ratio')} in volume on the half that was not used"
-            gain += " to choose it"
-        advice = f"{names[at]}: {gain}"
+            held_out = _gain(table[at], "held_out_ratio")
+            advice += f", and {held_out} on the half that was not used to choose it"
+        least = table["volume_ratio"][at] - table["volume_ratio_error"][at]
+        if rivals := [names[i] for i in better if i != at and table["volume_ratio"][i] >= least]:
+            advice += f"; within its error are {'; '.join(rivals)}"
         ini_lines = list(lines[at])
     elif tied:
         advice += " beyond doubt"
 
-    cautions = []
-    if not table.meta["recipes"]["has_glitches"]:
-        cautions = [
-            "there were no glitches, which χ² exists to reject; give some before acting on this"
-        ]
-    elif any(is_bound(row) for row in table[own != "excluded"]):
-        cautions = [
-            "a threshold lies beyond the loudest glitch, so more glitches could change this"
-        ]
-    elif any(FEW_GLITCHES_CODE in row["note_codes"].split() for row in table[own != "excluded"]):
-        cautions = ["a few glitches decide a threshold, so more of them could change this"]
     return Choice(
-        [advice, *cautions],
+        [advice, *_cautions(table[own != "excluded"])],
         ini_lines,
         [f"{names[at]}: {_gain_and_significance(table[at])}" for at in better],
         [

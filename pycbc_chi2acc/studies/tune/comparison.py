@@ -291,8 +291,6 @@ def _volumes(comparison: Comparison, groups: Mapping[str, np.ndarray]) -> dict[s
     members = np.array([np.ones(found.shape[1], bool), *groups.values()])
     by_group, trials = _by_group(found, members), comparison.trials(comparison.whole, members)
     ratios, ratio_errors = _ratios(by_group), _scatter(_ratios(trials))
-    contrasts = _contrasts(by_group)[:, 0]
-    significances = np.where(contrasts == 0, 0, contrasts / _scatter(_contrasts(trials))[:, 0])
 
     thresholds, notes = [], []
     for outcome, own in zip(comparison.outcomes, found, strict=True):
@@ -311,12 +309,24 @@ def _volumes(comparison: Comparison, groups: Mapping[str, np.ndarray]) -> dict[s
         "volume_ratio": ratios[:, 0],
         "volume_ratio_error": ratio_errors[:, 0],
         **_parts_of_the_error(comparison, found),
-        "significance": significances,
+        "significance": _significances(found, by_group, trials),
     }
     for number in range(1, len(groups) + 1) if len(groups) > 1 else ():
         columns[f"volume_ratio_{number}"] = ratios[:, number]
         columns[f"volume_ratio_{number}_error"] = ratio_errors[:, number]
     return columns | as_columns(notes)
+
+
+def _significances(found: np.ndarray, volumes: np.ndarray, trials: np.ndarray) -> np.ndarray:
+    """Return by how many σ each volume is above the baseline's.
+
+    A bootstrap of very few signals scatters too little. So no difference is given more σ than a
+    test of its signals' signs would give: √n, for n that all differ alike.
+    """
+    contrasts, differences = _contrasts(volumes)[:, 0], found - found[0]
+    by_bootstrap = abs(contrasts) / _scatter(_contrasts(trials))[:, 0]
+    by_signs = abs(differences.sum(axis=1)) / np.linalg.norm(differences, axis=1)
+    return np.where(contrasts == 0, 0, np.sign(contrasts) * np.fmin(by_bootstrap, by_signs))
 
 
 def _parts_of_the_error(comparison: Comparison, found: np.ndarray) -> dict[str, np.ndarray]:

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 from ...base.notices import muted, notify
 from ...batch.runner import RunOptions
 from ...io.files import FilePath
 from ...noise.sources import GlitchInputs
-from ...noise.statistic_files import StatisticFolder, candidate_fits
+from ...noise.statistic_files import StatisticFolder, candidate_fits, name_of_candidate_fits
 from ...pipeline.filtering import Filtering
 from ...pipeline.fits import Fits
 from ...pipeline.job import Job
@@ -15,6 +16,7 @@ from ...pipeline.needed_files import (
     JobOptions,
     files_in,
     fits_kind,
+    holds_candidate_fits,
     kinds_at_hand,
     lacks_histogram,
     unfitted,
@@ -91,6 +93,12 @@ class Refitting:
         if self._folder:
             places.append(self._folder.path)
         kept = () if self._running.get("overwrite") else files_in(places)
+        names = {Path(path).name for path in kept if holds_candidate_fits(path)}
+        if names and name_of_candidate_fits(plain.fitter) not in names and not self._folder:
+            notify(
+                "the candidates' fits in statistic_files are of other settings, so every shard "
+                "makes its own; first run one shard of this very command with a statistic_dir"
+            )
         fits = candidate_fits(plain.fitter, plain.batch_map(self._running), kept)
         if self._folder:
             self._folder.keep_candidate_fits(plain.fitter, fits)

@@ -252,6 +252,7 @@ class _Tune(Study):
             "candidates": self._candidates,
             "steps": COMPARED_STEPS,
             "weighting": self._runs[0].weighting,
+            "num_fitted_glitches": max(each.num_fitted_glitches for each in self._backgrounds),
         }
 
     def compute(self, task: int) -> Output:

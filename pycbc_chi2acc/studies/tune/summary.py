@@ -35,7 +35,8 @@ def _ratio(row: Row, name: str) -> str:
     value, error = row[name], row[f"{name}_error"]
     if not np.isfinite(value):
         return "none"
-    return f"{value:.3f} ± {error:.3f}" if error else f"{value:.3f}"
+    decimals = 3 if value < 10 else 0
+    return f"{value:.{decimals}f} ± {error:.{decimals}f}" if error else f"{value:.{decimals}f}"
 
 
 def _sign_of_ratio(row: Row, baseline: Row) -> str:
