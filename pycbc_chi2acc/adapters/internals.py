@@ -4,6 +4,8 @@ import argparse
 import inspect
 import math
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from importlib import metadata
 from typing import Any
@@ -13,6 +15,7 @@ import pycbc
 import pycbc.psd
 from astropy.units import sday
 from pycbc.detector import Detector
+from pycbc.fft import backend_cpu
 from pycbc.types import TimeSeries
 from pycbc.waveform import utils
 from pycbc.waveform import waveform as registry
@@ -49,6 +52,20 @@ def library_versions() -> dict[str, str]:
         return found | {"lalsuite": metadata.version("lalsuite")}
     except metadata.PackageNotFoundError:
         return found | {"lalsuite": f"lalsimulation {lalsimulation.__version__}"}
+
+
+@contextmanager
+def repeatable_ffts() -> Iterator[None]:
+    """Have PyCBC use NumPy's FFT, whose last digits are the same each time.
+
+    Those of FFTW depend on where in memory an array happens to lie.
+    """
+    usual = backend_cpu.cpu_backend
+    backend_cpu.set_backend(["numpy"])
+    try:
+        yield
+    finally:
+        backend_cpu.set_backend([usual])
 
 
 def require_truncation_keyword(keyword: str, option: str) -> None:

@@ -13,6 +13,7 @@ from pycbc import DYN_RANGE_FAC
 from pycbc.types import FrequencySeries
 
 from ..adapters.curve import NoiseCurve
+from ..adapters.internals import repeatable_ffts
 from ..adapters.psd_models import model_on
 from ..adapters.series import Grid
 from ..base.errors import InputError
@@ -208,7 +209,8 @@ def make_detector(
     values[~(values > 0)] = np.inf  # only frequencies above the band can still be unknown
 
     psd = FrequencySeries(values * DYN_RANGE_FAC**2, delta_f=grid.delta_f)
-    with np.errstate(divide="ignore", over="ignore"):
+    # Shards, and a background and its forecast, are matched by the digest of this PSD.
+    with np.errstate(divide="ignore", over="ignore"), repeatable_ffts():
         if truncation:
             psd = pycbc.psd.inverse_spectrum_truncation(
                 psd, low_frequency_cutoff=psd_cutoff, **truncation

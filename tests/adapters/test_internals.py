@@ -10,8 +10,9 @@ from gwpy.timeseries import TimeSeries
 from pycbc.detector import Detector
 from pycbc.waveform import get_td_waveform
 
-from pycbc_chi2acc import InputError, survey
+from pycbc_chi2acc import InputError, Search, survey
 from pycbc_chi2acc.adapters import internals
+from pycbc_chi2acc.search.search import detector_of
 
 
 def test_lal_number():
@@ -101,3 +102,17 @@ def test_a_detector_has_pycbcs_own_sidereal_time():
     ours, theirs = internals.detector_model("V1"), Detector("V1")
     for time in 1e9, 1.4e9:
         assert ours.gmst_estimate(time) == pytest.approx(theirs.gmst_estimate(time), abs=1e-9)
+
+
+def test_a_searchs_psd_does_not_rest_on_pycbcs_choice_of_fft(monkeypatch):
+    """With FFTW, one search could get PSDs that differ in a last digit, and so two identities."""
+
+    def psd():
+        return detector_of(Search("O4", segment_length=8, psd_inverse_length=2)).psd.numpy()
+
+    expected = psd()
+    monkeypatch.setitem(backend_cpu._adict, "unusable", None)
+    monkeypatch.setattr(backend_cpu, "_alist", [*backend_cpu._alist, "unusable"])
+    monkeypatch.setattr(backend_cpu, "cpu_backend", "unusable")
+    np.testing.assert_array_equal(psd(), expected)
+    assert backend_cpu.get_backend() is None
