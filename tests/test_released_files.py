@@ -1,6 +1,7 @@
 """What a release stored opens whole, and its shards still merge."""
 
 import json
+import re
 
 import h5py
 import numpy as np
@@ -57,7 +58,10 @@ def test_shards_merge(name, tmp_path):
         merged.remove_columns(added_since & {*merged.colnames})
         whole = read_results(stored_result(name, tmp_path), bins=True)
         for new, old in zip(merged, whole, strict=True):
-            assert new["notes"].endswith(old["notes"])  # after any on such a bound
+            reworded = re.sub(
+                r"(\d+) in effect", r"the effective sample size is only \1", old["notes"]
+            )
+            assert new["notes"].endswith(reworded)  # after any on such a bound
         whole["notes"] = merged["notes"]
         assert_same(merged, whole, rtol=1e-6)
     else:

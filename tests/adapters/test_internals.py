@@ -8,6 +8,7 @@ import pycbc
 import pytest
 from gwpy.timeseries import TimeSeries
 from pycbc.detector import Detector
+from pycbc.fft import backend_cpu
 from pycbc.waveform import get_td_waveform
 
 from pycbc_chi2acc import InputError, Search, survey
