@@ -21,6 +21,7 @@ from pycbc_chi2acc import (
     verify_bank,
 )
 from pycbc_chi2acc.cli.main import main
+from pycbc_chi2acc.search.bins import RULES
 from pycbc_chi2acc.studies.tune.choice import standings
 
 pytestmark = pytest.mark.filterwarnings(
@@ -240,6 +241,15 @@ def test_a_mistake_on_the_command_line_is_one_clear_error(flags, message, tmp_pa
         main(shlex.split(f"tune {search} {signals} --bank-file {tmp_path}/bank.csv {flags}")) == 2
     )
     assert message in capsys.readouterr().err
+
+
+def test_the_lines_for_the_ini_give_the_candidates_rule(tmp_path):
+    table = tune(
+        D, HEAVY, HEAVY | {"snr": 20}, ALONE, {"chisq_bins": ["O1"]}, noise_draws=0, effort=0.04
+    )
+    [candidate] = table.meta["recipes"]["candidates"]
+    (path := tmp_path / "chosen.ini").write_text("\n".join(candidate["ini_lines"]))
+    assert Search.from_ini(path, PSD, segment_length=4).chisq_bins == RULES["O1"]
 
 
 def test_the_help_leads_with_the_usual_flags(capsys):

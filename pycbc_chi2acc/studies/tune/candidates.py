@@ -120,7 +120,11 @@ class Candidate:
         if name in ("chisq_bins", "compute_chisq") and not value:
             return "inspiral", "chisq-bins = 0"
         if name == "chisq_bins":
-            return "inspiral", f"chisq-bins = {shlex.quote(RULES.get(str(value), str(value)))}"
+            rule = RULES.get(str(value), str(value)).replace('"', "'")
+            return (
+                "inspiral",
+                f"chisq-bins = {rule}" if rule.isdecimal() else f'chisq-bins = "{rule}"',
+            )
 
         groups = {RANKING: "coinc", SIGNIFICANCE: "combine_statmap", FITTING: "fit_over_param"}
         section = groups.get(option.group, "inspiral") if option else "inspiral"
