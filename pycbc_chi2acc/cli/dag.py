@@ -158,9 +158,8 @@ def _run(options: argparse.Namespace) -> int:
 
 def _disk_request(asked: str | None, sent: Iterable[str]) -> str:
     """Return a job's ``request_disk``, which must hold the files that are `sent` with it."""
-    megabytes = math.ceil(
-        sum(os.path.getsize(path) for path in sent if os.path.isfile(path)) / 2**20
-    )
+    sizes = [os.path.getsize(path) for path in sent if os.path.isfile(path)]
+    megabytes = math.ceil(sum(sizes) / 2**20)
     if asked is None:
         return f"{_MB_A_GB + megabytes}MB" if megabytes else "1GB"
     if int(asked[:-2]) * (_MB_A_GB if asked.endswith("GB") else 1) < megabytes:

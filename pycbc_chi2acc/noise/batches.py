@@ -176,10 +176,7 @@ class Batches:
 
         rung = own.highest_triggers([segments[place] for place in chosen])
         rankings = np.array([own.ranked(each).max(axis=1) for each in rung.values()])
-        votes = Counter(
-            np.argsort(-rankings, axis=0, kind="stable")[:_NUM_HIGHEST].ravel().tolist()
-        )
-        highest = dict(votes.most_common(_MOST_HIGHEST))
+        highest = _highest_glitches(rankings)
         found = []
         for number, (at, triggers) in enumerate(rung.items()):
             index, rate = batch.glitches[chosen[at]], glitches.rate_each / chances[chosen[at]]
@@ -192,9 +189,13 @@ class Batches:
 
     def _simulated_fits(self) -> dict[str, np.ndarray]:
         """Return the fits that no file holds, if pairs of glitches will have to be ranked."""
+        if len(self._glitches) < 2:
+            return {}
         arrays = {}
-        for index, ranking in enumerate(self._rankings if len(self._glitches) > 1 else ()):
-            for fits in filter(None, (job.simulated_fits for job in ranking.jobs)):
+        for index, ranking in enumerate(self._rankings):
+            of_jobs = [job.simulated_fits for job in ranking.jobs if job.simulated_fits]
+            if of_jobs:
+                fits = of_jobs[0]  # which they all share
                 arrays[f"fits_{index}"] = np.array([fits.by_detector[ifo] for ifo in ranking.ifos])
         return arrays
 
@@ -268,6 +269,13 @@ class Batches:
                         yield _records(PARTIAL_TRIGGER, own | labels | {"detector": place(name)})
 
 
+def _highest_glitches(rankings: np.ndarray) -> list[int]:
+    """Return the glitches that get further draws, given their values by glitch and ranking."""
+    highest_of_each = np.argsort(-rankings, axis=0, kind="stable")[:_NUM_HIGHEST]
+    votes = Counter(highest_of_each.ravel().tolist())
+    return [glitch for glitch, _ in votes.most_common(_MOST_HIGHEST)]
+
+
 def _passes_cuts_of_pairs(ranking: Ranking, ifo: str, triggers: Triggers) -> np.ndarray:
     """Return, by trigger and job, whether it passes the cuts of that job of coincidences."""
     passes = np.zeros((len(triggers["snr"]), MOST_JOBS), bool)
@@ -307,8 +315,7 @@ def all_events(batches: Sequence[Arrays], plan: NoisePlan) -> np.ndarray:
     triggers = gathered(batches, "triggers", GLITCH_TRIGGER)
     partial = gathered(batches, "partial", PARTIAL_TRIGGER)
     for index, jobs in enumerate(plan.jobs):
-        stored = (each[f"fits_{index}"] for each in batches if f"fits_{index}" in each)
-        fits = next((Fits(dict(zip(plan.ifos, own, strict=True))) for own in stored), None)
+        fits = _stored_fits(batches, index, plan.ifos)
         for number, job in enumerate(jobs):
             own = triggers[
                 (triggers["ranking_index"] == index) & triggers["passes_cuts"][:, number]
@@ -322,6 +329,14 @@ def all_events(batches: Sequence[Arrays], plan: NoisePlan) -> np.ndarray:
                     found["ranking_index"], found["job"] = index, number
                     events.append(found)
     return np.concatenate(events)
+
+
+def _stored_fits(batches: Sequence[Arrays], index: int, ifos: Sequence[str]) -> Fits | None:
+    """Return the simulated fits of ranking `index`, if a batch holds any."""
+    for arrays in batches:
+        if f"fits_{index}" in arrays:
+            return Fits(dict(zip(ifos, arrays[f"fits_{index}"], strict=True)))
+    return None
 
 
 def _of_pair(

@@ -28,6 +28,8 @@ from .triggers import Inspiral, Triggers, degrees_of_freedom, newsnr, select
 _UNCLUSTERED_SAMPLES = 4
 #: The loudest triggers of Gaussian noise around a glitch have about this SNR.
 _USUAL_SNR = 6.0
+#: A statistic at its floor does not rise with the SNR, and is given this slope to divide by.
+_LEAST_SLOPE = 1.0
 #: One PSD for each of five detectors, and as many again while they change.
 _TESTS_KEPT = 10
 
@@ -100,10 +102,10 @@ class Ranking:
         for snr in _USUAL_SNR, _USUAL_SNR + 1:
             stats = job.ranked_alone(ifo, triggers | {"snr": np.full(len(self.bank), snr)})
             medians.append(float(np.nanmedian(stats)))
-        return medians[0], max(medians[1] - medians[0], 1)
+        return medians[0], max(medians[1] - medians[0], _LEAST_SLOPE)
 
     def single_options(self, ifo: str) -> tuple[str, list[str]]:
-        """Return the name of that ranking, and its keywords."""
+        """Return the name and the keywords of the single-detector ranking."""
         options = self.first_job_of(ifo).options
         keywords = [word for word in options.statistic_keywords if word.startswith("sngl_ranking_")]
         return options.sngl_ranking, keywords

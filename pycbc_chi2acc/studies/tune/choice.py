@@ -47,8 +47,13 @@ def standings(table: Table) -> np.ndarray:
     is_better = (sigmas > margin) | (_is_confirmed(table) & (sigmas > _SIGNIFICANT))
     # A volume that is only an upper limit cannot beat one that is known.
     is_limit = np.array([is_bound(row) for row in table])
-    found[(sigmas < -margin) & (is_limit >= is_limit[0])] = "excluded"
-    found[is_better & (is_limit <= is_limit[0])] = "better"
+    is_worse = sigmas < -margin
+    if is_limit[0]:
+        is_worse &= is_limit
+    else:
+        is_better &= ~is_limit
+    found[is_worse] = "excluded"
+    found[is_better] = "better"
     found[0] = "baseline"
     return found
 
