@@ -1,6 +1,6 @@
 """A choice of χ² with a production statistic: the study of O4's search, and two checks of `tune`.
 
-It takes two hours. Name cases to run only those. With --keep DIR, finished work is used again. The
+It takes three hours. Name cases to run only those. With --keep DIR, finished work is used again. The
 case `study` needs FFTW, and writes the result that notebook 8 shows.
 """
 
@@ -30,7 +30,7 @@ STUDY = f"""
     pycbc_chi2acc tune --config-files data/configs/o4/analysis.ini data/configs/o4/analysis_HLV.ini
     data/configs/o4/inspiral.ini --ifos H1 L1 --min-detectors 2 --psd-model O4
     --template-approximant IMRPhenomD --without-features kde --statistic-dir files
-    --bank-file data/banks/3ogc_bbh2.hdf --population GWTC-3 --num-points 1000
+    --bank-file data/banks/3ogc_bbh2.hdf --population GWTC-3 --num-points 5000
     --glitches glitches.csv --glitch-rate {HOURLY_GLITCHES} --num-glitches 2000
     --nprocesses 2 --vary chisq-bins ini O3 O1 8 12 16 32 64 --vary newsnr-index 6 4 8
 """

@@ -16,22 +16,30 @@ from ..base import limits
 from ..base.errors import InputError, whole_number
 from ..base.notices import notify
 from ..io.tables import Columns, read_points
-from ..parameters.binary import IN_PLANE
+from ..parameters.binary import IN_PLANE, antenna
 from ..pipeline.filtering import Filtering
+from ..pipeline.network import Network
 from ..search.band import squared_amplitude
 from ..search.options import USUAL_CUTOFF
 from ..waveforms.waveform import as_model
 from . import gwtc3
 from .points import PointSet, point_set
+from .signal_set import drawn_times, isotropic_angles
 
-#: So many signals are drawn by default, with this model. They give a volume to about 4%.
+#: So many signals are drawn by default, with this model. They give a volume to about 3%.
 _USUAL_COUNT, _USUAL_MODEL = 2000, "IMRPhenomXPHM"
-#: A merger is always kept if it has this SNR at the best place in the sky. Below that, its chance
-#: falls as this power of the SNR, and below the last SNR it is 0. They were chosen by trial.
-_CERTAIN_SNR, _POWER, _LEAST_SNR = 15, 6, 4
-#: A bank's match is guessed to fall over this many seconds of chirp time beyond its own. In case
-#: that guess is too low, it takes a merger's chance to no less than this share.
-_CHIRP_TIME_SCALE, _LEAST_SHARE = 0.3, 0.01
+#: A merger is always kept above this network SNR. Below it, the chance falls as this power of the
+#: SNR. These values gave the smallest errors in the volumes of O4's search.
+_CERTAIN_SNR, _POWER = 9, 6
+#: The estimate leaves out precession and higher modes, and guesses at the bank's match. In case it
+#: is too low, a merger keeps this share of the chance that it would have overhead and in the bank.
+_LEAST_SHARE = 0.01
+#: A merger is never kept if its SNR would be below this even overhead.
+_LEAST_SNR = 4
+#: A bank's match is guessed to fall over this many seconds of chirp time beyond its own.
+_CHIRP_TIME_SCALE = 0.3
+#: Places in the sky are drawn as at this GPS time, and then turned with the Earth.
+_SKY_TIME = 1e9
 #: Mergers are drawn so many at a time, and at most so many for each that is wanted.
 _AT_ONCE, _MOST_TRIES = 2**17, 10**6
 #: SNRs are interpolated between these total masses, and distances between these redshifts.
@@ -40,7 +48,12 @@ _PARSECS_A_MEGAPARSEC = 1e6
 
 
 def signals_for(
-    points: Any, num_points: int | None, seed: int, signal: Any, filtering: Filtering
+    points: Any,
+    num_points: int | None,
+    seed: int,
+    signal: Any,
+    network: Network,
+    filtering: Filtering,
 ) -> PointSet:
     """Return the `point_set` of an injection run, whose `points` may be a population's name."""
     if not gwtc3.is_named(points):
@@ -49,6 +62,10 @@ def signals_for(
     limits.check("num_points", count, limits.ROWS, "draw fewer")
     columns, chances, generated = _kept_mergers(count, seed, filtering)
 
+    columns["tc"] = drawn_times(count, network, filtering, seed)
+    sidereal_time = antenna(filtering.ifos[0]).gmst_estimate
+    turn = sidereal_time(columns["tc"]) - sidereal_time(_SKY_TIME)
+    columns["ra"] = (columns["ra"] + turn) % (2 * np.pi)
     columns |= gwtc3.draw_spins(np.random.default_rng([seed, 3]), count)
     if signal is None:
         columns["approximant"] = np.full(count, _USUAL_MODEL)
@@ -71,7 +88,7 @@ def _kept_mergers(count: int, seed: int, filtering: Filtering) -> tuple[Columns,
     for batch in counting():
         random = np.random.default_rng([seed, 2, batch])
         drawn = gwtc3.draw_masses_and_redshifts(random, _AT_ONCE)
-        drawn["inclination"] = np.arccos(random.uniform(-1, 1, _AT_ONCE))
+        drawn |= isotropic_angles(random.random((4, _AT_ONCE)))
         drawn["chance"] = reach.chances(drawn)
         kept = np.flatnonzero(random.random(_AT_ONCE) < drawn["chance"])[: count - num_kept]
         parts.append({name: values[kept] for name, values in drawn.items()})
@@ -91,30 +108,53 @@ class _Reach:
     """How far a search's detectors see, and which chirp times its bank covers."""
 
     def __init__(self, filtering: Filtering) -> None:
-        squares = np.zeros(len(_TOTAL_MASSES))
-        for filters in map(filtering.filters, filtering.ifos):
-            for at, total in enumerate(_TOTAL_MASSES):
-                power = squared_amplitude(filters.frequencies, total / 2, total / 2, 0, 0)
-                squares[at] += power @ filters.cells
-        #: The network's SNR for equal masses, face-on and overhead at 1 Mpc.
-        self._snrs = DYN_RANGE_FAC * np.sqrt(squares) / _PARSECS_A_MEGAPARSEC
+        #: Each detector's SNR for equal `_TOTAL_MASSES`, face-on and overhead at 1 Mpc.
+        self._snrs = {}
+        for ifo in filtering.ifos:
+            filters = filtering.filters(ifo)
+            squares = [
+                squared_amplitude(filters.frequencies, mass, mass, 0, 0) @ filters.cells
+                for mass in _TOTAL_MASSES / 2
+            ]
+            self._snrs[ifo] = DYN_RANGE_FAC * np.sqrt(squares) / _PARSECS_A_MEGAPARSEC
         self._distances = get_cosmology().luminosity_distance(_REDSHIFTS).value
         masses = map(filtering.bank.column, ("mass1", "mass2"))
         self._chirp_times = np.sort(_chirp_time(*masses))
 
     def chances(self, mergers: Columns) -> np.ndarray:
         """Return the chance at which each of some mergers is kept."""
-        redshifts, cosines = mergers["redshift"], np.cos(mergers["inclination"])
-        mass1, mass2 = (mergers[f"mass{body}_source"] * (1 + redshifts) for body in "12")
-        snrs = np.interp(mass1 + mass2, _TOTAL_MASSES, self._snrs)
-        snrs *= 2 * np.sqrt(mass1 * mass2) / (mass1 + mass2)
-        snrs *= (1 + cosines**2) / 2 / np.interp(redshifts, _REDSHIFTS, self._distances)
+        mass1, mass2 = (mergers[f"mass{body}_source"] * (1 + mergers["redshift"]) for body in "12")
+        snrs, overhead = self._network_snrs(mergers, mass1, mass2)
+        likely = _chance_at(snrs * self._matches(mass1, mass2))
+        least = _LEAST_SHARE * _chance_at(overhead)
+        return np.where(overhead > _LEAST_SNR, np.maximum(likely, least), 0)
 
-        own = _chirp_time(mass1, mass2)
-        beyond = own - own.clip(*self._chirp_times[[0, -1]])
-        matches = (1 + (beyond / _CHIRP_TIME_SCALE) ** 2) ** -0.25
-        in_bank, at_best = np.minimum([snrs * matches / _CERTAIN_SNR, snrs / _CERTAIN_SNR], 1)
-        return np.maximum(in_bank**_POWER, _LEAST_SHARE * at_best**_POWER) * (snrs > _LEAST_SNR)
+    def _network_snrs(
+        self, mergers: Columns, mass1: np.ndarray, mass2: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the SNRs of the dominant mode, and those if it were overhead of every detector."""
+        distances = np.interp(mergers["redshift"], _REDSHIFTS, self._distances)
+        amplitudes = 2 * np.sqrt(mass1 * mass2) / (mass1 + mass2) / distances
+        cross = np.cos(mergers["inclination"])
+        plus = (1 + cross**2) / 2
+        place = mergers["ra"], mergers["dec"], mergers["polarization"], _SKY_TIME
+        seen, overhead = [], []
+        for ifo, of_equal_masses in self._snrs.items():
+            face_on = amplitudes * np.interp(mass1 + mass2, _TOTAL_MASSES, of_equal_masses)
+            f_plus, f_cross = antenna(ifo).antenna_pattern(*place)
+            seen.append(face_on * np.hypot(f_plus * plus, f_cross * cross))
+            overhead.append(face_on * plus)
+        return np.linalg.norm(seen, axis=0), np.linalg.norm(overhead, axis=0)
+
+    def _matches(self, mass1: np.ndarray, mass2: np.ndarray) -> np.ndarray:
+        """Return a guess at the best match in the bank, which is 1 within its chirp times."""
+        chirp_times = _chirp_time(mass1, mass2)
+        beyond = chirp_times - chirp_times.clip(self._chirp_times[0], self._chirp_times[-1])
+        return (1 + (beyond / _CHIRP_TIME_SCALE) ** 2) ** -0.25
+
+
+def _chance_at(snrs: np.ndarray) -> np.ndarray:
+    return np.minimum(snrs / _CERTAIN_SNR, 1) ** _POWER
 
 
 def _chirp_time(mass1: np.ndarray, mass2: np.ndarray) -> np.ndarray:

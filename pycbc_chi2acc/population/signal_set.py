@@ -70,10 +70,8 @@ def signal_set(
 
     scale = injections.options["injection_scale_factor"] if injections else 1.0
     weights, weighting = volume_weights(points.columns, points.facts, law, scale)
-    uptime, columns = setup_of(network).uptime, points.columns
-    if not injections:
-        columns = _placed(columns, _run_of(uptime, filtering), seed)
-    _doubt_times(columns["tc"], uptime, filtering)
+    columns = points.columns if injections else _placed(points.columns, network, filtering, seed)
+    _doubt_times(columns["tc"], setup_of(network).uptime, filtering)
 
     facts = {
         n: points.facts[n] for n in ("total_generated", "analysis_time_s") if n in points.facts
@@ -90,20 +88,36 @@ def _run_of(uptime: Uptime, filtering: Filtering) -> segmentlist:
     return segmentlist(with_psds).coalesce()
 
 
-def _placed(points: Columns, run: segmentlist, seed: int) -> Columns:
-    """Return the points with the angles and times that they lack, drawn from the seed and row."""
-    rows = np.arange(len(points["mass1"]))
-    unit = np.random.default_rng([seed, 1]).random((len(rows), 6)).T
-    drawn = {
-        "ra": 2 * np.pi * unit[0],
-        "dec": np.arcsin(2 * unit[1] - 1),
-        "polarization": np.pi * unit[2],
-        "inclination": np.arccos(2 * unit[3] - 1),
-        "coa_phase": 2 * np.pi * unit[4],
-        "tc": _FIRST_TIME + _SECONDS_APART * rows + unit[5],
+def isotropic_angles(uniforms: np.ndarray) -> Columns:
+    """Return places in the sky and orientations, given four rows of numbers between 0 and 1."""
+    return {
+        "ra": 2 * np.pi * uniforms[0],
+        "dec": np.arcsin(2 * uniforms[1] - 1),
+        "polarization": np.pi * uniforms[2],
+        "inclination": np.arccos(2 * uniforms[3] - 1),
     }
-    if run:
-        drawn["tc"] = _times_within(run, (unit[5, 0] + _GOLDEN_RATIO * rows) % 1)
+
+
+def drawn_times(count: int, network: Network, filtering: Filtering, seed: int) -> np.ndarray:
+    """Return GPS times for signals, which are spread over the network's run if it has dates."""
+    rows, offsets = np.arange(count), _uniforms(count, seed)[5]
+    if run := _run_of(setup_of(network).uptime, filtering):
+        return _times_within(run, (offsets[0] + _GOLDEN_RATIO * rows) % 1)
+    return _FIRST_TIME + _SECONDS_APART * rows + offsets
+
+
+def _uniforms(count: int, seed: int) -> np.ndarray:
+    """Return six numbers for each signal, which depend only on the seed and its row."""
+    return np.random.default_rng([seed, 1]).random((count, 6)).T
+
+
+def _placed(points: Columns, network: Network, filtering: Filtering, seed: int) -> Columns:
+    """Return the points with the angles and times that they lack."""
+    count = len(points["mass1"])
+    uniforms = _uniforms(count, seed)
+    drawn = isotropic_angles(uniforms[:4])
+    drawn["coa_phase"] = 2 * np.pi * uniforms[4]
+    drawn["tc"] = drawn_times(count, network, filtering, seed)
     missing = {name: values for name, values in drawn.items() if name not in points}
     placed = points | missing
     if "tc" not in points:

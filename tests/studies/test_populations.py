@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from astropy.cosmology import Planck15
+from pycbc.detector import Detector
 from scipy import stats
 
 from pycbc_chi2acc import InputError, Network, Search, forecast, sensitive_volume
@@ -54,10 +55,19 @@ def test_the_density_is_that_of_the_draws(axes):
     assert np.mean(other / gwtc3.density(drawn | spins)) == pytest.approx(1, abs=0.04)
 
 
-def test_the_signals_that_are_kept_stand_for_all_that_could_be_found():
-    """All the mergers within a redshift of 0.1 are loud enough to be kept at some chance."""
+def kept_signals(count):
     filtering = Filtering(NETWORK, bank_of(NETWORK, BANK, None))
-    many, few = (signals_for("GWTC-3", n, 0, PRECESSING, filtering) for n in (20_000, 10))
+    return signals_for("GWTC-3", count, 0, PRECESSING, NETWORK, filtering)
+
+
+@pytest.fixture(scope="module")
+def many():
+    return kept_signals(20_000)
+
+
+def test_the_signals_that_are_kept_stand_for_all_that_could_be_found(many):
+    """All the mergers within a redshift of 0.1 are loud enough to be kept at some chance."""
+    few = kept_signals(10)
     np.testing.assert_array_equal(many.columns["spin2x"][:10], few.columns["spin2x"])
     np.testing.assert_array_equal(many.columns["mass1"][:10], few.columns["mass1"])
 
@@ -66,6 +76,17 @@ def test_the_signals_that_are_kept_stand_for_all_that_could_be_found():
     volumes = per_redshift / columns["redshift_sampling_pdf"] / many.facts["total_generated"]
     near = Planck15.comoving_volume(0.1).value
     assert volumes[columns["redshift"] < 0.1].sum() == pytest.approx(near, rel=0.1)
+
+
+def test_the_signals_that_are_kept_lie_where_the_detector_is_sensitive(many):
+    """Their weights undo that choice, which gives back the isotropic mean of F₊² + F×², 2/5."""
+    columns = many.columns
+    place = (columns[name] for name in ("ra", "dec", "polarization", "tc"))
+    responses = np.hypot(*Detector("H1").antenna_pattern(*place)) ** 2
+    assert np.mean(responses) > 0.6
+    near = columns["redshift"] < 0.1
+    weights = gwtc3.redshift_density(columns["redshift"]) / columns["redshift_sampling_pdf"]
+    assert np.average(responses[near], weights=weights[near]) == pytest.approx(0.4, abs=0.03)
 
 
 def test_a_forecast_of_gwtc3_finds_many_and_has_its_rate_of_mergers():

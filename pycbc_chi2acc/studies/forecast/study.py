@@ -129,7 +129,7 @@ def forecast(
             )
         files = TriggerFiles(trigger_dir, network.ifos, running.get("overwrite", False))
     filtering, ranking = Filtering(network, templates), Ranking(network, templates)
-    drawn = signals_for(points, num_points, seed, signal, filtering)
+    drawn = signals_for(points, num_points, seed, signal, network, filtering)
     signals = signal_set(
         signal, drawn, network, filtering, seed, distance_distribution, injection_options
     )

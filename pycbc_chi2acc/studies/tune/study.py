@@ -130,7 +130,9 @@ def tune(
 
     baseline = candidates[0]
     filtering = filterings[baseline.filtering]
-    drawn = signals_for(points, num_points, seed, baseline.signal, filtering)
+    drawn = signals_for(
+        points, num_points, seed, baseline.signal, baseline.ranking.network, filtering
+    )
     signals = signal_set(
         baseline.signal,
         drawn,
