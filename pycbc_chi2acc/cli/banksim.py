@@ -35,18 +35,54 @@ def parser(
     command = dropins.new_parser(prog, description, example)
     for prefix in "template", "signal":
         add = command.group("files").add_argument
-        add(f"--{prefix}-file", required=True, metavar="FILE", help="XML or HDF")
+        add(
+            f"--{prefix}-file", required=True, metavar="FILE", help=f"the {prefix}s, as XML or HDF5"
+        )
         dropins.add_model(command, prefix)
         add = command.group(prefix).add_argument
-        add(f"--{prefix}-sample-rate", type=float, metavar="HZ", help="(the filter's)")
-    add("--use-sky-location", action="store_true", help="apply an antenna response")
+        add(
+            f"--{prefix}-sample-rate",
+            type=float,
+            metavar="HZ",
+            help=f"the sample rate of the {prefix}s (default: the filter's)",
+        )
+    add(
+        "--use-sky-location",
+        action="store_true",
+        help="apply the antenna response of each signal's sky position",
+    )
     add = command.group("template").add_argument
-    add("--total-mass-divide", type=float, metavar="MASS", help="where the model changes")
-    add("--highmass-approximant", metavar="NAME", help="for templates from that mass up")
+    add(
+        "--total-mass-divide",
+        type=float,
+        metavar="MASS",
+        help="the total mass from which --highmass-approximant is used",
+    )
+    add(
+        "--highmass-approximant",
+        metavar="NAME",
+        help="the model of the templates from that mass up",
+    )
     add = command.group("filtering").add_argument
-    add("--filter-signal-length", required=True, type=int, metavar="S", help="of the segment")
-    add("--mchirp-window", metavar="FRACTION[,FRACTION]", help="below, and above the signal's")
-    add("--tau0-window", type=float, metavar="S", help="around the signal's chirp time")
+    add(
+        "--filter-signal-length",
+        required=True,
+        type=int,
+        metavar="S",
+        help="the length of the segment in seconds",
+    )
+    add(
+        "--mchirp-window",
+        metavar="FRACTION[,FRACTION]",
+        help="try only templates whose chirp mass is within this fraction of the signal's, below "
+        "and above",
+    )
+    add(
+        "--tau0-window",
+        type=float,
+        metavar="S",
+        help="try only templates whose chirp time is within so many seconds of the signal's",
+    )
     return command
 
 

@@ -29,7 +29,7 @@ def parser() -> Parser:
         "--sky-maximization-method",
         required=True,
         choices=["precessing", "hom"],
-        help="with a free phase, or without",
+        help="precessing maximises over a constant phase, and hom does not",
     )
     command.group("filtering").add_argument(
         "--filter-low-freq-cutoff-column", metavar="NAME", help="not used, as in the stock program"

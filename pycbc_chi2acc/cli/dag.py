@@ -40,31 +40,66 @@ def parser() -> Parser:
     # The merge names every shard, and a command line holds only so much.
     count = _form(r"[1-9]\d{0,3}", "a whole number from 1 to 9999", int)
     add("--num-shards", required=True, type=count, metavar="N", help="how many jobs share the rows")
-    add("--dag-dir", metavar="DIR", help="a new folder for the DAG and shards (OUTPUT_FILE.dag)")
+    add(
+        "--dag-dir",
+        metavar="DIR",
+        help="a new folder for the DAG and shards (default: OUTPUT_FILE.dag)",
+    )
     whole = _form(r"\d{1,6}", "a whole number", int)
-    add("--retries", default=3, type=whole, metavar="N", help="of a job that fails (3)")
+    add(
+        "--retries",
+        default=3,
+        type=whole,
+        metavar="N",
+        help="how often a failed job is tried again (default: 3)",
+    )
     add = command.add_argument_group("each job").add_argument
     size: dict[str, Any] = {"type": _form(r"[1-9]\d*[MG]B", "a size such as 500MB or 4GB")}
-    add("--request-memory", **size, metavar="SIZE", help=f"as 4GB ({_GB_A_PROCESS}GB a process)")
+    add(
+        "--request-memory",
+        **size,
+        metavar="SIZE",
+        help=f"the memory to request, such as 4GB (default: {_GB_A_PROCESS}GB for each process)",
+    )
     add(
         "--request-disk",
         **size,
         metavar="SIZE",
-        help="as 500MB (1GB, plus the files that are sent)",
+        help="the disk space to request, such as 500MB (default: 1GB, plus the files that are "
+        "sent)",
     )
     name = _form(r"[\w.@-]+", "a name of letters, digits and . _ - @")
-    add("--accounting-group", type=name, metavar="TAG", help="where the pool asks for one")
-    add("--accounting-group-user", type=name, metavar="USER", help="for a shared account")
-    passed = f"a variable to pass to the jobs, beside {', '.join(_PASSED)}; may be repeated"
+    add(
+        "--accounting-group",
+        type=name,
+        metavar="TAG",
+        help="the accounting group, if the pool needs one",
+    )
+    add(
+        "--accounting-group-user",
+        type=name,
+        metavar="USER",
+        help="the user to charge, for a shared account",
+    )
+    passed = (
+        f"an environment variable to pass to the jobs, besides {', '.join(_PASSED)}; may be "
+        "repeated"
+    )
     add("--env", action="append", default=[], metavar="NAME", help=passed)
     sent = "send the inputs with each job, for a pool without a shared file system"
     add("--transfer-files", action="store_true", help=sent)
-    image = "a file or docker:// address, of an image with pycbc_chi2acc; files are transferred"
+    image = (
+        "the file or docker:// address of an image that has pycbc_chi2acc; implies --transfer-files"
+    )
     add("--container-image", metavar="IMAGE", help=image)
     add = command.add_argument
     names = [name for name, study in studies().items() if study.is_batch]
     add("command", choices=names, metavar="COMMAND", help=", ".join(names))
-    add("arguments", nargs=argparse.REMAINDER, help="the command's own, with --output-file")
+    add(
+        "arguments",
+        nargs=argparse.REMAINDER,
+        help="the command's own arguments, which must include --output-file",
+    )
     return command
 
 
@@ -92,12 +127,12 @@ def _run(options: argparse.Namespace) -> int:
     if "trigger_dir" in changed:
         raise InputError(
             "each shard would write its own triggers; leave out --trigger-dir, and afterwards "
-            "run the command itself with it and the merged --output-file"
+            "run the command without dag, with --trigger-dir and the merged --output-file"
         )
     if "statistic_dir" in changed:
         raise InputError(
-            "each shard would make its own statistic files; make them first with the command "
-            "itself, for which --shard 0/1000 is enough, and give their folder as "
+            "each shard would make its own statistic files; first run the command without dag "
+            "and with --shard 0/1000, which makes them, and then give their folder as "
             "--statistic-files"
         )
     if not changed.pop("output_file", None):

@@ -28,23 +28,39 @@ def new_parser(prog: str, description: str | None, example: list[str]) -> Parser
     """Return a drop-in's parser with the flags that both have. Real inis abbreviate flags."""
     command = Parser(prog, description, _EPILOG, [prog, *example], allow_abbrev=True)
     add = command.group("files").add_argument
-    add("--match-file", required=True, metavar="FILE", help="the stock output")
+    add("--match-file", required=True, metavar="FILE", help="the stock program's output file")
     add = command.group("filtering").add_argument
-    add("--filter-low-frequency-cutoff", required=True, type=float, metavar="HZ", help="its start")
-    add("--filter-sample-rate", required=True, type=float, metavar="HZ", help="of the overlaps")
+    add(
+        "--filter-low-frequency-cutoff",
+        required=True,
+        type=float,
+        metavar="HZ",
+        help="the frequency at which the overlaps start",
+    )
+    add(
+        "--filter-sample-rate",
+        required=True,
+        type=float,
+        metavar="HZ",
+        help="the sample rate of the overlaps",
+    )
     group = command.add_argument_group("beyond the stock program")
     group.add_argument(
-        "--chisq-file", metavar="FILE", help="the δχ² results (MATCH_FILE.chisq.hdf)"
+        "--chisq-file",
+        metavar="FILE",
+        help="the file for the δχ² results (default: MATCH_FILE.chisq.hdf)",
     )
     group.add_argument(
-        "--chisq-bins", metavar="P", help="a number, preset or expression (the search's, or O3)"
+        "--chisq-bins",
+        metavar="P",
+        help="the number of χ² bins, a preset or an expression (default: the search's, or O3)",
     )
     search_flags.add_production(group)
     group.add_argument(
-        "--snr", type=float, help="the SNR at which to give δχ² (from the distance, or 20)"
+        "--snr", type=float, help="the SNR at which to give δχ² (default: from the distance, or 20)"
     )
     group.add_argument(
-        "--nprocesses", type=int, default=1, metavar="N", help="how many cores to use (1)"
+        "--nprocesses", type=int, default=1, metavar="N", help="how many cores to use (default: 1)"
     )
     return command
 
@@ -52,10 +68,21 @@ def new_parser(prog: str, description: str | None, example: list[str]) -> Parser
 def add_model(parser: Parser, prefix: str) -> None:
     """Add one model's flags."""
     add = parser.group(prefix).add_argument
-    add(f"--{prefix}-approximant", required=True, metavar="NAME", help="its model")
-    add(f"--{prefix}-start-frequency", type=float, metavar="HZ", help="(the filter's cutoff)")
+    add(f"--{prefix}-approximant", required=True, metavar="NAME", help="the waveform model")
+    add(
+        f"--{prefix}-start-frequency",
+        type=float,
+        metavar="HZ",
+        help="the frequency at which the waveform starts (default: the filter's cutoff)",
+    )
     for order in "phase", "amplitude", "spin":
-        add(f"--{prefix}-{order}-order", type=int, default=-1, metavar="N", help="(-1, highest)")
+        add(
+            f"--{prefix}-{order}-order",
+            type=int,
+            default=-1,
+            metavar="N",
+            help=f"twice the PN order of the {order} terms (default: -1, the highest)",
+        )
 
 
 def model(

@@ -25,14 +25,34 @@ def parser() -> Parser:
     """Return the command's parser, without PyCBC's option groups."""
     command = dropins.new_parser("pycbc_chi2acc_faithsim", __doc__, _EXAMPLE)
     add = command.group("files").add_argument
-    add("--param-file", required=True, metavar="FILE", help="XML, or any other table")
+    add(
+        "--param-file",
+        required=True,
+        metavar="FILE",
+        help="the binaries, as XML or any other table",
+    )
     add = command.group("filtering").add_argument
-    add("--filter-high-frequency-cutoff", type=float, metavar="HZ", help="its end (Nyquist)")
-    add("--filter-waveform-length", required=True, type=int, metavar="S", help="of the segment")
+    add(
+        "--filter-high-frequency-cutoff",
+        type=float,
+        metavar="HZ",
+        help="the frequency at which the overlaps end (default: Nyquist)",
+    )
+    add(
+        "--filter-waveform-length",
+        required=True,
+        type=int,
+        metavar="S",
+        help="the length of the segment in seconds",
+    )
     for prefix in _MODELS:
         dropins.add_model(command, prefix)
         add = command.group(prefix).add_argument
-        add(f"--{prefix}-taper-template", choices=["start", "end", "startend"], help="(none)")
+        add(
+            f"--{prefix}-taper-template",
+            choices=["start", "end", "startend"],
+            help="where to taper the waveform (default: nowhere)",
+        )
     return command
 
 

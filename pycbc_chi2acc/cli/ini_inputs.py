@@ -38,7 +38,7 @@ def flags_for_inis(command: ModuleType, study: argparse.Namespace) -> dict[str, 
 
 
 def _cannot_be_sent(what: str, remedy: str = "use a shared file system") -> InputError:
-    return InputError(f"the ini gives {what}, and those cannot be sent; {remedy}")
+    return InputError(f"the ini gives {what}, which cannot be sent with the jobs; {remedy}")
 
 
 def _the_one_psd(study: argparse.Namespace) -> dict[str, str]:

@@ -13,7 +13,7 @@ from . import pair, study
 _AT_SCALE = "to run at scale, and share the result"
 #: The commands that compute no table, each a module of this folder, with its heading and its job.
 _TOOLS = {
-    "pair": (OF_A_MODEL, "Is it good enough for this one binary?"),
+    "pair": (OF_A_MODEL, "Is the model good enough for this one binary?"),
     "dag": (_AT_SCALE, "Write an HTCondor DAG of shards and their merge."),
     "merge": (_AT_SCALE, "Join the shards of a run, or convert a result to CSV."),
     "report": (_AT_SCALE, "Make an HTML page from result files."),
@@ -46,9 +46,9 @@ def parser() -> Parser:
         lines += [f"{heading}:", *(f"  {name:<14}{job}" for name, job in group.items()), ""]
     chooser = Parser("pycbc_chi2acc", __doc__, "\n".join([*lines, _MORE]), pair.EXAMPLE)
     chooser.add_argument(
-        "command", choices=commands(), metavar="COMMAND", help="one of those below"
+        "command", choices=commands(), metavar="COMMAND", help="one of the commands below"
     )
-    chooser.add_argument("arguments", nargs=argparse.REMAINDER, help="the command's own")
+    chooser.add_argument("arguments", nargs=argparse.REMAINDER, help="the command's own arguments")
     return chooser
 
 

@@ -14,7 +14,9 @@ _EXAMPLE = ["pycbc_chi2acc merge survey.hdf --output-file survey.csv"]
 def parser() -> Parser:
     """Return the command's parser."""
     command = Parser("pycbc_chi2acc merge", __doc__, example=_EXAMPLE)
-    command.add_argument("shards", nargs="+", metavar="FILE", help="each shard or part")
+    command.add_argument(
+        "shards", nargs="+", metavar="FILE", help="the result files to join or convert"
+    )
     flags.add_output(command, required=True)
     flags.add_require(command)
     return command

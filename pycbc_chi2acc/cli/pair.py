@@ -28,19 +28,24 @@ def parser() -> Parser:
         nargs="+",
         action="extend",
         metavar="NAME:VALUE",
-        help="the binary, by PyCBC's names, as mass1:30 mass2:8",
+        help="the binary, by PyCBC's names, such as mass1:30 mass2:8",
     )
     search_flags.add_search(command, many_bins=True)
     common.add_standards(command, maximize=common.MODES)
     group = command.add_argument_group("output")
-    group.add_argument("--json", action="store_true", help="print every value, as JSON")
+    group.add_argument("--json", action="store_true", help="print every value as JSON")
     group.add_argument(
         "--diagnose",
         action="store_true",
-        help="say which part of the model to mend; the figure then shows its error by frequency",
+        help="say which part of the model causes the error; the figure then shows the error "
+        "against frequency",
     )
     group.add_argument("--plot-file", metavar="FILE", help="save a figure, as .png or .pdf")
-    group.add_argument("--overwrite", action="store_true", help="replace another program's figure")
+    group.add_argument(
+        "--overwrite",
+        action="store_true",
+        help="replace the figure's file even if another program wrote it",
+    )
     common.add_require(command.group("verdict"))
     return command
 

@@ -10,14 +10,22 @@ _EXAMPLE = ["pycbc_chi2acc report survey.hdf --output-file survey.html"]
 def parser() -> Parser:
     """Return the command's parser."""
     command = Parser("pycbc_chi2acc report", __doc__, example=_EXAMPLE)
-    command.add_argument("results", nargs="+", metavar="FILE", help="HDF5 results, of any kind")
-    command.add_argument("--output-file", required=True, metavar="FILE", help="the page, as .html")
-    command.add_argument("--title", help="its heading (that of its study)")
     command.add_argument(
-        "--figure-dir", metavar="DIR", help="also save the figures here, with PyCBC's metadata"
+        "results", nargs="+", metavar="FILE", help="HDF5 result files, of any study"
     )
     command.add_argument(
-        "--overwrite", action="store_true", help="replace others' pages and figures"
+        "--output-file", required=True, metavar="FILE", help="the HTML page to write"
+    )
+    command.add_argument("--title", help="the page's heading (default: the name of the study)")
+    command.add_argument(
+        "--figure-dir",
+        metavar="DIR",
+        help="also save the figures in this folder, with PyCBC's metadata",
+    )
+    command.add_argument(
+        "--overwrite",
+        action="store_true",
+        help="replace pages and figures even if another program wrote them",
     )
     return command
 

@@ -22,21 +22,27 @@ def add_models(
             "--signal-approximant",
             required=signal is None,
             metavar="NAME",
-            help="the signal's model, a Python model as module:function, or an LVCNR or strain file"
-            + (f" ({signal})" if signal else ""),
+            help="the signal's model: an approximant, a Python module:function, or an LVCNR or "
+            "strain file" + (f" (default: {signal})" if signal else ""),
         )
-        group.add_argument("--signal-options", **_PAIRS, help="its own parameters, as dchi3:0.1")
+        group.add_argument(
+            "--signal-options", **_PAIRS, help="options of the signal's model, such as dchi3:0.1"
+        )
     group.add_argument(
         "--template-approximant",
         required=template is None,
         nargs="+",
         metavar="NAME[:RULE]",
-        help="the template's model, module:function, or a rule such as 'SPAtmplt:mtotal<4' "
-        "IMRPhenomD:else"
-        + ("; or several models, to compare" if takes_several else "")
-        + (f" ({template})" if template else ""),
+        help="the template's model: an approximant, a Python module:function, or a rule such as "
+        "'SPAtmplt:mtotal<4' IMRPhenomD:else"
+        + ("; name several models to compare them" if takes_several else "")
+        + (f" (default: {template})" if template else ""),
     )
-    group.add_argument("--template-options", **_PAIRS, help="its own parameters, as phase_order:4")
+    group.add_argument(
+        "--template-options",
+        **_PAIRS,
+        help="options of the template's model, such as phase_order:4",
+    )
 
 
 def add_two_models(parser: Parser, modes: Sequence[str]) -> None:
@@ -54,34 +60,46 @@ def add_standards(
     group = parser.group("verdict")
     if snr:
         group.add_argument(
-            "--snr", type=float, help="the matched-filter SNR (from a distance, or 20)"
+            "--snr",
+            type=float,
+            help="the matched-filter SNR (default: from the binary's distance, or 20)",
         )
     if maximize:
         group.add_argument(
             "--maximize",
             choices=maximize,
             default=maximize[0],
-            help=f"what to fit the template over ({maximize[0]})",
+            help=f"what to fit the template over (default: {maximize[0]})",
         )
         group.add_argument(
-            effort_flag, type=float, default=1, metavar="X", help="scales how hard a fit tries (1)"
+            effort_flag,
+            type=float,
+            default=1,
+            metavar="X",
+            help="a factor on the work of each fit (default: 1)",
         )
     if "parameters" in maximize:
         group.add_argument(
             "--fit",
             nargs="+",
             metavar="NAME",
-            help="the parameters to fit, as mchirp q chi_eff; +dchi3 adds to the default "
-            "(all that both models have)",
+            help="the parameters to fit, such as mchirp q chi_eff; +dchi3 adds one to the "
+            "default, which is every parameter that both models have",
         )
     group.add_argument(
-        "--epsilon-max", type=float, default=0.005, metavar="X", help="the mismatch allowed (0.005)"
+        "--epsilon-max",
+        type=float,
+        default=0.005,
+        metavar="X",
+        help="the mismatch that the detection standard allows (default: 0.005)",
     )
 
 
 def add_require(parser: Parser | argparse._ArgumentGroup) -> None:
     """Add the gate."""
-    parser.add_argument("--require", choices=STANDARDS, help="exit with status 1 unless it is met")
+    parser.add_argument(
+        "--require", choices=STANDARDS, help="exit with status 1 unless this standard is met"
+    )
     parser.add_argument(
         "--baseline-file",
         metavar="FILE",
@@ -95,28 +113,44 @@ def add_points(parser: Parser) -> None:
     group.add_argument(
         "--param-file",
         metavar="FILE",
-        help="a table, bank, injections, posterior or prior ini; add :TABLE to pick one of many",
+        help="a table, bank, injection file, posterior or prior ini; FILE:TABLE picks one of a "
+        "file's tables",
     )
     group.add_argument(
-        "--params", **_PAIRS, help="values for every row, or ranges to draw from, as mass1:10:50"
+        "--params",
+        **_PAIRS,
+        help="values for every row, or ranges to draw from, such as mass1:10:50",
     )
     group.add_argument(
-        "--num-points", type=int, metavar="N", help="how many to draw from ranges or a prior"
+        "--num-points",
+        type=int,
+        metavar="N",
+        help="how many binaries to draw from ranges, a prior or a population",
     )
-    group.add_argument("--seed", type=int, default=0, help="of that draw (0)")
+    group.add_argument("--seed", type=int, default=0, help="the random seed (default: 0)")
 
 
 def add_bank(parser: Parser) -> None:
     """Add the template bank."""
     group = parser.group("bank")
-    group.add_argument("--bank-file", required=True, metavar="FILE", help="HDF or XML")
+    group.add_argument(
+        "--bank-file",
+        required=True,
+        metavar="FILE",
+        help="the template bank, as HDF5, XML or a text table",
+    )
 
 
 def add_output(parser: Parser | argparse._ArgumentGroup, *, required: bool) -> None:
     """Add the result file."""
-    parser.add_argument("--output-file", required=required, metavar="FILE", help="HDF5, or .csv")
     parser.add_argument(
-        "--overwrite", action="store_true", help="replace the file, whatever it holds"
+        "--output-file",
+        required=required,
+        metavar="FILE",
+        help="the result file; it is HDF5 unless its name ends in .csv",
+    )
+    parser.add_argument(
+        "--overwrite", action="store_true", help="replace the output file, whatever it holds"
     )
 
 
@@ -125,11 +159,18 @@ def add_running(parser: Parser) -> None:
     group = parser.group("running (with --output-file, the same command resumes)")
     add_output(group, required=False)
     group.add_argument(
-        "--nprocesses", type=int, default=1, metavar="N", help="how many cores to use (1)"
+        "--nprocesses", type=int, default=1, metavar="N", help="how many cores to use (default: 1)"
     )
     group.add_argument(
-        "--shard", default="0/1", metavar="i/n", help="run every n-th row, from row i"
+        "--shard",
+        default="0/1",
+        metavar="i/n",
+        help="compute only every n-th row, starting from row i",
     )
     group.add_argument(
-        "--timeout", type=float, default=600, metavar="S", help="for one row, or one glitch (600)"
+        "--timeout",
+        type=float,
+        default=600,
+        metavar="S",
+        help="the time limit in seconds for one row or one glitch (default: 600)",
     )

@@ -22,8 +22,10 @@ _ANY_BINARY = {"mass1": 30.0, "mass2": 25.0}
 def add_network(parser: Parser) -> None:
     """Add the detectors, their noise, and every option of their searches and of the ranking."""
     add = search_flags.add_noises(parser).add_argument
-    add("--ifos", nargs="+", metavar="IFO", help="the detectors (those of the ini files)")
-    segments = "when each is on: a list of segments, or its merged triggers (always)"
+    add("--ifos", nargs="+", metavar="IFO", help="the detectors (default: those of the ini files)")
+    segments = (
+        "when each detector is on, as a list of segments or a merged trigger file (default: always)"
+    )
     add("--segments", nargs="+", default=[], metavar="IFO:FILE", help=segments)
     search_flags.add_settings(parser, has_ifo=False)
     for each in _OPTIONS:
@@ -36,25 +38,43 @@ def add_glitches(parser: Parser) -> None:
     many: dict[str, Any] = {"nargs": "+", "default": []}
     strain = "strain with glitches, in one or more files, or a table of fitted glitches"
     add("--glitches", **many, metavar="[IFO:]FILE", help=strain)
-    add("--glitch-rate", **many, metavar="[IFO:]N", help="how many of a table's occur in an hour")
-    add("--glitch-times", **many, metavar="[IFO:]FILE", help="read the strain only at these times")
-    signals = "known signals in the strain, which are no glitches"
+    add(
+        "--glitch-rate",
+        **many,
+        metavar="[IFO:]N",
+        help="the number of glitches an hour, for a table of fitted glitches",
+    )
+    add(
+        "--glitch-times",
+        **many,
+        metavar="[IFO:]FILE",
+        help="a list of the glitches' times, in place of searching the strain for them",
+    )
+    signals = "the times of known signals in the strain, which must not count as glitches"
     add("--signal-times", **many, type=float, metavar="GPS", help=signals)
-    every = "filter every glitch with the whole bank, and not a sample of those that rank low"
+    every = (
+        "filter every glitch with the whole bank; by default, large runs filter only a sample of "
+        "the low-ranked glitches"
+    )
     add("--no-screening", action="store_true", help=every)
-    rows = "the most rows of a table for each detector (256 times the effort)"
+    rows = (
+        "the most glitches to draw from a table, for each detector (default: 256 times the effort)"
+    )
     add("--num-glitches", type=int, metavar="N", help=rows)
     add(
         "--effort",
         type=float,
         metavar="X",
-        help="4 makes 4 times the draws, for half the error (1)",
+        help="a factor on the number of noise draws; 4 halves the error (default: 1)",
     )
 
 
 def add_statistic_dir(parser: Parser) -> None:
     """Add the folder in which a statistic's files are simulated."""
-    made = "simulate the files of exp_fit and phasetd here, and use them in place of the ini's"
+    made = (
+        "simulate the files of exp_fit and phasetd in this folder, and use them in place of the "
+        "ini's"
+    )
     parser.group(FITTING).add_argument("--statistic-dir", metavar="DIR", help=made)
 
 

@@ -16,9 +16,15 @@ if TYPE_CHECKING:
 
 #: The detector has its flag beside those of the ini files, whose sections it chooses.
 _SETTINGS = [each for each in options_of(SearchOptions) if each.has_flag and each.name != "ifo"]
-NOISE = "psd_model", "psd_file", "asd_file", "strain_file"
+#: The sources of a detector's noise, each with the metavar and the help of its flag.
+NOISE = {
+    "psd_model": ("NAME", "O4, O5, ET, CE, or one of PyCBC's, such as aLIGOZeroDetHighPower"),
+    "psd_file": ("FILE", "a PSD, as text, .npy, HDF5 or LIGO_LW"),
+    "asd_file": ("FILE", "an ASD, in the formats of --psd-file"),
+    "strain_file": ("FILE", "strain, from which the PSD is estimated"),
+}
 _NOISE_FLAGS = "--psd-model, --psd-file, --asd-file or --strain-file"
-_COLUMN = "the file's column, dataset or channel, by name or number"
+_COLUMN = "the column, dataset or channel of the noise file, by name or number"
 _INJECTING = (
     "injection_scale_factor",
     "injection_f_ref",
@@ -31,12 +37,8 @@ def add_search(parser: Parser, *, many_bins: bool = False) -> None:
     """Add the PSD and the search's settings."""
     group = parser.add_argument_group("noise (one source; by default, that of the ini files)")
     source = group.add_mutually_exclusive_group()
-    source.add_argument(
-        "--psd-model", metavar="NAME", help="O4, O5, ET, CE, or such as aLIGOZeroDetHighPower"
-    )
-    source.add_argument("--psd-file", metavar="FILE", help="text, .npy, HDF5 or LIGO_LW")
-    source.add_argument("--asd-file", metavar="FILE", help="the same, holding an ASD")
-    source.add_argument("--strain-file", metavar="FILE", help="strain, for a Welch estimate")
+    for name, (metavar, meaning) in NOISE.items():
+        source.add_argument("--" + name.replace("_", "-"), metavar=metavar, help=meaning)
     group.add_argument("--column", help=_COLUMN)
     add_settings(parser, many_bins=many_bins)
 
@@ -44,10 +46,14 @@ def add_search(parser: Parser, *, many_bins: bool = False) -> None:
 def add_noises(parser: Parser) -> Any:
     """Add a PSD for each of several detectors, and return their group."""
     group = parser.add_argument_group("noise (by default, that of the ini files)")
-    for name in NOISE:
-        flag, each = "--" + name.replace("_", "-"), "for each detector, or one for all"
-        kind = "[IFO:]" + ("NAME" if name == "psd_model" else "FILE")
-        group.add_argument(flag, nargs="+", default=[], metavar=kind, help=each)
+    for name, (metavar, meaning) in NOISE.items():
+        group.add_argument(
+            "--" + name.replace("_", "-"),
+            nargs="+",
+            default=[],
+            metavar=f"[IFO:]{metavar}",
+            help=f"{meaning}; give one for each detector, or one for all",
+        )
     group.add_argument("--column", help=_COLUMN)
     return group
 
@@ -57,7 +63,7 @@ def add_settings(parser: Parser, *, many_bins: bool = False, has_ifo: bool = Tru
     add_production(parser.group("search (the flags below override these)"), has_ifo)
     for each in _SETTINGS:
         if each.name == "chisq_bins" and many_bins:
-            each = replace(each, is_list=True, help=f"{each.help}; or several")
+            each = replace(each, is_list=True, help=f"{each.help}; give several to compare them")
         add_option(parser, each)
 
 
@@ -66,10 +72,14 @@ def add_option(parser: Parser, option: Option) -> None:
     add = parser.group(option.group).add_argument
     if option.kind is bool:
         state = "off" if option.default else "on"
-        meaning = f"turn {state}: {option.help}"
+        meaning = f"turn {state} this setting: {option.help}"
         add(option.flag, action="store_true", default=None, help=meaning)
         return
-    meaning = option.help if option.default in (None, ()) else f"{option.help} ({option.default})"
+    meaning = (
+        option.help
+        if option.default in (None, ())
+        else f"{option.help} (default: {option.default})"
+    )
     many: dict[str, Any] = {"nargs": "+"} if option.is_list else {}
     add(option.flag, type=option.kind, metavar="X", help=meaning, **many)
 
@@ -88,13 +98,20 @@ def add_production(group: Any, has_ifo: bool = True) -> None:
     """Add the flags that name a real search."""
     base = group.add_mutually_exclusive_group()
     base.add_argument(
-        "--search-preset", metavar="NAME", help="S6, O1, O1-late, O2, O3, 3-OGC or 4-OGC"
+        "--search-preset",
+        metavar="NAME",
+        help="the settings of a past search: S6, O1, O1-late, O2, O3, 3-OGC or 4-OGC",
     )
-    base.add_argument("--config-files", nargs="+", metavar="INI", help="a workflow's ini files")
-    tags = "the job's tags, for sections such as [inspiral-full_data]"
+    base.add_argument(
+        "--config-files", nargs="+", metavar="INI", help="the ini files of a PyCBC search workflow"
+    )
+    tags = "tags that select ini sections, such as full_data for [inspiral-full_data]"
     group.add_argument("--tags", nargs="+", default=[], metavar="TAG", help=tags)
     if has_ifo:
-        group.add_argument("--ifo", help="the detector: its sections, its PSD and its response")
+        group.add_argument(
+            "--ifo",
+            help="the detector, which selects its ini sections, its PSD and its antenna response",
+        )
 
 
 def add_injecting(group: Any) -> None:
@@ -102,7 +119,10 @@ def add_injecting(group: Any) -> None:
     for name in _INJECTING:
         flag = "--" + name.replace("_", "-")
         group.add_argument(flag, type=float, metavar="X", help="as for pycbc_inspiral")
-    version = "that ran the search: from 2.10 it skips injections' tapers (the one installed)"
+    version = (
+        "the version that ran the search, since PyCBC ignores injections' tapers from 2.10 on "
+        "(default: the installed one)"
+    )
     group.add_argument("--pycbc-version", metavar="X.Y", help=version)
 
 

@@ -65,7 +65,7 @@ class Parser(argparse.ArgumentParser):
         self._titled: dict[str, argparse._ArgumentGroup] = {}
         self._usual_flags: Sequence[str] = ()
         self.add_argument("--version", action="version", version=f"pycbc_chi2acc {__version__}")
-        self.add_argument("-v", "--verbose", action="count", default=0, help="say more")
+        self.add_argument("-v", "--verbose", action="count", default=0, help="log more detail")
 
     def group(self, title: str) -> argparse._ArgumentGroup:
         """Return the group of flags with this title, which several functions may fill."""
@@ -121,7 +121,7 @@ def _what_was_kept(parser: Parser, options: argparse.Namespace) -> str:
     if not parser.is_study():
         return ""
     if getattr(options, "output_file", True):  # a drop-in always has one
-        return "; the same command goes on from here"
+        return "; run the same command to resume"
     return "; nothing was kept, since there is no --output-file"
 
 

@@ -261,7 +261,7 @@ class _Workflow:
             notify(f"the ini's [coinc] or [sngls] leaves these out, so they are assumed: {assumed}")
         if self._left_out:
             named = (f"{key}, which {effect}" for key, effect in self._left_out.items())
-            notify(f"the ini's options left out: {'; '.join(named)}")
+            notify(f"these options of the ini are left out: {'; '.join(named)}")
         name_missed_sections(list(filter(self._is_missed, self._parser.sections())))
 
     def _is_missed(self, section: str) -> bool:

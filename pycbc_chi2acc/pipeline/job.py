@@ -116,7 +116,9 @@ class Job:
         for ifo, fits in self.fits.items():
             fitted = len(fits["smoothed_fit_coeff"])
             if fitted != count:
-                raise InputError(f"the fits of {ifo} are of {fitted} templates; give that bank")
+                raise InputError(
+                    f"the fits of {ifo} are for a bank of {fitted} templates; give that bank"
+                )
             file = self.files.get(fits_kind(ifo))
             if file and file.bank not in (None, bank.parameters_digest()):
                 raise InputError(
@@ -125,8 +127,8 @@ class Job:
                 )
         if any(len(kde) != count for kde in getattr(self.statistic, "kde_by_tid", {}).values()):
             raise InputError(
-                f"the KDE files are not of this bank of {count} templates; give its own, or leave "
-                "the term out with --without-features kde"
+                f"the KDE files are not for this bank of {count} templates; give its own, or "
+                "leave the term out with --without-features kde"
             )
         columns = {name: np.zeros(count) for name in ALIGNED} | dict(bank.columns)
         needs_duration = any(cut[0].endswith("duration") for cut in self._template_cuts)
@@ -229,7 +231,7 @@ def _durations(columns: Mapping[str, np.ndarray], f_lower: float) -> np.ndarray:
     except InputError:
         durations = None
     if durations is None:
-        note = "the bank has no template_duration, so the cut on that takes IMRPhenomD's"
+        note = "the bank has no template_duration, so the cut on it uses IMRPhenomD's durations"
         notify(note)
         durations = get_imr_duration(*arguments, approximant="IMRPhenomD")
     return np.atleast_1d(durations)

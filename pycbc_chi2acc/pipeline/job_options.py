@@ -39,7 +39,7 @@ OPTIONS = (*OF_RANKING, *OF_SIGNIFICANCE, *NOTICED, *" ".join(HARMLESS.values())
 #: Options of ``pycbc_inspiral`` that leave one trigger as it is, but not a whole search.
 NOTICED_OF_INSPIRAL = {
     "keep-loudest-interval": "drops all but the loudest triggers of a stretch of time",
-    "injection-filter-rejector-match-threshold": "spares templates that match no injection",
+    "injection-filter-rejector-match-threshold": "skips templates that match no injection",
     "gating-file": "is applied to strain with glitches, but to no signal",
     "autogating-threshold": "is applied to strain with glitches, but to no signal",
 }

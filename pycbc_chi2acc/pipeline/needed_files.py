@@ -53,6 +53,10 @@ class StatisticFile(NamedTuple):
     path: str
     #: The `Bank.parameters_digest` of the bank that it was made for. Only our own fits have it.
     bank: str | None
+    #: The single-detector ranking and the rule for the χ² bins of the triggers that were fitted.
+    #: PyCBC's smoothed fits record neither.
+    sngl_ranking: str | None
+    chisq_bins: str | None
 
 
 def kinds_of(paths: Sequence[FilePath]) -> dict[str, StatisticFile]:
@@ -62,11 +66,12 @@ def kinds_of(paths: Sequence[FilePath]) -> dict[str, StatisticFile]:
     for path in map(str, paths):
         with reading(path), hdf.open_hdf(path) as file:
             if "stat" not in file.attrs:
-                raise InputError("it is no statistic file, since it has no attribute 'stat'")
-            kind, bank = (hdf.decoded(file.attrs.get(name)) for name in ("stat", "bank_digest"))
+                raise InputError("it is not a statistic file, since it has no attribute 'stat'")
+            names = "stat", "bank_digest", "sngl_stat", "chisq_bins"
+            kind, *made_for = (hdf.decoded(file.attrs.get(name)) for name in names)
         if kind in kinds:
             raise InputError(f"{kinds[kind].path} and {path} both hold {kind}; give one of them")
-        kinds[kind] = StatisticFile(path, bank)
+        kinds[kind] = StatisticFile(path, *made_for)
     return kinds
 
 

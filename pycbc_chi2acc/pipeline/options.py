@@ -14,7 +14,7 @@ TRIGGERS = "triggers"
 VARIATION = "PSD variation"
 ESTIMATE = "a PSD that the search estimates from its data"
 FAKE = "simulated noise, on which the PSD variation depends"
-REJECTOR = "templates that are spared in an injection run"
+REJECTOR = "templates that an injection run skips"
 GATING = "conditioning of strain with glitches"
 #: Those of ``pycbc_coinc_findtrigs`` and ``pycbc_sngls_findtrigs``, which may differ between jobs.
 RANKING = "ranking"
@@ -53,7 +53,8 @@ class InspiralOptions(Generic[Number]):
     cluster_window: Number = option(
         float,
         1.0,
-        "the seconds within which only a template's loudest sample is a trigger; 0 for all",
+        "the window in seconds within which only a template's loudest sample is a trigger; 0 for "
+        "no clustering",
         TRIGGERS,
         pycbc_default=0.0,
     )
@@ -63,42 +64,67 @@ class InspiralOptions(Generic[Number]):
     compute_chisq: bool | Mapping[str, bool] = option(
         bool,
         True,
-        "whether triggers get a χ², as they do if an ini has chisq-bins",
+        "whether χ² is computed; with an ini, it is computed if chisq-bins is set",
         TRIGGERS,
         in_ini=False,
     )
 
     # The defaults are those of O3 and O4. They matter only to a ranking or a cut that uses them.
-    psdvar_segment: Number = option(float, 8, "the seconds that are averaged", VARIATION)
-    psdvar_short_segment: Number = option(
-        float, 0.25, "the seconds of each part, of which outliers are dropped", VARIATION
+    psdvar_segment: Number = option(
+        float, 8, "the time in seconds over which the variation is averaged", VARIATION
     )
-    psdvar_long_segment: Number = option(float, 512, "the seconds that give its PSD", VARIATION)
-    psdvar_psd_stride: Number = option(float, 4, "the stride of that estimate", VARIATION)
+    psdvar_short_segment: Number = option(
+        float,
+        0.25,
+        "the length in seconds of the short segments, among which outliers are dropped",
+        VARIATION,
+    )
+    psdvar_long_segment: Number = option(
+        float, 512, "the time in seconds from which the reference PSD is estimated", VARIATION
+    )
+    psdvar_psd_stride: Number = option(
+        float, 4, "the stride of that estimate in seconds", VARIATION
+    )
     psdvar_psd_duration: Number = option(float, 8, "the filter's length in seconds", VARIATION)
-    psdvar_low_freq: Number = option(float, 20, "where its band starts, in Hz", VARIATION)
-    psdvar_high_freq: Number = option(float, 480, "where its band ends, in Hz", VARIATION)
+    psdvar_low_freq: Number = option(float, 20, "the filter's lowest frequency in Hz", VARIATION)
+    psdvar_high_freq: Number = option(float, 480, "the filter's highest frequency in Hz", VARIATION)
 
     psd_estimation: Word = option(
-        str, None, "the average of the search's own estimate: mean, median or median-mean", ESTIMATE
+        str, None, "how the search averages its periodograms: mean, median or median-mean", ESTIMATE
     )
-    psd_segment_length: Number = option(float, 16, "the seconds of each periodogram", ESTIMATE)
-    psd_segment_stride: Number = option(float, 8, "the seconds between them", ESTIMATE)
+    psd_segment_length: Number = option(
+        float, 16, "the length of each periodogram in seconds", ESTIMATE
+    )
+    psd_segment_stride: Number = option(
+        float, 8, "the stride between periodograms in seconds", ESTIMATE
+    )
     psd_num_segments: Number = option(
-        float, 63, "how many are averaged; 0 for all of a job's", ESTIMATE, pycbc_default=0
+        float,
+        63,
+        "how many periodograms are averaged; 0 for all that fit in a job",
+        ESTIMATE,
+        pycbc_default=0,
     )
 
     fake_strain: Word = option(str, None, "the PSD model of the search's simulated noise", FAKE)
     fake_strain_from_file: FilePath | Mapping[str, FilePath | None] | None = option(
-        str, None, "or a text file with its ASD", FAKE
+        str, None, "a text file with the ASD of the search's simulated noise", FAKE
     )
-    fake_strain_flow: Number = option(float, 1.0, "the frequency below which it is zero", FAKE)
+    fake_strain_flow: Number = option(
+        float, 1.0, "the frequency below which the simulated noise is zero", FAKE
+    )
 
     injection_filter_rejector_chirp_time_window: Number = option(
-        float, None, "the seconds by which a template's chirp time may be off", REJECTOR
+        float,
+        None,
+        "the most seconds by which a filtered template's chirp time may differ from an injection's",
+        REJECTOR,
     )
     injection_filter_rejector_f_lower: Number = option(
-        float, None, "the frequency of those chirp times, if not the cutoff", REJECTOR
+        float,
+        None,
+        "the frequency at which those chirp times are taken, if not the cutoff",
+        REJECTOR,
     )
     injection_filter_rejector_seg_buffer: Number = option(
         float, 10, "the seconds beyond a segment in which injections count", REJECTOR
@@ -106,7 +132,9 @@ class InspiralOptions(Generic[Number]):
     segment_start_pad: Number = option(
         float, None, "the seconds at a segment's start that give no triggers", REJECTOR
     )
-    segment_end_pad: Number = option(float, None, "the same at its end", REJECTOR)
+    segment_end_pad: Number = option(
+        float, None, "the seconds at a segment's end that give no triggers", REJECTOR
+    )
 
     strain_high_pass: Number = option(float, None, "the high-pass frequency in Hz", GATING)
     gating_file: FilePath | Mapping[str, FilePath | None] | None = option(
@@ -116,12 +144,14 @@ class InspiralOptions(Generic[Number]):
         str, "taper", "how a gate is applied: taper, hard or paint", GATING
     )
     autogating_threshold: Number = option(
-        float, None, "the size of whitened strain that is gated", GATING
+        float, None, "the amplitude of whitened strain above which it is gated", GATING
     )
-    autogating_cluster: Number = option(float, 5.0, "the seconds between two gates", GATING)
+    autogating_cluster: Number = option(
+        float, 5.0, "the least time between two gates, in seconds", GATING
+    )
     autogating_width: Number = option(float, 0.25, "a gate's half width in seconds", GATING)
-    autogating_taper: Number = option(float, 0.25, "its taper in seconds", GATING)
-    autogating_max_iterations: Number = option(float, 1, "how often to look again", GATING)
+    autogating_taper: Number = option(float, 0.25, "a gate's taper in seconds", GATING)
+    autogating_max_iterations: Number = option(float, 1, "the most rounds of autogating", GATING)
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,19 +162,23 @@ class RankingOptions:
     coinc_threshold: float = option(
         float,
         0.005,
-        "the seconds by which triggers may be further apart than light takes between them",
+        "the seconds that the coincidence window adds to the light travel time",
         RANKING,
         pycbc_default=0.0,
     )
     ranking_statistic: str = option(
         str,
         "quadsum",
-        "any of pycbc.events.stat, or its name in O3 or O4",
+        "a statistic of pycbc.events.stat, by its present name or that of O3 or O4",
         RANKING,
         pycbc_default=REQUIRED,
     )
     sngl_ranking: str = option(
-        str, "newsnr", "any of pycbc.events.ranking", RANKING, pycbc_default=REQUIRED
+        str,
+        "newsnr",
+        "a single-detector ranking of pycbc.events.ranking",
+        RANKING,
+        pycbc_default=REQUIRED,
     )
     statistic_files: Sequence[FilePath] = option(
         str, (), "the statistic's fits and histograms, or a folder of them", RANKING, is_list=True
@@ -153,7 +187,7 @@ class RankingOptions:
         str, (), "the terms of exp_fit, such as phasetd", RANKING, is_list=True
     )
     statistic_keywords: Sequence[str] = option(
-        str, (), "its settings, such as statistic_correction:-2", RANKING, is_list=True
+        str, (), "the statistic's settings, such as statistic_correction:-2", RANKING, is_list=True
     )
     trigger_cuts: Sequence[str] = option(
         str, (), "cuts on triggers, such as newsnr:5.5:lower", RANKING, is_list=True
@@ -175,16 +209,32 @@ class SignificanceOptions:
 
     _: KW_ONLY
     far_calculation_method: Sequence[str] = option(
-        str, (), "how a statmap gives a rate, as H1:trigger_fit", SIGNIFICANCE, is_list=True
+        str,
+        (),
+        "how a statmap's false-alarm rates are computed, such as H1:trigger_fit",
+        SIGNIFICANCE,
+        is_list=True,
     )
     fit_function: Sequence[str] = option(
-        str, (), "the function of that fit, as H1:exponential", SIGNIFICANCE, is_list=True
+        str,
+        (),
+        "the function that trigger_fit uses, such as H1:exponential",
+        SIGNIFICANCE,
+        is_list=True,
     )
     fit_threshold: Sequence[str] = option(
-        str, (), "the statistic above which it holds, as H1:-8", SIGNIFICANCE, is_list=True
+        str,
+        (),
+        "the statistic above which trigger_fit applies, such as H1:-8",
+        SIGNIFICANCE,
+        is_list=True,
     )
     limit_ifar: Sequence[str] = option(
-        str, (), "the most years that an event is given, as H1:1000", SIGNIFICANCE, is_list=True
+        str,
+        (),
+        "the highest inverse false-alarm rate that an event can get, in years, such as H1:1000",
+        SIGNIFICANCE,
+        is_list=True,
     )
     event_cluster_window: float = option(
         float, 10.0, "the statmaps' cluster-window, in seconds", SIGNIFICANCE, in_ini=False
@@ -199,7 +249,7 @@ class NetworkOptions(SignificanceOptions, RankingOptions, InspiralOptions[Thresh
     min_detectors: int | None = option(
         int,
         None,
-        "the fewest that make an event: 2, or 1 if there is no other",
+        "the fewest detectors that make an event; by default 2, or 1 in a search of one detector",
         _NETWORK,
         in_ini=False,
     )
@@ -222,10 +272,14 @@ class NetworkOptions(SignificanceOptions, RankingOptions, InspiralOptions[Thresh
         str, (), "the templates' parameters over which fits are smoothed", FITTING, is_list=True
     )
     log_param: Sequence[str | bool] = option(
-        str, (), "True or False: whether each one's logarithm is taken", FITTING, is_list=True
+        str,
+        (),
+        "True or False: whether the logarithm of each of those parameters is taken",
+        FITTING,
+        is_list=True,
     )
     smoothing_width: Sequence[str | float] = option(
-        str, (), "how far the smoothing reaches in each", FITTING, is_list=True
+        str, (), "the width of the smoothing in each of those parameters", FITTING, is_list=True
     )
     duty_factor: Threshold = option(
         float, None, "the share of the time for which each detector is on", _NETWORK, in_ini=False

@@ -13,11 +13,13 @@ import numpy as np
 from pycbc.pnutils import mass1_mass2_to_tau0_tau3
 
 from ..base.errors import InputError
+from ..base.notices import notify
 from ..search.bank import Bank
 from ..search.search import detector_of
 from .chisq import ChisqTests
 from .filters import Filters, SnrSeries
 from .job import TYPICAL_TRIGGER, Job
+from .needed_files import fits_kind
 from .network import Network, resolved, setup_of, without_injections
 from .options import BY_DETECTOR, SIGNIFICANCE, TRIGGERS, network_options
 from .statistic import before_its_files
@@ -61,12 +63,24 @@ class Ranking:
         #: Which templates pass the template cuts, for each job by its name.
         self.usable = {job.name: job.usable(bank, f_lower) for job in self.jobs}
         self._usual_statistic = cache(self._median_statistic)
+        self.name_fits_of_other_triggers()
 
     @classmethod
     def before_its_files(cls, network: Network, bank: Bank) -> "Ranking":
         """Return one with the same triggers and single rankings, which needs no statistic files."""
         options = setup_of(network).job_options
         return cls(network, bank, [Job(ifos, before_its_files(options[ifos])) for ifos in options])
+
+    def name_fits_of_other_triggers(self) -> None:
+        """Raise a `Notice` if a file's fits were made with other χ² bins or another ranking."""
+        for job in self.jobs:
+            for ifo in job.ifos:
+                if job.fits and (file := job.files.get(fits_kind(ifo))):
+                    bins = self.inspirals[ifo].detector.rule.expression
+                    _name_other_fit(ifo, "chisq_bins", file.chisq_bins, bins)
+                    _name_other_fit(
+                        ifo, "sngl_ranking", file.sngl_ranking, job.options.sngl_ranking
+                    )
 
     def identity(self) -> object:
         """Return all on which its triggers and events depend, given the SNRs."""
@@ -200,6 +214,14 @@ class Ranking:
         if self.uptime.duty_factors:
             settings["duty_factor"] = self.uptime.duty_factors
         return settings
+
+
+def _name_other_fit(ifo: str, option: str, fitted: str | None, used: str) -> None:
+    if fitted not in (None, used):
+        notify(
+            f"the fits of {ifo} were made with {option} {fitted}, and this search has {used}; a "
+            "real run would fit its own triggers, so make the fits anew"
+        )
 
 
 class Rankings:

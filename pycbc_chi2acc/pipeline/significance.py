@@ -212,7 +212,8 @@ class FalseAlarms:
             if of_one + of_two > total / 2 and count < FEW_GLITCHES:
                 text = (
                     f"the loudest few glitches decide the rate of {name} at a statistic of "
-                    f"{threshold:.4g}: it rests on about {max(count, 1):.0f}; give more of them"
+                    f"{threshold:.4g}: their effective sample size is only {max(count, 1):.0f}; "
+                    "give more glitches"
                 )
                 found.append(Note(FEW_GLITCHES_CODE, text))
         return found
@@ -256,7 +257,9 @@ def _is_simulated(path: FilePath) -> bool:
 
 def _of_table(table: Table) -> FalseAlarms:
     if table.meta.get("kind") != "background":
-        raise InputError("that result is no background; give one of background, or a statmap")
+        raise InputError(
+            "that result is not a background; give a result of background, or a statmap file"
+        )
     if table.meta["needs_reduction"]:
         raise InputError("that is only a shard of a background; merge all its shards first")
     return of_rates(table)

@@ -105,11 +105,14 @@ def name_what_is_unused(options: RankingOptions) -> None:
     unused = [] if uses(options, "exp_fit") else list(options.statistic_features)
     if not uses_files(options):
         unused += map(str, options.statistic_files)
-    unused += [word for word in options.statistic_keywords if not _is_read(word, options)]
-    if unused:
-        notify(f"{options.ranking_statistic} does not use {', '.join(unused)}")
+    unread = [word for word in options.statistic_keywords if not _is_read(word, options)]
+    of_ranking = [word for word in unread if word.startswith("sngl_ranking_")]
+    unused += [word for word in unread if word not in of_ranking]
+    for user, words in (options.ranking_statistic, unused), (options.sngl_ranking, of_ranking):
+        if words:
+            notify(f"{user} does not use {', '.join(words)}")
     if uses(options, "dq"):
-        note = "the statistic's data-quality term takes its quiet state at all times"
+        note = "the statistic's data-quality term assumes the quiet state at all times"
         notify(note)
 
 

@@ -132,7 +132,7 @@ def significance_methods(options: Mapping[str, Any], names: list[str]) -> dict[s
     class Refusal:
         @staticmethod
         def error(message: str) -> None:
-            raise InputError(f"{message}; mend the options of the significance")
+            raise InputError(f"{message}; correct the options of the significance")
 
     significance.check_significance_options(argparse.Namespace(**lists), Refusal)
     return significance.digest_significance_options(names, argparse.Namespace(**lists))

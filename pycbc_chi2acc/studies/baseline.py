@@ -184,7 +184,7 @@ def _paired(good: Selection, baseline: Table) -> tuple[Selection, Selection]:
     for name in sorted(_OF_A_BINARY.intersection([*table.colnames, *baseline.colnames])):
         if not _are_equal(_column(new, name), _column(old, name)):
             raise InputError(
-                f"the baseline is of other binaries: their {name} differs; give the same ones, or "
+                f"the baseline has other binaries: their {name} differs; give the same ones, or "
                 "store a new baseline"
             )
     return new, old

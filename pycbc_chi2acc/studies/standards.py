@@ -68,7 +68,9 @@ def _volume_lines(good: Selection, volume: Volume) -> list[Line]:
     if rough := np.count_nonzero(good["noise_is_approximate"]):
         texts.append(f"approximate for {rough:,} rows, whose bins are far from equal power")
     if failed := len(good.table) - len(good):
-        texts.append(f"of the rows without an error: {failed:,} more may be lost whole")
+        texts.append(
+            f"for the rows without an error; the {failed:,} that failed may be lost entirely"
+        )
     return labelled("Volume kept", texts)
 
 
@@ -101,7 +103,7 @@ def verdict(table: Table) -> Verdict:
             f"Of {whole}, {_fail(fail_chisq)} the χ² standard, and {_fail(fail_detection)} the "
             "detection standard."
         )
-        advice = "Look first at these rows, whose δχ²ᵣ is largest beside its tolerance."
+        advice = "Look first at these rows, whose δχ²ᵣ is largest compared with its tolerance."
     sentence += f" A search keeps {volume.total.value:.0%} of its sensitive volume."
 
     def line(name: str, failing: int, measure: str, values: np.ndarray, limit: str) -> list[str]:
@@ -141,13 +143,13 @@ def drawings(good: Selection) -> dict[str, Drawing]:
     found = {
         "standards": Drawing(
             "The two standards",
-            "Binaries to the right of the upright line fail the detection standard, and those "
-            "above the level line fail the χ² standard.",
+            "Binaries to the right of the vertical line fail the detection standard, and those "
+            "above the horizontal line fail the χ² standard.",
             "mismatch_vs_chisq",
         ),
         "passing": Drawing(
             "Louder signals",
-            "The share of the binaries that would pass, were all of them at one SNR.",
+            "The share of the binaries that would pass if all of them had the same SNR.",
             "passing_vs_snr",
         ),
         "masses": Drawing(

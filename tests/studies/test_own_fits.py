@@ -15,6 +15,7 @@ from pycbc_chi2acc import (
     Search,
     background,
     forecast,
+    forecast,
     read_results,
     tune,
 )
@@ -63,7 +64,13 @@ def test_each_candidate_has_the_threshold_of_a_run_with_its_own_fits(tmp_path):
 
     # The fits of 16 bins, which leave far fewer glitches, give another threshold.
     vary = {"chisq_bins": [16, 2], "statistic_files": [tmp_path / "16"]}
-    assert abs(thresholds(network, vary, bank)[1] - own[1]) > 1
+    with pytest.warns(Notice, match="made with chisq_bins 16, and this search has 2"):
+        assert abs(thresholds(network, vary, bank)[1] - own[1]) > 1
+    with pytest.warns(Notice, match="made with sngl_ranking newsnr, and this search has snr"):
+        other = replace(
+            network, searches={"H1": replace(SEARCH, chisq_bins=16)}, sngl_ranking="snr"
+        )
+        forecast(D, bank, SIGNALS, other, noise_draws=0)
 
 
 def test_the_fits_of_a_real_run_are_used_where_they_hold_and_else_named(tmp_path):

@@ -15,11 +15,21 @@ def add_flags(parser: Parser) -> None:
     """Add the command's own flags."""
     group = parser.group("the search's files")
     add = group.add_argument
-    outputs = "of pycbc_inspiral, or merged; of any detectors"
+    outputs = "the output of pycbc_inspiral, or merged trigger files, for any detectors"
     add("--trigger-file", required=True, nargs="+", metavar="FILE", help=outputs)
-    add("--injection-file", required=True, metavar="FILE", help="its injections")
-    add("--window", type=float, default=1.0, metavar="S", help="from injection to trigger (1)")
-    add("--found-file", metavar="FILE", help="of pycbc_coinc_hdfinjfind, with --forecast-file")
+    add("--injection-file", required=True, metavar="FILE", help="the search's injection file")
+    add(
+        "--window",
+        type=float,
+        default=1.0,
+        metavar="S",
+        help="the most seconds between an injection and its trigger (default: 1)",
+    )
+    add(
+        "--found-file",
+        metavar="FILE",
+        help="the output of pycbc_coinc_hdfinjfind; needs --forecast-file",
+    )
     add("--forecast-file", metavar="FILE", help="the forecast of the same injections")
     search_flags.add_injecting(group)
     common.add_models(parser, signal="", template="the ini's, or the bank's")

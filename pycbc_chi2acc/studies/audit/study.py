@@ -110,7 +110,9 @@ def audit(
     """
     check_options(None, epsilon_max)
     if (found_file is None) != (forecast is None):
-        raise InputError("a found-and-missed file is held against a forecast; give both or neither")
+        raise InputError(
+            "a found-and-missed file is compared with a forecast; give both or neither"
+        )
     several = triggers if isinstance(triggers, list | tuple) and triggers else [triggers]
     paths = [file_of("triggers", path) for path in several]
     bank = file_of("bank", bank)
@@ -283,12 +285,10 @@ def _doubts(
             )
         )
     if abs(trigger["snr"] - result.snr) > _SNR_TOLERANCE:
-        yield (
-            Note(
-                "other-snr",
-                f"an SNR of {trigger['snr']:.1f} is far from the predicted {result.snr:.1f}: a "
-                "noise trigger, or other injections or injection options",
-            )
+        yield Note(
+            "other-snr",
+            f"an SNR of {trigger['snr']:.1f} is far from the predicted {result.snr:.1f}; this is "
+            "a noise trigger, or the search had other injections or injection options",
         )
     if template.search_sigmasq() and template.min_f_lower < template.f_lower:
         yield (

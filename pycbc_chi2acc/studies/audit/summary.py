@@ -54,12 +54,15 @@ def _doubt_of_triggers(table: Table) -> str:
     is_loud = np.array(table["optimal_snr"] > 2 * _CLEAR_SNR)
     is_faint = np.array(table["measured_snr"] < table["optimal_snr"] / 2)[is_loud]
     if len(is_faint) >= 3 and is_faint.mean() > 0.5:
-        return "most loud injections left no trigger of their own; are these files of one run?"
+        return (
+            "most loud injections left no trigger of their own; do these files come from the "
+            "same run?"
+        )
     is_off = abs(_finite(table["sigmasq_ratio"]) - 1) > _SIGMASQ_TOLERANCE
     if len(is_off) and is_off.mean() > 0.5:
         return (
-            "most triggers' sigmasq is off its prediction; did the search have another PSD, or "
-            "another bank or order of its rows?"
+            "most triggers' sigmasq differs from the prediction; did the search have another "
+            "PSD, or another bank or order of its rows?"
         )
     return ""
 
@@ -142,11 +145,13 @@ def verdict(table: Table) -> Verdict:
     if "event_status" in table.colnames:
         return _with_events(table, found)
     if doubt:
-        return replace(found, sentence="These files may not be of one search.", is_good=False)
+        return replace(
+            found, sentence="These files may not come from the same search.", is_good=False
+        )
     chances = _finite(table["chisq_probability"])
     sentence = (
-        f"{plain.sentence} Of the triggers, {sum(chances < _UNLIKELY) or 'none'} had a χ² too high "
-        f"for its prediction, where noise would give {_UNLIKELY * len(chances):.2g}."
+        f"{plain.sentence} Of the triggers, {sum(chances < _UNLIKELY) or 'none'} had a χ² far "
+        f"above the prediction; the number expected from noise is {_UNLIKELY * len(chances):.2g}."
     )
     return replace(found, sentence=sentence)
 
@@ -162,13 +167,14 @@ def _with_events(table: Table, of_triggers: Verdict) -> Verdict:
     return replace(
         of_triggers,
         sentence=f"The search found {sum(events['event_status'] == 'found'):,} of {len(events):,} "
-        f"injections, and missed {len(missed) or 'none'} of which the forecast was sure.",
+        f"injections, and missed {len(missed) or 'none'} that the forecast was sure it would find.",
         is_good=not (len(missed) or doubt or of_triggers.doubts),
         lines=[*of_triggers.lines, *checks, ("Missed though sure", f"{len(missed):,}"), *each],
         doubts=[*of_triggers.doubts, *filter(None, [doubt])],
         table=[["Check", "Result"], *checks],
         terms=f"The forecast is sure of a signal that it finds in {_SURE:.0%} of the noise draws.",
-        advice="Look at the data around these times for a glitch or a gate, and else for a bug.",
+        advice="Look at the data around these times for a glitch or a gate, and otherwise for a "
+        "bug.",
         rows=rows,
         columns=BINARY | {"tc": "GPS time", "seen": "what the search saw"},
         drawings={"events": drawing} | of_triggers.drawings if of_triggers.drawings else {},

@@ -18,7 +18,7 @@ def add_flags(parser: Parser) -> None:
     network_flags.add_network(parser)
     network_flags.add_glitches(parser)
     add = parser.group("simulated background (by default, of Gaussian noise)").add_argument
-    add("--seed", type=int, default=0, help="of the noise (0)")
+    add("--seed", type=int, default=0, help="the random seed of the noise (default: 0)")
     network_flags.add_statistic_dir(parser)
 
 

@@ -167,8 +167,8 @@ def batches_in(tasks: Table) -> list[Arrays]:
     """Return what each batch gave. A rate that lacked one would be too low, so that is refused."""
     if len(failed := tasks[tasks["error"] != ""]):
         raise InputError(
-            f"{len(failed)} of the background's {len(tasks)} batches failed, the first since "
-            f"{failed['error'][0]}; mend that, and run it again"
+            f"{len(failed)} of the background's {len(tasks)} batches failed, and the first error "
+            f"was: {failed['error'][0]}; fix that, and run the study again"
         )
     return list(tasks["data"])
 

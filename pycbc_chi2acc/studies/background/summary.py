@@ -109,7 +109,7 @@ def _levels_of(table: Table) -> Iterator[str]:
         )
         said = f"{ifo}: {level.mean:.3f} times the power of "
         said += "the search's estimate" if is_estimated else "the PSD"
-        said += f", and it varies by {level.spread:.3f}"
+        said += f", with a standard deviation of {level.spread:.3f}"
         if level.variation.mean_below_band:
             said += f"; the PSD variation is {level.mean * level.variation.mean:.2f}"
         yield said
@@ -121,8 +121,8 @@ def _singles_of(table: Table) -> Iterator[str]:
         if counts["stationary"][0]:
             yield (
                 f"{ifo}: {counts['num_templates']} templates have {counts['counted'][0]:,} above "
-                f"SNR {counts['snrs'][0]:g}; the model has {counts['modelled'][0]:,.0f}, and the "
-                f"PSD's own noise {counts['stationary'][0]:,.0f}"
+                f"SNR {counts['snrs'][0]:g}; the model expects {counts['modelled'][0]:,.0f}, and "
+                f"stationary noise would give {counts['stationary'][0]:,.0f}"
             )
 
 
@@ -145,7 +145,7 @@ def verdict(table: Table) -> Verdict:
     drawings = {
         "rate": Drawing(
             "The false-alarm rate",
-            "The rate of noise events above each statistic, in all and by what they are made of.",
+            "The rate of noise events above each statistic, in total and for each kind of noise.",
             "false_alarm_curve",
         )
     }

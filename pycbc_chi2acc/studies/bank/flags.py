@@ -15,7 +15,11 @@ def add_flags(parser: Parser) -> None:
     """Add the command's own flags."""
     common.add_models(parser, signal="each row's approximant", template="the ini's, or the bank's")
     common.add_bank(parser)
-    parser.group("bank").add_argument("--budget", action="store_true", help="split the χ² by cause")
+    parser.group("bank").add_argument(
+        "--budget",
+        action="store_true",
+        help="split each signal's χ² by cause: the model, the bank, the bins and the sampling",
+    )
     common.add_points(parser)
     search_flags.add_search(parser)
     common.add_standards(parser)

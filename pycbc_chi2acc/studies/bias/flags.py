@@ -14,7 +14,11 @@ def add_flags(parser: Parser) -> None:
     """Add the command's own flags."""
     common.add_two_models(parser, ["parameters"])
     parser.group("bias").add_argument(
-        "--confidence", type=float, default=0.9, metavar="P", help="at which a bias counts (0.9)"
+        "--confidence",
+        type=float,
+        default=0.9,
+        metavar="P",
+        help="the confidence level at which a bias counts (default: 0.9)",
     )
 
 

@@ -52,8 +52,8 @@ from ..survey.study import Survey
 _ROUNDING = 1e-13
 _SINGULAR = Note(
     "singular-fisher",
-    "the Fisher matrix is singular, as at equal masses, or lost in the model's own roughness, so "
-    "there is no sigma; fit fewer parameters, such as mchirp, eta and chi_eff",
+    "the Fisher matrix is singular, as at equal masses, or is lost in the model's numerical "
+    "noise, so there is no sigma; fit fewer parameters, such as mchirp, eta and chi_eff",
 )
 
 

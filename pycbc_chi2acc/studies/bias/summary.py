@@ -42,8 +42,9 @@ def verdict(table: Table) -> Verdict:
     caption = "Above each SNR, the model's error has that effect."
     return replace(
         plain,
-        sentence=f"At the median, the model's error can be told apart from an SNR of {told:.3g}, "
-        f"biases the parameters from {biased:.3g}, and fails the χ² standard from {noticed:.3g}.",
+        sentence="For the median binary, the model can be told from the signal above an SNR of "
+        f"{told:.3g}, gives biased parameters above {biased:.3g}, and fails the χ² standard above "
+        f"{noticed:.3g}.",
         is_good=None,
         lines=[*plain.lines, *tabulated(_biases(good)), *tabulated(limits)],
         table=limits,

@@ -5,7 +5,7 @@ from ..declaration import OF_AN_EVENT, Declaration
 STUDY = Declaration(
     __name__,
     function="measure_event",
-    question="Does the model fit its strain, and what could that show?",
+    question="Does the model fit it, and which errors would have shown?",
     heading=OF_AN_EVENT,
     description="Fit a model to an event in each detector's strain, and test it with χ².",
     example=(

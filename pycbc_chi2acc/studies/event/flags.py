@@ -24,22 +24,37 @@ def add_flags(parser: Parser) -> None:
     add(
         "--alternative-approximant",
         metavar="NAME",
-        help="another model, or module:function: would it have shown?",
+        help="another model or module:function; the result says whether the test would have "
+        "noticed it",
     )
-    add("--alternative-options", nargs="+", default=[], metavar="NAME:VALUE", help="as dchi3:0.1")
+    add(
+        "--alternative-options",
+        nargs="+",
+        default=[],
+        metavar="NAME:VALUE",
+        help="options of the alternative model, such as dchi3:0.1",
+    )
     common.add_points(parser)
 
     add = parser.group("event").add_argument
-    add("--time", type=float, required=True, metavar="GPS", help="of the merger")
-    add("--window", type=float, metavar="S", help="on either side of it (0.2)")
+    add("--time", type=float, required=True, metavar="GPS", help="the GPS time of the merger")
+    add(
+        "--window",
+        type=float,
+        metavar="S",
+        help="the seconds on either side of that time in which the peak is sought (default: 0.2)",
+    )
     add(
         "--autogating-threshold",
         type=float,
         metavar="X",
-        help="of the whitened strain; 0 for no gates (15)",
+        help="the amplitude of whitened strain above which it is gated; 0 for no gates (default: "
+        "15)",
     )
     noises = search_flags.add_noises(parser)
-    noises.title = "strain (--strain-file IFO:FILE; it has the PSD, unless a flag gives another)"
+    noises.title = (
+        "strain (--strain-file IFO:FILE; the PSD is estimated from it, unless a flag gives one)"
+    )
     search_flags.add_settings(parser, has_ifo=False)
 
     add = parser.group("test").add_argument
@@ -47,12 +62,34 @@ def add_flags(parser: Parser) -> None:
         "--maximize",
         choices=_MODES,
         default=_MODES[0],
-        help="for a posterior, time-phase (parameters)",
+        help="what to fit the template over; time-phase tests a posterior's samples as they are "
+        "(default: parameters)",
     )
-    add("--fit", nargs="+", metavar="NAME", help="the parameters to fit (all that the model has)")
-    add("--effort", type=float, default=1, metavar="X", help="scales how hard a fit tries (1)")
-    add("--confidence", type=float, metavar="P", help="of a rejection, and of a limit (0.95)")
-    add("--off-source-trials", type=int, metavar="N", help="the most injections; 0 for none (1000)")
+    add(
+        "--fit",
+        nargs="+",
+        metavar="NAME",
+        help="the parameters to fit (default: all that the model has)",
+    )
+    add(
+        "--effort",
+        type=float,
+        default=1,
+        metavar="X",
+        help="a factor on the work of each fit (default: 1)",
+    )
+    add(
+        "--confidence",
+        type=float,
+        metavar="P",
+        help="the confidence level of a rejection and of the upper limit (default: 0.95)",
+    )
+    add(
+        "--off-source-trials",
+        type=int,
+        metavar="N",
+        help="the most off-source injections; 0 for none (default: 1000)",
+    )
     add("--plot-file", metavar="FILE", help="save the strain and the residuals, as .png or .pdf")
 
 

@@ -176,7 +176,9 @@ def _for_each(
     searches = {ifo: replace(search, ifo=ifo, **overrides) for ifo in ifos}
     psds = {detector_of(each).description for each in searches.values()}
     if len(psds) < len(searches) and not is_model(search.psd):
-        note = f"one PSD serves {' and '.join(searches)}; give a Network for each to have its own"
+        note = (
+            f"one PSD serves {' and '.join(searches)}; give a Network if each should have its own"
+        )
         notify(note)
     return searches
 

@@ -196,7 +196,7 @@ def measure_event(
     if maximize == "parameters" and len(study) > _MOST_STARTS:
         note = (
             f"each of the {len(study):,} rows is fitted anew; to test a posterior's samples as "
-            "they are, and far sooner, give maximize='time-phase' (--maximize time-phase)"
+            "they are, and much faster, give maximize='time-phase' (--maximize time-phase)"
         )
         notify(note)
     return run(study, **running)

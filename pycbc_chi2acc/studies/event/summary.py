@@ -90,7 +90,7 @@ def _alternative(good: Selection) -> str:
         f"{figure('delta_chisq_r', '.2g')}, and be rejected with a probability of "
         f"{figure('power', '.0%')}"
     )
-    return f"{text}; that is 50% at a network SNR of {figure('snr', '.0f')}"
+    return f"{text}; that probability is 50% at a network SNR of {figure('snr', '.0f')}"
 
 
 def _other_bins(good: Selection) -> list[Line]:

@@ -14,8 +14,20 @@ def add_flags(parser: Parser) -> None:
     """Add the command's own flags."""
     common.add_two_models(parser, ["physical", "orientation"])
     add = parser.group("the signal's orientations").add_argument
-    add("--num-phases", type=int, default=8, metavar="N", help="reference phases (8)")
-    add("--num-polarizations", type=int, default=8, metavar="N", help="polarizations (8)")
+    add(
+        "--num-phases",
+        type=int,
+        default=8,
+        metavar="N",
+        help="the number of reference phases (default: 8)",
+    )
+    add(
+        "--num-polarizations",
+        type=int,
+        default=8,
+        metavar="N",
+        help="the number of polarization angles (default: 8)",
+    )
 
 
 def run(options: argparse.Namespace) -> "Table":

@@ -40,7 +40,7 @@ def as_forecast(result: Any) -> Table:
     """Return the table of a forecast, given that or its file."""
     table = read_results(result) if is_path(result) else result
     if not isinstance(table, Table) or table.meta.get("kind") != "forecast":
-        raise InputError("that is no result of forecast; give one, as a table or an HDF5 file")
+        raise InputError("that is not a result of forecast; give one, as a table or an HDF5 file")
     if table.meta["needs_reduction"]:
         raise InputError("that shard has only part of its background; merge all the shards first")
     return table

@@ -45,7 +45,7 @@ def judged(
     at = int(np.argmax(before - chances))
     reason = reason_of(STEPS[at])
     if at > 0 and ladder.shape[1] > 1:
-        reason += f", which takes its chance from {before[at]:.0%} to {chances[at]:.0%}"
+        reason += f", which lowers its chance from {before[at]:.0%} to {chances[at]:.0%}"
     return cells | {"lost_to": STEPS[at], "reason": reason}
 
 

@@ -162,6 +162,6 @@ def _check_criterion(threshold: Any, ifar: Any, background: Any, has_noise: bool
         positive("ifar_threshold", ifar)
     if has_noise and (ifar is None or background is not None):
         raise InputError(
-            "glitches and effort shape a simulated background; give them with an ifar_threshold, "
-            "and no background_file"
+            "glitches and effort are for a simulated background; give them with an "
+            "ifar_threshold, and no background_file"
         )

@@ -70,7 +70,7 @@ def _volume(volume: Estimate, good: Table) -> str:
 
 
 def _ladder_table(good: Table) -> list[list[str]]:
-    rows = [["Step", "Found", "Volume left", "Volume", "Has"]]
+    rows = [["Step", "Found", "Volume left", "Volume", "Includes"]]
     for step, rung in ladder.ladder(good).items():
         cells = f"{rung.found:,.1f}", percent(rung.share), _volume(rung.volume, good)
         rows.append([step, *cells, ladder.MEANINGS[step]])
@@ -124,13 +124,15 @@ def verdict(table: Table) -> Verdict:
     reach = Weighting.of(good.meta).reach(good.columns)
     doubts: list[str] = [*doubts_of_volume(reach, np.array(good["volume_weight"]) * chances)]
     if len(good) < len(table):
-        doubts.append("the volumes take the failed rows to be like the others")
+        doubts.append("the volumes assume that the failed rows are like the others")
 
     lost = ladder.loudest_lost(good, LISTED_ROWS)
     lost["optimal_snr"] = ladder.network_snr(lost)
     examples = (
-        f"row {row['row']}, of optimal SNR {row['optimal_snr']:.3g}, to {row['lost_to']}: "
-        f"{row['reason']}"
+        (
+            f"row {row['row']} (optimal SNR {row['optimal_snr']:.3g}), lost to {row['lost_to']}: "
+            f"{row['reason']}"
+        )
         for row in lost[:SHOWN]
     )
     has_distances = "distance" in table.colnames and "snr" not in table.colnames

@@ -26,7 +26,8 @@ def add_ifos(parser: Parser) -> None:
         "--ifos",
         nargs="+",
         metavar="IFO",
-        help="fit one template to these detectors, each with the noise that --ifo would give it",
+        help="fit one template to all these detectors; each takes its own PSD from the ini or "
+        "from a file that holds several",
     )
 
 

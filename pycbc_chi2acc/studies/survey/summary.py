@@ -27,4 +27,4 @@ def _network(table: Table) -> list[Line]:
     ifos = table.meta["settings"].get("ifos")
     if not ifos:
         return []
-    return [("Network", f"{' '.join(ifos)} share a template; each row is of its worst detector")]
+    return [("Network", f"{' '.join(ifos)} share a template; each row shows its worst detector")]

@@ -129,7 +129,7 @@ class Candidate:
         groups = {RANKING: "coinc", SIGNIFICANCE: "combine_statmap", FITTING: "fit_over_param"}
         section = groups.get(option.group, "inspiral") if option else "inspiral"
         if option is None or not option.in_ini:
-            return section, f"; {name} = {label} is no one option of PyCBC's"
+            return section, f"; {name} = {label} has no single option in PyCBC"
         if value is None or value is False or label == "none":
             return section, f"; remove {option.key}"
         return section, f"{option.key} = {'' if value is True else label}".rstrip()

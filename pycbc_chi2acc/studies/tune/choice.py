@@ -134,7 +134,7 @@ def choice_of(table: Table, names: Sequence[str], lines: Sequence[Sequence[str]]
             advice += f", and {held_out} on the half that was not used to choose it"
         least = table["volume_ratio"][at] - table["volume_ratio_error"][at]
         if rivals := [names[i] for i in better if i != at and table["volume_ratio"][i] >= least]:
-            advice += f"; within its error are {'; '.join(rivals)}"
+            advice += f"; tied with it within the errors: {'; '.join(rivals)}"
         ini_lines = list(lines[at])
     elif tied:
         advice += " beyond doubt"

@@ -22,16 +22,23 @@ _USUAL_FLAGS = (
 def add_flags(parser: Parser) -> None:
     """Add the command's own flags."""
     add = parser.group("the comparison").add_argument
-    varied = "an option, or bank, template or signal, and its candidates; the first is the baseline"
+    varied = "what to vary (an option's name, bank, template or signal), followed by its candidates"
     add(
         "--vary",
         nargs="+",
         action="append",
         required=True,
         metavar="X",
-        help=f"{varied}, and ini is the ini's own. May be repeated",
+        help=f"{varied}; the first candidate is the baseline, and ini stands for the ini's own "
+        "value; may be repeated",
     )
-    add("--ifar-threshold", type=float, metavar="YEARS", help="the inverse false-alarm rate (1)")
+    add(
+        "--ifar-threshold",
+        type=float,
+        metavar="YEARS",
+        help="the inverse false-alarm rate at which the candidates are compared, in years "
+        "(default: 1)",
+    )
     add_injection_run(parser)
     add_statistic_dir(parser)
     parser.lead_with(_USUAL_FLAGS)

@@ -85,7 +85,10 @@ class Refitting:
                 histograms_folder = None
             if to_fit:
                 fits |= zip(to_fit, self._fits_of(plain, first), strict=True)
-        return [self._with_statistic(each, fits.get(each)) for each in self._candidates]
+        ranked = [self._with_statistic(each, fits.get(each)) for each in self._candidates]
+        for each in ranked:
+            each.ranking.name_fits_of_other_triggers()
+        return ranked
 
     def _fits_of(self, plain: Background, first: Candidate) -> list[Fits]:
         _name_real_fits(first)
@@ -96,8 +99,9 @@ class Refitting:
         names = {Path(path).name for path in kept if holds_candidate_fits(path)}
         if names and name_of_candidate_fits(plain.fitter) not in names and not self._folder:
             notify(
-                "the candidates' fits in statistic_files are of other settings, so every shard "
-                "makes its own; first run one shard of this very command with a statistic_dir"
+                "the candidates' fits in statistic_files were made with other settings, so every "
+                "shard makes its own; first run one shard of this same command with a "
+                "statistic_dir"
             )
         fits = candidate_fits(plain.fitter, plain.batch_map(self._running), kept)
         if self._folder:
@@ -134,7 +138,8 @@ def _name_real_fits(candidate: Candidate) -> None:
         given = kinds_at_hand(options).get(fits_kind(ifos[0]))
         if given and given.bank is None:
             notify(
-                "the fits in statistic_files are of one search, so each candidate is ranked with "
-                "simulated fits of its own noise; the baseline is too"
+                "the fits in statistic_files belong to one search, so they are not used; every "
+                "candidate, including the baseline, is ranked with simulated fits of its own "
+                "noise"
             )
             return

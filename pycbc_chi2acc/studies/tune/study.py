@@ -114,7 +114,8 @@ def tune(
     """
     if of_one_search := running.keys() & {"threshold", "background_file", "trigger_dir"}:
         raise InputError(
-            f"{min(of_one_search)} is of one search, and each candidate has its own; leave it out"
+            f"{min(of_one_search)} belongs to one search, and each candidate has its own; leave "
+            "it out"
         )
     options: dict[str, Any] = {
         "ifar_threshold": positive("ifar_threshold", ifar_threshold),

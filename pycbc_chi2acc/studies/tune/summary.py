@@ -99,9 +99,9 @@ def verdict(table: Table) -> Verdict:
         has_binaries=False,
         row_names=dict(zip(table["row"].tolist(), names_of(table), strict=True)),
         table=candidates,
-        terms="Each ratio is to the first candidate, at one false-alarm rate. The columns after it "
-        "are the factors by which each step changes the volume of perfect templates: the best "
-        "template's match, its neighbours' tries at the noise, the χ²s, and the cuts.",
+        terms="Each ratio is to the first candidate, at one false-alarm rate. The columns after "
+        "it are the factors by which each step changes the volume of perfect templates: the best "
+        "template's match, the gain from its neighbours in noise, the χ²s, and the cuts.",
         advice=f"In the ini files: {'  '.join(ini_lines)}" if ini_lines else "",
         drawings={
             "ratios": Drawing(

@@ -14,22 +14,38 @@ if TYPE_CHECKING:
 def add_flags(parser: Parser) -> None:
     """Add the command's own flags."""
     add = parser.group("the forecast").add_argument
-    add("forecast", nargs="?", metavar="FORECAST", help="a result of forecast")
-    add("--forecast-file", metavar="FILE", help="the same, as a flag")
+    add("forecast", nargs="?", metavar="FORECAST", help="the result file of a forecast")
+    add("--forecast-file", metavar="FILE", help="the same file, given as a flag")
     add = parser.group("what counts as found (by default, as in the forecast)").add_argument
-    add("--stat-threshold", nargs="+", type=float, metavar="X", help="the lowest statistics")
+    add(
+        "--stat-threshold",
+        nargs="+",
+        type=float,
+        metavar="X",
+        help="thresholds on the ranking statistic",
+    )
     add(
         "--ifar-threshold",
         nargs="+",
         type=float,
         metavar="YEARS",
-        help="or inverse false-alarm rates",
+        help="thresholds on the inverse false-alarm rate, in years",
     )
-    background = "statmap files, or a result of background (the forecast's own)"
+    background = "statmap files or a result of background (default: the forecast's own)"
     add("--background-file", nargs="+", metavar="FILE", help=background)
     add = parser.group("population").add_argument
-    add("--population", metavar="NAME", help="GWTC-3, to reweight the signals (as they were drawn)")
-    add("--mass-bins", nargs="+", type=float, metavar="M", help="edges in the heavier source mass")
+    add(
+        "--population",
+        metavar="NAME",
+        help="GWTC-3, to reweight the signals to that population (default: as they were drawn)",
+    )
+    add(
+        "--mass-bins",
+        nargs="+",
+        type=float,
+        metavar="M",
+        help="the edges of bins in the source mass of the heavier body",
+    )
     common.add_output(parser.group("result"), required=False)
 
 

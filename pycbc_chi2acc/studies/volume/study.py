@@ -93,7 +93,9 @@ def sensitive_volume(
     if not len(good):
         raise InputError("every row of that forecast failed; give one that has results")
     if "is_part" in good.meta and (mass_bins is not None or population is not None):
-        raise InputError("mass_bins and population need the whole forecast; pick no rows from it")
+        raise InputError(
+            "mass_bins and population need the whole forecast; do not select rows from it"
+        )
     points = {name: np.asarray(good[name]) for name in good.colnames}
     weights, weighting = _weights(good, points, population)
 
@@ -138,7 +140,7 @@ def _weights(
     if population is not None:
         return reweighted(points, population, num_drawn(good), weighting)
     if not weighting.is_volume:
-        raise InputError(f"the signals stand for no volume, but only for {weighting.description}")
+        raise InputError(f"the signals give no absolute volume, but only {weighting.description}")
     return points["volume_weight"] * good.meta["total_rows"] / len(good), weighting
 
 
@@ -182,7 +184,7 @@ def _chances(good: Table, criterion: Criterion) -> np.ndarray:
     if "stat_draws" not in good.colnames:
         if not np.isclose(criterion.threshold(settings["ifos"]), own, rtol=0, atol=1e-3):
             raise InputError(
-                f"that forecast is of an earlier release, which kept only its own threshold, "
+                "that forecast comes from an earlier release, which kept only its own threshold, "
                 f"{own:g}; run it again to choose another"
             )
         return np.array(good["found_probability"])

@@ -15,17 +15,31 @@ def add_flags(parser: Parser) -> None:
     """Add the command's own flags."""
     common.add_models(parser, signal=None, template=None)
     add = parser.group("binaries").add_argument
-    ranges = "the ranges to search, as mtotal:40:150 q:1:8, and fixed values, as inclination:1"
+    ranges = (
+        "the ranges to search, such as mtotal:40:150 q:1:8, and fixed values, such as inclination:1"
+    )
     add("--params", required=True, nargs="+", metavar="NAME:LOW:HIGH", help=ranges)
-    add("--effort", type=float, metavar="X", help="scales the 300 binaries that are tried (1)")
-    add("--seed", type=int, help="of the search (0)")
+    add(
+        "--effort",
+        type=float,
+        metavar="X",
+        help="a factor on the 300 binaries that are tried (default: 1)",
+    )
+    add("--seed", type=int, help="the random seed (default: 0)")
     search.add_search(parser)
     add_ifos(parser)
     common.add_standards(parser, maximize=common.MODES, effort_flag="--fit-effort")
     running = parser.group("running")
     common.add_output(running, required=False)
-    running.add_argument("--nprocesses", type=int, metavar="N", help="how many cores to use (1)")
-    running.add_argument("--timeout", type=float, metavar="S", help="for one binary (600)")
+    running.add_argument(
+        "--nprocesses", type=int, metavar="N", help="how many cores to use (default: 1)"
+    )
+    running.add_argument(
+        "--timeout",
+        type=float,
+        metavar="S",
+        help="the time limit in seconds for one binary (default: 600)",
+    )
 
 
 def run(options: argparse.Namespace) -> "Table":

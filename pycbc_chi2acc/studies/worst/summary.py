@@ -74,7 +74,8 @@ def verdict(table: Table) -> Verdict:
             ("Detection standard", f"{_outcome(good, 'meets_detection_standard')}; {largest}"),
         ],
         shares=shares,
-        advice="The search crowds its binaries where the template is worst, so they are no sample.",
+        advice="The search crowds its binaries where the template is worst, so they are not a "
+        "fair sample.",
         rows=worst,
         columns=columns,
         drawings=_maps(list(_coordinates(table))),
