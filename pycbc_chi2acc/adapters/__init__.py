@@ -1,1 +1,1 @@
-"""Series and noise curves of PyCBC, gwpy and LAL in, arrays out."""
+"""Conversion of the series and noise curves of PyCBC, gwpy and LAL to plain arrays."""

@@ -6,15 +6,17 @@ import numpy as np
 
 from ..base.errors import InputError
 
-#: Two values of one periodogram differ by a median factor of 3, and of the mean of two by 2.06.
+#: Two values of a single periodogram differ by a median factor of 3. For the mean of two
+#: periodograms that factor is 2.06, so this threshold separates the two cases.
 _PERIODOGRAM_SCATTER = 2.4
-#: A shorter curve may be steep enough to differ as much. More pairs would only take longer.
+#: A curve with fewer values is not tested, since its slope alone could give such ratios. The second
+#: number limits how many pairs are compared, to save time.
 _FEWEST_VALUES, _PAIRS_COMPARED = 1000, 4096
 
 
 @dataclass(frozen=True, eq=False)
 class NoiseCurve:
-    """A one-sided PSD at rising frequencies.
+    """A one-sided PSD, tabulated at increasing frequencies in Hz.
 
     Values that are zero, negative or NaN mark frequencies where the PSD is unknown. Infinity
     is a value: it gives its frequency no weight.
@@ -23,7 +25,7 @@ class NoiseCurve:
     frequencies: np.ndarray
     values: np.ndarray
     description: str = "the PSD"
-    #: The file of a search's PSDs over time, if this is their mean.
+    #: If the curve is the time average of a search's PSDs, the file that holds them.
     mean_of: str | None = None
     #: The number of Welch segments, if it was estimated from strain here.
     averages: int = 0
@@ -63,7 +65,7 @@ class NoiseCurve:
 
 
 def is_single_periodogram(psd: np.ndarray) -> bool:
-    """Return whether a PSD averages nothing, so that the mean of its 1/S is many times too high."""
+    """Return whether a PSD is an unaveraged periodogram, whose mean 1/S is many times too high."""
     known = psd[(psd > 0) & np.isfinite(psd)]
     if len(known) <= _FEWEST_VALUES:
         return False
@@ -74,7 +76,7 @@ def is_single_periodogram(psd: np.ndarray) -> bool:
 
 
 def refuse_single_periodogram(psd: np.ndarray) -> None:
-    """Refuse a PSD that averages nothing, as gwpy's ``psd()`` does by default."""
+    """Refuse an unaveraged periodogram, which is what gwpy's ``psd()`` gives by default."""
     if is_single_periodogram(psd):
         raise InputError(
             "the PSD scatters like a single periodogram; average several, as with gwpy's "

@@ -1,4 +1,4 @@
-"""The libraries' private names, and where their releases differ. No other module knows these."""
+"""All uses of the libraries' private names, and all differences between their releases."""
 
 import argparse
 import inspect
@@ -36,7 +36,7 @@ def release(version: str | None = None) -> tuple[float, ...]:
 
 
 def detector_model(name: str) -> Detector:
-    """Return PyCBC's detector, spared the seconds that it takes to read the IERS tables."""
+    """Return PyCBC's `Detector`, without spending seconds on reading the IERS tables."""
     detector = Detector(name, reference_time=_REFERENCE_TIME)
     detector.sday, detector.gmst_reference = float(sday.si.scale), _REFERENCE_GMST
     return detector
@@ -56,9 +56,9 @@ def library_versions() -> dict[str, str]:
 
 @contextmanager
 def repeatable_ffts() -> Iterator[None]:
-    """Have PyCBC use NumPy's FFT, whose last digits are the same each time.
+    """Make PyCBC use NumPy's FFT, which is reproducible to the last digit.
 
-    Those of FFTW depend on where in memory an array happens to lie.
+    FFTW's last digits depend on where an array happens to lie in memory.
     """
     usual = backend_cpu.cpu_backend
     backend_cpu.set_backend(["numpy"])
@@ -69,7 +69,7 @@ def repeatable_ffts() -> Iterator[None]:
 
 
 def require_truncation_keyword(keyword: str, option: str) -> None:
-    """Refuse an `option` whose `keyword` PyCBC's ``inverse_spectrum_truncation`` lacks."""
+    """Refuse `option` if the installed ``inverse_spectrum_truncation`` does not take `keyword`."""
     if keyword not in inspect.signature(pycbc.psd.inverse_spectrum_truncation).parameters:
         raise InputError(
             f"{option} needs PyCBC 2.11, and this is {pycbc.__version__}; upgrade it, or leave "
@@ -78,9 +78,10 @@ def require_truncation_keyword(keyword: str, option: str) -> None:
 
 
 def tapers_injections(version: str | None = None) -> bool:
-    """Return whether a PyCBC applies an injection's ``taper``; by default, the one installed.
+    """Return whether a version of PyCBC applies an injection's ``taper``.
 
-    It fails to, silently, since 2.10 made the taper a method.
+    The default is the installed version. From 2.10, where the taper became a method, PyCBC silently
+    skips it.
     """
     if version is None:
         return not hasattr(TimeSeries, "taper_timeseries")
@@ -95,14 +96,14 @@ def tapered(series: Any, location: str) -> Any:
 
 
 def keeps_lals_time_series(version: str | None) -> bool:
-    """Return whether a PyCBC injects LAL's own time series of a frequency-domain model."""
+    """Return whether this PyCBC version injects LAL's time series of a frequency-domain model."""
     if version is None:
         return registry.cpu_td["IMRPhenomD"] is registry._lalsim_td_waveform
     return release(version) <= (2, 3)
 
 
 def injection_waveform(row: Any, version: str | None, **keywords: Any) -> Any:
-    """Return ``get_td_waveform`` as a PyCBC of `version` has it.
+    """Return h₊ and h× as ``get_td_waveform`` gives them in the given `version` of PyCBC.
 
     For a model that LAL has in both domains, 2.3 takes LAL's time series. Later releases convert
     the frequency series themselves, from a lower start, which also moves precessing spins.
@@ -126,10 +127,11 @@ def _has_both_time_forms(approximant: str) -> bool:
 
 
 def injection_start(approximant: str, binary: dict[str, Any]) -> float:
-    """Return the frequency at which PyCBC starts an injection, and so defines its spins.
+    """Return the frequency in Hz at which PyCBC starts an injection, and so defines its spins.
 
-    It is ``f_lower``, unless PyCBC converts the model from the frequency domain. Then it lowers
-    the start in steps of 1%, one step past where the waveform is half as long again.
+    This is ``f_lower``, unless PyCBC converts the model from the frequency domain. In that case
+    PyCBC lowers the start in steps of 1% until the waveform is 1.5 times as long, and then by one
+    more step.
     """
     start = float(binary["f_lower"])
     if registry.cpu_td.get(approximant) is registry.get_td_waveform_from_fd:
@@ -146,7 +148,7 @@ def injection_start(approximant: str, binary: dict[str, Any]) -> float:
 
 
 def coordinate_functions() -> list[str]:
-    """Return the names of PyCBC's plain changes of coordinates, without those for space."""
+    """Return the names of PyCBC's coordinate transforms, except those for detectors in space."""
     from pycbc import coordinates
 
     return getattr(coordinates, "base", coordinates).__all__
@@ -168,7 +170,7 @@ def lal_dictionary(binary: dict[str, Any]) -> Any:
 
 
 def is_converted_to_time(approximant: str) -> bool:
-    """Return whether an approximant's time-domain form, if any, may be only a conversion."""
+    """Return whether an approximant has no time-domain form, or one that may be a conversion."""
     converted = None, registry._lalsim_td_waveform, registry.get_td_waveform_from_fd
     return registry.cpu_td.get(approximant) in converted
 
@@ -179,5 +181,5 @@ def actions_of(parser: argparse.ArgumentParser) -> list[argparse.Action]:
 
 
 def has_explicit_index(series: Any) -> bool:
-    """Return whether a gwpy series lists its times, which it would otherwise make on demand."""
+    """Return whether a gwpy series stores an array of times, rather than making it on demand."""
     return hasattr(series, "_xindex")

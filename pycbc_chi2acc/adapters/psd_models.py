@@ -11,14 +11,16 @@ from ..base.errors import InputError
 from .curve import NoiseCurve
 from .series import Grid
 
-#: Detector generations, by the curve that stands for each. They are projections, not measurements.
+#: The noise curve that stands for each generation of detectors. All are projections, not
+#: measurements.
 GENERATIONS = {
     "O4": "aLIGO175MpcT1800545",
     "O5": "aLIGOAPlusDesignSensitivityT1800042",
     "ET": "EinsteinTelescopeP1600143",
     "CE": "CosmicExplorerP1600143",
 }
-# The ends of LAL's tables, beyond which it extrapolates silently. The first match counts.
+# The frequency range in Hz of each of LAL's tables, beyond which LAL silently extrapolates. The
+# first pattern that matches a model's name applies.
 _TABLES = {
     "GWINC": (9.0, 8192.0),
     "AdV.*P1200087": (10.0, 10000.0),
@@ -60,7 +62,7 @@ def model_on(name: str, grid: Grid) -> NoiseCurve:
     low, high = model_extent(name)
     try:
         values = from_string(name, grid.size, grid.delta_f, grid.f_lower).numpy()
-    except (TypeError, ValueError, ArithmeticError):  # as those of detectors in space do
+    except (TypeError, ValueError, ArithmeticError):  # as the models of space detectors raise
         raise InputError(
             f"the PSD model {name} needs arguments of its own; call PyCBC's function, and give "
             "its series, or a file of it, as the PSD"

@@ -1,4 +1,4 @@
-"""PyCBC, gwpy and LAL series as PyCBC's, what kind of strain they hold, and their spectra."""
+"""Series of PyCBC, gwpy and LAL: conversion to PyCBC's, tests of their content, and spectra."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,13 +15,14 @@ from ..core.peak import phasors
 from .internals import has_explicit_index
 
 Series: TypeAlias = FrequencySeries | TimeSeries
-#: How many values of an axis are fitted. A prime falls in step with no pattern of rounding.
+#: The number of an axis' values to which a line is fitted. It is prime, so that the chosen values
+#: cannot line up with a periodic pattern of rounding errors.
 _VALUES_FITTED = 5003
 
 
 @dataclass(frozen=True)
 class Grid:
-    """`size` frequencies from 0 Hz in steps of `delta_f`, of which those from `f_lower` matter."""
+    """`size` frequencies from 0 Hz in steps of `delta_f` Hz. The band starts at `f_lower` Hz."""
 
     delta_f: float
     size: int
@@ -38,12 +39,12 @@ class Grid:
         return 1 / self.delta_f
 
     def starting_at(self, f_lower: float) -> "Grid":
-        """Return the same frequencies, mattering from `f_lower`."""
+        """Return the same grid, with the band starting at `f_lower` Hz."""
         return Grid(self.delta_f, self.size, f_lower)
 
 
 class Samples(NamedTuple):
-    """Values, with the place of each on an `axis` or else on a uniform grid."""
+    """The values of a series, located either by an `axis` or by a uniform `start` and `step`."""
 
     values: np.ndarray
     axis: np.ndarray | None = None
@@ -64,7 +65,8 @@ def samples_of(value: Any) -> tuple[str, Samples] | None:
     if not hasattr(type(value), "xindex"):
         return None
     domain, unit = ("time", "s") if value.xunit.is_equivalent("s") else ("frequency", "Hz")
-    # gwpy's own test of a regular index is loose, but times are too many to list needlessly.
+    # gwpy's own test for a regular index is loose, so take the index itself. Times are too many for
+    # that, unless the series already stores them.
     is_listed = domain == "frequency" or has_explicit_index(value)
     samples = Samples(value.value, value.xindex.to_value(unit) if is_listed else None)
     with suppress(AttributeError, ValueError):  # an uneven series has no step
@@ -111,7 +113,7 @@ def resized(values: np.ndarray, size: int) -> np.ndarray:
 
 
 def whole(ratio: float) -> int:
-    """Return `ratio` as an integer if it is one but for rounding, and otherwise 0."""
+    """Return `ratio` as an integer if it is one to within rounding error, and otherwise 0."""
     return round(ratio) if abs(ratio - round(ratio)) < 1e-6 else 0
 
 
@@ -127,7 +129,7 @@ def real_values(series: TimeSeries, what: str) -> np.ndarray:
 
 
 def wraps(series: TimeSeries) -> bool:
-    """Return whether a strain runs on from its end into its start, which padding would tear."""
+    """Return whether a strain is cyclic, so that padding it would make a discontinuity."""
     values = series.numpy().real
     if len(values) < 64:
         return False
@@ -135,7 +137,8 @@ def wraps(series: TimeSeries) -> bool:
     has_died_away = abs(before).max() < 1e-3 * abs(values).max()
     if has_died_away:
         return False
-    # Joined end to start, it must bend no more sharply at the joint than on either side of it.
+    # With the end joined to the start, the second difference at the joint must be comparable to
+    # that on either side of it.
     bends = abs(np.diff(np.r_[before, after], 2))
     at_joint = bends[14:16].max()
     return bool(at_joint < 3 * min(bends[:14].max(), bends[16:].max()))
@@ -146,20 +149,20 @@ def wraps(series: TimeSeries) -> bool:
 
 
 def is_noise(values: np.ndarray) -> bool:
-    """Return whether every stretch is about as rough as the whole, as in no waveform."""
+    """Return whether every stretch is about as rough as the whole series, unlike any waveform."""
     bends = np.diff(values, 2)
     least = np.std(bends) / 10
     return all(np.std(stretch) > least for stretch in np.array_split(bends, 64))
 
 
 def is_raw(values: np.ndarray, rate: float) -> bool:
-    """Return whether seismic noise is still in it. The least jump at its ends would then ring."""
+    """Return whether strain still has seismic noise, so that any jump at its ends would ring."""
     frequencies, power = signal.periodogram(values, rate, "hann")
     return bool(power[frequencies < 10].sum() > 0.1 * power.sum())
 
 
 def is_detector_data(series: TimeSeries) -> bool:
-    """Return whether a series is as rough throughout as noise is, and as broad in frequency."""
+    """Return whether a series looks like detector noise: evenly rough in time, and broadband."""
     values = series.numpy().real.astype(float)
     if len(values) < 1024 or not is_noise(values):
         return False
@@ -169,7 +172,7 @@ def is_detector_data(series: TimeSeries) -> bool:
 
 
 def transform(values: np.ndarray, delta_t: float, grid: Grid, start: float = 0.0) -> np.ndarray:
-    """Return the Fourier transform on `grid` of `values`, whose first is at t = `start`.
+    """Return the Fourier transform on `grid` of `values`, whose first sample is at t = `start`.
 
     A series longer than the segment is folded into it, which samples its transform exactly.
     """
@@ -179,7 +182,7 @@ def transform(values: np.ndarray, delta_t: float, grid: Grid, start: float = 0.0
         if len(values) > count:
             values = np.pad(values, (0, -len(values) % count)).reshape(-1, count).sum(axis=0)
         spectrum = fft.rfft(values, count)[:size]
-    else:  # the segment is no whole number of samples, which needs the chirp z-transform
+    else:  # the segment is not a whole number of samples, so use the chirp z-transform
         spectrum = signal.zoom_fft(values, size * grid.delta_f, size, fs=1 / delta_t)
     spectrum = resized(spectrum * delta_t, grid.size)
     return spectrum * phasors(-start, 0, grid.size, grid.delta_f) if start else spectrum
@@ -198,10 +201,11 @@ def on_grid(series: FrequencySeries, grid: Grid, what: str) -> np.ndarray:
 
 
 def uniform_grid(axis: np.ndarray) -> tuple[float, float] | None:
-    """Return the start and step of the uniform grid that a rising `axis` was before it was printed.
+    """Return the start and step of the uniform grid that `axis` is a rounded copy of, or None.
 
-    A line is fitted to the axis, and must give every value to within its rounding. A round step,
-    such as a whole sample rate gives, and a start on a multiple of it are preferred.
+    A line is fitted to the increasing axis, and must reproduce every value to within its rounding.
+    A round step, such as a whole sample rate gives, is preferred, and so is a start that is a
+    multiple of the step.
     """
     index = np.arange(len(axis))
     mean_step = (axis[-1] - axis[0]) / index[-1]
@@ -210,7 +214,7 @@ def uniform_grid(axis: np.ndarray) -> tuple[float, float] | None:
     some = np.unique(np.linspace(0, index[-1], _VALUES_FITTED).astype(int))
     last_place = _last_place(axis, axis[some])
     tolerance = np.full(len(axis), 1e-6 * mean_step + 2 * np.spacing(abs(axis).max()))
-    # Where the last place is as coarse as the step, a missing row would pass for rounding.
+    # If the last printed digit is as coarse as the step, a missing row would look like rounding.
     if len(axis) >= 16 and last_place.min() < 0.9 * mean_step:
         tolerance += 0.75 * last_place  # half for the rounding, and some for the fit
     fitted_step, offset = np.polyfit(some, axis[some] - axis[0], 1, w=1 / tolerance[some])

@@ -1,4 +1,4 @@
-"""What every other folder uses: the version, errors, limits, users' text, and isolation from C."""
+"""Shared basics: the version, errors, size limits, parsing of text, and isolation of C code."""
 
 from importlib.metadata import PackageNotFoundError, version
 

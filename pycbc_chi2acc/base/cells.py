@@ -1,4 +1,4 @@
-"""Numbers as people and spreadsheets write them."""
+"""Parsing of the numbers in a table's cells, as people and spreadsheets write them."""
 
 import re
 import sys
@@ -7,7 +7,8 @@ from contextlib import suppress
 
 import numpy as np
 
-#: Typeset minus signs and points become plain ones, and every mark of thousands an apostrophe.
+#: Replaces typeset minus signs and points with ASCII ones, and each typeset thousands separator
+#: with an apostrophe.
 _TYPOGRAPHY = str.maketrans("−–－．\u00a0\u202f\u2009’", "---.''''")
 #: 1,500 and 1.500 are each 1500 in one country and 1.5 in another.
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -24,7 +25,7 @@ _PADDED_CHARACTERS = 2**24
 
 def number(cell: str) -> float | None:
     """Return the number in a cell, or None. A lone point or comma is the decimal mark."""
-    if "_" in cell:  # which Python would take for a mark of thousands
+    if "_" in cell:  # Python would take this for a thousands separator
         return None
     with suppress(ValueError):
         return float(cell)
@@ -42,7 +43,7 @@ def number(cell: str) -> float | None:
 
 
 def decimal_mark(cells: Iterable[str], default: str = ".") -> str:
-    """Return the decimal mark of those cells that can be read in only one way."""
+    """Return the decimal mark that most of the unambiguous cells use, or else `default`."""
     plain = [cell for cell in cells if number(cell) is not None and not _AMBIGUOUS.fullmatch(cell)]
     commas = sum(cell.rfind(",") > cell.rfind(".") for cell in plain)
     points = sum(cell.rfind(".") > cell.rfind(",") for cell in plain)
@@ -52,7 +53,7 @@ def decimal_mark(cells: Iterable[str], default: str = ".") -> str:
 
 
 def typed(cells: Sequence[str], mark: str = ".") -> np.ndarray:
-    """Return a column as integers or floats if all its cells are such, and otherwise as objects."""
+    """Return a column as integers or floats if every cell is a number, or else as objects."""
     joined = "\n" + "\n".join(cells)
     other_mark = "," if mark == "." else "."
     may_have_labels = "_" in joined or _LEADING_ZERO.search(joined)  # such as 150914_095045 or 007
@@ -78,7 +79,7 @@ def _value(cell: str, other_mark: str) -> float | str:
 
 
 def as_floats(column: np.ndarray) -> tuple[np.ndarray, dict[int, str]]:
-    """Return a column as floats, with NaN where it has no number, and the text found there."""
+    """Return a column as floats, and by row the text of each non-numeric cell, which is NaN."""
     if column.dtype.kind in "fiu":
         return column.astype(float, copy=False), {}
     values = np.full(len(column), np.nan)
@@ -95,6 +96,6 @@ def as_floats(column: np.ndarray) -> tuple[np.ndarray, dict[int, str]]:
 
 
 def text_column(texts: Sequence[str] | np.ndarray) -> np.ndarray:
-    """Return NumPy strings, or Python's where padding all to the longest would fill the memory."""
+    """Return texts as a NumPy string array, or as objects if padding would use too much memory."""
     is_small = len(texts) * max(map(len, texts), default=0) <= _PADDED_CHARACTERS
     return np.asarray(texts, str if is_small else object)

@@ -1,4 +1,4 @@
-"""The package's one error and one warning, and the checks that most inputs share."""
+"""The package's exception and warning classes, and common checks of input."""
 
 import math
 import os
@@ -11,7 +11,9 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """Input that cannot give a trustworthy number. The message names the value and the remedy.
+    """Raised for input that cannot give a trustworthy number.
+
+    The message names the offending value and says how to correct it.
 
     Examples
     --------
@@ -23,7 +25,9 @@ class InputError(ValueError):
 
 
 class Notice(UserWarning):
-    """The result is right, but not quite for what was asked: a narrowed band, say.
+    """A warning that a result is valid, but is not exactly what was asked for.
+
+    For example, the band is narrowed if the PSD ends below the Nyquist frequency.
 
     Examples
     --------
@@ -37,7 +41,7 @@ class Notice(UserWarning):
 
 
 def finite(name: str, value: Any) -> float:
-    """Return `value` as a finite float, or refuse it by `name`."""
+    """Return `value` as a finite float, or raise an `InputError` that calls it `name`."""
     try:
         number = math.nan if isinstance(value, bool) else float(value)
     except (TypeError, ValueError, OverflowError):
@@ -49,7 +53,7 @@ def finite(name: str, value: Any) -> float:
 
 
 def positive(name: str, value: Any) -> float:
-    """Return `value` as a finite float above zero, or refuse it by `name`."""
+    """Return `value` as a finite float above zero, or raise an `InputError` about `name`."""
     number = finite(name, value)
     if number <= 0:
         raise InputError(f"{name} is {number:g}; give a number above 0")
@@ -57,7 +61,7 @@ def positive(name: str, value: Any) -> float:
 
 
 def whole_number(name: str, value: Any, least: int = 0, most: float = math.inf) -> int:
-    """Return `value` as an int from `least` to `most`, or refuse it by `name`."""
+    """Return `value` as an int from `least` to `most`, or raise an `InputError` about `name`."""
     if (
         isinstance(value, bool)
         or not isinstance(value, Integral)
@@ -69,12 +73,12 @@ def whole_number(name: str, value: Any, least: int = 0, most: float = math.inf) 
 
 
 def checked_seed(seed: Any) -> int:
-    """Return a seed. PyCBC's priors draw from NumPy's old generator, which takes 32 bits."""
+    """Return `seed` if it fits in 32 bits, as NumPy's old generator in PyCBC's priors needs."""
     return whole_number("seed", seed, 0, 2**32 - 1)
 
 
 def unknown(what: str, value: Any, known: Iterable[str]) -> InputError:
-    """Return the error for a name that is not among `known`, with the likeliest ones meant."""
+    """Return the error for a name that is not among `known`, suggesting the closest ones."""
     names = {name.lower(): name for name in known}
     close = [names[name] for name in get_close_matches(str(value).lower(), names, n=3)]
     if close and len(names) > 8:
@@ -83,7 +87,10 @@ def unknown(what: str, value: Any, known: Iterable[str]) -> InputError:
 
 
 def by_detector(name: str, values: Any, ifos: Collection[str] | None = None) -> dict[str, Any]:
-    """Return a user's mapping from detectors, which must be among any `ifos`. None is empty."""
+    """Return a user's mapping from detector names to values as a dict; None gives an empty one.
+
+    If `ifos` is given, every key must be among them.
+    """
     if values is None:
         return {}
     if not isinstance(values, Mapping):
@@ -94,7 +101,7 @@ def by_detector(name: str, values: Any, ifos: Collection[str] | None = None) -> 
 
 
 def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> str:
-    """Name the settings that differ between two runs; empty if none do."""
+    """Describe up to three settings that differ between two runs; empty if none do."""
     changed = [name for name in {**old, **new} if old.get(name) != new.get(name)]
     return ", ".join(
         f"{name} was {old.get(name)}, and is now {new.get(name)}" for name in changed[:3]
@@ -118,7 +125,7 @@ def shell_words(text: str) -> list[str]:
 
 
 class Objections:
-    """Gathers the errors of each ``with`` block, so that one refusal can name them all."""
+    """Collects the `InputError` of each ``with`` block, so that all are reported at once."""
 
     def __init__(self, on_own_lines: bool = False) -> None:
         self._messages: list[str] = []
@@ -136,11 +143,11 @@ class Objections:
         return bool(self._messages)
 
     def add(self, message: str) -> None:
-        """Gather one more."""
+        """Add an error message."""
         self._messages.append(message)
 
     def refuse(self) -> None:
-        """Raise what was gathered, if anything was."""
+        """Raise one `InputError` with all the collected messages, if there are any."""
         if self._messages:
             text = self._separator.join(dict.fromkeys(self._messages))
             raise InputError(text.replace("?.", "?"))
@@ -148,7 +155,7 @@ class Objections:
 
 @contextmanager
 def writing(path: Any, remedy: str = "make room, or choose another place") -> Iterator[None]:
-    """Turn a failure to write `path` into the package's error."""
+    """Turn an `OSError` while writing `path` into an `InputError`."""
     try:
         yield
     except OSError as error:

@@ -1,8 +1,9 @@
-"""A run's identity: the content of all that can change its numbers.
+"""A run's identity: digests of every input that can change its results.
 
-Nobody lists a study's inputs. Its members are walked, down to arrays and plain values. An object
-of any other class must say what it holds, with a method ``identity``, or else the walk fails. So a
-new input cannot be forgotten. A file counts by what was read from it, or by its `file_digest`.
+A study does not list its inputs. Instead, its attributes are traversed recursively, down to arrays
+and plain values. Any other object must be a dataclass or have an ``identity`` method that returns
+its content, or else the traversal raises an error. A new input therefore cannot be forgotten. A
+file is identified by what was read from it, or by its `file_digest`.
 """
 
 import dataclasses
@@ -16,20 +17,20 @@ import numpy as np
 
 
 class Code(NamedTuple):
-    """A user's Python function. It may read anything, so its `description` does not pin it down."""
+    """Marks a user's Python function, which may read inputs that `description` does not cover."""
 
     description: str
 
 
 class Identity(NamedTuple):
-    """A digest of each input by its name, and whether any of them is `Code`."""
+    """The digest of each named input, and whether any input contains a user's `Code`."""
 
     digests: dict[str, str]
     has_code: bool
 
     @property
     def digest(self) -> str:
-        """One digest of them all."""
+        """A single digest of all the inputs."""
         return digest(np.array(repr(sorted(self.digests.items()))))
 
 
@@ -42,13 +43,13 @@ def digest(*arrays: np.ndarray) -> str:
 
 
 def file_digest(path: str | os.PathLike[str]) -> str:
-    """Return the SHA-1 of a file's bytes, by which PyCBC too tells its statistic files apart."""
+    """Return the SHA-1 of a file's bytes, which PyCBC also uses to identify statistic files."""
     with open(os.path.expanduser(path), "rb") as file:
         return hashlib.file_digest(file, "sha1").hexdigest()
 
 
 def members_of(owner: object) -> dict[str, Any]:
-    """Return what an object was made with, and nothing that it has computed and cached since."""
+    """Return an object's attributes, without its cached properties."""
     return {
         name.lstrip("_"): value
         for name, value in vars(owner).items()
@@ -72,7 +73,7 @@ def identify(inputs: Mapping[str, Any]) -> Identity:
 
 
 def _parts(value: Any) -> Iterator[object]:
-    """Yield the plain values of which something is made, in an order that is always the same."""
+    """Yield the plain values that make up `value`, in a reproducible order."""
     if isinstance(value, np.generic):
         value = value.item()
     if value is None or isinstance(value, str | bool | type | np.dtype | range | Code):
@@ -94,8 +95,8 @@ def _parts(value: Any) -> Iterator[object]:
 
 
 def _content_of(value: Any) -> object:
-    """Return what an object says that it holds."""
-    for name in "identity", "_identity":  # the second is a public class's, hidden from users
+    """Return the content of an object: what its ``identity`` method gives, or its fields."""
+    for name in "identity", "_identity":  # public classes hide the method from users
         if hasattr(value, name):
             return getattr(value, name)()
     if dataclasses.is_dataclass(value):

@@ -1,4 +1,4 @@
-"""Protection from C code that crashes, hangs, takes every core, or speaks only on stderr."""
+"""Protection from C code that crashes, hangs, uses every core, or reports errors only on stderr."""
 
 import ctypes
 import gc
@@ -23,7 +23,7 @@ DEFAULT_TIMEOUT = 600.0
 # From Linux's <sys/prctl.h> and glibc's <malloc.h>.
 _PR_SET_PDEATHSIG = 1
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
-_STDERR = threading.RLock()  # threads that swapped it in turn could leave it closed
+_STDERR = threading.RLock()  # threads that redirect stderr at the same time could leave it closed
 
 
 class Died(Exception):
@@ -39,14 +39,15 @@ class Died(Exception):
 class Worker:
     """A forked process that applies `function` to one task at a time, on one thread.
 
-    Forking lets `function` hold what cannot be pickled, such as LAL's generators. It forks
-    by itself, since ``multiprocessing`` lets no process of a user's own pool have children.
+    Forking lets `function` hold objects that cannot be pickled, such as LAL's generators. The class
+    calls ``os.fork`` directly, because ``multiprocessing`` does not let a process in a user's own
+    pool have children.
     """
 
     def __init__(self, function: Callable[[Any], Any]) -> None:
         self._connection, theirs = Pipe()
         sys.stdout.flush()
-        _thread_pools()  # which are slow to find, and so are found once for all workers
+        _thread_pools()  # finding them is slow, so do it once, before forking
         self._pid = os.fork()
         if self._pid == 0:
             self._connection.close()
@@ -84,16 +85,17 @@ class Worker:
 
 def _serve(connection: Connection, function: Callable[[Any], Any]) -> NoReturn:
     try:
-        gc.freeze()  # or the collector would make a copy of all the parent's objects
+        gc.freeze()  # otherwise garbage collection would copy all the parent's objects
         if sys.platform == "linux":
             libc = ctypes.CDLL(None)
             libc.prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)  # so that it never outlives its parent
-            # Every row frees and asks for the same large arrays. Keeping them saves a tenth.
+            # Every row frees and reallocates the same large arrays. Keeping that memory saves a
+            # tenth of the time.
             libc.mallopt(_M_MMAP_THRESHOLD, 2**25)
             libc.mallopt(_M_TRIM_THRESHOLD, 2**28)
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
-        signal.signal(signal.SIGALRM, signal.SIG_DFL)  # which ends even a loop in C
+        signal.signal(signal.SIGALRM, signal.SIG_DFL)  # the default ends even a loop in C
         _thread_pools().limit(limits=1)
         lal.swig_redirect_standard_output_error(False)
         while True:
@@ -110,7 +112,10 @@ def _serve(connection: Connection, function: Callable[[Any], Any]) -> NoReturn:
 
 
 def isolated(function: Callable[[], Any], name: str, timeout: float = DEFAULT_TIMEOUT) -> Any:
-    """Return `function()`, computed where a crash of `name` cannot end this process."""
+    """Return `function()`, computed in a child process so that a crash cannot end this one.
+
+    A crash, or a run of over `timeout` seconds, raises an `InputError` that blames `name`.
+    """
     worker = Worker(lambda _: function())
     try:
         worker.submit(None, timeout)
@@ -123,7 +128,7 @@ def isolated(function: Callable[[], Any], name: str, timeout: float = DEFAULT_TI
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Keep BLAS to one thread. On small products and a busy machine, more are ten times slower."""
+    """Limit BLAS to one thread; more are ten times slower for small products on a busy machine."""
     with _thread_pools().limit(limits=1):
         yield
 
@@ -138,7 +143,7 @@ def captured_stderr() -> Iterator[IO[bytes]]:
     with _STDERR, tempfile.TemporaryFile(buffering=0) as log:
         saved = os.dup(2)
         os.dup2(log.fileno(), 2)
-        # Under IPython, LAL does the same around each of its calls, a hundred times more slowly.
+        # Under IPython, LAL redirects stderr around each of its calls, a hundred times more slowly.
         redirected = lal.swig_redirect_standard_output_error(False)
         try:
             yield log

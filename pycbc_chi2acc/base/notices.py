@@ -1,4 +1,4 @@
-"""What users are told beside the numbers: a `Note` on one result, a `Notice` on a run."""
+"""Messages that accompany the numbers: a `Note` on one result, or a `Notice` on a whole run."""
 
 import inspect
 import re
@@ -9,9 +9,9 @@ from contextvars import ContextVar
 
 from .errors import Notice
 
-#: The notices of each run that is under way, the outermost first.
+#: The list of notices of each run in progress, the outermost run first.
 _LOGS: ContextVar[tuple[list[str], ...]] = ContextVar("logs", default=())
-#: Whether a notice is to be dropped.
+#: Whether notices are being suppressed.
 _IS_MUTED: ContextVar[bool] = ContextVar("is_muted", default=False)
 #: The packages whose frames lie between a notice and the user's call.
 _NOT_THE_USERS = __name__.partition(".")[0], "contextlib", "dataclasses", "functools"
@@ -20,9 +20,10 @@ _NUMBERS = re.compile(r"\bspin[12][xyz]=\S+ ?|(?<![A-Za-z])-?\d[\d.]*(e[-+]?\d+)
 
 
 class Note(str):
-    """A sentence for people, with a `code` by which the program tells its kind.
+    """A remark on a result, with a `code` that identifies its kind.
 
-    Notes of one code may differ in their numbers. No code branches on the sentence.
+    Notes with the same code may quote different numbers. The program tests only the code, and never
+    the text.
 
     >>> note = Note("few-signals", "only 9 signals carry the volume")
     >>> note.code, note.startswith("only")
@@ -41,24 +42,24 @@ class Note(str):
 
 
 def note_cells(notes: Iterable[Note]) -> dict[str, str]:
-    """Return a row's ``notes`` and their ``note_codes``, with each note once."""
+    """Return the ``notes`` and ``note_codes`` cells of a row, without duplicate notes."""
     distinct = list(dict.fromkeys(notes))
     texts = (note.replace(_SEPARATOR, " / ") for note in distinct)
     return {"notes": _SEPARATOR.join(texts), "note_codes": " ".join(n.code for n in distinct)}
 
 
 def notes_in(texts: str, codes: str) -> list[Note]:
-    """Return the notes of `note_cells`. A cell that was cut short has lost its last ones."""
+    """Return the notes in the cells of `note_cells`. A truncated cell has lost its last notes."""
     return list(map(Note, codes.split(), texts.split(_SEPARATOR)))
 
 
 def without_numbers(message: str) -> str:
-    """Return what a message shares with the others of its kind, where it has no code."""
+    """Return a message without its numbers, so that messages with no code can be grouped."""
     return _NUMBERS.sub("", message)
 
 
 def notify(text: str) -> None:
-    """Raise a `Notice` at the user's own line, and keep it for the result of the run."""
+    """Issue a `Notice` that points at the user's calling line, and record it for the result."""
     if _IS_MUTED.get():
         return
     for log in _LOGS.get():
@@ -72,7 +73,7 @@ def notify(text: str) -> None:
 
 @contextmanager
 def logging_notices() -> Iterator[list[str]]:
-    """Yield a list that gains each notice. It also serves as the decorator of a study."""
+    """Yield a list that collects the notices issued in the block. Studies use it as a decorator."""
     log: list[str] = []
     token = _LOGS.set((*_LOGS.get(), log))
     try:
@@ -89,7 +90,7 @@ def notices_so_far() -> list[str]:
 
 @contextmanager
 def muted() -> Iterator[None]:
-    """Drop the notices of work that is done again, and will then give them."""
+    """Suppress notices, for work that will be repeated later and will issue them then."""
     token = _IS_MUTED.set(True)
     try:
         yield

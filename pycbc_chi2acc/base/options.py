@@ -1,8 +1,9 @@
-"""How an option of a search is declared, and the types of value that settings have.
+"""The declaration of a search's options, and the types that settings can have.
 
-An option is one field of a dataclass, made by `option`. That one entry gives it its flag, its key
-in ini files, its place in a result's settings and in the report's commands, and its line in the
-docstring. This module imports no library, so that ``--help`` is quick.
+An option is one field of a dataclass, made by `option`. That one declaration gives the option its
+command-line flag, its key in ini files, its place in a result's settings and in the report's
+commands, and its entry in the docstring. This module imports only the standard library, so that
+``--help`` is quick.
 """
 
 import dataclasses
@@ -18,14 +19,15 @@ Setting: TypeAlias = (
 #: A setting or a result as plain Python values, which is how it is stored.
 Json: TypeAlias = "float | str | list[Json] | dict[str, Json] | None"
 
-#: As a `pycbc_default`: PyCBC has no default, so an ini without the option leaves it to us.
+#: The `pycbc_default` of an option for which PyCBC has no default. If an ini file omits such an
+#: option, our own default is assumed.
 REQUIRED: Any = object()
 _SAME: Any = object()
 
 
 @dataclasses.dataclass(frozen=True)
 class Option:
-    """One option. Its name is PyCBC's, with underscores."""
+    """One option of a search. Its name is PyCBC's, with underscores for hyphens."""
 
     name: str
     #: The type of a value, or of each word of a list.
@@ -34,7 +36,7 @@ class Option:
     help: str
     #: The heading under which ``--help`` lists it.
     group: str
-    #: What PyCBC does when an ini file leaves it out.
+    #: The value that PyCBC uses when an ini file omits the option.
     pycbc_default: Any
     #: Whether it takes several words.
     is_list: bool = False
@@ -50,7 +52,7 @@ class Option:
 
     @property
     def flag(self) -> str:
-        """Its flag. That of a switch which is on by default turns it off."""
+        """Its command-line flag. A switch that is on by default gets a ``--disable-`` flag."""
         if self.kind is bool and self.default:
             return "--disable-" + self.key.removeprefix("enable-")
         return "--" + self.key

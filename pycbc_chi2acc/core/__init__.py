@@ -1,1 +1,1 @@
-"""The method, on plain arrays: NumPy and SciPy alone."""
+"""The method of the paper, on plain arrays. It needs only NumPy and SciPy."""

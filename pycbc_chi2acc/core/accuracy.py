@@ -14,7 +14,7 @@ from ..base.notices import Note
 from ..base.options import Json
 from . import chisq, noise, verdict
 
-#: The members that make a table's columns, with their types.
+#: The attributes of `Accuracy` that become a table's columns, with their types.
 SCALARS: dict[str, type] = {
     "snr": float,
     "optimal_snr": float,
@@ -38,11 +38,12 @@ SCALARS: dict[str, type] = {
     "newsnr_ceiling": float,
     "noise_is_approximate": bool,
 }
-#: The members with a value for each bin, or for each edge.
+#: The attributes that have a value for each bin, or for each bin edge.
 PER_BIN = ("bin_edges", "bin_weights", "amplitude_error", "phase_error")
-#: The share by which unequal bins may change the spread of χ²_r before it is called approximate.
+#: The fraction by which unequal bins may change the standard deviation of χ²_r before the figures
+#: for Gaussian noise are called approximate.
 _MOST_STD_ERROR = 0.02
-#: A higher critical SNR comes from the rounding of single-precision templates alone.
+#: A critical SNR above this reflects only the rounding of single-precision templates.
 _HIGHEST_CRITICAL_SNR = 1e5
 #: No source has an SNR outside this range, and a mistake of units is off by far more.
 _PLAUSIBLE_SNRS = 1e-9, 1e12
@@ -62,23 +63,24 @@ class Params(dict[str, Any]):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Accuracy:
-    """How well a template stands in for a signal, on one set of χ² bins.
+    """How accurately a template matches a signal, for one set of χ² bins.
 
     Attributes
     ----------
     snr : float
         The matched-filter SNR ρ_m (Eq. 3), at the global peak in continuous time.
     mismatch : float
-        1 − ρ_m/ρ_o.
+        The fraction of the optimal SNR ρ_o that the template loses, 1 − ρ_m/ρ_o.
     bin_edges : numpy.ndarray
-        PyCBC's p + 1 indices into a frequency series of step `delta_f` Hz.
+        The edges of PyCBC's p bins, as p + 1 indices into a frequency series of step `delta_f` Hz.
     bin_weights : numpy.ndarray
         w_k, the share of the template's power in each bin.
     amplitude_error, phase_error : numpy.ndarray
         The real and imaginary parts of w_k − u_k (Eq. 29), where u_k is the share of the complex
         SNR in each bin. Divided by `bin_weights`, they are a bin's mean errors.
     time_shift, phase_shift : float
-        The signal's delay after the template in seconds, ignoring epochs; its phase in radians.
+        The signal's delay relative to the template in seconds, ignoring the epochs of both series,
+        and its relative phase in radians.
     epsilon_max : float
         The mismatch that the detection standard allows.
     template_params : Mapping
@@ -86,17 +88,19 @@ class Accuracy:
     maximized : str
         What the template was fitted over: "time-phase", "physical", "orientation" or "parameters".
     converged : bool
-        False if that fit ran out of steps, or if its starts disagree.
+        False if the fit ran out of steps, or if its starting points led to different results.
     on_bound : tuple of str
         The fitted parameters that ended on a bound.
     notes : tuple of str
         What a reader of these numbers should know, such as physics that was dropped.
     sine_gaussian : (float, float) or None
-        What gives `sg_chisq`: its value at an SNR of 1, and the search's threshold.
+        The sine-Gaussian χ² at an SNR of 1, and the re-weighted SNR from which the search computes
+        it. `sg_chisq` follows from these.
     snr_is_arbitrary : bool
-        Whether `snr` was not given, and is only that of a waveform at a distance such as 1 Mpc.
+        True if no SNR was given, so that `snr` only reflects a nominal distance such as 1 Mpc.
     conditions : Mapping
-        The binary, the search's settings and a profile of its PSD, which a baseline must share.
+        The binary, the search's settings and a profile of its PSD. A baseline result must have the
+        same conditions to be compared with this one.
 
     Examples
     --------
@@ -172,12 +176,15 @@ class Accuracy:
 
     @property
     def search_chisq_r(self) -> float:
-        """PyCBC's χ²_r on this input (Eq. 6), which includes that of unequal bins."""
+        """The χ²_r that PyCBC measures on this input (Eq. 6), with the effect of unequal bins."""
         return chisq.reduced_chisq(self.snr, self._recovered - 1 / self.num_bins)
 
     @property
     def sg_chisq(self) -> float | None:
-        """The search's sine-Gaussian χ² without noise: 1 where it skips it, None if it has none."""
+        """The search's sine-Gaussian χ² without noise.
+
+        It is 1 where the search would skip this test, and None if the search does not use it.
+        """
         if self.sine_gaussian is None:
             return None
         unit, threshold = self.sine_gaussian
@@ -224,14 +231,15 @@ class Accuracy:
 
     @property
     def newsnr_ceiling(self) -> float:
-        """What the re-weighted SNR tends to, however loud the signal."""
+        """The limit of the re-weighted SNR as the signal grows louder."""
         return noise.newsnr_ceiling(self.snr, self.search_chisq_r)
 
     @property
     def noise_is_approximate(self) -> bool:
-        """Whether the bins are so unequal that `chisq_r_std` is off by over 2%.
+        """Whether the bins are so unequal in power that `chisq_r_std` is off by over 2%.
 
-        All that rests on the noncentral χ² is then approximate; `expected_chisq_r` stays exact.
+        Every figure that assumes a noncentral χ² distribution is then approximate.
+        `expected_chisq_r` remains exact.
         """
         exact = noise.exact_std(self.snr, self._recovered, self.bin_weights)
         return abs(self.chisq_r_std / exact - 1) > _MOST_STD_ERROR
@@ -251,7 +259,9 @@ class Accuracy:
         return noise.upper_tail(positive("threshold", threshold), self.dof, self.search_chisq_r)
 
     def volume_fraction(self, threshold: float = chisq.DEFAULT_THRESHOLD) -> float:
-        """Return the share of a perfect search's volume kept, at a re-weighted SNR `threshold`.
+        """Return the fraction of a perfect search's sensitive volume that this template keeps.
+
+        A signal counts as detected if its mean re-weighted SNR reaches `threshold`.
 
         Returns
         -------
@@ -315,7 +325,7 @@ DEFAULT_SNR_NOTE = Note(
 
 
 def has_error(result: Accuracy) -> bool:
-    """Return whether δχ² is more than rounding."""
+    """Return whether δχ² is larger than rounding error alone would make it."""
     return result.critical_snr <= _HIGHEST_CRITICAL_SNR
 
 
@@ -373,7 +383,7 @@ def verdict_lines(result: Accuracy) -> list[tuple[str, str]]:
 
 
 def check_amplitude(optimal_snr: float) -> None:
-    """Refuse a signal whose own amplitude no source could have."""
+    """Refuse an optimal SNR that no source could have, which points to a mistake in the units."""
     lowest, highest = _PLAUSIBLE_SNRS
     if not lowest < optimal_snr < highest:
         raise InputError(
@@ -383,7 +393,7 @@ def check_amplitude(optimal_snr: float) -> None:
 
 
 def checked_epsilon(epsilon_max: float) -> float:
-    """Return `epsilon_max` if it can be a mismatch."""
+    """Return `epsilon_max` as a float, if it is a mismatch between 0 and 1."""
     if positive("epsilon_max", epsilon_max) >= 1:
         raise InputError(f"epsilon_max is {epsilon_max}; give a mismatch below 1, such as 0.005")
     return float(epsilon_max)

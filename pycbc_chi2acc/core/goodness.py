@@ -1,7 +1,7 @@
-"""Allen's χ² of real data as a test: its residuals, its p-value, and what it can exclude.
+"""Allen's χ² as a goodness-of-fit test on real data: residuals, p-value and upper limits.
 
 In Gaussian noise the χ² has `dof` degrees of freedom, which need not be a whole number after a fit.
-An error of the model makes it noncentral, with λ = (2p − 2) δχ²_r.
+An error in the model makes its distribution noncentral, with noncentrality λ = (2p − 2) δχ²_r.
 """
 
 import numpy as np
@@ -9,7 +9,8 @@ from scipy import optimize, special
 
 from .accuracy import Accuracy
 
-#: A χ² that is less likely than this lies so far below its mean that it only costs digits.
+#: A χ² is raised to at least this quantile of its distribution in noise. A lower value would only
+#: lose numerical precision.
 _LEAST_LOWER_TAIL = 1e-6
 #: The relative precision to which a λ is found, far below its statistical error.
 _PRECISION = 1e-6
@@ -27,9 +28,10 @@ def residuals(result: Accuracy) -> np.ndarray:
 
 
 def residuals_in_sigmas(result: Accuracy) -> np.ndarray:
-    """Return the `residuals`, scaled so that noise gives each real and imaginary part unit spread.
+    """Return the `residuals`, scaled so that each real and imaginary part has unit variance.
 
-    The real part is an excess of amplitude over the template's, and the imaginary one of phase.
+    The real part is the excess of amplitude over the template, and the imaginary part is the excess
+    of phase.
     """
     return residuals(result) / np.sqrt(1 - result.bin_weights)
 
@@ -41,7 +43,7 @@ def chisq_and_dof(result: Accuracy) -> tuple[float, int]:
 
 
 def p_value(chisq: float, dof: float) -> float:
-    """Return the chance that Gaussian noise alone gives a higher χ².
+    """Return the probability that Gaussian noise alone gives a higher χ².
 
     >>> round(p_value(2 * np.log(10), 2), 12)
     0.1
@@ -50,10 +52,11 @@ def p_value(chisq: float, dof: float) -> float:
 
 
 def excluded_noncentrality(chisq: float, dof: float, confidence: float) -> float:
-    """Return the λ above which so low a χ² is ruled out, by the CLs method (Read 2002).
+    """Return the upper limit on λ from a measured χ², by the CLs method (Read 2002).
 
-    That method divides the chance of so low a χ² by its chance without any error. So noise that
-    happens to be low cannot exclude what the test is not sensitive to.
+    CLs divides the probability of a χ² this low by the same probability for a perfect model. A
+    downward fluctuation of the noise therefore cannot exclude an error to which the test is not
+    sensitive.
     """
     chisq = max(chisq, special.chdtri(dof, 1 - _LEAST_LOWER_TAIL))
     allowed = (1 - confidence) * special.chdtr(dof, chisq)
@@ -61,7 +64,7 @@ def excluded_noncentrality(chisq: float, dof: float, confidence: float) -> float
 
 
 def power(noncentrality: float, dof: float, confidence: float) -> float:
-    """Return how often an error gives a p-value below 1 − `confidence`.
+    """Return the probability that an error gives a p-value below 1 − `confidence`.
 
     >>> round(power(0, 30, 0.9), 9)
     0.1
@@ -70,12 +73,12 @@ def power(noncentrality: float, dof: float, confidence: float) -> float:
 
 
 def visible_noncentrality(dof: float, confidence: float) -> float:
-    """Return the λ whose `power` is one half."""
+    """Return the λ that the test detects with a probability (`power`) of 50%."""
     return _noncentrality_at(special.chdtri(dof, 1 - confidence), dof, 0.5)
 
 
 def _noncentrality_at(chisq: float, dof: float, lower_tail: float) -> float:
-    """Return the λ at which the chance of a χ² below `chisq` is `lower_tail`."""
+    """Return the λ at which the probability of a χ² below `chisq` is `lower_tail`."""
     far_above = (np.sqrt(chisq) + 10) ** 2  # √χ² scatters by about 1 around √λ, or above it
 
     def excess(noncentrality: float) -> float:

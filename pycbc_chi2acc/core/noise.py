@@ -1,7 +1,7 @@
-"""What a noise-free χ²_r becomes in stationary Gaussian noise.
+"""The distribution of χ²_r in stationary Gaussian noise, given its value without noise.
 
-With bins of equal power, dof · χ²_r is noncentral χ², with λ = dof · `excess`. `excess` is the
-search's χ²_r without noise, throughout.
+Throughout, `excess` is the search's χ²_r without noise. With bins of equal power, dof · χ²_r
+follows a noncentral χ² distribution with λ = dof · `excess`.
 """
 
 from functools import lru_cache
@@ -13,12 +13,13 @@ from .chisq import degrees_of_freedom, reweighted_snr
 
 #: Gauss–Legendre quadrature, on −1 to 1.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
-#: An integral over χ²_r covers so many standard deviations either side of the mean, and so much
-#: more χ² above, for the exponential tail of a few degrees of freedom.
+#: An integral over χ²_r covers `_NUM_SIGMAS` standard deviations on each side of the mean. It goes
+#: `_TAIL` further in χ² on the high side, where few degrees of freedom give an exponential tail.
 _NUM_SIGMAS, _TAIL = 8, 20
 #: A spread below this share of the mean changes Eq. 8 by under 2e-6, and makes SciPy slow.
 _NEGLIGIBLE_SPREAD = 2e-3
-#: For a smaller loss of range, the first estimate is off by only its square.
+#: If the fractional loss of range is below this, the first estimate is kept: its error is only the
+#: square of that loss.
 _SMALL_LOSS = 1e-4
 
 
@@ -55,13 +56,16 @@ def upper_tail(chisq_r: float, dof: int, excess: float) -> float:
 
 @lru_cache(maxsize=1024)
 def mean_reweighting(dof: int, excess: float) -> float:
-    """Return the mean of Eq. 8 at unit SNR. Eq. 8 of the mean χ²_r would be too high."""
+    """Return the mean re-weighted SNR (Eq. 8) per unit SNR.
+
+    Applying Eq. 8 to the mean χ²_r would overestimate it.
+    """
     centre = mean(excess)
     spread = std(dof, excess)
     if spread < _NEGLIGIBLE_SPREAD * excess:
         return float(reweighted_snr(1, centre))
-    # By parts, since SciPy's distribution function is several times as quick as its density.
-    # Starting from 1 keeps the kink of Eq. 8 outside the interval.
+    # Integrate by parts, since SciPy's distribution function is several times as quick as its
+    # density. Starting from χ²_r = 1 keeps the kink of Eq. 8 outside the interval.
     low = max(1, centre - _NUM_SIGMAS * spread)
     high = centre + _NUM_SIGMAS * spread + _TAIL / dof
     chisq_r = low + (high - low) * (_NODES + 1) / 2
@@ -72,12 +76,15 @@ def mean_reweighting(dof: int, excess: float) -> float:
 
 
 def newsnr_ceiling(snr: float, excess: float) -> float:
-    """Return what Eq. 8 tends to as the signal grows louder: 2^(1/6) ρ / √excess."""
+    """Return the re-weighted SNR (Eq. 8) of an arbitrarily loud signal: 2^(1/6) ρ / √excess."""
     return float(2 ** (1 / 6) * snr / np.sqrt(excess)) if excess else np.inf
 
 
 def range_fraction(dof: int, excess_at_unit_snr: float, threshold: float) -> float:
-    """Return ρ₀/ρ₁: the SNR that reaches a re-weighted `threshold` without the excess, over with.
+    """Return ρ₀/ρ₁, the fraction of the search's range that remains despite the excess χ²_r.
+
+    ρ₀ and ρ₁ are the SNRs at which the mean re-weighted SNR reaches `threshold`, without the excess
+    and with it.
 
     >>> range_fraction(30, 0.0, 8), range_fraction(30, 1.0, 8)
     (1.0, 0.0)

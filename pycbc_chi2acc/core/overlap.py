@@ -1,4 +1,4 @@
-"""A template filtered against a signal: from two arrays and a PSD to an `Accuracy`."""
+"""The matched filter of a template against a signal, from two arrays and a PSD to an `Accuracy`."""
 
 from copy import copy
 from functools import cached_property
@@ -11,11 +11,12 @@ from . import chisq
 from .accuracy import Accuracy
 from .peak import Correlation
 
-#: A fit holds several overlaps, and copies of longer ones would not fit in 4 GB.
+#: The most terms that an overlap caches at its peak. A fit holds several overlaps, and longer
+#: caches would not fit in 4 GB.
 _MOST_KEPT = 2**23
-#: A smaller match is only rounding.
+#: A match below this is only rounding error.
 _LEAST_MATCH = 1e-12
-#: The profile of a PSD reaches so many octaves below its last frequency.
+#: The profile of a PSD covers this many octaves below its last frequency.
 _OCTAVES = 12
 
 
@@ -47,11 +48,11 @@ def sigma(waveform: np.ndarray, weights: np.ndarray) -> float:
 
 
 class Overlap:
-    """A template and a signal on one frequency grid, which starts at 0 Hz.
+    """The overlap of a template with a signal, on a common frequency grid that starts at 0 Hz.
 
-    The template is filtered within `band`. `optimal_snr` is the signal's over all of `weights`,
-    and can be passed to save computing it. The peak is sought within `window`, a range of delays,
-    unless a `guess` says where it is.
+    The template is filtered within `band`. `optimal_snr` is that of the signal over all of
+    `weights`; pass it to avoid computing it again. The SNR peak is sought within `window`, a range
+    of delays in seconds. If there is a peak next to the delay `guess`, that peak is used instead.
 
     >>> f = np.arange(1, 4098) / 4
     >>> h, weights = f ** (-7 / 6) * np.exp(1e3j * f ** (-5 / 3)), 1.0 * (f > 20)
@@ -124,8 +125,9 @@ class Overlap:
         return float(abs(self._at_peak.sum()))
 
     def loudest_sample(self, rate: float) -> float:
-        """Return the delay of the loudest sample at `rate` Hz, as a search that takes no other."""
-        # That need not be the sample nearest to the peak, which is skewed and may have rivals.
+        """Return the delay in seconds of the loudest sample, for a search sampled at `rate` Hz."""
+        # This need not be the sample nearest to the peak: the peak is skewed, and other peaks may
+        # be nearly as high.
         count = round(rate / self.correlation.delta_f)
         index = int(np.argmax(self.correlation.magnitude_series(count)))
         return self.correlation.wrapped(index / rate)

@@ -1,8 +1,8 @@
 """The complex SNR z(t) = Σ c(f) exp(2πift), and its global peak in continuous time.
 
-An FFT shows roughly where the peaks are. Each is then climbed by Newton's method, which moves to
-the top of the parabola that has the same slope and curvature. That step is `step_to_top`, and
-every peak in the package is climbed with it.
+An FFT locates the peaks roughly. Each is then refined by Newton's method, which moves to the top of
+the parabola that has the same slope and curvature. That step is `step_to_top`, and every peak in
+the package is refined with it.
 """
 
 import math
@@ -14,13 +14,15 @@ from scipy import fft
 
 #: A long run of exponentials is the outer product of a row of this length and a short column.
 _ROW = 512
-#: At twice the bandwidth, some sample is within cos(π/4) of any peak (Bernstein's inequality).
+#: With sampling at twice the bandwidth, some sample has at least cos(π/4) of the height of any peak
+#: (Bernstein's inequality).
 _LEAST_SAMPLED_SHARE = 0.7
-#: The most peaks that are climbed. Only noise has more that are nearly equal.
+#: The most peaks that are refined. Only noise has more peaks of nearly equal height.
 _MOST_CANDIDATES = 16
 #: In seconds. After a Newton step this short, the error left is of the order of its square.
 _LAST_STEP = 1e-8
-#: In seconds: a bracket that is only rounding, which this many bisections always reach.
+#: In seconds. A bracket this narrow is at the level of rounding, and `_MOST_STEPS` bisections
+#: always reach it.
 _NARROWEST_BRACKET = 1e-13
 _MOST_STEPS = 60
 
@@ -57,7 +59,7 @@ class Correlation:
         return heights * np.float32(len(heights) * abs(self.terms).max())
 
     def _count_for_peak(self) -> int:
-        return max(fft.next_fast_len(2 * len(self.terms)), len(self._heights))  # reuse finer ones
+        return max(fft.next_fast_len(2 * len(self.terms)), len(self._heights))  # reuse a finer FFT
 
     def peak(self, window: tuple[float, float] | None = None) -> float:
         """Return the time in seconds, within `window` if given, at which |z| is greatest."""
@@ -183,7 +185,7 @@ def climb(
 
 
 def _highest_maxima(heights: np.ndarray, is_cyclic: bool) -> np.ndarray:
-    """Return the local maxima that may hide the global peak, highest first."""
+    """Return the indices of the local maxima that could be the global peak, highest first."""
     high = np.flatnonzero(heights >= _LEAST_SAMPLED_SHARE * heights.max())
     left, right = (heights.take(high + i, mode="wrap" if is_cyclic else "clip") for i in (-1, 1))
     tops = high[(heights[high] >= left) & (heights[high] >= right)]

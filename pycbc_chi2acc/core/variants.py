@@ -1,4 +1,4 @@
-"""An `Accuracy` that says more, or less: of a network, of an envelope, and of a detector's data."""
+"""Subclasses of `Accuracy`: for a network, for a calibration envelope, and for real data."""
 
 import dataclasses
 import math
@@ -19,10 +19,10 @@ def _fields_of(result: Accuracy) -> dict[str, Any]:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class NetworkAccuracy(Accuracy):
-    """One template in several detectors. Each standard is met only if every detector meets it.
+    """One template in several detectors. A standard is met only if every detector meets it.
 
-    The members of `Accuracy` are those of the detector `ifo`, whose δχ²_r is the largest share of
-    its tolerance. Only `mismatch` may be another's: it is the highest.
+    The attributes of `Accuracy` describe the detector `ifo`, in which δχ²_r is largest relative to
+    its tolerance. The exception is `mismatch`, which is the highest in any detector.
 
     Attributes
     ----------
@@ -35,7 +35,7 @@ class NetworkAccuracy(Accuracy):
 
     @classmethod
     def of(cls, detectors: Mapping[str, Accuracy]) -> "NetworkAccuracy":
-        """Return the joint result of each detector's."""
+        """Return the network's result, given the result in each detector."""
         ifo = max(detectors, key=lambda name: detectors[name].snr / detectors[name].critical_snr)
         notes = (note for each in detectors.values() for note in each.notes)
         joint: dict[str, Any] = {
@@ -114,7 +114,7 @@ class EnvelopeAccuracy(Accuracy):
 
     @property
     def near_worst_draw(self) -> Accuracy:
-        """The draw whose δχ²_r is as high as that of 95% of them."""
+        """The draw at the 95th percentile of δχ²_r."""
         rising = np.argsort(self.delta_chisq_r_draws)
         return self.draws[rising[math.ceil(0.95 * len(rising)) - 1]]
 
@@ -143,17 +143,18 @@ class EnvelopeAccuracy(Accuracy):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Measurement(Accuracy):
-    """A template against a detector's data, whose noise the two standards would take for error.
+    """The result of filtering a detector's data with a template.
 
-    It has all the members of `Accuracy`, but shows only those that the noise leaves meaningful.
+    The two standards would mistake the noise for model error. So although this has all the
+    attributes of `Accuracy`, it prints only those that are meaningful in noise.
     """
 
-    #: The SNR in the data, which `snr` is too unless it was rescaled.
+    #: The SNR measured in the data. It equals `snr` unless the result was rescaled.
     measured_snr: float
 
     @classmethod
     def of(cls, result: Accuracy, measured_snr: float) -> "Measurement":
-        """Return `result`, marked as one of data."""
+        """Return `result`, marked as a measurement on a detector's data."""
         return cls(**_fields_of(result), measured_snr=measured_snr)
 
     @property

@@ -8,9 +8,9 @@ import numpy as np
 
 #: PyCBC's ``newsnr_sgveto`` divides by √(χ² / 4) where the sine-Gaussian χ² is above 4.
 _SG_LIMIT = 4
-#: The error is said to lie in the bins that hold this share of δχ², as at most so many bands.
+#: The verdict names the bins that hold this share of δχ², grouped into at most this many bands.
 _NAMED_SHARE, _MOST_BANDS = 0.8, 3
-#: A band runs on across a gap of one bin in this many.
+#: A band may skip one bin for every this many bins in total.
 _BINS_PER_GAP = 25
 
 
@@ -36,14 +36,14 @@ def outcome(met: bool) -> str:
 
 
 def margin(ratio: float) -> str:
-    """Return how a value stands to its limit."""
+    """Describe a value relative to its limit, given the `ratio` of the two."""
     if ratio >= 1:
         return f"{ratio:.3g} times the limit" if ratio < 100 else f"{ratio:,.0f} times the limit"
     return f"{ratio:.1%} of the limit"
 
 
 def sine_gaussian(value: float | None) -> str:
-    """Say what the ranking ``newsnr_sgveto`` makes of a sine-Gaussian χ², if there is one."""
+    """Describe the effect of a sine-Gaussian χ² on the ranking ``newsnr_sgveto``, if any."""
     if value is None:
         return ""
     if value > _SG_LIMIT:
@@ -54,7 +54,7 @@ def sine_gaussian(value: float | None) -> str:
 
 
 def listed(binary: Mapping[str, Any]) -> str:
-    """Return a binary as ``--params`` takes it, without the zeros that go without saying."""
+    """Format a binary for ``--params``, omitting zeros other than masses and aligned spins."""
     return " ".join(
         f"{name}:{_rounded(name, value)}"
         for name, value in binary.items()
@@ -76,7 +76,7 @@ def error_shares(amplitude: np.ndarray, phase: np.ndarray) -> np.ndarray:
 
 
 def where_error_lies(amplitude: np.ndarray, phase: np.ndarray, hertz: np.ndarray) -> str:
-    """Name the few bands that hold most of δχ², and whether amplitude or phase is to blame."""
+    """Name the few bands that hold most of δχ², and its split between phase and amplitude."""
     share = error_shares(amplitude, phase)
     largest_first = np.argsort(-share)
     count = np.searchsorted(np.cumsum(share[largest_first]), _NAMED_SHARE) + 1

@@ -1,4 +1,4 @@
-"""One binary's parameters: PyCBC's names, checked values, and what a detector sees."""
+"""One binary's parameters: PyCBC's names, checks of their values, and the detector's response."""
 
 import math
 import re
@@ -27,16 +27,19 @@ SKY = ("detector", "ra", "dec", "tc")
 ORDERS = tuple(name for name in default_args if name.endswith("_order"))
 #: PyCBC's waveform arguments that choose a model or its sampling, and do not describe a binary.
 SAMPLING = frozenset({"approximant", "delta_f", "delta_t", "f_lower", "f_final", "f_final_func"})
-#: What a waveform model is told about a binary.
+#: The parameters of a binary that are passed to a waveform model.
 PHYSICAL = (frozenset(default_args) - SAMPLING) | {"polarization"}
-#: What else a binary may carry.
+#: The other parameters that a binary may have.
 CONTEXT = frozenset({"approximant", *SKY, "snr", "taper", "f_lower", "f_final"})
 NAMES = PHYSICAL | CONTEXT
-_HIGHEST_L = 8  # that LAL's array of modes can hold
+_HIGHEST_L = 8  # the highest l that LAL's array of modes can hold
 
 
 def standardized(params: Any, own_names: Collection[str] = ()) -> Binary:
-    """Return a mapping or a table's row by PyCBC's names, and a user's model's `own_names`."""
+    """Return a mapping or a table's row as a dict with PyCBC's names and conventions.
+
+    `own_names` are parameters of a user's model, and are never taken for misspellings.
+    """
     try:
         named = {name: params[name] for name in _names(params)}
     except (AttributeError, TypeError):
@@ -142,7 +145,7 @@ def without(binary: Mapping[str, Any], *names: str) -> Binary:
 
 
 def is_set(name: str, value: Any) -> bool:
-    """Return whether a parameter differs from the value that leaves its physics out."""
+    """Return whether a parameter is switched on: a PN order other than −1, or any other nonzero."""
     return value != -1 if name in ORDERS else bool(value)
 
 
@@ -158,13 +161,13 @@ def duration(binary: Mapping[str, Any], f_lower: float) -> float:
     spins = float(binary.get("spin1z", 0)), float(binary.get("spin2z", 0))
     chirp = float(f_lower), mass1 * lal.MSUN_SI, mass2 * lal.MSUN_SI
     chi = lalsimulation.SimInspiralTaylorF2ReducedSpinComputeChi(mass1, mass2, *spins)
-    # The 3.5PN series is accurate for long signals, and the bound tames it for short ones.
+    # The 3.5PN series is accurate for long signals. For short ones, LAL's upper bound limits it.
     series = lalsimulation.SimInspiralTaylorF2ReducedSpinChirpTime(*chirp, chi, 7)
     return float(np.clip(series, 0, lalsimulation.SimInspiralChirpTimeBound(*chirp, *spins)))
 
 
 def response(binary: Mapping[str, Any]) -> tuple[float, float]:
-    """Return F₊ and F×: a detector's where one is given, and otherwise cos 2ψ and sin 2ψ."""
+    """Return F₊ and F× for the binary's detector, or cos 2ψ and sin 2ψ if it has none."""
     angle = binary.get("polarization", 0.0)
     if "detector" not in binary:
         return math.cos(2 * angle), math.sin(2 * angle)

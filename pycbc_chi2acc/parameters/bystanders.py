@@ -1,6 +1,7 @@
-"""The columns of a table that are no parameter: those known to be harmless, and the rest.
+"""The columns of a table that are not waveform parameters.
 
-No list of parameters' names is complete, so a numeric column that is in no list is named.
+No list of parameter names is complete. So a `Notice` names each numeric column that is neither a
+known parameter nor known to be harmless.
 """
 
 import re
@@ -13,7 +14,8 @@ from ..base.notices import notify
 from ..core.accuracy import SCALARS
 from .names import meaning
 
-#: Patterns of names in lower case, each under the parameter without which it would be missed.
+#: Patterns for the lower-case names of harmless columns. Each group is harmless only if the table
+#: also has the parameter under which it is listed.
 _HARMLESS = {
     "mass1": (
         # Labels and weights.
@@ -26,7 +28,7 @@ _HARMLESS = {
         # An analysis' settings, and where and when the signal arrives.
         r"m(in|ax)imum_frequency|lal_(approximant|pnorder|amporder)|sky_frame|time_jitter",
         r"([a-z]\d)+_(time|end_time|delay|time_delay|relative_phase)|t0|trigger_time|azimuth|zenith",
-        # What follows from the binary.
+        # Quantities derived from the binary's parameters.
         r"tau[0-5]|template_duration|(m|a)f(_.*)?|e_rad.*|l_peak.*|(final|peak|radiated)_.*",
         r"dluminosity_distance_dredshift",
         r"inverted_mass_ratio|.*_(infinity|non_evolved).*",
@@ -43,7 +45,7 @@ _PATTERNS = {needed: re.compile("|".join(patterns)) for needed, patterns in _HAR
 
 
 def is_harmless(title: str, present: Collection[str | None]) -> bool:
-    """Return whether a column could not change a waveform that has the parameters `present`."""
+    """Return whether a column can safely be ignored in a table with the parameters `present`."""
     name = title.strip().lower()[:100]
     return any(needed in present and known.fullmatch(name) for needed, known in _PATTERNS.items())
 
@@ -64,7 +66,7 @@ def unrecognized(columns: Mapping[str, np.ndarray]) -> list[str]:
 
 
 def warn_of_unused(names: list[str], owner: str) -> None:
-    """Name, in one `Notice`, the columns that no waveform is told of."""
+    """Issue one `Notice` that names the columns of `owner` that no waveform uses."""
     if names:
         message = (
             f"no waveform uses these columns of {owner}: {', '.join(names)}. "

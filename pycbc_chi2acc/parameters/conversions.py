@@ -1,6 +1,6 @@
-"""Other parameterizations of a binary, turned into PyCBC's masses, spins and distance.
+"""Conversion of other parameterizations of a binary to PyCBC's masses, spins and distance.
 
-Each step removes the columns that it uses, and checks those that say the same thing twice.
+Each step removes the columns that it uses, and checks that redundant columns agree.
 """
 
 import re
@@ -54,19 +54,20 @@ CONVERTED = frozenset({
 OPERANDS = CONVERTED | {
     *_MASSES, *CARTESIAN_SPINS, "distance", "inclination", "coa_phase", "f_ref",
 }  # fmt: skip
-#: What is kept of a table that has a redshift or source-frame masses, by the LVK's names.
-#: A comoving volume needs these columns. No waveform is told of them.
+#: The columns, by the LVK's names, that are kept if a table has a redshift or source-frame masses.
+#: A comoving volume needs them. They are not passed to waveform models.
 SOURCE_FRAME = ("redshift", "mass1_source", "mass2_source")
-#: PyCBC's table of comoving volumes takes as long to make as solving for this many rows.
+#: Making PyCBC's interpolation table of comoving volumes takes as long as solving this many rows.
 _ROWS_WORTH_A_TABLE = 2000
-#: Two forms of one value agree if they are this close: people type two decimals, or three digits.
+#: The tolerances within which two forms of one value agree: absolute, relative, and in seconds for
+#: a time. People type two decimals, or three significant digits.
 _TYPED_ABSOLUTE, _TYPED_RELATIVE, _TYPED_SECONDS = 0.006, 0.005, 0.01
-#: A spin this small is the rounding of sin(π), and no spin.
+#: A spin this small is rounding error, as from sin(π), and counts as zero.
 NEGLIGIBLE_SPIN = 1e-12
 _OF_ONE_BODY = re.compile(r"(mass|spin|lambda|a_|tilt_|dquad_mon)[12].*")
 _UNFINISHED = {*_BILBY_SPINS, "spin1_a", "spin2_a"}
 _HOW = "as a column, or for every row with --params NAME:VALUE (in Python, with read_points)"
-#: What is taken where a table has tilts and no angle in the orbital plane, as GWTC-1's have.
+#: The values assumed if a table has tilts but no angles in the orbital plane, as in GWTC-1.
 _ASSUMED = {"phi_12": 0.0, "phi_jl": 0.0, "f_ref": 20.0}
 
 
@@ -88,7 +89,7 @@ def convert(columns: Columns, objections: Objections) -> None:
         for step in steps:
             with objections:
                 step(columns)
-        # Where a step has failed, the spins that it would have given are not missing.
+        # If the conversion of the spins failed, do not also report their components as missing.
         spins_are_known = not columns.keys() & _UNFINISHED
         for name in _SUMMARIES:
             with objections:
@@ -97,7 +98,7 @@ def convert(columns: Columns, objections: Objections) -> None:
 
 
 def settle(columns: Columns, name: str, values: np.ndarray, origin: str) -> None:
-    """Set a column, or check that the one given agrees to the digits that people type."""
+    """Set a column. If it exists already, check that it agrees to the precision people type."""
     present = columns.setdefault(name, values)
     if present is values:
         return
@@ -167,7 +168,7 @@ def _detector_frame_masses(columns: Columns) -> None:
         masses = columns.keys() & set(_MASSES)
         ratios = columns.keys() & set(_RATIOS)
         if masses and len(masses | ratios) > 1:
-            return  # The detector's masses are given too, perhaps in another cosmology.
+            return  # Detector-frame masses are given too, perhaps in another cosmology.
         if "distance" not in columns:
             raise InputError("source-frame masses need a redshift or a distance; add one, " + _HOW)
         columns["redshift"] = _where_positive(cosmology.redshift, columns["distance"])
@@ -222,12 +223,12 @@ def _mass_ratio(columns: Columns) -> np.ndarray | None:
 
 
 def _ratio_from_eta(eta: np.ndarray) -> np.ndarray:
-    eta = np.where(abs(eta - 0.25) < 1e-7, 0.25, eta)  # rounding can pass the maximum
+    eta = np.where(abs(eta - 0.25) < 1e-7, 0.25, eta)  # rounding can exceed the maximum
     return pycbc.mass1_from_mtotal_eta(1, eta) / pycbc.mass2_from_mtotal_eta(1, eta)
 
 
 def _companion_mass(mchirp: np.ndarray) -> np.ndarray:
-    """Return the mass of one body, for a chirp mass in units of the other's."""
+    """Return the mass of one body, given the chirp mass, both in units of the other's mass."""
     usable = np.isfinite(mchirp) & (mchirp > 0)
     solve = np.vectorize(pycbc.mass2_from_mchirp_mass1, otypes=[float])
     return np.where(usable, solve(np.where(usable, mchirp, 1), 1.0), np.nan)
@@ -253,7 +254,7 @@ def _masses(columns: Columns) -> None:
     for name in set(named) - {"mass1", "mass2"}:
         if name in forms:
             expected = forms[name]
-        else:  # Beside both masses, a ratio is right whichever way up it is.
+        else:  # When both masses are known, accept either the ratio or its inverse.
             is_upright = (columns[name] > 1) == (mass1 > mass2)
             expected = np.where(is_upright, mass1 / mass2, mass2 / mass1)
         settle(columns, name, expected, "the other masses")
@@ -261,7 +262,10 @@ def _masses(columns: Columns) -> None:
 
 
 def _name_an_inverted_ratio(columns: Columns, ratio: np.ndarray) -> None:
-    """Programs differ in which way up a ratio is. It matters once a column is one body's."""
+    """Warn if the mass ratio makes mass1 the lighter body, and some column refers to one body.
+
+    Programs differ in whether the ratio is mass1/mass2 or its inverse.
+    """
     given = "q" if "q" in columns else "mass_ratio"
     if given in columns and (ratio < 1).any() and any(map(_OF_ONE_BODY.fullmatch, columns)):
         message = (
@@ -341,7 +345,7 @@ def _bodies_with_tilts(columns: Columns) -> list[str]:
             columns[magnitude] = abs(columns[magnitude])
             settle(columns, magnitude, np.linalg.norm(components, axis=0), "its components")
         elif magnitude in columns and columns[magnitude].any():
-            bodies.append(body)  # whose tilt is then asked for
+            bodies.append(body)  # so that the missing tilt is reported
     return bodies
 
 
@@ -398,7 +402,7 @@ def _tides(columns: Columns) -> None:
 
 
 def _summary(columns: Columns, name: str) -> None:
-    """Remove a column that sums up others, unless they are missing or disagree."""
+    """Remove a summary such as ``chi_eff``; refuse it if its components are missing or differ."""
     if name not in columns:
         return
     values, parts = columns.pop(name), _SUMMARIES[name]

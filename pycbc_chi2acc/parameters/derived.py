@@ -13,8 +13,8 @@ from .conversions import IN_PLANE
 _MASSES = "mass1", "mass2"
 _SPIN1, _SPIN2 = ("spin1x", "spin1y", "spin1z"), ("spin2x", "spin2y", "spin2z")
 
-#: Each coordinate's function, and the parameters that it takes. The ratios are the way up in which
-#: `conversions` reads them, so that a binary gets back the value from which it was made.
+#: Each coordinate's function, and the parameters that it takes. The mass ratios follow the same
+#: convention as in `conversions`, so that a binary gets back the value from which it was made.
 DERIVED: dict[str, tuple[Callable[..., np.ndarray], tuple[str, ...]]] = {
     "mchirp": (conversions.mchirp_from_mass1_mass2, _MASSES),
     "mtotal": (np.add, _MASSES),
@@ -36,5 +36,5 @@ DERIVED: dict[str, tuple[Callable[..., np.ndarray], tuple[str, ...]]] = {
 def derived(name: str, column: Callable[[str], np.ndarray]) -> np.ndarray:
     """Return one of the `DERIVED`, given a function that returns each parameter's values."""
     function, parameters = DERIVED[name]
-    with np.errstate(all="ignore"):  # a row that is no binary gives NaN
+    with np.errstate(all="ignore"):  # an unphysical row gives NaN
         return function(*map(column, parameters))

@@ -5,7 +5,8 @@ import re
 from .conversions import CARTESIAN_SPINS
 
 _BINARY = ["mass1", "mass2", *CARTESIAN_SPINS]
-#: A row of XML has every column of its table, so in these a column of zeros was never filled in.
+#: An XML table has all its standard columns, whether they are used or not. For these columns, all
+#: zeros means that the column was never filled in.
 XML_OPTIONAL = [
     "distance", "waveform", "numrel_data", "lambda1", "lambda2", "eccentricity", "f_ref",
     "alpha", "alpha1", "alpha2", "alpha4", "alpha5", "beta",
@@ -21,7 +22,7 @@ XML_COLUMNS = {
 }  # fmt: skip
 XML_BANK_NAMES = {"alpha3": "inclination", "alpha6": "f_lower"}
 
-#: A table has one of these.
+#: A table of binaries is recognised by having one of these columns.
 MASS_NAMES = frozenset(
     f"{src}{name}" for src in ("", "src") for name in ("mass1", "mchirp", "mtotal")
 )
@@ -31,13 +32,14 @@ LVK_GROUP = "cbc_waveform_params"
 LVK_OPTIONAL = frozenset(
     (*CARTESIAN_SPINS, "lambda1", "lambda2", "eccentricity", "mean_per_ano", "long_asc_nodes")
 ) | {"f_ref", "tc_offset"}
-#: The table that is meant, in the files of bilby, PyCBC and the LVK; "" is the file itself.
+#: The table that is read by default from the files of bilby, PyCBC and the LVK. "" stands for the
+#: top level of the file.
 USUAL_TABLES = "posterior", "samples", LVK_GROUP, ""
 #: Tables that are taken only when named, or when there is no other.
 SIDE_TABLES = re.compile(
     r"(^|/)(priors?|injection_(data|parameters)|meta_data|config_file)(/|$)|_priors?$"
 )
-#: The attributes of the LVK's injection files, and the fact that each states.
+#: The attributes of the LVK's injection files, each with its key in `io.facts.file_facts`.
 FACT_ATTRIBUTES = {
     "total_generated": "total_generated",
     "analysis_time_s": "analysis_time_s",  # up to O3
@@ -49,7 +51,7 @@ DISTANCE_LAWS = tuple(
     for prefix in ("", "chirp-")
     for law in ("uniform", "log10", "distancesquared", "volume")
 )
-#: Where bilby and PESummary keep the reference frequency, from the group that holds the table.
+#: Where bilby and PESummary keep the reference frequency, relative to the table's parent group.
 F_REF_PLACES = (
     "meta_data/likelihood/waveform_arguments/reference_frequency",
     "meta_data/meta_data/f_ref",
@@ -57,7 +59,10 @@ F_REF_PLACES = (
 
 
 def true_name(name: str, expression: str) -> str:
-    """Return the name of a column that PyCBC's ``remapped_params`` says is `expression`."""
+    """Return the name of a column that PyCBC's ``remapped_params`` defines as `expression`.
+
+    A mass that the expression shows to be in the source frame gets the prefix ``src``.
+    """
     if name not in ("mass1", "mass2", "mchirp", "mtotal"):
         return name
     if "redshift" in expression:  # as in mass1/(1+redshift), but not srcmass1*(1+redshift)

@@ -1,4 +1,4 @@
-"""PyCBC's names and units for a binary's parameters, the others in use, and near misses."""
+"""PyCBC's names and units for a binary's parameters, other programs' names, and misspellings."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -83,7 +83,8 @@ for _n in "12":
         f"spin{_n}_polar": f"spin{_n}_polar_angle",
         f"spin{_n}_azimuthal": f"spin{_n}_azimuthal_angle",
     }
-#: Names that are too plain, or mean something else, except beside a name that shows their origin.
+#: Ambiguous names, such as ``q`` and ``z``. Each gets the meaning given here only if the table also
+#: has the outer key as a column, which shows what program wrote it.
 _DIALECTS = {
     "mc": {"q": "mass_ratio", "time": "tc"},  # LALInference's q is m₂/m₁
     "mc_source": {"q": "mass_ratio"},
@@ -125,7 +126,7 @@ def meaning(name: str) -> str | None:
 
 
 def meanings(titles: Collection[str]) -> dict[str, str | None]:
-    """Return the `meaning` of each of a table's columns, in the light of the others."""
+    """Return the `meaning` of each of a table's columns, using the others to resolve ambiguity."""
     plain = {title: str(title).strip().lower() for title in titles}
     found = {title: meaning(name) for title, name in plain.items()}
     for telltale in _DIALECTS.keys() & plain.values():
@@ -166,7 +167,7 @@ def _key_matching(patterns: Mapping[str, str], text: str) -> str:
 
 
 def as_text(value: Any) -> str:
-    """Return a value as the flags take it: a number with every digit, and modes as 22,2-2."""
+    """Format a value for the command line: a number with every digit, and modes as 22,2-2."""
     if isinstance(value, list) and np.shape(np.array(value, object))[1:] == (2,):
         return ",".join(f"{degree:g}{order:g}" for degree, order in value)
     return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
@@ -182,7 +183,7 @@ def _squashed(name: str) -> str:
 _LONGEST_NAME = 60
 #: One letter changed in a shorter name makes another name, not a misspelling.
 _SHORTEST_MISSPELT = 5
-#: A name such as lambda_g is a symbol with a subscript of its own, and no slip for lambda_1.
+#: A name such as lambda_g is a symbol with its own subscript, and not a typo for lambda_1.
 _SUBSCRIPT = re.compile(r".*[a-z]_[a-z]", re.I)
 _RESPELT = {_squashed(other): name for other, name in _MEANINGS.items()}
 # These are one letter away from ordinary words such as alpha1, paper and spins.
@@ -209,7 +210,11 @@ def near_misses(name: str) -> tuple[str, ...]:
 
 
 def _refuse_near_miss(name: str, present: Collection[str | None]) -> None:
-    """Refuse a near miss, unless what it resembles is there too, so that nothing is lost."""
+    """Refuse a likely misspelling of a parameter.
+
+    A name that is one letter away from a parameter is allowed if that parameter is also `present`,
+    since nothing is then lost.
+    """
     meant = near_misses(name)
     is_respelling = _squashed(name) in _RESPELT
     if meant and (is_respelling or not any(other in present for other in meant)):
@@ -219,7 +224,7 @@ def _refuse_near_miss(name: str, present: Collection[str | None]) -> None:
 def standard_columns(
     columns: Mapping[str, np.ndarray], own_names: Collection[str] = ()
 ) -> dict[str, np.ndarray]:
-    """Return columns under PyCBC's names and conventions. Columns of no physics are kept.
+    """Return columns under PyCBC's names and conventions, keeping those that are not parameters.
 
     `own_names` are parameters of a user's model, and so are never taken for misspellings.
     """
