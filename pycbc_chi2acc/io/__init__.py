@@ -1,1 +1,1 @@
-"""Users' files in, checked columns and curves out; and the result file."""
+"""Reading of users' files into checked columns and curves, and reading and writing of results."""

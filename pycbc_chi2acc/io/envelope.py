@@ -14,7 +14,8 @@ from .text import read_sheet
 _LAYOUT = "frequency, then magnitude and phase for the median, the lower edge and the upper edge"
 #: No detector's calibration is off by a factor of 2 throughout.
 _PLAUSIBLE_MAGNITUDES = 0.5, 2
-#: Nor by so many radians. The envelopes of O1 to O4 are a few hundredths of a radian wide.
+#: Nor is its phase off by this many radians. The envelopes of O1 to O4 are a few hundredths of a
+#: radian wide.
 _LARGEST_PHASE = 0.3
 #: The signal in the data is the template times exp(−δψ − iδφ). A factor that corrects the data is
 #: the inverse of that.
@@ -36,11 +37,11 @@ def is_envelope(source: Any) -> bool:
 
 
 def read_envelope(source: Any, correction_type: str | None = None) -> tuple[Band, Band]:
-    """Return δψ and δφ of Eq. 17, for the factor magnitude × exp(i phase).
+    """Return the errors δψ and δφ of Eq. 17, from an envelope of magnitude × exp(i phase).
 
-    The factor multiplies the "data" or the "template", as in ``pycbc.strain.recalibrate``. By
-    default that is the data, as for LIGO, unless the file's name is one of Virgo's. The edges are
-    one standard deviation from the median.
+    `correction_type` says whether that factor multiplies the "data" or the "template", as in
+    ``pycbc.strain.recalibrate``. The default is the data, as for LIGO, unless the file's name shows
+    that it is Virgo's. The envelope's edges are one standard deviation from the median.
     """
     if correction_type is None:
         is_virgos = is_path(source) and _OF_VIRGO.search(os.path.basename(source))

@@ -1,4 +1,4 @@
-"""What a file of injections says of itself, beside its rows: how they were drawn."""
+"""The metadata of an injection file, which say how its injections were drawn."""
 
 import os
 from typing import Any
@@ -14,14 +14,15 @@ from .table_files import hdf_table_name, split_choice
 
 
 def file_facts(source: Any) -> dict[str, Any]:
-    """Return those of these facts that a file of points states. Points in hand state none.
+    """Return whichever of these items a file records; nothing if `source` is not a path.
 
     ``total_generated``
         How many injections were drawn, counting those that were too faint to be stored.
     ``analysis_time_s``
         The seconds of data over which they were spread.
     ``distance_distribution``
-        The one of `layouts.DISTANCE_LAWS` from which ``lalapps_inspinj`` drew the distances.
+        The distribution from which ``lalapps_inspinj`` drew the distances: one of
+        `layouts.DISTANCE_LAWS`.
     """
     if not is_path(source):
         return {}
@@ -39,7 +40,7 @@ def _facts_of_hdf(path: str, choice: str | None) -> dict[str, Any]:
     facts = {}
     with hdf.open_hdf(path) as file:
         table = file[hdf_table_name(file, path, choice) or "/"]
-        for holder in (file, table):  # the table's own attributes count last, and so win
+        for holder in (file, table):  # the table's own attributes override the file's
             for attribute, fact in layouts.FACT_ATTRIBUTES.items():
                 if attribute in holder.attrs:
                     value = np.ravel(holder.attrs[attribute])[0]

@@ -32,24 +32,25 @@ _REFUSED = {
     "save it as HDF5 or CSV",
     (b"version https://git-lfs",): "a Git LFS pointer; fetch the file with `git lfs pull`",
 }
-#: Lines of comment, and the fences of a page from which it was copied.
+#: Comment lines, and Markdown code fences that were copied along with the JSON.
 AROUND_JSON = re.compile(r"^[ \t]*(//|```).*", re.M)
 #: The encodings that a file without a byte-order mark may have, the stricter first.
 _ENCODINGS = ["utf-8", "windows-1252"]
 _CONTROL_CHARACTER = re.compile(r"[\x01-\x08\x0e-\x19]")
-#: Of random bytes that are ASCII, 16% are such characters. Text has almost none.
+#: Control characters make up 16% of random ASCII bytes, and almost none of text. A file with more
+#: than this share of them is binary.
 _BINARY_SHARE = 0.1
 _HEAD_BYTES, _BLOCK_BYTES = 1024, 2**20
 
 
 def is_path(source: Any) -> bool:
-    """Return whether `source` names a file, and does not hold the values itself."""
+    """Return whether `source` is a file's path, rather than the values themselves."""
     return isinstance(source, str | os.PathLike)
 
 
 @contextmanager
 def reading(source: Any, unnamed: str = "the input") -> Iterator[None]:
-    """Turn whatever goes wrong inside into one `InputError` that begins with the source's name.
+    """Turn any error in the block into one `InputError` that begins with the source's name.
 
     The libraries raise a dozen types on damaged files, and document none of them.
     """

@@ -1,4 +1,4 @@
-"""HDF5 files, read without leaving the file and without trusting the sizes that it claims."""
+"""Safe reading of HDF5 files: links to other files are refused, and sizes are checked first."""
 
 import math
 import os
@@ -19,7 +19,7 @@ from .files import FilePath, seekable
 
 BLOCK = 2**16  # rows of text that are converted at a time
 _OBJECTS_TRIED = 1000
-_STUCK_SECONDS = 3  # of CPU, in one call of the library; a sound one takes milliseconds
+_STUCK_SECONDS = 3  # of CPU time in one call; a healthy call takes milliseconds
 
 
 def open_hdf(path: FilePath) -> h5py.File:
@@ -33,9 +33,9 @@ def open_hdf(path: FilePath) -> h5py.File:
 
 @lru_cache(maxsize=2**14)
 def _require_sound(path: str, *state: int) -> None:
-    """Try a file in another process first, since damage can hang or crash the HDF5 library.
+    """Read a file in a child process first, since damage can hang or crash the HDF5 library.
 
-    The file's `state` is only the key of the cache, so that a file is tried again once it changes.
+    The file's `state` is only a key for the cache, so that a file is checked again if it changes.
     """
     try:
         isolated(partial(_try_out, path), "HDF5", timeout=0)
@@ -44,7 +44,7 @@ def _require_sound(path: str, *state: int) -> None:
 
 
 def _try_out(path: str) -> None:
-    """Touch a file's structure, attributes and text. Errors are left to the reader to report."""
+    """Read a file's structure, attributes and text. Errors are left for the real reader."""
     source = seekable(path)
     with _in_time(), h5py.File(source, "r") as file:
         items = [file]
@@ -62,7 +62,7 @@ def _try_out(path: str) -> None:
 
 
 def _try_dataset(dataset: h5py.Dataset) -> None:
-    """Read a scalar or a column of text. HDF5 keeps text in a heap, which damage can make loop."""
+    """Read a scalar or a column of text, since a damaged heap of text can make HDF5 loop."""
     if dataset.shape == ():
         with _in_time():
             dataset[()]
@@ -74,14 +74,14 @@ def _try_dataset(dataset: h5py.Dataset) -> None:
 
 @contextmanager
 def _in_time() -> Iterator[None]:
-    """End the process unless the next step begins soon. A step that raises is passed over."""
+    """Restart the timer that kills a stuck process, and ignore any exception in the block."""
     signal.setitimer(signal.ITIMER_VIRTUAL, _STUCK_SECONDS)
     with suppress(Exception):
         yield
 
 
 def member(group: h5py.Group, path: str) -> Any:
-    """Return the group or dataset at `path`, or None. Links, which can lead out, are refused."""
+    """Return the group or dataset at `path`, or None. Refuse links, which can leave the file."""
     for name in path.split("/"):
         link = group.get(name, getlink=True) if isinstance(group, h5py.Group) else None
         if link is None:
@@ -120,7 +120,7 @@ def load(dataset: h5py.Dataset, rows: int) -> np.ndarray:
 
 
 def decoded(value: Any) -> Any:
-    """Return a value with bytes, as old files store their text, turned into a string."""
+    """Return a value with any bytes decoded to a string, since old files store text as bytes."""
     if isinstance(value, np.ndarray) and not value.ndim:
         value = value.item()
     return value.decode(errors="replace") if isinstance(value, bytes) else value

@@ -1,4 +1,4 @@
-"""The options that a workflow's ini files give its jobs, through PyCBC's parser."""
+"""The options that a workflow's ini files give its jobs, read with PyCBC's parser."""
 
 import configparser
 import os
@@ -17,9 +17,9 @@ from .files import FilePath, read_text
 Paths = FilePath | Sequence[FilePath]
 Tags = str | Sequence[str]
 
-#: Of one value. A list of statistic files is the longest that a real workflow has.
+#: The longest value allowed. In a real workflow the longest is a list of statistic files.
 _MOST_CHARACTERS = 20_000
-_DETECTOR = "[A-NP-Z][0-9]"  # O3 is a run
+_DETECTOR = "[A-NP-Z][0-9]"  # no O, since O3 is an observing run
 _DEFAULT_VALUES = "defaultvalues"
 _USUAL_TAGS = {"full_data", "injections"}
 
@@ -65,7 +65,7 @@ def local_path(address: str) -> str:
 
 class _Parser(InterpolatingConfigParser):
     def read_ini_file(self, paths: Sequence[FilePath]) -> None:
-        # PyCBC's skips missing files, and knows no byte-order marks.
+        # PyCBC's own method skips missing files, and does not handle byte-order marks.
         for path in paths:
             own = configparser.RawConfigParser()
             own.read_string(text := read_text(path), os.fspath(path))
@@ -79,7 +79,7 @@ def opened(paths: Paths) -> Iterator[_Parser]:
     """Yield PyCBC's parser with the files read. Errors within the block name the files."""
     files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     try:
-        # Its own interpolation would resolve every section, and loops on a cycle.
+        # PyCBC's interpolation would resolve every section, and never ends on a circular reference.
         yield _Parser(files, skip_extended=True)
     except (configparser.Error, ValueError) as error:
         named, cause = f"{', '.join(map(str, files))}: ", " ".join(str(error).split())
@@ -105,7 +105,10 @@ def tagged_sections(parser: configparser.RawConfigParser, family: str) -> dict[s
 
 
 def one_value(name: str, family: str, texts: Mapping[str, str]) -> str:
-    """Return an option's text, given that in each section. Any other overrides the defaults."""
+    """Return an option's one value, given its text in each section that sets it.
+
+    Any section overrides ``[family-defaultvalues]``. The others must agree.
+    """
     defaults = f"{family}-{_DEFAULT_VALUES}"
     own = {section: text for section, text in texts.items() if section != defaults} or texts
     if len(set(own.values())) > 1:
@@ -114,21 +117,21 @@ def one_value(name: str, family: str, texts: Mapping[str, str]) -> str:
 
 
 def name_missed_sections(sections: Sequence[str]) -> None:
-    """Raise a `Notice` for the sections that would have mattered, had their tag been given."""
+    """Issue a `Notice` for the sections that would have applied if their tag had been given."""
     if sections:
         advice = "applies only to jobs with its tag; to use it, give the tag as --tags or tags="
         notify(f"[{'] and ['.join(sections)}] {advice}")
 
 
 def name_unknown_tags(paths: Paths, tags: Tags) -> None:
-    """Raise a `Notice` for the tags that no section has, unless every workflow gives them."""
+    """Issue a `Notice` for the tags that no section has, except those that all workflows use."""
     known = {tag.lower() for name in sections_of(paths) for tag in name.split("-")[1:]}
     if strangers := sorted(set(as_tags(tags)) - known - _USUAL_TAGS):
         notify(f"no section of the ini has the tag {' or '.join(strangers)}; check its spelling")
 
 
 class Sections:
-    """The sections of a family that apply to jobs with some tags."""
+    """The ini sections of one family, such as "inspiral", that apply to jobs with given tags."""
 
     def __init__(self, parser: _Parser, family: str, tags: Tags, known: Collection[str]) -> None:
         self._parser = parser
@@ -144,7 +147,8 @@ class Sections:
             for section, needed in parts.items()
             if all(re.fullmatch(_DETECTOR, tag.upper()) for tag in needed - own)
         }
-        # Someone whose tags all have sections has chosen. Anyone else may not know of the rest.
+        # If the user gave tags of their own, and each has a section, the other sections were left
+        # out on purpose. Otherwise the user may not know of them, so they are named in a notice.
         further = own - _USUAL_TAGS
         has_chosen = further and further <= set().union(*parts.values())
         of_other_run = _USUAL_TAGS - own if own & _USUAL_TAGS else set()
@@ -208,7 +212,7 @@ def spelt_out(key: str, known: Collection[str]) -> str:
 
 
 def _picked(value: str, option: str, ifo: str) -> str:
-    """Choose from a value of the form ``H1:20 L1:25``."""
+    """Return the value for `ifo` if `value` has the form ``H1:20 L1:25``, or else `value`."""
     if option.endswith("channel-name") or not re.fullmatch(rf"({_DETECTOR}:\S+( |$))+", value):
         return value
     by_detector = dict(word.split(":", 1) for word in value.split())

@@ -1,4 +1,4 @@
-"""LIGO_LW XML, old and new: chosen columns of tables, and frequency series."""
+"""Reading of LIGO_LW XML, old and new: selected columns of tables, and frequency series."""
 
 from collections.abc import Container, Mapping
 from functools import partial

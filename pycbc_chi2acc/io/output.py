@@ -1,4 +1,4 @@
-"""Writing a file whole or not at all, and never over one that is not ours to replace."""
+"""Atomic writing of output files, which never replaces a file that the package did not write."""
 
 import os
 from collections.abc import Callable
@@ -9,14 +9,15 @@ from uuid import uuid4
 
 from ..base.errors import InputError, writing
 
-#: Pages and figures carry this, so that a later run knows that it may replace them.
+#: Pages and figures contain this text, so that a later run knows that it may replace them.
 MARK = "pycbc_chi2acc"
 
 
 def write_whole(path: Path, write: Callable[[Path], Any], is_shared: bool = False) -> None:
-    """Have `write` fill a draft beside `path`, and give it that name only once it is complete.
+    """Have `write` fill a temporary file beside `path`, and rename it once it is complete.
 
-    A file that `is_shared` may be written by several jobs at once, so each has its own draft.
+    A file that `is_shared` may be written by several jobs at once, so each job uses its own
+    temporary file.
     """
     if path.exists() and not path.is_file() and not path.is_dir():  # such as /dev/stdout
         with writing(path):
@@ -47,5 +48,5 @@ def refuse_foreign(
 
 
 def is_marked(path: Path) -> bool:
-    """Return whether a page or a figure is one of ours."""
+    """Return whether a page or a figure was written by this package."""
     return MARK.encode() in path.read_bytes()

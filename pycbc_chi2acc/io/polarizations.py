@@ -41,7 +41,7 @@ def _polarizations(channels: list[Channel]) -> list[Channel]:
 
 
 def _resampled(samples: Samples) -> Samples:
-    """Put a simulation on a uniform grid: its own, or one as fine as its finest steps."""
+    """Put a simulation on a uniform grid: its own, or else one as fine as its finest steps."""
     times, values = samples.axis, samples.values
     if not np.isfinite(values).all():
         raise InputError(f"row {np.isfinite(values).argmin() + 1} of the strain is not finite")

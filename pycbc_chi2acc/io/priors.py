@@ -19,7 +19,8 @@ from .table_files import constant
 from .tables import read_points
 
 _SECTIONS = re.compile(r"(variable|static)_params$|(prior|constraint|waveform_transforms)(-|$)")
-# The rest import code, read other files or fetch ephemerides.
+# The distributions that are allowed. PyCBC's others import code, read other files or fetch
+# ephemerides.
 _DISTRIBUTIONS = (
     "uniform", "uniform_log10", "uniform_power_law", "uniform_radius", "gaussian",
     "uniform_angle", "sin_angle", "cos_angle", "uniform_solidangle",
@@ -29,7 +30,8 @@ _DISTRIBUTIONS = (
 _REFUSED_TRANSFORMS = re.compile(r"multi|file|ssb|lisa")
 #: How many binaries are drawn at a time.
 _BATCH = 10_000
-#: Constraints are given up on if, after this many batches, they pass less than this share.
+#: The draw fails if, after this many batches, less than this share of the binaries has met the
+#: constraints.
 _PATIENCE, _LEAST_SHARE = 200, 1e-3
 
 
@@ -70,7 +72,7 @@ def _draw(name: str, value: Any, count: int, generator: np.random.Generator) -> 
 
 
 def _read_ini(path: FilePath) -> Any:
-    """Return the sections of a prior in PyCBC's parser, which is given nothing to expand."""
+    """Return a prior file's sections in PyCBC's parser, with every reference already resolved."""
     from pycbc.types.config import InterpolatingConfigParser
 
     text = read_text(path)
@@ -162,7 +164,7 @@ def _draw_from_prior(parser: Any, count: int) -> dict[str, np.ndarray]:
             keep &= fields[constraint]
         batches.append({name: np.asarray(values)[keep] for name, values in batch.items()})
         kept += keep.sum()
-    # What only fed a transform, and is no parameter, is left out.
+    # Leave out the variables that only serve as a transform's input, and are not parameters.
     spent = {name for step in steps for name in step.inputs if not meaning(name)}
     columns = {name: constant(value) for name, value in static.items()}
     columns |= {name: np.concatenate([b[name] for b in batches])[:count] for name in sorted(names)}

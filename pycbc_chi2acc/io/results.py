@@ -33,20 +33,24 @@ from .output import write_whole
 FORMAT, FORMAT_VERSION = "pycbc_chi2acc", 2
 PerBin = Iterator[Mapping[str, Any]]
 
-#: The names at the top of a file that are not free for a column of the input.
+#: The names that a result file uses itself, which a column of the input therefore cannot have.
 RESERVED = "row", "error", "bins", "psd", "arrays"
 _JSON_ATTRIBUTES = (
     *("settings", "versions", "shard", "total_rows", "identity", "words", "recipes"),
     *("needs_reduction", "notices"),
 )
-#: The flags that say how a study is run and not what it is, and how many words each takes up.
+#: The flags that affect how a study is run but not its result, each with the number of words that
+#: it takes up on the command line.
 _RUNNING = dict.fromkeys(("--output-file", "--shard", "--nprocesses", "--trigger-dir"), 2)
 _RUNNING["--overwrite"] = 1
 _CHUNK_ROWS = 512
 
 
 def plain(value: Any) -> Any:
-    """Return records, tuples and NumPy's scalars as they come back from a file. Arrays stay."""
+    """Convert dataclasses, tuples and NumPy scalars to the types that a result file gives back.
+
+    Arrays are left as they are, unless they are items of a list.
+    """
     if dataclasses.is_dataclass(value):
         return {each.name: plain(getattr(value, each.name)) for each in dataclasses.fields(value)}
     if isinstance(value, Mapping):
@@ -78,7 +82,7 @@ def study_words(command: Sequence[str]) -> list[str]:
 
 
 def journal_path(path: Path) -> Path:
-    """Return where the finished rows of a result are kept until it is whole."""
+    """Return the path of the journal, which holds the finished rows until a run is complete."""
     return path.with_name(path.name + ".partial")
 
 
@@ -88,7 +92,10 @@ def is_csv(path: Path) -> bool:
 
 
 def holds(path: Path, identity: Mapping[str, Any], overwrite: bool) -> bool:
-    """Return whether `path` holds a result of this `identity` to keep. Refuse to lose another."""
+    """Return whether `path` already holds a result of this `identity`, which can be reused.
+
+    If it holds anything else, raise an `InputError`, unless `overwrite` is set.
+    """
     with writing(path, "choose another name"):
         if not path.exists():
             return False
@@ -113,10 +120,10 @@ def occupied(path: Path, why: str) -> InputError:
 def write(
     path: Path, table: Table, per_bin: PerBin | None, psd: FrequencySeries | None, overwrite: bool
 ) -> None:
-    """Write a result whole, or not at all. `per_bin` yields each row's bins, if it has any."""
+    """Write a result atomically. `per_bin` yields each row's per-bin values, if there are any."""
 
     def write_apart(draft: Path) -> InputError | None:
-        """Return, and do not raise, the fault of a file from which `per_bin` is being read."""
+        """Write the draft. An error in reading the source of `per_bin` is returned, not raised."""
         try:
             if is_csv(path):
                 _write_csv(draft, table)
@@ -143,7 +150,7 @@ def guarded_write(write: Callable[[Path], Any], path: Path) -> Any:
 
 def _in_a_process(write: Callable[[], Any]) -> Any:
     def quietly() -> Any:
-        # h5py then prints a traceback for each object that it cannot close.
+        # On a full disk, h5py prints a traceback for each object that it cannot close.
         os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
         return write()
 
@@ -158,7 +165,7 @@ def _write_csv(path: Path, table: Table) -> None:
         if isinstance(value, list):  # a row of a two-dimensional column
             value = " ".join(map(str, value))
         is_formula = isinstance(value, str) and value.lstrip()[:1] in tuple("=+-@")
-        return f"'{value}" if is_formula else value  # which no spreadsheet then runs
+        return f"'{value}" if is_formula else value  # so that no spreadsheet runs it
 
     columns = [column for column in table.itercols() if not _holds_arrays(column)]
     with path.open("w", newline="", encoding="utf-8") as file:
@@ -175,7 +182,7 @@ def _holds_arrays(column: np.ndarray) -> bool:
 
 
 def compacted(column: np.ndarray) -> np.ndarray:
-    """Return a column of Python's strings as `text_column` holds them, and any other as it is."""
+    """Return a column of Python strings as a `text_column`, and any other column unchanged."""
     return text_column(column) if column.dtype == object and not _holds_arrays(column) else column
 
 
@@ -208,7 +215,10 @@ def _write_text(file: h5py.File, column: Column) -> None:
 
 
 def _write_arrays(file: h5py.File, path: str, value: Any) -> Any:
-    """Write each array within nested mappings under its keys, and return them with None for it."""
+    """Write each array in nested mappings to the path of its keys.
+
+    Return the mappings with None in place of each array.
+    """
     if isinstance(value, Mapping):
         return {name: _write_arrays(file, f"{path}/{name}", item) for name, item in value.items()}
     if not isinstance(value, np.ndarray):
@@ -229,7 +239,7 @@ def _read_arrays(file: h5py.File, recipes: dict[str, Any]) -> None:
 
 
 def _write_data(group: h5py.Group, tasks: Sequence[Mapping[str, np.ndarray]]) -> None:
-    """Write the tasks' arrays of each name end to end, with their rows and their shapes."""
+    """Write the tasks' arrays, concatenated by name, with the row and the shape of each."""
     for name in dict.fromkeys(name for arrays in tasks for name in arrays):
         rows = [row for row, arrays in enumerate(tasks) if name in arrays]
         parts = [tasks[row][name] for row in rows]
@@ -272,7 +282,7 @@ def _write_per_bin(group: h5py.Group, rows: PerBin) -> None:
 
 
 def read_meta(path: FilePath) -> dict[str, Any]:
-    """Return what a result file records of its run."""
+    """Return a result file's metadata: the settings, versions and command of its run."""
     with reading(path), _opened(path) as file:
         return _meta_of(file)
 
@@ -321,10 +331,10 @@ def _opened(path: FilePath) -> h5py.File:
 
 
 def read_results(path: FilePath, *, bins: bool = False) -> Table:
-    """Return the table in a result file. Its ``meta`` holds the settings, versions and command.
+    """Read a result file, such as a study's ``output_file``, as a table.
 
-    With `bins`, the table also has each row's ``bin_edges``, ``bin_weights``,
-    ``amplitude_error`` and ``phase_error``.
+    The table's ``meta`` holds the settings, versions and command of the run. With `bins`, the table
+    also has each row's ``bin_edges``, ``bin_weights``, ``amplitude_error`` and ``phase_error``.
 
     Returns
     -------
@@ -333,7 +343,7 @@ def read_results(path: FilePath, *, bins: bool = False) -> Table:
     Raises
     ------
     InputError
-        If the file is not a result, or is of a later format.
+        If the file is not a result, or was written in a later version of the format.
 
     Examples
     --------
@@ -371,7 +381,7 @@ def read_columns(path: FilePath) -> Iterator[tuple[str, np.ndarray]]:
 
 
 def read_per_bin(path: FilePath, chunk: int = _CHUNK_ROWS) -> Iterator[dict[str, np.ndarray]]:
-    """Yield each row's per-bin values, holding only `chunk` rows, and no open file, at a time."""
+    """Yield each row's per-bin values. The file is opened anew for each `chunk` of rows."""
     for first in range(0, limits.ROWS, chunk):
         parts = {}
         with reading(path), _opened(path) as file:

@@ -21,12 +21,12 @@ _DURATION = re.compile(r"dur|len", re.I)
 _HEADER = re.compile(rf"^[^#\n]*{_START.pattern}\W+{_END.pattern}", re.I | re.M)
 #: A flag's name begins with its detector, as in H1:DMT-ANALYSIS_READY or H1_DATA.
 _OWNER = re.compile(r"(?:^|/)([A-Z]\d)(?![A-Za-z0-9])")
-#: In seconds. A printed duration may differ by so much from its printed ends.
+#: In seconds. A printed duration may differ by this much from its printed end minus start.
 _ROUNDING = 0.02
 
 
 def read_segments(source: Any, ifo: str) -> segmentlist:
-    """Return a detector's segments, in order and with those that overlap made one."""
+    """Return a detector's segments, sorted and with overlapping ones merged."""
     with reading(source, f"the list of {ifo}'s segments"):
         if is_path(source):
             source = _READERS.get(form_of(source), _of_text)(source, ifo)
@@ -42,7 +42,7 @@ def read_segments(source: Any, ifo: str) -> segmentlist:
 
 
 def _own(names: list[str], ifo: str) -> str:
-    """Return the one of some lists' names that is of a detector, or else of none."""
+    """Return the one name that belongs to the detector `ifo`, or else the one with no detector."""
     owners = {name: match[1] if (match := _OWNER.search(name)) else None for name in names}
     own = [name for name in names if owners[name] == ifo]
     own = own or [name for name in names if owners[name] is None]
@@ -111,7 +111,7 @@ def _of_text(path: FilePath, ifo: str) -> Any:
     names, columns, preamble = read_sheet(text, limits.ROWS)
     if not any(map(_START.match, names)) and not _HEADER.search(preamble):
         return _of_unnamed(list(map(_times, columns)))
-    # Below a known header every row counts, even one that is no number.
+    # Read the table again from its header, so that a row of non-numbers is not skipped.
     names, columns, _ = read_sheet(text, limits.ROWS, _is_name)
     return _of_named(dict(zip(names, columns, strict=True)), ifo)
 
@@ -144,7 +144,7 @@ def _of_named(columns: Mapping[str, np.ndarray], ifo: str) -> np.ndarray:
 
 
 def _of_unnamed(columns: list[np.ndarray]) -> np.ndarray:
-    """Return starts and ends, which may follow an index, and be followed by their durations."""
+    """Return the starts and ends of a table with no header, dropping any index or duration."""
     if len(columns) > 2 and np.allclose(columns[-1], columns[-2] - columns[-3], 0, _ROUNDING):
         columns = columns[:-1]
     is_index = columns[0][0] in (0, 1) and (np.diff(columns[0]) == 1).all()

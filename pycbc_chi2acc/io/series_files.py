@@ -1,4 +1,4 @@
-"""Values against frequency or time, from any file or object, before they are given a meaning."""
+"""Series in frequency or time from any file or object, not yet interpreted as PSD or strain."""
 
 import os
 import re
@@ -33,12 +33,13 @@ _DETECTOR = re.compile(
 _AXIS_SCALES = {"Hz": 1.0, "s": 1.0, "kHz": 1e3, "KHz": 1e3, "khz": 1e3, "mHz": 1e-3, "ms": 1e-3}
 #: A time in units of the total mass: "t/M" or "t (M)".
 _IN_MASSES = re.compile(r"/\s*M\b|[(\[]M[)\]]")
-#: The attributes in which PyCBC, GWOSC and gwpy keep a dataset's step, each with that of its start.
+#: The attributes in which PyCBC, GWOSC and gwpy keep a dataset's step, each mapped to the attribute
+#: that holds its start.
 _STEPS = {"delta_f": "f0", "delta_t": "start_time", "Xspacing": "Xstart", "dx": "x0"}
 _RATES = "fs", "sample_rate", "sampling_frequency", "srate"
 #: The byte of a frame file's header that says whether it has checksums.
 _CHECKSUM_BYTE = 39
-#: In seconds. A longer step is in other units, or is not one of time.
+#: In seconds. A longer step is either in other units, or not a time step.
 LONGEST_STEP = 1 / 16
 #: Real strain is far below this. Times and geometric strain are far above it.
 LARGEST_STRAIN = 1e-10
@@ -49,7 +50,7 @@ GEOMETRIC = (
 
 
 class Channel(NamedTuple):
-    """One series that a source offers. Its samples are read only if it is chosen."""
+    """One of the series in a source. Its samples are read only if it is chosen."""
 
     name: str
     load: Callable[[], Samples]
@@ -132,7 +133,7 @@ def check_times(times: np.ndarray, values: np.ndarray) -> None:
 
 
 def time_channels(source: Any) -> list[Channel]:
-    """Return the series of a source that may be against time."""
+    """Return the series of a source that are not known to be frequency series."""
     channels = [channel for channel in channels_of(source) if channel.domain != "frequency"]
     if not channels:
         raise InputError("this is a frequency series, where strain against time is needed")

@@ -43,7 +43,7 @@ def read_file(
 
 
 def split_choice(source: str) -> tuple[str, str | None]:
-    """Split ``PATH:TABLE`` after the longest start that is a file. Both parts may hold colons."""
+    """Split ``PATH:TABLE`` after the longest prefix that is a file. Both parts may hold colons."""
     if os.path.isfile(source):
         return source, None
     colons = [at for at, character in enumerate(source) if character == ":"]
@@ -83,7 +83,7 @@ def _chosen(names: list[str], path: str, choice: str | None) -> str:
 
 
 class _XmlColumns:
-    """Those of a standard table that hold physics, and any that a user has added to it."""
+    """The XML columns to read: the standard ones that describe the binary, and any added ones."""
 
     def __init__(self, table: str) -> None:
         standard = lsctables.TableByName[table].validcolumns
@@ -112,7 +112,7 @@ def _of_xml(path: str, choice: str | None, prefer: str, bank: bool) -> dict[str,
         if not (is_null or was_never_filled):
             columns[name] = values
     if "waveform" not in columns:
-        columns.pop("amp_order", None)  # it is the order of that waveform
+        columns.pop("amp_order", None)  # it applies only to the row's own waveform
     return columns
 
 
@@ -169,7 +169,7 @@ def _of_json(path: str, choice: str | None) -> Any:
     document = json.loads(AROUND_JSON.sub("", text))
     tables = dict(_json_tables(document))
     if not tables:
-        return document  # whose columns the refusal then lists
+        return document  # so that the error can list its columns
     name = _chosen(list(tables), path, choice)
     if isinstance(tables[name], list):
         return tables[name]
@@ -288,7 +288,7 @@ def _pandas_columns(frame: h5py.Group) -> dict[str, np.ndarray]:
 
 
 def constant(value: Any) -> np.ndarray:
-    """Wrap a value that holds for every row, so that a list is not taken for a column."""
+    """Wrap a value that applies to every row, so that a list is not taken for a column."""
     cell = np.empty((), object)
     cell[()] = value
     return cell if isinstance(value, list | tuple | np.ndarray) else np.asarray(value)

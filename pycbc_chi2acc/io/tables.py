@@ -41,7 +41,7 @@ from .table_files import constant, read_file
 Points: TypeAlias = (
     FilePath | Table | np.ndarray | Mapping[str, ArrayLike] | Sequence[Mapping[str, Setting]]
 )
-Faults = dict[int, str]  # The first thing wrong with each bad row.
+Faults = dict[int, str]  # The first error in each bad row.
 
 
 def read_points(
@@ -51,7 +51,7 @@ def read_points(
     prefer: str = "sim_inspiral",
     own_names: Collection[str] = (),
 ) -> Columns:
-    """Return a table of binaries by PyCBC's names, as a study would read it.
+    """Read a table of binaries as a study would, converting it to PyCBC's names and units.
 
     Parameters
     ----------
@@ -60,21 +60,21 @@ def read_points(
     params : mapping, optional
         Values for every row, which complete the table or replace its columns.
     prefer : {"sim_inspiral", "sngl_inspiral"}
-        The table of an XML file that has both.
+        The table to read from an XML file that has both.
     own_names : collection of str
         Columns that a model of your own takes. They are never refused as misspellings.
 
     Returns
     -------
     dict of numpy.ndarray
-        A cell that cannot be used is NaN, and its row's ``input_error`` says why. A table
-        with a redshift or with source-frame masses also gives ``redshift``, ``mass1_source`` and
-        ``mass2_source``.
+        The columns, by name. A cell that cannot be used is NaN, and its row's ``input_error`` says
+        why. A table with a redshift or with source-frame masses also gives ``redshift``,
+        ``mass1_source`` and ``mass2_source``.
 
     Raises
     ------
     InputError
-        If the columns do not fix a binary, or contradict each other.
+        If the columns do not determine a binary, or contradict each other.
 
     Examples
     --------
@@ -127,7 +127,10 @@ def _read(
 def _typed(
     table: Mapping[Any, Any], faults: Faults, bank: bool, replaced: Collection[Any] = ()
 ) -> Columns:
-    """Return columns of equal length in PyCBC's units. Note bad cells, but in those `replaced`."""
+    """Return columns of equal length in PyCBC's units.
+
+    Bad cells are recorded in `faults`, except in the columns that will be `replaced`.
+    """
     arrays = _broadcast({title: _as_array(title, table[title]) for title in table})
     columns: Columns = {}
     objections = Objections()
@@ -148,9 +151,10 @@ def _typed(
 
 
 def _amended(columns: Columns, constants: Columns, own_names: Collection[str]) -> Columns:
-    """Convert a table, with the constants that it needs for that. The others then replace columns.
+    """Convert a table to PyCBC's parameters, and apply the user's `constants` to every row.
 
-    So a new distance leaves the masses as they were, and a new inclination the spins.
+    Constants that the conversion needs are applied before it. The others replace columns after it,
+    so that a new distance does not change the masses, nor a new inclination the spins.
     """
     names = meanings(columns)
 
@@ -164,7 +168,8 @@ def _amended(columns: Columns, constants: Columns, own_names: Collection[str]) -
             else:
                 after[meaning(title) or title] = values
         table = standard_columns(before, own_names)
-        if after.keys() & {"mass1", "mass2", "distance"}:  # which the redshift no longer fits
+        # The table's redshift does not apply to new masses or a new distance.
+        if after.keys() & {"mass1", "mass2", "distance"}:
             table = {name: values for name, values in table.items() if name not in SOURCE_FRAME}
         return standard_columns(table | after, own_names)
 
@@ -299,7 +304,7 @@ def _with_approximants(columns: Columns) -> Columns:
 
 
 def split_approximant(waveform: Any) -> tuple[str, int]:
-    """Return the approximant in a name, and the PN order that is glued to it, or else −1.
+    """Split a name into its approximant and any PN order appended to it, or else −1.
 
     PyCBC's ``legacy_approximant_name`` does the same, but it prints, and fails for plugins.
     """

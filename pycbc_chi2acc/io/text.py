@@ -20,8 +20,8 @@ from ..base.notices import notify
 
 #: If two separators split a file equally well, the earlier is taken.
 _SEPARATORS = ";\t|, "
-#: The sample ends after this many rows. It ends sooner if they are long, but never within the
-#: first three, unless those are very long.
+#: The sample has at most `_SAMPLE_ROWS` rows. It ends sooner once it exceeds `_SAMPLE_CHARACTERS`,
+#: or `_MOST_SAMPLE_CHARACTERS` while it has fewer than three rows.
 _SAMPLE_ROWS, _SAMPLE_CHARACTERS, _MOST_SAMPLE_CHARACTERS = 300, 2**16, 2**20
 #: Only this much of a sample is searched for a header, which bounds the time on any file.
 _LINES_TRIED, _NAMES_TRIED, _CELLS_TRIED = 1000, 500, 200
@@ -46,7 +46,7 @@ _OPEN_CELL = re.compile(r'(?<![^,;\t| ])"')
 _CLOSED_CELL = re.compile(r'(?<![^,;\t| ])"(?:[^"]|"")*+"')
 #: A row of numbers that a spreadsheet has saved as one quoted cell.
 _QUOTED_ROW = re.compile(r'"[-+.\d][^"]*"')
-#: The labels of a row that sums up the others.
+#: The labels that mark a row of totals or averages.
 _TOTALS = frozenset(
     case(word) + end
     for word in ("total", "totals", "grand total", "subtotal", "sum", "average", "summe", "gesamt")
@@ -69,8 +69,9 @@ class Sheet(NamedTuple):
 def read_sheet(text: str, max_rows: int, is_name: Callable[[str], bool] | None = None) -> Sheet:
     """Return the table in a file's text.
 
-    With `is_name` the header is the line that has most such names, and all below it is data,
-    however bad. Without, the data start at the first row of numbers.
+    With `is_name`, the header is the line with the most names that it recognises, and every row
+    below the header is data, however malformed. Without it, the data start at the first row of
+    numbers.
     """
     lines = _nonblank_lines(text)
     sample = _sample(lines)
@@ -157,7 +158,7 @@ def _is_open(line: str) -> bool:
 
 
 def _bare(line: str, separator: str) -> str:
-    """Return a line without what stands around its cells, with single blanks if they separate."""
+    """Strip a line's trailing comment and any wrapping; collapse blanks if they separate cells."""
     if "#" in line and '"' not in line:
         line = _REMARK.split(line, 1)[0]
     last = line.rstrip()[-1:]
@@ -256,7 +257,7 @@ class _HeaderScore(NamedTuple):
 def _named_header(
     sample: list[str], separator: str, is_name: Callable[[str], bool]
 ) -> tuple[int, list[str]]:
-    """Return the line at which the data start, and the names in the likeliest header."""
+    """Return the line at which the data start, and the names in the most plausible header."""
     row_width = max((len(_split(line, separator)) for line in sample[-2:]), default=0)
     best_score, best = None, None
     for at, line in enumerate(sample[:_LINES_TRIED]):
@@ -275,7 +276,7 @@ def _named_header(
 
 
 def _first_row_of_data(rows: list[list[str]]) -> int:
-    """Return where the numbers start. A title can have some too, but has fewer, or more words."""
+    """Return the first row of data. A title may hold numbers too, but fewer, or with more words."""
     numbers = {at: count for at, row in enumerate(rows) if (count := _count_numbers(row))}
     if not numbers:
         raise InputError("the file has no rows of numbers")
@@ -298,7 +299,8 @@ def _header_above_numbers(sample: list[str], separator: str) -> tuple[int, list[
         for names in _as_names(sample[at], separator):
             if len(names) != width or _count_numbers(names) or _are_units(names):
                 continue
-            # Units or a bad first row belong to the table. More of a title does not.
+            # Rows between the header and the numbers belong to the table if they are units or a bad
+            # first row, but not if they are more of a title.
             between = rows[at + 1 : start]
             if all(len(row) in (0, width) or _are_units(row) for row in between):
                 return at + 1, names
@@ -307,7 +309,7 @@ def _header_above_numbers(sample: list[str], separator: str) -> tuple[int, list[
 
 
 def _decimal_marks(rows: list[list[str]], width: int) -> list[str]:
-    """Return each column's decimal mark, which is the file's where its own cells do not tell."""
+    """Return each column's decimal mark, or the file's usual one where a column is ambiguous."""
     usual = decimal_mark(chain.from_iterable(rows))
     return [decimal_mark((row[at] for row in rows if len(row) > at), usual) for at in range(width)]
 

@@ -1,7 +1,7 @@
-"""Results of format version 1, brought to today's form as they are read.
+"""Conversion of results in format version 1 to the current format, as they are read.
 
-That version kept every number of its settings as a float, and arrays as text. No other module
-knows of it.
+Version 1 stored every number in its settings as a float, and arrays as text. This module holds all
+that is known of that format.
 """
 
 import base64
@@ -36,12 +36,12 @@ _INTEGER_SETTINGS = (
 )
 #: The studies whose shards held the arrays of their tasks.
 _REDUCED = "background", "tune"
-#: The bits of a glitch's trigger that said which jobs' cuts it passes.
+#: The number of bits in the mask that recorded which jobs' cuts a glitch's trigger passes.
 _JOB_BITS = 31
 
 
 def migrated_meta(meta: dict[str, Any]) -> dict[str, Any]:
-    """Return what a file's attributes record, as today's would."""
+    """Return a version-1 file's metadata in the current format."""
     kind, recipes = meta["kind"], dict(meta.get("recipes", {}))
     was_reduced = recipes.pop("is_derived", False)
     settings = _settings(meta["settings"])
@@ -80,7 +80,7 @@ def _settings(stored: dict[str, Any]) -> dict[str, Any]:
 
 
 def _with_newsnr_index(options: dict[str, Any]) -> dict[str, Any]:
-    """Return a job's options with the index that it used, where 0 stood for none given."""
+    """Return a job's options with the ``newsnr_index`` that it used; 0 had meant none given."""
     if "statistic_keywords" not in options:
         return options
     keywords = dict(word.partition(":")[::2] for word in options["statistic_keywords"])
@@ -141,7 +141,8 @@ def _of_tune(recipes: dict[str, Any]) -> dict[str, Any]:
         }
         for place, labels, lines in zip(*each, strict=True)
     ]
-    # Its "mismatch" included the neighbours, and its last step the cuts.
+    # In version 1 the step "mismatch" included the neighbouring templates, and the last step
+    # included the cuts.
     recipes["steps"] = ["distance", "mismatch", "sg_chisq"]
     if "num_signals" in recipes:
         recipes["num_signals"] = int(recipes["num_signals"])
@@ -165,7 +166,7 @@ def _as_arrays(value: Any, name: str = "") -> Any:
 def migrated_columns(
     name: str, values: np.ndarray, meta: dict[str, Any]
 ) -> Iterator[tuple[str, np.ndarray]]:
-    """Yield what today's files hold in place of one column, given the `migrated_meta`."""
+    """Yield the current columns that replace one column of version 1, given `migrated_meta`."""
     yield name, _as_array(name, values, meta)
     if name == "notes":
         codes = {
@@ -175,7 +176,7 @@ def migrated_columns(
 
 
 def _code_of(note: str) -> str:
-    """Return a code for a note that had none. Those that differ only in numbers share it."""
+    """Return a code for a version-1 note. Notes that differ only in numbers get the same code."""
     return digest(np.array(without_numbers(note)))
 
 
@@ -201,7 +202,7 @@ def _unpacked(cell: str, ifos: list[str]) -> dict[str, np.ndarray]:
 
 
 def _renamed(records: np.ndarray) -> np.ndarray:
-    """Return events or triggers with today's fields."""
+    """Return an array of events or triggers with the current fields."""
     columns = {}
     for name in records.dtype.names or ():
         if name == "kept":

@@ -1,1 +1,1 @@
-"""`Model`, a way to make waveforms, and `Signal`, what it made for one binary."""
+"""Waveform generation: a `Model` makes waveforms, and a `Signal` is its output for one binary."""

@@ -20,7 +20,7 @@ from .conditioning import Polarizations
 from .model import DEFAULTS, Model
 from .traits import traits_of
 
-#: The approximants that have once run in this process, and so have found their data files.
+#: The approximants that have already run in this process, and so are known to have their data.
 _HAVE_DATA: set[str] = set()
 
 
@@ -53,17 +53,17 @@ class Approximant(Model):
 
     @property
     def recipe(self) -> dict[str, Any]:
-        """The arguments of `Waveform` that make it again."""
+        """The arguments with which `Waveform` recreates this model."""
         return {"source": self.name} | self.options | {"domain": self.chosen_domain}
 
     @property
     def overruns(self) -> bool:
-        """Whether the search runs it to Nyquist as a template, though it may have no merger."""
+        """Whether the search extends its templates to Nyquist, though it may have no merger."""
         ends = self.traits.has_merger or self.traits.is_told_its_end
         return self.domain == "frequency" and not ends
 
     def fingerprint(self) -> str:
-        """Return its name and options, which are all that there is to it."""
+        """Return its name and options, which identify an approximant completely."""
         return self.label
 
     @property
@@ -72,7 +72,7 @@ class Approximant(Model):
         return not self.takes_any_name and any(name in lal_flags.FLAGS for name in self.options)
 
     def call(self, **keywords: Any) -> tuple[Series, Series | None]:
-        """Return what `function` gives: in a process apart, until it is known to have its data."""
+        """Call `function`, in a child process if it could crash for lack of its data files."""
         if self.name.startswith("IMRPhenomT"):
             _prime_phenom_x()
         call = partial(super().call, **keywords)
@@ -90,15 +90,15 @@ class Approximant(Model):
         return waves
 
     def start_of(self, binary: Binary) -> float:
-        """Return where PyCBC starts a binary, which for an injection may be below ``f_lower``."""
+        """Return PyCBC's start frequency in Hz, which for an injection may be below ``f_lower``."""
         is_injection = "tc" in binary and binary.get("approximant") == self.name
         return injection_start(self.name, binary) if is_injection else binary["f_lower"]
 
     def as_filter(self, binary: Binary, grid: Grid, taper: str | None) -> np.ndarray | None:
-        """Return what PyCBC's ``FilterBank`` gives from the grid's cutoff.
+        """Return the template that PyCBC's ``FilterBank`` makes from the grid's cutoff.
 
-        A time series gets no more conditioning than its `taper`. It is None if PyCBC cannot make
-        the series, or if the user chose the domain or a flag of LAL's.
+        A time-domain model gets no conditioning other than its `taper`. The result is None if PyCBC
+        cannot make the time series, or if the user chose the domain or set one of LAL's flags.
         """
         if self.chosen_domain or self._has_flags:
             return None
@@ -122,7 +122,7 @@ class Approximant(Model):
         return plus.numpy()
 
     def at(self, binary: Binary, frequencies: np.ndarray) -> Polarizations:
-        """Return LAL's sequence form."""
+        """Return h₊ and h× at the given frequencies, from the model's sequence form."""
         if self.domain == "time" or self.traits.crashes:
             raise NotImplementedError
         name = self.traits.sequence_twin or self.name
@@ -139,15 +139,16 @@ class Approximant(Model):
         return Polarizations(plus.numpy(), cross.numpy())
 
     def template_scale(self, values: np.ndarray) -> float:
-        """Return 1: the search's own amplitude sets the rounding of its bins."""
+        """Return 1, since rescaling would change the rounding that sets the search's bin edges."""
         return 1.0
 
 
 @cache
 def _prime_phenom_x() -> None:
-    """Make an IMRPhenomX waveform. IMRPhenomTPHM changes by 1e-5 once a process has made one.
+    """Make an IMRPhenomX waveform, so that IMRPhenomTPHM gives reproducible results.
 
-    That is enough to send a fit another way, and so to make a row depend on those before it.
+    IMRPhenomTPHM changes by 1e-5 once a process has made an IMRPhenomX waveform. That is enough to
+    change the course of a fit, and so to make a row depend on the rows before it.
     """
     waveform.get_fd_waveform(approximant="IMRPhenomXAS", mass1=50, mass2=50, delta_f=4, f_lower=20)
 
@@ -159,7 +160,7 @@ def approximants() -> list[str]:
 
 
 def _filter(name: str, size: int, taper: str | None, /, **keywords: Any) -> Series:
-    """Do as ``get_waveform_filter``, whose length estimate can crash and whose taper fails."""
+    """Reproduce ``get_waveform_filter``, whose length estimate can crash and whose taper fails."""
     out = zeros(size, np.complex64)
     if name in waveform.filter_approximants():
         return waveform.get_waveform_filter(out, approximant=name, **keywords)
@@ -172,7 +173,7 @@ def _filter(name: str, size: int, taper: str | None, /, **keywords: Any) -> Seri
 
 
 def _filter_only(**keywords: Any) -> tuple[Series, Series]:
-    """Return a model that PyCBC makes only as a face-on filter."""
+    """Return h₊ and h× of a model that PyCBC makes only as a face-on filter."""
     size = round(0.5 / (keywords["delta_t"] * keywords["delta_f"])) + 1
     face_on = waveform.get_waveform_filter(zeros(size, np.complex64), **keywords)
     cosine = np.cos(keywords["inclination"])

@@ -15,7 +15,7 @@ from ..parameters.binary import IN_PLANE, NAMES, ORIENTATION, PHYSICAL, SAMPLING
 from .model import Model
 from .traits import Traits
 
-#: bilby's names for what PyCBC has too.
+#: bilby's names for parameters that PyCBC also has, each mapped to PyCBC's name.
 _RENAMED = {
     "mass_1": "mass1",
     "mass_2": "mass2",
@@ -29,12 +29,12 @@ _RENAMED = {
     "eccentricity": "eccentricity",
     **{f"spin_{body}{axis}": f"spin{body}{axis}" for body in "12" for axis in "xyz"},
 }
-#: Its spins in angles, in the order in which LAL returns them.
+#: bilby's spin angles and magnitudes, in the order in which LAL returns them.
 _ANGLES = "theta_jn", "phi_jl", "tilt_1", "tilt_2", "phi_12", "a_1", "a_2"
 _MASSES = "chirp_mass", "total_mass", "mass_ratio"
-#: Its waveform arguments, which a function with ``**kwargs`` is given too.
+#: bilby's waveform arguments. A function with ``**kwargs`` receives these too.
 _SETTINGS = {"reference_frequency": "f_ref", "minimum_frequency": "f_lower"}
-#: The other keywords are a user's own, and are passed on.
+#: PyCBC's keywords. Any other keyword is the user's own, and is passed on.
 _PYCBCS = (NAMES | SAMPLING) - {"mode_array"}
 
 
@@ -99,7 +99,7 @@ def model_of_bilby(function: Callable[..., Any], name: str) -> Model:
 
 
 def _in_bilbys_terms(binary: Binary) -> Binary:
-    """Return a binary by all of bilby's names."""
+    """Return a binary's parameters under all of bilby's names."""
     mass1, mass2 = binary["mass1"], binary["mass2"]
     chirp_mass = float(conversions.mchirp_from_mass1_mass2(mass1, mass2))
     found = {theirs: binary.get(ours, 0.0) for theirs, ours in _RENAMED.items()}
@@ -109,7 +109,7 @@ def _in_bilbys_terms(binary: Binary) -> Binary:
         angles = lalsimulation.SimInspiralTransformPrecessingWvf2PE(
             binary["inclination"], *spins, mass1, mass2, binary["f_ref"], binary["coa_phase"]
         )
-    else:  # for which LAL's azimuths are undefined
+    else:  # LAL's azimuths are undefined for aligned spins
         aligned = binary["spin1z"], binary["spin2z"]
         tilts = [math.pi * (spin < 0) for spin in aligned]
         angles = binary["inclination"], 0.0, *tilts, 0.0, *map(abs, aligned)

@@ -13,9 +13,10 @@ from ..base.errors import InputError, listed
 from ..base.isolation import captured_stderr
 from ..parameters.binary import Binary, described
 
-#: A value counts if it is this share of the largest.
+#: A sample is significant if its magnitude exceeds this share of the largest.
 _LOUD_SHARE = 0.01
-#: An amplitude of f^(−7/6) falls by more than this from one of its first samples to the next.
+#: An amplitude of f^(−7/6) falls by more than this factor from one of its first samples to the
+#: next.
 _LEAST_FALL = 1.5
 
 
@@ -26,9 +27,9 @@ class MissingData(InputError):
 def called(
     function: Callable[..., Any], name: str, keywords: Binary, is_external: bool = False
 ) -> tuple[Series, Series | None]:
-    """Return h₊ and h×, or h₊ and None, from a function of PyCBC's keywords.
+    """Call a function with PyCBC's keywords, and return h₊ and h×, or h₊ and None.
 
-    If it `is_external` to LAL and PyCBC, its spectra are not taken on trust.
+    If the function `is_external` to LAL and PyCBC, its spectra are checked for common mistakes.
     """
     failure: BaseException | None = None
     with captured_stderr() as log:
@@ -71,7 +72,7 @@ def _as_pair(returned: Any, name: str) -> tuple[Any, Any]:
 
 
 def _check_spectrum(values: np.ndarray, name: str, keywords: Binary, is_bare: bool) -> None:
-    """Refuse values that cannot be a spectrum from 0 Hz: it would be taken for a poor model."""
+    """Refuse values that cannot be a spectrum from 0 Hz, which would look like a poor model."""
     full_length = round(0.5 / (keywords["delta_t"] * keywords["delta_f"])) + 1
     if len(values) in (0, 1, full_length) or (not values[0] and not is_bare):
         return
@@ -93,7 +94,7 @@ def _not_a_spectrum(name: str, what: str) -> InputError:
 
 
 def _explained(error: BaseException, stderr: str, name: str, binary: Binary) -> InputError:
-    """Return the first reason that LAL gave: its exception says only "Generic failure"."""
+    """Return an error with LAL's first message, since its exception says "Generic failure"."""
     reasons = (re.sub(r"^XLAL Error[^:]*(:\d+\))?:", "", line) for line in stderr.splitlines())
     reason = next((r.strip() for r in reasons if r.strip()), f"{type(error).__name__}: {error}")
     if re.search(r"LAL_DATA_PATH|loading surrogate data|Unable to (resolve|find) .*file", stderr):

@@ -18,7 +18,7 @@ from ..parameters.binary import ALIGNED
 _SOLAR_MASS_SECONDS = 4.925491e-6
 #: The p_k: the Newtonian, 1PN, 1.5PN and 2PN terms.
 _POWERS = np.array([-5, -3, -2, -1]) / 3
-#: Phases are compared at these quantiles of the signal's power. A match can do without the tails.
+#: Phases are compared at these quantiles of the signal's power. The tails matter little to a match.
 _QUANTILES = np.linspace(0.1, 0.9, 24)
 
 
@@ -48,19 +48,23 @@ def coefficients_of(binary: Mapping[str, Any]) -> np.ndarray:
 
 
 def terms(frequencies: np.ndarray) -> np.ndarray:
-    """Return the f^(p_k), a row each."""
+    """Return the powers f^(p_k), with a row for each k."""
     return frequencies ** _POWERS[:, None]
 
 
 def arrival_times(coefficients: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-    """Return Ψ′/2π: the seconds after merger, so negative, at which chirps pass `frequencies`."""
+    """Return Ψ′/2π: the time in seconds at which each chirp passes each of `frequencies`.
+
+    Time counts from the merger, and so is negative.
+    """
     return (coefficients * _POWERS) @ (terms(frequencies) / (2 * np.pi * frequencies))
 
 
 def delay_gradient(frequencies: np.ndarray, power: np.ndarray) -> np.ndarray:
-    """Return what turns a template's coefficients, less a signal's, into their peak's delay.
+    """Return the gradient of the SNR peak's delay, in seconds, with respect to the c_k.
 
-    A delay is a phase that is linear in f, so this is the slope of a line fitted to each term.
+    It multiplies a template's coefficients minus the signal's. A delay is a phase that is linear in
+    f, so the gradient comes from the slope of a line fitted to each term.
     """
     where = _quantile_frequencies(frequencies, power)
     slopes, _ = np.linalg.lstsq(np.vander(where, 2), terms(where).T, rcond=None)[0]
@@ -70,7 +74,8 @@ def delay_gradient(frequencies: np.ndarray, power: np.ndarray) -> np.ndarray:
 def phase_metric(frequencies: np.ndarray, power: np.ndarray) -> np.ndarray:
     """Return the matrix that turns a difference of coefficients into a vector in radians.
 
-    Its length is the rms phase difference at the best time and phase, where the `power` lies.
+    The vector's length is the rms phase difference, minimised over time and phase, at the
+    frequencies where the signal has its `power`.
     """
     where = _quantile_frequencies(frequencies, power)
     phases = terms(where).T / np.sqrt(len(where))

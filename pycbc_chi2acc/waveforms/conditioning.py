@@ -1,4 +1,4 @@
-"""From the time domain to a frequency grid, without adding error.
+"""Conditioning of time-domain waveforms, so that their Fourier transform adds no error.
 
 A model starts below the band, and a Hann taper ends before any of its modes enters the band.
 Where a waveform cannot start that low, the band that it does cover is reported.
@@ -25,8 +25,8 @@ from .traits import Traits
 
 # These were chosen by trial, to leave a mismatch of about 1e-5 or less.
 _TAPER_CYCLES = 20
-#: A waveform that starts too high for that is tapered over this many cycles, kept within these
-#: shares of its inspiral.
+#: A waveform that starts too high for the full taper is tapered over `_LEAST_TAPER_CYCLES` cycles,
+#: but over no less and no more than these shares of its inspiral.
 _LEAST_TAPER_CYCLES = 3
 _LEAST_TAPER_SHARE, _MOST_TAPER_SHARE = 0.02, 0.5
 #: The taper ends at this share of the band's cutoff, since its spectrum spreads.
@@ -35,7 +35,8 @@ _MARGIN = 0.85
 _CLOSEST_SEPARATION = 11
 #: M f of the dominant mode's ringdown at high spin, and at the end of a PN inspiral.
 _RINGDOWN_MF, _INSPIRAL_END_MF = 0.15, 0.04
-#: We raise the sample rate up to the first, in Hz, and a model may insist on up to the second.
+#: In Hz. We raise the sample rate as far as the first limit to avoid aliasing, and as far as the
+#: second if a model demands it.
 _HIGHEST_CHOSEN_RATE, _HIGHEST_RATE = 2**14, 2**17
 #: A waveform begins where its h₊² + h×² first reaches this share of the peak.
 _ONSET = 1e-6
@@ -44,7 +45,7 @@ _JUNK = 0.02
 
 
 class Polarizations(NamedTuple):
-    """h₊ and h× on a grid, with the frequencies between which they can be trusted."""
+    """h₊ and h× on a grid, with the range of frequencies in Hz over which they are `valid`."""
 
     plus: Any
     cross: Any
@@ -64,7 +65,7 @@ class Polarizations(NamedTuple):
         return f_plus * self.plus + f_cross * self.cross
 
     def ended(self, end: float, grid: Grid) -> "Polarizations":
-        """Apply `f_final`, which time-domain models ignore."""
+        """Set the polarizations to zero above `end` Hz; time-domain models ignore `f_final`."""
         kept = np.arange(grid.size) <= end / grid.delta_f
         cross = None if self.cross is None else self.cross * kept
         return self._replace(plus=self.plus * kept, cross=cross)
@@ -98,7 +99,7 @@ def generate_in_time(
     except InputError as error:
         if not traits.is_short or isinstance(error, MissingData):
             raise
-        plus, cross = _at_accepted_rate(call, 0.0, rate)  # all that a surrogate has
+        plus, cross = _at_accepted_rate(call, 0.0, rate)  # a surrogate's full length
         start = None
     waves = from_time_series(plus, cross, grid, name, start, taper_end)
 
@@ -136,7 +137,7 @@ def _start_frequency(binary: Binary, taper_end: float, rate: float) -> float:
 
 
 def _unaliased_rate(mass_seconds: float, max_m: int, traits: Traits, grid: Grid) -> float:
-    """Return a sample rate at which the end of the waveform does not fold into the band."""
+    """Return a sample rate in Hz at which the waveform's end does not alias into the band."""
     last_mf = _INSPIRAL_END_MF if traits.has_merger is False else _RINGDOWN_MF
     highest = last_mf / mass_seconds * max_m / 2
     rate = 2 * grid.nyquist
@@ -146,7 +147,7 @@ def _unaliased_rate(mass_seconds: float, max_m: int, traits: Traits, grid: Grid)
 
 
 def _at_accepted_rate(call: Callable[..., Any], start: float, rate: float) -> Any:
-    """Double the rate for as long as the model finds its ringdown above Nyquist."""
+    """Call the model, doubling the sample rate while it finds its ringdown above Nyquist."""
     while True:
         try:
             return call(f_lower=start, delta_t=1 / rate)
@@ -164,7 +165,10 @@ def from_time_series(
     start: float | None = None,
     taper_end: float | None = None,
 ) -> Polarizations:
-    """Taper a waveform whose dominant mode begins at `start` Hz, up to `taper_end` Hz."""
+    """Taper a time-domain waveform up to `taper_end` Hz, and transform it onto `grid`.
+
+    `start` is the frequency in Hz at which its dominant mode begins; by default it is measured.
+    """
     delta_t = plus.delta_t
     strains = [real_values(series, name) for series in (plus, cross) if series is not None]
     envelope = sum(strain**2 for strain in strains)
@@ -200,8 +204,8 @@ def _origin(series: TimeSeries) -> float:
 
 def _first_frequency(strain: np.ndarray, delta_t: float, name: str) -> float:
     """Return the frequency of the first cycles, from their zero crossings."""
-    # Crossings are counted between swings, which the junk radiation of a simulation is too small
-    # to make.
+    # Count sign changes only among the large samples, so that the junk radiation of a simulation
+    # adds none.
     swings = np.flatnonzero(abs(strain) > _JUNK * abs(strain).max())
     crossings = swings[np.flatnonzero(np.diff(np.sign(strain[swings])))][:5]
     if len(crossings) < 3:

@@ -55,16 +55,16 @@ class FixedModel(Model):
         return f"{self.label} {series[0].duration:g} s {digest(*(h.numpy() for h in series))}"
 
     def distance(self, binary: Binary) -> float:
-        """Return NaN: it keeps its own amplitude."""
+        """Return NaN, since a fixed strain keeps its own amplitude and has no distance."""
         return math.nan
 
     def as_signal(self, binary: Binary, grid: Grid, thorough: bool = True) -> Binary:
-        """Return its options: the binary is only the template's first guess."""
+        """Return the options alone, since the binary serves only as the template's first guess."""
         response(binary)  # which refuses a detector without a sky position
         return self.options
 
     def unused(self, binary: Binary) -> tuple[Note, ...]:
-        """Tell also of a distance."""
+        """Return the usual notes, and one more if the binary has a distance, which is ignored."""
         notes = super().unused(binary)
         if "distance" in binary:
             notes += (
@@ -75,7 +75,7 @@ class FixedModel(Model):
         return notes
 
     def as_template(self, signal: Binary, grid: Grid) -> tuple[Binary, tuple[Note, ...]]:
-        """Return its options."""
+        """Return the options alone, since a fixed strain does not depend on the signal."""
         return dict(self.options), ()
 
     def polarizations(self, binary: Binary, grid: Grid) -> Polarizations:
@@ -109,7 +109,7 @@ class FixedModel(Model):
             )
         if not is_cyclic and whole_segments != 1:
             return from_time_series(plus, cross, grid, self.name)
-        # It was made for this segment, and so is taken as it is, without a taper.
+        # The strain was made for this segment, so transform it without a taper.
         spectra = [transform(real_values(each, self.name), plus.delta_t, grid) for each in series]
         return Polarizations(*_plus_and_cross(spectra), valid=(0.0, plus.sample_rate / 2))
 

@@ -1,4 +1,4 @@
-"""The rows of an injection file, made and projected by the code that adds them to a search."""
+"""The signals of an injection file, generated and projected by PyCBC's own injection code."""
 
 import os
 import re
@@ -32,7 +32,7 @@ from ..parameters.binary import NAMES, Binary, antenna, checked, duration, witho
 from .conditioning import Polarizations
 from .model import Model
 
-#: All that PyCBC's projector reads of a row, in either format, but for its taper.
+#: The fields of a row, in XML or HDF5, that PyCBC's projector reads, apart from the taper.
 _PLACE = (
     "tc",
     "ra",
@@ -43,11 +43,12 @@ _PLACE = (
     "polarization",
     "detector_projection_method",
 )
-#: What the search cannot inject a signal without.
+#: The parameters that the search needs in order to inject a signal.
 _REQUIRED = ("approximant", "tc", "ra", "dec", "polarization", "distance", "f_lower")
-#: A signal of this many seconds has its SNR in the last few, in which the Earth turns 1e-3 rad.
+#: A signal shorter than this many seconds has its SNR in the last few, during which the Earth turns
+#: by only 1e-3 rad.
 _BRIEF_SECONDS = 32
-#: LAL's response to an impulse lasts under 100 samples, and comes within 22 ms of it.
+#: LAL's response to an impulse lasts under 100 samples, and arrives within 22 ms of the impulse.
 _RESPONSE_SAMPLES, _RESPONSE_SECONDS = 128, 0.025
 #: A quick injection starts at this share of the band's cutoff, so that its taper is out of band.
 _QUICK_START = 0.95
@@ -69,7 +70,7 @@ class Injections:
         def optional(name: str, value: float | None, check: Any = finite) -> float | None:
             return None if value is None else check(f"injection_{name}", value)
 
-        #: What shapes the injections, as it is recorded with a result.
+        #: The options that affect the injections, in the form that a result records.
         self.options: dict[str, Any] = {
             "injection_scale_factor": positive("injection_scale_factor", injection_scale_factor),
             "injection_f_ref": optional("f_ref", injection_f_ref),
@@ -77,7 +78,7 @@ class Injections:
         }
         if rate := optional("sample_rate", injection_sample_rate, positive):
             self.options["injection_sample_rate"] = rate
-        # A number would not do, since 2.10 is 2.1.
+        # The version must be text, since as numbers 2.10 and 2.1 are equal.
         is_version = isinstance(pycbc_version, str) and re.match(r"v?\d+\.\d", pycbc_version)
         if pycbc_version is not None and not is_version:
             raise InputError(f"pycbc_version is {pycbc_version!r}; give text such as '2.8'")
@@ -100,9 +101,10 @@ class Injections:
         return self._digest, self.options, self._version
 
     def model(self, index: int, own: Model, quick_on: Grid | None = None) -> "Injection":
-        """Return the model of one row, whose approximant is `own`.
+        """Return the model of the injection in row `index`, whose approximant is `own`.
 
-        Made `quick_on` a grid, it is within 0.3% of the search's over that grid's band.
+        Given a grid as `quick_on`, the model takes shortcuts. It then agrees with the search's
+        injection to 0.3% over that grid's band.
         """
         row = self._table[index]
         taper = _taper_of(row) if self._tapers else None
@@ -144,10 +146,10 @@ class Injections:
 
 
 def _rows_of(path: str) -> Any:
-    """Return a file's injections as PyCBC's waveform functions take them.
+    """Return a file's injections in the form that PyCBC's waveform functions take.
 
-    ``pycbc_inspiral`` reads only its own layouts. The rows of any other, such as the LVK's or a
-    found-and-missed file's, are those that converting the file would give.
+    ``pycbc_inspiral`` reads only PyCBC's own layouts. Any other file, such as the LVK's or one of
+    found and missed injections, gives the rows that it would have after conversion.
     """
     if _is_in_pycbc_layout(path):
         return inject.InjectionSet(path).table
@@ -179,7 +181,7 @@ def _is_in_pycbc_layout(path: str) -> bool:
 
 
 def _within_band(row: Any, keywords: dict[str, Any], grid: Grid) -> dict[str, float]:
-    """Return the keywords that spare a model the frequencies outside the band."""
+    """Return an ``f_lower`` and ``f_final`` that skip the frequencies outside the band."""
     f_ref = keywords.get("f_ref", getattr(row, "f_ref", 0))
     f_final = keywords.get("f_final", getattr(row, "f_final", 0))
     # Without an f_ref of its own, the binary is defined at its start, which then cannot move.
@@ -206,11 +208,11 @@ class Injection(Model):
         return {"distance": 1.0} | without(binary, "snr")
 
     def as_signal(self, binary: Binary, grid: Grid, thorough: bool = True) -> Binary:
-        """Refuse nothing: the search injects it, whatever its length and physics."""
+        """Return the binary unchecked: the search injects it whatever its length and physics."""
         return binary
 
     def check_duration(self, binary: Binary, grid: Grid) -> None:
-        """Refuse no length."""
+        """Accept an injection of any duration."""
 
     def polarizations(self, binary: Binary, grid: Grid) -> Polarizations:
         """Return h₊ and h× as PyCBC makes them."""
@@ -235,7 +237,7 @@ class Injection(Model):
         return transform(real_values(strain, self.name), strain.delta_t, grid, start)
 
     def epoch(self, binary: Binary) -> float:
-        """Return ``tc``: the projection has the delay in it."""
+        """Return the GPS time ``tc``, since the projection includes the delay to the detector."""
         return binary["tc"]
 
 
@@ -258,7 +260,7 @@ def _convolved(plus: TimeSeries, cross: TimeSeries, binary: Binary, method: str)
     sky = binary["ra"], binary["dec"], binary["polarization"]
     response = antenna(binary["detector"]).project_wave(*probes, *sky, method, binary["tc"])
 
-    # The response starts at a time of its own. Cut out the samples that lie under the probes.
+    # The response has its own start time. Extract the samples at the times of the probes.
     first = round(float(epoch - response.start_time) / delta_t)
     wanted = first + np.arange(4 * reach)
     taps = np.interp(wanted, np.arange(len(response)), response.numpy(), left=0, right=0)

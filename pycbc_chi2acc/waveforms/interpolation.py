@@ -5,8 +5,8 @@ That quotient is interpolated by Lagrange's polynomial through eight points, and
 by the chirp again. It is the heterodyning of relative binning, on an even grid.
 
 Higher modes and precession make the quotient vary quickly at low frequencies, where the binary
-lingers. That part of the band is made again at a finer step, as in multibanding (Vinciguerra,
-Veitch & Mandel 2017, arXiv:1703.02062).
+evolves slowly. That part of the band is generated again at a finer step, as in multibanding
+(Vinciguerra, Veitch & Mandel 2017, arXiv:1703.02062).
 """
 
 import math
@@ -24,27 +24,28 @@ from . import chirp
 from .conditioning import Polarizations
 from .model import Model
 
-#: The coarse samples that are used between samples 0 and 1.
+#: The indices of the coarse samples that are used to interpolate between samples 0 and 1.
 _POINTS = np.arange(-3, 5)
 #: Lagrange's polynomial through eight points is off by at most this times their eighth difference.
 _REMAINDER = 1.07e-3
-#: A step serves where that estimate of the error, relative to the waveform, is below this. A mode
-#: that the step aliases can be off by three times as much.
+#: A step is fine enough where that estimate of the error, relative to the waveform, is below this.
+#: A mode that the step aliases can be off by three times as much.
 _ESTIMATED_ERROR = 1e-4
-#: The difference from the model's own waveform, in the noise-weighted norm, is below this: a
-#: mismatch of 5e-5. IMRPhenomXPHM sets it, because its own multibanding changes with the step.
-#: Of 50 random binaries, its worst was 5.3e-3.
+#: The bound on the relative difference from the model's own waveform, in the noise-weighted norm.
+#: It equals a mismatch of 5e-5. IMRPhenomXPHM sets this bound, because its own multibanding changes
+#: with the step: its worst difference in 50 random binaries was 5.3e-3.
 ACCURACY = 1e-2
-#: Below this many frequencies, or with a smaller gain, the model is quick enough itself.
+#: With fewer frequencies or a smaller stride than these, calling the model directly is quick
+#: enough.
 _LEAST_SIZE, _LEAST_STRIDE = 2**17, 4
-#: Each step is so many times finer than the last.
+#: Each refinement makes the frequency step this many times finer.
 _REFINEMENT = 4
 #: The coarse segment holds at least this many cycles at the cutoff; chosen by trial.
 _LEAST_CYCLES = 150
 
 
 def interpolated(model: Model, binary: Binary, grid: Grid) -> Polarizations | None:
-    """Return the polarizations, or None where this would gain little or be less than accurate."""
+    """Return the polarizations, or None if interpolation would be inaccurate or save little."""
     is_smooth = model.domain == "frequency" and model.traits.has_merger
     has_own_band = "f_lower" in binary or "f_final" in binary
     if not is_smooth or has_own_band or grid.size < _LEAST_SIZE:
@@ -63,7 +64,10 @@ def interpolated(model: Model, binary: Binary, grid: Grid) -> Polarizations | No
 
 
 class _Bands(NamedTuple):
-    """A binary's waveform, with its chirp's `coefficients`, and that chirp from the cutoff on."""
+    """One binary to interpolate, with its chirp's `coefficients` and that chirp's phase factor.
+
+    The phase factor, `carrier`, runs from the low-frequency cutoff upward.
+    """
 
     model: Model
     binary: Binary
@@ -71,9 +75,9 @@ class _Bands(NamedTuple):
     carrier: np.ndarray
 
     def made(self, grid: Grid, stride: int) -> Polarizations | None:
-        """Return it from every `stride`-th frequency, and from more where those are too few.
+        """Interpolate from every `stride`-th frequency, refining where that is too coarse.
 
-        It is None for a model whose values depend on where its band ends.
+        Return None for a model whose values depend on where its band ends.
         """
         if stride < _LEAST_STRIDE:
             return self.model.polarizations(self.binary, grid)

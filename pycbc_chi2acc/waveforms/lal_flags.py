@@ -17,12 +17,12 @@ from ..parameters.conversions import CARTESIAN_SPINS
 from .conditioning import Polarizations
 
 _PREFIX = "SimInspiralWaveformParamsInsert"
-#: What LAL takes as arguments, and then does not read from its dictionary.
+#: Parameters that LAL takes as arguments, and so does not read from its dictionary.
 _ARGUMENTS = re.compile(
     r"Spin\d|Mass|^(Delta[FT]|Distance|F22\w+|FMax|Inclination|LongAscNodes|MeanPerAno|RefPhase"
     r"|Eccentricity|Redshift)$"
 )
-#: PyCBC's names for those that it has, under which the package knows what they mean.
+#: The flags that PyCBC also has, mapped to PyCBC's names, which the rest of the package uses.
 PYCBC_NAMES = {
     **{f"TidalLambda{body}": f"lambda{body}" for body in "12"},
     **{f"dQuadMon{body}": f"dquad_mon{body}" for body in "12"},
@@ -72,7 +72,7 @@ def _place(binary: Binary) -> list[float]:
 
 
 def with_flags(number: int, domain: str | None, /, **binary: Any) -> tuple[Series, Series]:
-    """Do as PyCBC's ``get_fd_waveform`` or ``get_td_waveform``, for LAL's approximant `number`."""
+    """Call LAL's approximant `number` as PyCBC would, but with LAL's own flags set too."""
 
     def generated(choose: Any, *sampling: str) -> Any:
         names = ("coa_phase", "long_asc_nodes", "eccentricity", "mean_per_ano", *sampling, "f_ref")
@@ -91,7 +91,7 @@ def with_flags(number: int, domain: str | None, /, **binary: Any) -> tuple[Serie
 
 
 def sequence(number: int, binary: Binary, frequencies: np.ndarray) -> Polarizations:
-    """Call LAL's sequence form. PyCBC's checks of its hundred parameters would double the time."""
+    """Call LAL's sequence form directly, since PyCBC's checks would double the time taken."""
     points = lal.CreateREAL8Vector(len(frequencies))
     points.data = frequencies
     phase, f_ref = float(binary["coa_phase"]), float(binary.get("f_ref", 0))

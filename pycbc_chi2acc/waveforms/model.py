@@ -41,7 +41,7 @@ from .traits import Traits
 DEFAULTS = dict.fromkeys((*SPINS, "inclination", "coa_phase"), 0.0) | {"distance": 1.0}
 #: The physics that a model may lack.
 _OPTIONAL = PHYSICAL - {"mass1", "mass2", "distance", "f_ref", *ORIENTATION}
-#: Banks start their long templates above the search's cutoff, up to about this many Hz.
+#: Banks start their long templates above the search's cutoff, but no higher than about this, in Hz.
 HIGHEST_START = 30.0
 #: A binary that nearly every model can make, and quickly, and a grid that holds it.
 TRIAL = {"mass1": 40.0, "mass2": 30.0, "inclination": 1.0}
@@ -51,49 +51,50 @@ _TRIAL_SECONDS = 30
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A function of PyCBC's keywords that gives h₊ and h×, with what is known of it.
+    """A waveform model: a function of PyCBC's keywords that gives h₊ and h×, and its traits.
 
-    A binary passes through it in three steps. `completed` adds what the model itself fixes, such
-    as ``f_ref``. `as_signal` or `as_template` keeps the parameters that the model is to be told:
-    physics that it lacks is refused in a signal, and dropped from a template. `polarizations`
-    then makes the waveform.
+    A binary passes through a model in three steps. `completed` adds the parameters that the model
+    itself fixes, such as ``f_ref``. `as_signal` or `as_template` selects the parameters to pass to
+    the function: physics that the model lacks is refused in a signal, and dropped from a template.
+    `polarizations` then makes the waveform.
 
-    A new kind of source is a new branch of `sources.model_of`, or a subclass if it is no such
-    function.
+    To add a new kind of source, add a branch to `sources.model_of`, or write a subclass if the
+    source is not such a function.
     """
 
     name: str
     function: Callable[..., Any]
-    #: "time" or "frequency"; None for a callable, whose every answer shows which.
+    #: "time" or "frequency"; None for a callable, whose domain shows in the series that it returns.
     domain: str | None = None
     traits: Traits = field(default_factory=Traits)
     #: The user's own values, which override a binary's and are never fitted.
     options: Binary = field(default_factory=dict)
     #: The domain that the user asked for, if any.
     chosen_domain: str | None = None
-    #: The keywords of a callable that names them all.
+    #: The keywords that a callable accepts; None if it takes ``**kwargs`` or is not a callable.
     accepted: frozenset[str] | None = None
-    #: The keywords that a callable's signature names, which are therefore no misspellings.
+    #: The keywords in a callable's signature, which are never taken for misspellings.
     own_names: frozenset[str] = frozenset()
-    #: The values that its signature gives to those of them that PyCBC does not know.
+    #: The defaults in a callable's signature, for the keywords that PyCBC does not know.
     defaults: Binary = field(default_factory=dict)
-    #: Whether it starts and is sampled for its dominant mode alone: enough to steer a fit.
+    #: Whether its start and sample rate are chosen for the dominant mode alone, which is accurate
+    #: enough to steer a fit.
     is_draft: bool = False
 
     #: Whether its strain is the same for every binary.
     is_fixed: ClassVar[bool] = False
-    #: The coordinates that no fit can move, beside its options.
+    #: The coordinates that a fit must hold fixed, in addition to the model's options.
     pinned: ClassVar[frozenset[str]] = frozenset()
 
     @property
     def label(self) -> str:
-        """The name and options, for people."""
+        """The name and options, for display."""
         domain = {"domain": self.chosen_domain} if self.chosen_domain else {}
         return " ".join([self.name, *(f"{k}:{v}" for k, v in (self.options | domain).items())])
 
     @property
     def recipe(self) -> dict[str, Any] | None:
-        """The arguments of `Waveform` that make it again, if it has a name that PyCBC knows."""
+        """The arguments with which `Waveform` recreates it; None unless PyCBC knows its name."""
         return None
 
     @property
@@ -107,15 +108,15 @@ class Model:
 
     @property
     def overruns(self) -> bool:
-        """Whether the search runs it to Nyquist as a template, though it may have no merger."""
+        """Whether the search extends its templates to Nyquist, though it may have no merger."""
         return False
 
     def identity(self) -> object:
-        """Return its `fingerprint`, which is marked as code if that is from outside LAL."""
+        """Return its `fingerprint`, marked as `Code` if the model is from outside LAL and PyCBC."""
         return Code(self.fingerprint()) if self.traits.is_external else self.fingerprint()
 
     def fingerprint(self) -> str:
-        """Return what tells this model from others: its code, and a trial of it."""
+        """Return its label, with a digest of its source code and of one trial waveform."""
 
         def trial() -> np.ndarray:
             binary = without(TRIAL | self.with_masses({"mtotal": 70.0}), "mtotal")
@@ -130,32 +131,33 @@ class Model:
             answer = np.array(str(error))
         return f"{self.label} {digest(answer, np.array(code))}"
 
-    # What it is told of a binary.
+    # The parameters that are passed to the model.
 
     def with_masses(self, params: Any) -> Any:
         """Return a user's parameters with the masses, for a model that can supply them."""
         return params
 
     def completed(self, binary: Binary, grid: Grid) -> Binary:
-        """Return `binary` with whatever the model itself fixes."""
-        # Left unset, it would follow each model's start, and so differ between the two.
+        """Return `binary` with the parameters that the model itself fixes, such as ``f_ref``."""
+        # If f_ref were unset, each model would use its own start, and signal and template would
+        # differ.
         f_ref = binary.get("f_ref") or self.options.get("f_ref")
         if not f_ref and binary.get("f_lower") and not self.traits.is_simple:
             f_ref = self.start_of(binary)
         return binary | {"f_ref": f_ref or grid.f_lower}
 
     def start_of(self, binary: Binary) -> float:
-        """Return where PyCBC starts a binary that has an ``f_lower``, and so defines its spins."""
+        """Return the frequency in Hz at which PyCBC starts a binary, and so defines its spins."""
         return binary["f_lower"]
 
     def distance(self, binary: Binary) -> float | None:
-        """Return the Mpc at which its signal stands: None if not given, NaN if it has none."""
+        """Return the signal's distance in Mpc: None if not given, NaN if the model has none."""
         return (binary | self.options).get("distance")
 
     def as_signal(self, binary: Binary, grid: Grid, thorough: bool = True) -> Binary:
-        """Return what it is told to make a signal, refusing physics that it lacks.
+        """Return the parameters with which to make a signal, refusing physics the model lacks.
 
-        Only a `thorough` check runs the model, to try the parameters that its traits do not settle.
+        If `thorough`, the model is run to test any parameter that its traits do not cover.
         """
         response(binary)  # which refuses a detector without a sky position
         told = self._passed_on(binary) | self.options
@@ -173,7 +175,7 @@ class Model:
         return told
 
     def unused(self, binary: Binary) -> tuple[Note, ...]:
-        """Tell of what its signal leaves out of a binary that `as_signal` accepts."""
+        """Return notes on an unused sky position, and on a missing inclination."""
         notes = []
         if binary.get("ra") and "detector" not in binary:
             text = "the sky position is not used: it needs ra, dec, tc and a detector or ifo"
@@ -184,14 +186,14 @@ class Model:
         return tuple(notes)
 
     def is_face_on_by_default(self, binary: Binary) -> bool:
-        """Return whether its higher modes or precession are hidden, for want of an inclination."""
+        """Return whether its higher modes or precession are hidden for lack of an inclination."""
         given = binary | self.options
         if self.is_fixed or self.traits.is_external or {"inclination", "theta_jn"} & {*given}:
             return False
         return self.traits.max_m > 2 or any(np.any(given.get(name)) for name in IN_PLANE)
 
     def as_template(self, signal: Binary, grid: Grid) -> tuple[Binary, tuple[Note, ...]]:
-        """Return a signal's binary as far as this model has it, and a note of what is dropped."""
+        """Return the signal's parameters that this model supports, and a note on any dropped."""
         told = {"spin1z": 0.0, "spin2z": 0.0} | without(self._passed_on(signal), "distance")
         if self.traits.is_simple:  # face-on, as in a search
             told = without(told, *ORIENTATION) | {"inclination": 0.0}
@@ -210,8 +212,9 @@ class Model:
         return without(told, *dropped), (note,)
 
     def as_bank_row(self, row: Binary) -> Binary:
-        """Return a bank's row as far as this model has it."""
-        # The spins are those at the template's start, which the sequence form is not told.
+        """Return the parameters of a bank's row that this model supports, with its options."""
+        # The spins are defined at the template's start. The sequence form does not know that start,
+        # so pass it as f_ref.
         if not self.traits.is_simple and row.get("f_lower"):
             row = row | {"f_ref": row.get("f_ref", row["f_lower"])}
         return without(row, *self.traits.lacks) | self.options
@@ -226,11 +229,14 @@ class Model:
         return {name: value for name, value in binary.items() if name in names}
 
     def _check_fits_some_bank(self, binary: Binary, grid: Grid) -> None:
-        """Refuse now what is too long wherever its template starts. A match checks the rest."""
+        """Refuse a binary that outlasts the segment even from the highest start a bank uses.
+
+        `Match` checks the duration again, from the template's actual start.
+        """
         try:
             self.check_duration(binary, grid.starting_at(max(grid.f_lower, HIGHEST_START)))
         except InputError:
-            self.check_duration(binary, grid)  # for the length that is really needed
+            self.check_duration(binary, grid)  # so that the error gives the true length
 
     def check_duration(self, binary: Binary, grid: Grid) -> None:
         """Refuse a binary without masses, or one that outlasts the segment and would wrap."""
@@ -247,9 +253,9 @@ class Model:
             )
 
     def lacking(self, binary: Binary, grid: Grid | None = None) -> list[str]:
-        """Return the parameters of `binary` that ask for physics that the model has not.
+        """Return the parameters of `binary` that need physics which the model lacks.
 
-        Given a `grid`, a parameter that the traits do not settle is tried.
+        Given a `grid`, the model is run to test any parameter that its traits do not cover.
         """
         lacking = []
         for name, value in binary.items():
@@ -277,10 +283,10 @@ class Model:
                 return answer
         return _changes_waveform(self, name, binary, grid)
 
-    # What it makes.
+    # The waveforms that the model makes.
 
     def call(self, **keywords: Any) -> tuple[Series, Series | None]:
-        """Return what `function` gives, where even a crash is an `InputError`."""
+        """Call `function`, turning any failure or known crash into an `InputError`."""
         if self.traits.needs_eccentricity and not keywords.get("eccentricity"):
             raise InputError(f"{self.name} hangs at zero eccentricity; give some, or another model")
         call = partial(called, self.function, self.name, keywords, self.traits.is_external)
@@ -302,7 +308,7 @@ class Model:
         return waves.ended(end, grid) if end else waves
 
     def _refuse_if_below_band(self, binary: Binary, grid: Grid, error: InputError) -> None:
-        """Add to an `error` of LAL's what it means, if the binary ends before the band starts."""
+        """Raise `error` with an explanation, if the binary ends below the start of the band."""
         if self.traits.is_external or isinstance(error, MissingData) or binary.get("f_final"):
             return
         start = binary.get("f_lower") or grid.f_lower
@@ -317,18 +323,18 @@ class Model:
             ) from None
 
     def _keywords(self, binary: Binary, grid: Grid) -> Binary:
-        """Return what `function` is told of a binary, apart from the sampling and the band."""
+        """Return the keywords for `function`, apart from the sampling and the band."""
         keywords = DEFAULTS | without(binary, "polarization", *SKY, "f_lower", "f_final")
         if "mode_array" in self.traits.lacks:
             keywords.pop("mode_array", None)
-        if not self.traits.is_simple:  # or it would follow a start that is lowered
+        if not self.traits.is_simple:  # or f_ref would follow a lowered start
             keywords.setdefault("f_ref", grid.f_lower)
         elif keywords.get("f_ref") == grid.f_lower:
-            del keywords["f_ref"]  # as the search leaves it: even a phase changes the rounding
+            del keywords["f_ref"]  # as in the search: even a phase changes the rounding
         return keywords
 
     def _in_frequency(self, keywords: Binary, binary: Binary, grid: Grid) -> Polarizations | None:
-        """Return the model's frequency series, or None if it answers with a time series."""
+        """Return the model's frequency series, or None if it returns a time series."""
         start = binary.get("f_lower") or grid.f_lower
         generated_from = start
         if self.traits.starts_by_reference:
@@ -357,27 +363,28 @@ class Model:
         return waves._replace(valid=(valid_from, math.inf))
 
     def as_filter(self, binary: Binary, grid: Grid, taper: str | None) -> np.ndarray | None:
-        """Return what PyCBC's ``FilterBank`` gives from the grid's cutoff, if it has the model."""
+        """Return the template that PyCBC's ``FilterBank`` makes, or None if it has no such one."""
         return None
 
     def at(self, binary: Binary, frequencies: np.ndarray) -> Polarizations:
-        """Return h₊ and h× at rising frequencies above 0 Hz, unchecked and with no end.
+        """Return h₊ and h× at increasing frequencies above 0 Hz: the model's sequence form.
 
-        A model without this sequence form raises a `RuntimeError` or a `ValueError`.
+        The values are not checked, and are not cut off at the model's end. A model without a
+        sequence form raises a `RuntimeError` or a `ValueError`.
         """
         raise NotImplementedError
 
     def own_end(self, binary: Binary) -> float | None:
-        """Return the frequency of the innermost orbit, unless the model has a merger."""
+        """Return the Schwarzschild ISCO frequency in Hz, or None if the model has a merger."""
         if self.traits.has_merger:
             return None
         return pnutils.f_SchwarzISCO(binary["mass1"] + binary["mass2"])
 
     def final_frequency(self, binary: Binary, grid: Grid) -> float:
-        """Return the `f_final` that ends the model where it should end, or else at Nyquist.
+        """Return the `f_final` that stops the model at its natural end, or else at Nyquist.
 
-        With 0, a model that has a merger runs far past Nyquist. With anything else, one that has
-        none runs past its innermost orbit.
+        With an `f_final` of 0, a model that has a merger runs far past Nyquist. With any other, a
+        model that has no merger runs past its innermost stable orbit.
         """
         end = self.own_end(binary)
         if end is None or end >= grid.nyquist:
@@ -415,16 +422,16 @@ def _changes_waveform(model: Model, name: str, binary: Binary, grid: Grid) -> bo
     binary = without(binary, *model.traits.lacks)
     try:
         without_it = model.polarizations(without(binary, name), grid).plus
-    except InputError:  # it cannot do without
+    except InputError:  # the model cannot run without this parameter
         return True
     return not np.array_equal(model.polarizations(binary, grid).plus, without_it)
 
 
 @lru_cache(maxsize=256)
 def _responds_in_trial(model: Model, name: str) -> bool | None:
-    """Return whether a model has a parameter, or None if the `TRIAL` binary does not settle it.
+    """Return whether a parameter affects a model, or None if the `TRIAL` binary cannot tell.
 
-    One fixed binary spares most rows a trial of their own, and makes none depend on another.
+    Testing one fixed binary saves most rows a test of their own, and keeps the rows independent.
     """
     try:
         changes = _changes_waveform(model, name, TRIAL | model.options | {name: 0.1}, TRIAL_GRID)

@@ -15,7 +15,7 @@ from ..base.errors import InputError
 from ..parameters.binary import checked_value
 
 Mode = tuple[int, int]
-_SAMPLES = 2**16  # on which the phase of a file's splines is followed
+_SAMPLES = 2**16  # the number of times at which the phase of a file's splines is tracked
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,14 +23,14 @@ class Modes:
     """r h_lm / M against t / M. Called with PyCBC's keywords, it is a time-domain model."""
 
     curves: Mapping[Mode, Callable[[np.ndarray], np.ndarray]]
-    #: Rising, and fine enough to follow the phase of the (2, 2) mode.
+    #: Increasing times t / M, close enough to follow the phase of the (2, 2) mode.
     times: np.ndarray
     #: As rows: the direction from body 2 to body 1, the one 90° ahead, and the orbit's axis.
     frame: np.ndarray
 
     @classmethod
     def of_arrays(cls, times: Any, modes: Any) -> Self:
-        """Return the modes that a user has in arrays, in the frame in which they are."""
+        """Return the modes of a user's arrays, taking their frame to be that of the orbit."""
         if not isinstance(modes, Mapping) or (2, 2) not in modes:
             raise InputError("give the modes as {(2, 2): h22, …}, with the (2, 2) mode among them")
         times = np.array(times, float)
@@ -55,7 +55,7 @@ class Modes:
         return cls(curves, np.linspace(span[0], span[1], _SAMPLES), frame)
 
     def mirrored(self) -> "Modes":
-        """Add what is missing of h_l,−m = (−1)^l h*_lm, which holds if spins are aligned."""
+        """Add any missing modes from h_l,−m = (−1)^l h*_lm, which holds for aligned spins."""
 
         def mirror(degree: int, curve: Callable[..., Any]) -> Callable[..., Any]:
             return lambda times: (-1) ** degree * curve(times).conj()
@@ -64,7 +64,7 @@ class Modes:
         return Modes(twins | dict(self.curves), self.times, self.frame)
 
     def frequencies(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return times a cycle apart, and M f of the (2, 2) mode over the next two from each."""
+        """Return times one cycle apart, and the (2, 2) mode's M f over the next two cycles."""
         dominant = self.curves[2, 2](self.times)
         end = abs(dominant).argmax() + 1
         cycles = np.maximum.accumulate(-np.unwrap(np.angle(dominant[:end]))) / (2 * math.pi)

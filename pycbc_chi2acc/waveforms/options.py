@@ -1,4 +1,4 @@
-"""A model's options: each is used, refused, or named in a `Notice`."""
+"""Checks of a model's options, so that each is either used, refused or named in a `Notice`."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -18,7 +18,7 @@ from .lal_flags import FLAGS, PYCBC_NAMES, checked_flag
 from .model import TRIAL, TRIAL_GRID, Model
 
 _OPTIONS = PHYSICAL | {"f_lower", "f_final"}
-#: A binary on which most flags show. What a model lacks of it is left out.
+#: A binary whose waveform most flags affect. Parameters that a model lacks are left out.
 _PRECESSING_TRIAL = TRIAL | {
     "mass2": 15.0,
     "spin1x": 0.4,
@@ -26,13 +26,13 @@ _PRECESSING_TRIAL = TRIAL | {
     "spin2y": 0.3,
     "spin2z": -0.2,
 }
-#: The values of ``PhenomXPrecVersion`` that integrate the spins' equations.
+#: The values of ``PhenomXPrecVersion`` that integrate the spin-precession equations.
 _INTEGRATED = range(310, 400)
-#: The `Traits.setup_cost` with those, or with tuned angles; measured roughly.
+#: The `Traits.setup_cost` with those versions, or with tuned angles; measured roughly.
 _SLOW_SETUP_COST = 1000
 #: A name this similar to one of PyCBC's, by ``difflib``, may be a misspelling; chosen by trial.
 _SIMILAR = 0.85
-#: A flag of LAL's that is read fails, or changes the waveform, with one of these values.
+#: If LAL reads a flag, one of these values makes it fail or changes the waveform.
 _ABSURD_FLAGS = (0, 987654)
 
 
@@ -119,7 +119,8 @@ def _try_options(model: Model, names: list[str]) -> dict[str, bool]:
             return np.zeros(0)
 
     def is_read(name: str, binary: Binary, reference: np.ndarray) -> bool:
-        # Leaving out an option that has its default changes nothing, but an absurd value would.
+        # Leaving out an option that is set to its default changes nothing, so also try absurd
+        # values.
         absurd_values = _ABSURD_FLAGS if is_from_lal else (_Trap(),)
         changed = [without(binary, name), *(binary | {name: value} for value in absurd_values)]
         return any(not np.array_equal(strain_or_nothing(each), reference) for each in changed)
@@ -135,7 +136,7 @@ def _try_options(model: Model, names: list[str]) -> dict[str, bool]:
 
 
 class _Trap:
-    """A value that fails whoever uses it."""
+    """A value that raises an error when it is used, which shows that a model reads an option."""
 
     def _spring(self, *others: object) -> NoReturn:
         raise TypeError("the option is read")

@@ -1,4 +1,4 @@
-"""What pyseobnr's models need, whether they come as PyCBC's plugins or through gwsignal."""
+"""Support for pyseobnr's models, whether they come as PyCBC's plugins or through gwsignal."""
 
 from collections.abc import Callable
 from typing import Any
@@ -15,7 +15,7 @@ _LACKS = {
     "SEOBNRv5PHM": frozenset((*_TIDES, "eccentricity")),
     "SEOBNRv5EHM": frozenset((*_TIDES, *IN_PLANE)),
 }
-#: The traits of each of its models.
+#: The traits of each of pyseobnr's models.
 TRAITS = {
     name: Traits(
         frozenset((*SPINS, "eccentricity", "mode_array")) - lacks,
@@ -27,14 +27,15 @@ TRAITS = {
 
 
 def adapted(name: str, function: Callable[..., Any], /, **keywords: Any) -> Any:
-    """Call one of its models with PyCBC's keywords."""
+    """Call one of pyseobnr's models with PyCBC's keywords."""
     for option, value in keywords.items():  # a command line has only floats
         if option not in NAMES and isinstance(value, float) and value.is_integer():
             keywords[option] = int(value)
-    if modes := keywords.get("mode_array"):  # each brings its twin
+    if modes := keywords.get("mode_array"):  # pyseobnr adds each mode's −m twin itself
         keywords["mode_array"] = list(dict.fromkeys((degree, abs(m)) for degree, m in modes))
     if name == "SEOBNRv5EHM":
-        # Its orbit is defined where it starts. It reaches lower by integrating backward.
+        # This model defines its orbit at its start, and reaches lower frequencies by integrating
+        # backward.
         start = keywords["f_lower"]
         f_ref = keywords.get("f_ref") or start
         masses = keywords["mass1"], keywords["mass2"]

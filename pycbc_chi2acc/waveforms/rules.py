@@ -1,4 +1,4 @@
-"""Which model each template has: one for all, or by an ``--approximant`` rule."""
+"""The choice of each template's model: one for all, or by an ``--approximant`` rule."""
 
 import ast
 import re
@@ -29,7 +29,7 @@ _CLAUSE_FORM = re.compile(r"""\s*['"]?\w+:""")
 
 
 class Conditions:
-    """Tests of a template, such as "mtotal<4" or "else", that belong to `owner`."""
+    """Conditions on a template, such as "mtotal<4" or "else". Errors name their `owner`."""
 
     def __init__(self, texts: Sequence[str], owner: str) -> None:
         self._owner = owner
@@ -40,7 +40,7 @@ class Conditions:
 
     def first(self, columns: Mapping[str, np.ndarray]) -> np.ndarray:
         """Return, for each row, the index of the first test that it meets, or −1."""
-        # A spin that is not given is 0. Nothing else is.
+        # A missing spin is taken as 0. Any other missing column is an error.
         needed = {"mass1", "mass2", *re.findall(r"\w+", " ".join(self._safe))}
         if missing := [n for n in _COLUMNS if n in needed and n not in (*SPINS, *columns)]:
             raise InputError(
@@ -68,7 +68,11 @@ def as_columns(binary: Mapping[str, Any]) -> dict[str, np.ndarray]:
 
 
 class ModelRule:
-    """A model, or clauses such as ``'SPAtmplt:mtotal<4' 'IMRPhenomD:else'``, or O1's form."""
+    """The rule that gives each template its model.
+
+    It is a single model, clauses such as ``'SPAtmplt:mtotal<4' 'IMRPhenomD:else'``, or O1's form,
+    ``'A' if params.mass1 < 4 else 'B'``.
+    """
 
     def __init__(self, rule: Any) -> None:
         self.models: list[Model] = []
@@ -82,7 +86,7 @@ class ModelRule:
 
     @property
     def label(self) -> str:
-        """The rule, for people."""
+        """The rule, for display."""
         if self._conditions == ["else"]:
             return self.models[0].label
         clauses = zip(self.models, self._conditions, strict=True)
@@ -110,7 +114,7 @@ class ModelRule:
 
 
 def several_rules(templates: Any) -> list[Any]:
-    """Return each of a list of models. One model, or the clauses of one rule, stay together."""
+    """Return a list with an item for each model or rule. The clauses of a rule stay together."""
     if not isinstance(templates, list | tuple) or not templates or is_series(templates[0]):
         return [templates]
     words = [each for each in templates if isinstance(each, str)]
@@ -146,7 +150,7 @@ def _from_clause_form(rule: str) -> list[tuple[Any, str]]:
 
 
 def _from_python_form(rule: str) -> list[tuple[Any, str]]:
-    """Read O1's form, ``'A' if params.mass1 < 4 else 'B'``, from its syntax alone."""
+    """Parse O1's form, ``'A' if params.mass1 < 4 else 'B'``, without evaluating it."""
     limits.check("the length of a rule", len(rule), limits.EXPRESSION_CHARACTERS, "shorten it")
     unreadable = InputError(f"cannot read the rule {rule!r}; write it as 'A' if condition else 'B'")
     branches = []
@@ -166,7 +170,7 @@ def _from_python_form(rule: str) -> list[tuple[Any, str]]:
 
 
 def _for_columns(test: ast.expr) -> str:
-    """Return a condition on one row as one on whole columns, where ``and`` must be ``&``."""
+    """Rewrite a condition on one row so that it applies to columns, with ``&`` for ``and``."""
     match test:
         case ast.BoolOp(op, values):
             joint = " & " if isinstance(op, ast.And) else " | "

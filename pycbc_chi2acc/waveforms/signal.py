@@ -13,12 +13,12 @@ from .interpolation import interpolated
 from .model import Model
 
 Recorded = TypeVar("Recorded", covariant=True)
-#: A strain this far below h₊ is only what rounding leaves of a cancellation.
+#: A strain below this share of h₊ is only the rounding error left by a cancellation.
 _ROUNDING = 1e-10
 
 
 class Cancelled(InputError):
-    """A detector sees nothing of a signal."""
+    """The two polarizations cancel in a detector, so that it sees no signal."""
 
 
 class Recorder(Protocol[Recorded]):
@@ -32,10 +32,10 @@ class Recorder(Protocol[Recorded]):
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """h₊ and h× on a grid, not yet projected."""
+    """One binary's h₊ and h× on a grid, before projection onto a detector."""
 
     model: Model
-    #: Without the options of the model.
+    #: The binary's parameters, without the model's options.
     binary: Binary
     grid: Grid
     waves: Polarizations

@@ -1,4 +1,4 @@
-"""Simulations, which fix the mass ratio and the spins, and leave the mass and the orientation."""
+"""Numerical simulations as models: the mass ratio and spins are fixed, and the total mass free."""
 
 import math
 import os
@@ -33,9 +33,9 @@ from .model import Model
 from .modes import Mode, Modes
 from .traits import SIMULATION, Traits
 
-#: What a simulation may be said to have, beside its mass ratio.
+#: The parameters that can describe a simulation, besides its mass ratio.
 _PHYSICS = (*CARTESIAN_SPINS, "lambda1", "lambda2", "eccentricity", "mean_per_ano")
-_NO_SPIN = 1e-4  # less is the simulation's own error
+_NO_SPIN = 1e-4  # a smaller spin is the simulation's numerical error
 #: LAL refuses to start at the file's own first frequency, if rounding puts that just below it.
 _ABOVE_START = 1.0001
 #: A binary's value is the simulation's if it agrees to the two or three digits that people type.
@@ -47,20 +47,20 @@ _MIRRORED = Note(
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Simulation(Model):
-    """An LVCNR file, or modes in hand."""
+    """A numerical simulation, from an LVCNR file or from arrays of modes."""
 
     #: mass1 / (mass1 + mass2).
     share: float
     #: Its first frequency in Hz, at a total mass of 1 M☉.
     start: float
     modes: frozenset[Mode]
-    #: Its spins and the like at its start.
+    #: Its spins, and any tides and eccentricity, at its start.
     physics: Binary
-    #: The file, if LAL reads it, and so may know the spins at other frequencies.
+    #: The file's path if LAL reads it, in which case LAL may give the spins at other frequencies.
     path: str | None = None
-    #: The file that it came from, whoever reads it.
+    #: The file's path, whether LAL or this package reads it.
     file: str | None = None
-    #: The total mass where a binary gives none.
+    #: The total mass in M☉ to use if a binary gives none.
     total: float | None = None
     notes: tuple[Note, ...] = ()
 
@@ -68,7 +68,7 @@ class Simulation(Model):
 
     @classmethod
     def of_file(cls, path: str, options: Binary) -> Self:
-        """Return the model of an LVCNR file. LAL reads it if it can without any data of its own."""
+        """Return the model of an LVCNR file. LAL reads it, if that needs none of LAL's data."""
         reader = Approximant.named(SIMULATION)
         with reading(path), hdf.open_hdf(path) as file:
             eta = min(0.25, positive("eta", file.attrs.get("eta")))
@@ -97,7 +97,10 @@ class Simulation(Model):
 
     @classmethod
     def of_modes(cls, times: Any, modes: Any, params: Mapping[str, Any]) -> Self:
-        """Return the model of modes. Those of `params` that do not describe them are options."""
+        """Return the model of arrays of modes.
+
+        Any of `params` that do not describe the simulation become the model's options.
+        """
         names = set(map(meaning, params))
         if not names & {"q", "mass_ratio", "eta"} and not names >= {"mass1", "mass2"}:
             raise InputError("give the simulation's mass ratio, as q or as mass1 and mass2")
@@ -129,7 +132,7 @@ class Simulation(Model):
         )
 
     def identity(self) -> object:
-        """Return also its file's content or else its modes, since a trial sees only their end."""
+        """Return the fingerprint and all its data, since a trial waveform covers only its end."""
         if self.file:
             return self.fingerprint(), file_digest(self.file)
         modes = self.function
@@ -151,7 +154,10 @@ class Simulation(Model):
         return self._masses(positive("mtotal", params[masses[0]])) | without(params, *masses)
 
     def as_binary(self, masses: Mapping[str, Any]) -> Binary:
-        """Return what makes another model give this binary, for masses or columns of them."""
+        """Return the parameters with which another model reproduces this simulation.
+
+        `masses` holds ``mass1`` and ``mass2``, as numbers or as columns.
+        """
         physics = {name: value for name, value in self.physics.items() if abs(value) > _NO_SPIN}
         return {**physics, "f_ref": self.start / (masses["mass1"] + masses["mass2"]), **masses}
 
@@ -173,7 +179,7 @@ class Simulation(Model):
         )
 
     def _own_f_ref(self, binary: Binary) -> float:
-        """Return 0 for the simulation's start: files without spin series accept nothing else."""
+        """Return ``f_ref``, or 0 for the start, which is all that files without spin data take."""
         f_ref = binary.get("f_ref") or 0.0
         total = binary["mass1"] + binary["mass2"]
         return 0.0 if math.isclose(f_ref, self.start / total) else f_ref
@@ -249,7 +255,7 @@ def _precesses(physics: Binary) -> bool:
 
 
 def _differing(binary: Binary, own: Binary) -> list[str]:
-    """Return the parameters that `binary` gives another value than the simulation's `own`."""
+    """Return the parameters in which `binary` differs from the simulation's `own` values."""
     close = partial(math.isclose, rel_tol=_AS_TYPED, abs_tol=_AS_TYPED)
     return [
         name for name, value in own.items() if name in binary and not close(binary[name], value)

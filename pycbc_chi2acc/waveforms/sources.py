@@ -1,4 +1,4 @@
-"""Each kind of source as a `Model`: a name, a generator of LAL or gwsignal, or a callable."""
+"""Conversion of a name, a generator of LAL or gwsignal, or a callable into a `Model`."""
 
 import inspect
 from collections.abc import Callable
@@ -55,7 +55,7 @@ def model_of(source: Any, domain: str | None) -> Model:
 
 
 def _with_an_end(keywords: dict[str, Any]) -> dict[str, Any]:
-    """Return `keywords` ending at Nyquist, for code to which an `f_final` of 0 means nothing."""
+    """Return `keywords` with Nyquist as the default `f_final`, for code that cannot take 0."""
     return keywords | {"f_final": keywords.get("f_final") or 0.5 / keywords["delta_t"]}
 
 
@@ -81,7 +81,7 @@ def _call_gwsignal(generator: Any, domain: str, **keywords: Any) -> Any:
     if modes := converted.pop("mode_array", None):
         converted["ModeArray"] = modes
         if any(kind.__name__ == _LALS_GENERATOR for kind in type(generator).__mro__):
-            # Its check of units fails on modes, unless it is told that there are no extra names.
+            # The generator's check of units fails on modes, unless extra_parameters is None.
             converted |= {"ModeArray": _mode_string(modes), "extra_parameters": None}
     if domain == "time":
         return tuple(generator.generate_td_waveform(**converted))
@@ -96,7 +96,11 @@ def _mode_string(modes: list[tuple[int, int]]) -> str:
 
 
 def _of_callable(function: Callable[..., Any], domain: str | None) -> Model:
-    """Return a model that passes `function` the keywords that it names, and lacks the others."""
+    """Return a model that passes `function` only the keywords in its signature.
+
+    The model lacks any physics for which the function has no keyword. A function with ``**kwargs``
+    receives every keyword.
+    """
     name = getattr(function, "__name__", type(function).__name__)
     if has_bilbys_signature(function):
         return model_of_bilby(function, name)

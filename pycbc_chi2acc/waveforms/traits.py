@@ -1,4 +1,4 @@
-"""What each approximant models. LAL ignores most physics that a model lacks, without a word."""
+"""What each approximant models. LAL silently ignores most physics that a model lacks."""
 
 import re
 from dataclasses import dataclass
@@ -11,11 +11,12 @@ from ..parameters.binary import IN_PLANE, ORDERS, PHYSICAL, SPINS, Binary
 #: The approximant that reads simulations, and the name that stands for no model at all.
 SIMULATION, PLACEHOLDER = "NR_hdf5", "ExternalPython"
 
-#: The largest spin that a fit gives a black hole. Few models are calibrated so far.
+#: The largest spin that a fit gives a black hole. Few models are calibrated to so high a spin.
 MOST_SPIN = 0.99
 #: A neutron star sheds mass above this spin (Lo & Lin 2011, arXiv:1011.3563).
 MOST_NEUTRON_STAR_SPIN = 0.7
-#: The families that hold for less, by the ranges that LAL checks or that their papers state.
+#: The largest spin of each body in the families that are valid only for lower spins, from the
+#: ranges that LAL checks or that their papers state.
 _MOST_SPINS = {
     "NRTidal(v[23])?$|NRv[24]T": (MOST_NEUTRON_STAR_SPIN, MOST_NEUTRON_STAR_SPIN),
     "NSBH": (0.9, MOST_NEUTRON_STAR_SPIN),
@@ -42,9 +43,10 @@ _SPINS_MODELLED = {
 
 @dataclass(frozen=True)
 class Traits:
-    """What is known of a model. The defaults assume the most, and suit one that is unknown."""
+    """What is known about a model. The defaults are cautious, and suit an unknown model."""
 
-    #: Parameters that it is known to model, and known not to. The rest must be tried.
+    #: The parameters that it is known to model, and known not to. Any other must be tested by
+    #: running the model.
     models: frozenset[str] = frozenset(("spin1z", "spin2z"))
     lacks: frozenset[str] = frozenset()
     #: The highest azimuthal number among its modes.
@@ -64,26 +66,30 @@ class Traits:
     needs_eccentricity: bool = False
     #: Whether it refuses a low start, and gives all that it has when asked for 0 Hz.
     is_short: bool = False
-    #: Whether the search passes it its innermost orbit as `f_final`.
+    #: Whether the search passes it the frequency of its innermost stable orbit as `f_final`.
     is_told_its_end: bool = False
     #: Whether its origin of time depends on `f_final`.
     origin_follows_end: bool = False
     #: Whether its code is from outside LAL and PyCBC, and so may have parameters of its own.
     is_external: bool = True
-    #: What a call of its sequence form costs before the first frequency, in frequencies.
+    #: The fixed cost of a call to its sequence form, in units of the cost of one frequency.
     setup_cost: int = 100
-    #: Whether `f_lower` and `f_final` are known to change nothing between them, given `f_ref`.
+    #: Whether, at a fixed `f_ref`, its values within the band are known not to depend on `f_lower`
+    #: and `f_final`.
     is_local: bool = False
     #: The approximant whose sequence form stands in for its own.
     sequence_twin: str | None = None
-    #: The largest spin of each body for which it holds.
+    #: The largest spin of each body for which it is valid.
     most_spins: tuple[float, float] = (MOST_SPIN, MOST_SPIN)
-    #: A quick model that is like it for aligned spins seen face-on, and so can start its fit.
+    #: A quick model that resembles it for aligned spins seen face-on, and so can start its fit.
     aligned_twin: str = "IMRPhenomXAS"
 
     @property
     def is_simple(self) -> bool:
-        """Whether it is aligned and dominant-mode, so that orientation is only a factor."""
+        """Whether it has only aligned spins and the dominant mode.
+
+        The binary's orientation then only multiplies the waveform by a constant.
+        """
         return self.max_m == 2 and self.lacks.issuperset(IN_PLANE)
 
     def is_defined_by_start(self, binary: Binary) -> bool:

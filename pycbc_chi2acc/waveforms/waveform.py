@@ -1,4 +1,4 @@
-"""`Waveform`: how users say which model, or which fixed strain, they mean."""
+"""`Waveform`: the public way to specify a waveform model or a fixed strain."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ class Waveform:
     Warns
     -----
     Notice
-        Of a flag or a plugin's option that does not change a trial waveform.
+        If a flag or a plugin's option has no effect on a trial waveform.
 
     Examples
     --------
@@ -71,18 +71,21 @@ class Waveform:
     def from_modes(
         cls, times: ArrayLike, modes: Mapping[tuple[int, int], ArrayLike], **params: Setting
     ) -> Self:
-        """Return a simulation, which a binary's ``mtotal`` and ``distance`` then scale.
+        """Return a waveform made from the modes of a numerical simulation.
+
+        Each binary's ``mtotal`` and ``distance`` scale it to physical units.
 
         Parameters
         ----------
         times : array_like
-            t / M, rising.
+            The times t / M, increasing.
         modes : mapping of (int, int) to array_like
             Each complex r h_lm / M, with h₊ − ih× = Σ ₋₂Y_lm h_lm. The orbit is about z. If the
             spins are aligned, a mode of −m follows from that of m.
         **params
             The mass ratio, as ``q`` or as two masses, and the spins, tides and eccentricity at the
-            first time. Masses in M☉ serve a binary that gives none. The rest are options.
+            first time. Masses in M☉ are the default for a binary that gives none. Other keywords
+            are options, as for `Waveform`.
 
         Returns
         -------
@@ -113,14 +116,15 @@ class Waveform:
         return f"Waveform({self._model.label})"
 
 
-#: A `Waveform`, or what one is made from. Generators and series of LAL or gwpy pass too.
+#: A `Waveform`, or anything that one can be made from. Generators and series of LAL or gwpy are
+#: accepted too.
 WaveformLike: TypeAlias = (
     Waveform | str | os.PathLike[str] | Callable[..., object] | Series | tuple[Series, Series]
 )
 
 
 def as_model(waveform: Any) -> Model:
-    """Return the working model for a `Waveform`, or for anything that one can be made from."""
+    """Return the internal `Model` of a `Waveform`, or of anything that one can be made from."""
     if isinstance(waveform, Model):
         return waveform
     return (waveform if isinstance(waveform, Waveform) else Waveform(waveform))._model
