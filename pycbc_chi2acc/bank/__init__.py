@@ -1,11 +1,12 @@
 """The bank engine, which finds the templates of a bank that match a signal best.
 
-It works in three steps, each of which is dearer than the last and sees fewer templates:
+It works in three steps, each of which costs more per template than the last, and sees fewer:
 
 1. `shells` orders the templates by their post-Newtonian distance from the signal.
 2. `candidates` estimates the nearest ones' matches by relative binning. Each estimate comes with a
    ceiling: the most that the match can be.
 3. `ranking` computes on the full grid every template whose ceiling could still win.
 
-`table` holds the templates on the nodes, `binned_signal` the signal, and `engine` joins them.
+Relative binning uses a few hundred frequencies, called nodes. `table` holds the templates at the
+nodes, `binned_signal` holds the signal there, and `engine` joins all the steps.
 """

@@ -1,4 +1,4 @@
-"""One strain on nodes, and estimates of many templates' matches with it by relative binning."""
+"""A signal on the nodes of relative binning, and estimates of its match with many templates."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -17,33 +17,37 @@ from .table import BinnedTemplates, Route
 
 #: The nodes of level 0, which are about 0.8% apart from 20 to 1024 Hz.
 _NUM_NODES = 512
-#: The even levels start at the closest spacing of those, and each is so many times finer again.
+#: The higher levels are evenly spaced. The first has the closest spacing of level 0, and each
+#: further one is `_REFINEMENT` times finer.
 _NUM_EVEN_LEVELS = 3
 _REFINEMENT = 4
 #: With fewer samples between nodes, the full grid is as quick.
 _LEAST_STRIDE = 4
-#: The most `BinnedNoise` that are kept. There would be no end if each signal narrowed the band.
+#: The most `BinnedNoise` objects that are cached. Without a limit, the cache would keep growing if
+#: each signal narrowed the band differently.
 _MOST_CACHED = 12
 
-#: What a match on level 0 may be off by beyond its error bound, by its template's route: at least
-#: twice the most seen against brute force (benchmarks/brute_force.py).
+#: The margin added to the error bound of a match on level 0, for each `Route`. Each is at least
+#: twice the largest excess seen against brute force (benchmarks/brute_force.py).
 _MARGINS = np.zeros(len(Route))
 _MARGINS[Route.FAILED] = np.inf
 _MARGINS[Route.FULL_GRID] = 4e-3
 _MARGINS[Route.SEQUENCE] = _MARGINS[Route.TIMED_SEQUENCE] = 4e-4
 #: Even nodes need this share of those margins.
 _EVEN_MARGIN_SHARE = 0.25
-#: If the nodes lose more of a signal's power, its merger may not be at t = 0. Chosen by trial.
+#: If the nodes lose more than this share of a signal's power, its merger may not be at t = 0.
+#: Chosen by trial.
 _MOST_LOST_POWER = 0.2
-#: A peak that is expected within this many 1/σ_f is well inside the scan, which reaches 8.
+#: A peak expected within this many times 1/σ_f is well inside the scan, which reaches 8/σ_f.
 _WITHIN_SCAN = 3
 
 
 class NodeLevels:
     """The nodes of a band, at several resolutions.
 
-    Level 0 is even in log f, and is what the bank's table holds. Higher levels are even in f and
-    ever finer. They cover every delay, and decide what level 0 leaves open.
+    Level 0 is evenly spaced in log f, and is the level that the bank's table stores. Higher levels
+    are evenly spaced in f, and successively finer. They cover every delay, and decide the cases
+    that level 0 cannot.
     """
 
     def __init__(self, detector: Detector) -> None:
@@ -68,7 +72,10 @@ class NodeLevels:
         return self._noises[detector, level]
 
     def binned_signals(self, strains: Sequence[Strain]) -> list["BinnedSignal"]:
-        """Return the strains of one signal. Their carrier has its masses and aligned spins."""
+        """Return a `BinnedSignal` for the strain of one signal in each detector.
+
+        Their carrier is the post-Newtonian chirp with the signal's masses and aligned spins.
+        """
         coefficients = chirp.coefficients_of(strains[0].signal.binary)
         terms = grid_terms(self.nodes[0].delta_f, self.band.start, self.band.stop)
         inverse_carrier = unit_phasors((coefficients / (2 * np.pi)) @ terms)
@@ -76,9 +83,10 @@ class NodeLevels:
 
 
 class BinnedSignal:
-    """A strain, ready for trying templates. Delays count from `origin`, the time of its merger.
+    """A strain prepared for relative binning. Delays count from its merger, at `origin` seconds.
 
-    `coefficients` give the phase of its carrier, and `inverse_carrier` unwinds that phase.
+    `coefficients` give the phase of its carrier (see `binning.summary_data`), and multiplying by
+    `inverse_carrier` removes that phase.
     """
 
     def __init__(
@@ -131,13 +139,16 @@ class BinnedSignal:
         return chirp.delay_gradient(self.on(0).frequencies, self.on(0).power)
 
     def likely_delays(self, coefficients: np.ndarray) -> np.ndarray:
-        """Return where templates' phases put their peaks; 0 if the scan reaches that anyway."""
+        """Return the delays at which templates' phases predict their peaks, in seconds.
+
+        A delay is set to 0 if a scan around 0 covers it anyway.
+        """
         delays = self._delay_gradient @ (coefficients - self.coefficients[:, None])
         return np.where(abs(delays) * self.on(0).bandwidth > _WITHIN_SCAN, delays, 0)
 
 
 class Estimates(NamedTuple):
-    """Matches found on nodes, the most that they can be on the full grid, and their delays."""
+    """Matches estimated on nodes, their upper bounds on the full grid, and their delays."""
 
     matches: np.ndarray
     ceilings: np.ndarray
@@ -145,9 +156,9 @@ class Estimates(NamedTuple):
 
 
 class Scan:
-    """A batch of templates against one signal: a rough match for all, and a close one on demand.
+    """The matches of a batch of templates with one signal: rough for all, and refined on demand.
 
-    Each template is scanned around its own one of `centres`, or else around a delay of 0.
+    Each template is scanned around its own delay in `centres`, or else around a delay of 0.
     """
 
     def __init__(
@@ -169,7 +180,7 @@ class Scan:
         inside = summary.noise.inside(about["start"], about["stop"]) if is_any_cut else 1.0
         self._templates = summary.normalised(templates.values, inside)
 
-        # What turns a delay on the nodes into one on the full grid.
+        # The offset in seconds from a delay on the nodes to the same delay on the full grid.
         self._offsets = signal.origin - about["origin"]
         if centres is not None and centres.any():
             moved = np.flatnonzero(centres)
@@ -177,7 +188,7 @@ class Scan:
             self._offsets += centres
 
         self._delays, self._heights = summary.scan(self._templates)
-        #: Each template's best match at the scanned delays, and the most that its peak can be.
+        #: Each template's best match at the scanned delays, and an upper bound on its true peak.
         self.rough = self._heights.max(axis=1)
         self.rough_ceilings = self.rough / SCANNED_SHARE + summary.lost_power**0.5 + self._margins
 
@@ -203,10 +214,13 @@ class Scan:
         )
         is_timed = self._routes[chosen] == Route.TIMED_SEQUENCE
         matches = np.where(is_timed, at_sample, peaks.matches)
-        # A lower peak may fall on a sample, and so win.
+        # A lower peak may fall exactly on a sample, and so be the loudest.
         return Estimates(matches, np.maximum(matches, peaks.runners_up) + errors, delays)
 
     def distant_ceilings(self, differences: np.ndarray) -> np.ndarray:
-        """Return ceilings for single chirps, from their coefficients less the carrier's."""
+        """Return upper bounds on the matches of templates that have only the dominant mode.
+
+        `differences` are their phase coefficients minus those of the carrier.
+        """
         lags = chirp.arrival_times(differences, self._summary.frequencies)
         return self._summary.distant_ceilings(self._templates, lags) + self._margins

@@ -1,8 +1,8 @@
-"""The templates that could match a signal best, by their estimated matches on nodes.
+"""The templates that could match a signal best, found from their estimated matches on nodes.
 
-The search goes outward from the signal, shell by shell. It keeps a threshold, which rises as better
-templates turn up, and keeps each template whose ceiling reaches that. It stops once the templates
-that it meets fall far below the threshold.
+The search goes outward from the signal, shell by shell. Its threshold rises as it finds better
+templates, and it keeps each template whose ceiling (the upper bound on its match) reaches that
+threshold. It stops once the new templates fall far below the threshold.
 """
 
 from collections.abc import Iterator, Sequence
@@ -20,17 +20,18 @@ from .shells import shells
 from .table import Route, TemplateTable
 
 # These were chosen by trial. benchmarks/brute_force.py checks that they miss no template.
-#: A template with this share of the threshold shows that its neighbours could reach it.
+#: A template that reaches this share of the threshold is promising: its neighbours could reach the
+#: threshold itself.
 PROMISING_SHARE = 0.75
 #: On the nodes of level 0, aliasing alone can give a distant template this match.
 ALIASED_MATCH = 0.3
 #: Above this match, too little of the signal is left for a second peak far off in the bank.
 _UNRIVALLED_MATCH = 0.95
-#: The search then ends within a shell, once neither the last half of the templates tried nor the
-#: last so many held a promising one.
+#: Given such a match, the search stops within a shell once neither the last half of the templates
+#: tried, nor the last this many, included a promising one.
 _LEAST_FRUITLESS = 256
 
-#: The values of templates in a batch, which keeps its arrays in the processor's cache.
+#: The number of template values in a batch, small enough to stay in the processor's cache.
 _BATCH_VALUES = 2**16
 
 
@@ -54,7 +55,7 @@ class CandidateTemplates(NamedTuple):
 
 
 class Scoring:
-    """What templates are ranked by: the network's match, and if `each`, every detector's too."""
+    """The scores that rank templates: the network's match and, if `each`, every detector's too."""
 
     def __init__(self, signals: Sequence[BinnedSignal], each: bool = False) -> None:
         squared_snrs = np.array([signal.strain.optimal_snr for signal in signals]) ** 2
@@ -81,9 +82,10 @@ class Scoring:
 
 
 class Leaderboard:
-    """The best scores so far, and the `threshold` that a template must reach to be wanted.
+    """The best scores so far, and the `threshold` that a template must reach to be kept.
 
-    It wants those within `share` of the `count`-th best, but with `most`, only that many.
+    The threshold is `share` times the `count`-th best score. If `most` is above 0, the threshold is
+    also at least the `most`-th best score.
     """
 
     def __init__(self, scoring: Scoring, share: float, count: int = 1, most: int = 0) -> None:
@@ -134,7 +136,7 @@ class BinnedBank:
         allowed: np.ndarray | None = None,
         sample_rate: float | None = None,
     ) -> CandidateTemplates:
-        """Return at least the templates that `leaders` wants, from the nodes of level 0."""
+        """Return at least the templates that reach the threshold of `leaders`, using level 0."""
         kept: list[CandidateTemplates] = []
         num_tried = 0
         last_promising = 0  # how many had been tried by the end of the last promising batch
@@ -166,9 +168,10 @@ class BinnedBank:
     def at_every_delay(
         self, signal: BinnedSignal, rows: np.ndarray, level: int
     ) -> CandidateTemplates:
-        """Return estimates from the even nodes of a level, without their delays.
+        """Return estimates over all delays from a level's even nodes, without the best delays.
 
-        Where those nodes would be no quicker than the full grid, a ceiling is infinite.
+        The ceiling is infinite for a template for which those nodes are no quicker than the full
+        grid.
         """
         matches = np.zeros(len(rows))
         ceilings = np.full(len(rows), np.inf)
@@ -184,7 +187,7 @@ class BinnedBank:
     def _on_even_nodes(
         self, signal: BinnedSignal, rows: np.ndarray, level: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return matches and their ceilings. Stationary phase can lower those of a single chirp."""
+        """Return matches and their ceilings, tightened by stationary phase for simple chirps."""
         scan = Scan(signal, level, self.table.on(self.levels.nodes[level], rows))
         estimates = scan.refined(np.arange(len(rows)))
         differences = self._coefficients[:, rows].T - signal.coefficients
@@ -201,7 +204,7 @@ def loudest(signals: Sequence[BinnedSignal]) -> BinnedSignal:
 def _refined_if_wanted(
     scans: list[Scan], rows: np.ndarray, leaders: Leaderboard, sample_rate: float | None
 ) -> CandidateTemplates | None:
-    """Return close estimates for those of `rows` that could reach the threshold, if any could."""
+    """Return refined estimates for the `rows` that could reach the threshold, or else None."""
     rough_ceilings = np.transpose([scan.rough_ceilings for scan in scans])
     chosen = np.flatnonzero(leaders.scoring.reaches(rough_ceilings, leaders.threshold))
     if len(chosen) == 0:

@@ -1,7 +1,8 @@
 """The bank engine: a signal's best templates, sought on nodes and decided on the full grid.
 
-The nodes come in `levels`, of which level 0 is the coarsest. On nodes, a match is known only to
-lie between a floor and a ceiling. Below `POOR`, the nodes cannot rank templates at all.
+The nodes are the frequencies of relative binning. They come in `levels`, of which level 0 is the
+coarsest. On nodes, a match is known only to lie between a lower bound (its floor) and an upper
+bound (its ceiling). For matches below `POOR`, level 0 cannot rank templates at all.
 """
 
 from collections.abc import Sequence
@@ -18,8 +19,8 @@ from .ranking import MOST_IF_POOR, POOR, FullGridRanking, exact_matches
 
 __all__ = ["POOR", "BankEngine", "CandidateTemplates"]
 
-#: How many poor matches `near` ranks for each detector, with a limit on its templates and without.
-#: Each costs a template on the full grid.
+#: How many templates `near` ranks for each detector when the best match is poor: with its limit
+#: `most`, and without it. Each must be computed on the full grid.
 _POOR_COUNT_IF_LIMITED = 8
 _POOR_COUNT = 256
 
@@ -28,7 +29,7 @@ class BankEngine(BinnedBank):
     """Finds a bank's best templates for strains within the band of `detector`, in any noise."""
 
     def identity(self) -> object:
-        """Return its bank. The full grid decides between templates, so its nodes do not count."""
+        """Return its bank. The nodes cannot affect results, which come from the full grid."""
         return self.bank
 
     def best(
@@ -50,8 +51,9 @@ class BankEngine(BinnedBank):
     ) -> CandidateTemplates:
         """Return the templates whose network SNR is at least `share` times the best one's.
 
-        With `each`, a template also counts if it comes that close in any one detector. A `most`
-        above 0 lets the search stop once it has so many, or only a few if the match is poor.
+        With `each`, a template also counts if it comes that close in any one detector. If `most` is
+        above 0, the search may stop once it has that many templates, or only a few if the best
+        match is poor.
         """
         scoring = Scoring(signals, each)
         with captured_stderr():
@@ -70,7 +72,7 @@ class BankEngine(BinnedBank):
     def _best_of_poor(
         self, signals: Sequence[BinnedSignal], share: float, most: int, best_match: float
     ) -> np.ndarray:
-        """Return the rows that lead in any detector, where the nodes of level 0 cannot tell."""
+        """Return the best rows in each detector, when level 0 cannot rank the templates."""
         count = _POOR_COUNT_IF_LIMITED if most else _POOR_COUNT
         if most and best_match < ALIASED_MATCH:  # the runners-up are all alike, and slow to rank
             count = 1

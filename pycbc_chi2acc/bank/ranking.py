@@ -1,7 +1,8 @@
 """The best templates of a bank, decided on the full grid by branch and bound.
 
-Candidates come best first, each with a ceiling on its match. One is computed on the full grid only
-if that ceiling reaches the match to beat, and finer nodes cannot bring it below.
+Candidates come best first, each with an upper bound, or ceiling, on its match. A candidate is
+computed on the full grid only if its ceiling reaches the match to beat, even after finer nodes have
+tightened it.
 """
 
 from collections.abc import Sequence
@@ -28,13 +29,15 @@ from .candidates import (
 from .table import Route
 
 # These were chosen by trial. benchmarks/brute_force.py checks that they miss no template.
-#: Below this match a peak can be at any delay, so the nearest templates are tried at all of them.
+#: Below this match, a peak can be at any delay, so the nearest templates are scanned over all
+#: delays.
 POOR = 0.6
 #: The most templates that are tried in that way.
 MOST_IF_POOR = 4096
 #: An estimate this close to its ceiling has found the right peak, so its delay is trusted.
 _TRUSTED_ERROR = 0.01
-#: Aliasing can flatter a whole shell, so this many of its best are always computed in full.
+#: Aliasing can inflate the estimates of a whole shell, so this many of its best templates are
+#: always computed on the full grid.
 _CHECKED_PER_SHELL = 2
 
 
@@ -56,9 +59,10 @@ def exact_matches(
 
 
 class FullGridRanking:
-    """One signal's `count` best templates, or with a `share`, those of them within it of the best.
+    """Finds one signal's `count` best templates on the full grid.
 
-    With a `sample_rate`, templates are ranked by their match at a whole sample.
+    With a `share`, it keeps only those whose match is at least that share of the best. With a
+    `sample_rate`, templates are ranked by their match at a whole sample.
     """
 
     def __init__(
@@ -81,7 +85,7 @@ class FullGridRanking:
         self._to_beat = 0.0
 
     def run(self, allowed: np.ndarray | None = None, nearest: int = MOST_IF_POOR) -> list[Match]:
-        """Return the leaders among the rows `allowed`; for a poor match, among the `nearest`."""
+        """Return the best of the rows `allowed`; for a poor match, of only the `nearest` rows."""
         notes = []
         with captured_stderr():  # LAL complains of every template that it refuses
             found = self._candidates(allowed)
@@ -138,7 +142,7 @@ class FullGridRanking:
         return num_left >= 0
 
     def _decide(self, found: CandidateTemplates, level: int) -> None:
-        """Compute each template that could lead, of those `found` on the nodes of a `level`."""
+        """Compute on the full grid each template `found` on `level` that could be a winner."""
         columns = found.matches[:, 0], found.ceilings[:, 0], found.delays[:, 0]
         for row, match, ceiling, delay in zip(found.rows.tolist(), *columns, strict=True):
             if ceiling < self._to_beat or row in self._scores:

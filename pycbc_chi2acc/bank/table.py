@@ -1,4 +1,4 @@
-"""A bank's templates on nodes: each made when first needed, and once for all processes."""
+"""A bank's templates on nodes, each generated when first needed and shared between processes."""
 
 import mmap
 from enum import IntEnum
@@ -21,7 +21,8 @@ from ..waveforms.model import Model
 _MOST_BYTES = 2_000_000_000
 #: How many of a model's templates are tried, in case it refuses the first ones.
 _MOST_PROBES = 8
-#: Two origins of time count as one within this share of the period at the Nyquist frequency.
+#: Two origins of time count as equal if they differ by less than this share of the period at the
+#: Nyquist frequency.
 _SAME_ORIGIN = 1e-3
 _ABOUT = np.dtype([("start", "i8"), ("stop", "i8"), ("origin", "f8"), ("route", "i8")])
 
@@ -29,15 +30,16 @@ _ABOUT = np.dtype([("start", "i8"), ("stop", "i8"), ("origin", "f8"), ("route", 
 class Route(IntEnum):
     """How a template got its values at the nodes."""
 
-    #: It has none yet. This is 0, as fresh memory is.
+    #: It has no values yet. This is 0, so that fresh memory marks every row as unmade.
     UNMADE = 0
-    #: Its model refused it.
+    #: Its model could not generate it.
     FAILED = 1
     #: It was made on the full grid, and read off at the nodes.
     FULL_GRID = 2
-    #: Its model gave them directly, with an origin of time that is not the full grid's.
+    #: Its model's sequence form gave the values, with another origin of time than the full grid's.
     SEQUENCE = 3
-    #: Its model gave them directly, so that a delay found on the nodes holds on the full grid.
+    #: Its model's sequence form gave the values, with the full grid's origin of time. A delay found
+    #: on the nodes is therefore valid on the full grid.
     TIMED_SEQUENCE = 4
 
 
@@ -45,15 +47,16 @@ class BinnedTemplates(NamedTuple):
     """Templates on nodes, at 1 Mpc and times ``DYN_RANGE_FAC``, with their mergers near t = 0."""
 
     values: np.ndarray
-    #: The samples at which each has its ``start`` and ``stop``, the ``origin`` in seconds that was
-    #: taken off its time, and its ``route``.
+    #: For each template: the indices of its ``start`` and ``stop`` on the full grid, the ``origin``
+    #: in seconds that was subtracted from its time, and its ``route``.
     about: np.ndarray
 
 
 class TemplateTable:
-    """Its memory is shared with forked processes, and is taken only as rows are made.
+    """A cache of a bank's templates on nodes, in memory that is shared with forked processes.
 
-    Two processes may make one row at once, but they write the same values, and mark it last.
+    Memory is used only as rows are generated. Two processes may generate the same row at once. That
+    is safe, because they write the same values, and mark the row as made only afterward.
     """
 
     def __init__(self, bank: Bank, detector: Detector, nodes: Nodes) -> None:
@@ -71,7 +74,7 @@ class TemplateTable:
         """Return some rows, making and storing those that are new."""
         has_slot = rows < len(self._about)
         slots = np.where(has_slot, rows, 0)
-        about = self._about[slots]  # before the values, which are whole once this says so
+        about = self._about[slots]  # read first: it says whether the values are complete
         values = self._values[slots]
         is_new = (about["route"] == Route.UNMADE) | ~has_slot
         if is_new.any():
@@ -108,7 +111,7 @@ class TemplateTable:
         return self._routes[model]
 
     def _quickest_route(self, rows: np.ndarray) -> Route:
-        """Compare a model's sequence form with the first of `rows` that it can make."""
+        """Choose a model's route by testing its sequence form on the first usable row."""
         if self.bank.compressed:
             return Route.FULL_GRID
         for row in rows.tolist():

@@ -1,1 +1,1 @@
-"""Computing a study's rows over processes, shards and MPI ranks, with none lost to a kill."""
+"""Running a study's tasks over processes, shards and MPI ranks, so that a killed run resumes."""

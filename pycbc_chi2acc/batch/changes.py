@@ -1,6 +1,6 @@
-"""Whether what an earlier run kept is still what the study gives.
+"""Checks that the rows kept from an earlier run are still what the study computes.
 
-An equal identity does not show that: a user's function may read a variable, a file or code that
+An equal identity does not prove this: a user's function may read a variable, a file or code that
 has changed.
 """
 
@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-#: Above the rounding of another machine, and below the tolerance of a fit.
+#: The tolerances are above the rounding differences between machines, and below that of a fit.
 _RELATIVE, _ABSOLUTE = 1e-4, 1e-9
 
 
 def change_in_row(row: int, old: Mapping[str, Any], new: Mapping[str, Any]) -> str:
-    """Name the first number of a row that is not as it was; empty if all are."""
+    """Describe the first number in a row that has changed; empty if none has."""
     if new.get("error"):
         return f"row {row} had a result, and now fails: {new['error']}"
     for name, value in new.items():

@@ -1,4 +1,4 @@
-"""What a run's finished tasks gave, kept on disk as they come."""
+"""The journal: a file that stores each task's output as it finishes, so that a run can resume."""
 
 import fcntl
 import io
@@ -26,7 +26,7 @@ _HEAD = struct.Struct("<QIq?")
 
 
 def _encoded(output: Output) -> bytes:
-    """Return a line of JSON with the cells and the arrays' names, and then each as a ``.npy``."""
+    """Serialise an output: a JSON line of its cells and array names, then each array as npy."""
     arrays = {name: value for name, value in output.items() if np.ndim(value)}
     cells = {name: value for name, value in output.items() if name not in arrays}
     body = io.BytesIO()
@@ -49,10 +49,11 @@ def _checksum(task: int, failed: bool, body: bytes) -> int:
 
 
 class Journal:
-    """A file beside the output, of a line with the run's identity and an entry for each task.
+    """A file beside the output: a line with the run's identity, and then an entry for each task.
 
-    Entries are only appended, so a kill or a full disk can damage none but the last. The last entry
-    of a task counts. Tasks that failed in an earlier run are still to do: the cause may be gone.
+    Entries are only appended, so a kill or a full disk can damage only the last one. If a task has
+    several entries, the last is used. Tasks that failed in an earlier run are tried again, since
+    the cause may have gone.
     """
 
     def __init__(
@@ -75,7 +76,7 @@ class Journal:
             raise
 
     def close(self) -> None:
-        """Let another run take over."""
+        """Close the file, which releases its lock for another run."""
         self._file.close()
 
     def _lock(self) -> None:
@@ -119,7 +120,7 @@ class Journal:
         self._offsets[:], self._failed[:] = -1, False
 
     def _index(self) -> None:
-        """Find the entries that are whole. A damaged one is passed over, and so is done again."""
+        """Index the complete entries. A damaged entry is skipped, so its task is run again."""
         size = os.fstat(self._file.fileno()).st_size
         while len(head := self._file.read(_HEAD.size)) == _HEAD.size:
             length, checksum, task, failed = _HEAD.unpack(head)
@@ -130,7 +131,7 @@ class Journal:
                 self._mark(task, failed, length)
 
     def _mark(self, task: int, failed: bool, length: int) -> None:
-        """Note the entry with which the file now ends."""
+        """Record the position of a task's entry, which is the last in the file."""
         at = np.searchsorted(self._tasks, task)
         self._offsets[at], self._lengths[at] = self._end - length, length
         self._failed[at] = failed
@@ -154,13 +155,13 @@ class Journal:
         return np.r_[self._tasks[self._offsets < 0], self._tasks[self._failed]].tolist()
 
     def add(self, task: int, output: Output) -> None:
-        """Keep what a task gave."""
+        """Append a task's output."""
         body, failed = _encoded(output), bool(output.get("error"))
         self._append(_HEAD.pack(len(body), _checksum(task, failed, body), task, failed) + body)
         self._mark(task, failed, len(body))
 
     def output(self, task: int, with_arrays: bool = True) -> Output:
-        """Return what a task gave."""
+        """Return a task's stored output."""
         at = np.searchsorted(self._tasks, task)
         body = os.pread(self._file.fileno(), self._lengths[at], self._offsets[at])
         return _decoded(body, with_arrays)

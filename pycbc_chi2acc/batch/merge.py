@@ -45,7 +45,7 @@ def merge(
     notices = (notice for each in metas for notice in each["notices"])
     table.meta["notices"] = list(dict.fromkeys(notices))
     output = Path(output_file).expanduser()
-    results.holds(output, identity, overwrite)  # which refuses another result before any work
+    results.holds(output, identity, overwrite)  # called early, to refuse a different result
 
     per_bin = None
     if count > 1 or meta["needs_reduction"]:
@@ -60,7 +60,7 @@ def merge(
 
 
 def _interleaved(paths: Sequence[str], total: int) -> dict[str, np.ndarray]:
-    """Return the whole run's columns, holding no more than one of a shard's beside them."""
+    """Return the whole run's columns, reading one column of one shard at a time."""
     columns: dict[str, np.ndarray] = {}
     for index, path in enumerate(paths):
         for name, values in results.read_columns(path):

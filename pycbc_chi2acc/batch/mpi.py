@@ -1,8 +1,9 @@
 """Spreading a study's tasks over MPI ranks, through ``mpi4py.futures``.
 
-Every rank builds the study for itself, and then all meet, once, to say whether they could.
-Rank 0 goes on to keep the outputs and report. The others, the workers, compute and then exit.
-The commands import this module before they parse, so it imports the libraries late.
+Every rank builds the study for itself, and then all ranks exchange one message to say whether they
+succeeded. Rank 0 goes on to store the outputs and to report. The other ranks, the workers, compute
+tasks and then exit. The commands import this module before they parse their arguments, so it
+imports the libraries late.
 """
 
 import os
@@ -17,19 +18,19 @@ from typing import Any
 from ..base.errors import InputError, differences
 from ..base.notices import notify
 
-#: Yields each of some tasks with what it gives, as it finishes.
+#: A function that takes a list of tasks, and yields each with its output as it finishes.
 Compute = Callable[[list[int]], Iterator[tuple[int, dict[str, Any]]]]
-#: This rank's own way to compute. A task is sent to a rank by a function's name alone.
+#: This rank's own `Compute`. It is global because MPI sends a rank only the name of a function.
 _compute_here: Compute
 
 
 def is_launched() -> bool:
-    """Return whether this process is one of several that MPICH's kin or Open MPI started."""
+    """Return whether this is one of several processes started by Open MPI or an MPICH variant."""
     return any(int(os.environ.get(f"{name}_SIZE", 1)) > 1 for name in ("PMI", "OMPI_COMM_WORLD"))
 
 
 def _world() -> Any:
-    """Return the ranks' communicator, or None if there are none, or they have parted."""
+    """Return the ranks' communicator, or None if MPI is not in use or has been finalised."""
     if not is_launched():
         return None
     try:
@@ -51,7 +52,10 @@ def is_worker() -> bool:
 
 
 def withdraw(reason: str) -> None:
-    """Leave no rank waiting for this one, which has failed. Only rank 0 returns, to say why."""
+    """Tell the other ranks that this one has failed, so that none waits for it.
+
+    Only rank 0 returns, so that it can report the error.
+    """
     with suppress(InputError):
         if world := _world():
             _meet(world, reason)
@@ -59,7 +63,10 @@ def withdraw(reason: str) -> None:
 
 @contextmanager
 def distributed(compute: Compute, identity: Mapping[str, Any]) -> Iterator[Compute]:
-    """Yield `compute`, or its like over all ranks, if each has a study of the same `identity`."""
+    """Yield a `compute` that spreads tasks over the MPI ranks, or `compute` itself without MPI.
+
+    Every rank must have a study of the same `identity`.
+    """
     if not (world := _world()):
         if is_launched():
             notify("MPI serves one study a launch; rank 0 runs this alone")
@@ -84,14 +91,14 @@ def distributed(compute: Compute, identity: Mapping[str, Any]) -> Iterator[Compu
         executor = stack.enter_context(MPICommExecutor(world))
         try:
             yield partial(_on_workers, executor, world.size - 1)
-        except KeyboardInterrupt as stop:  # which cannot wait for the tasks in hand
+        except KeyboardInterrupt as stop:  # exit without waiting for the running tasks
             run.set_abort_status(128 + (*stop.args, signal.SIGINT)[0])
             stack.pop_all()
             raise
 
 
 def _meet(world: Any, own: Mapping[str, Any] | str) -> None:
-    """Share each rank's identity, or why it has none. Unless all agree, the workers leave."""
+    """Exchange each rank's identity, or its error. Unless all agree, the workers exit."""
     from mpi4py import MPI
 
     said, is_first = world.allgather(own), world.rank == 0
@@ -103,7 +110,8 @@ def _meet(world: Any, own: Mapping[str, Any] | str) -> None:
         else:
             continue
         MPI.Finalize()
-        # A worker's status of 2 could have the launcher kill rank 0 before it has said why.
+        # If a worker exited with status 2, the launcher could kill rank 0 before it reports the
+        # error.
         raise InputError(trouble) if is_first else SystemExit(0)
 
 

@@ -10,10 +10,11 @@ from .study import Output, Study
 
 
 class Pool:
-    """Up to `size` workers that apply `function` to the tasks of `study`; by default, its own.
+    """Up to `size` worker processes that apply `function` to the tasks of `study`.
 
-    They live until the pool's ``with`` block ends, and so keep what they have cached. A task may
-    take its `size_of` times the `timeout`.
+    The default `function` is the study's own ``compute``. The workers live until the pool's
+    ``with`` block ends, and so keep their caches. A task may take `timeout` seconds times its
+    `size_of`.
     """
 
     def __init__(
@@ -41,7 +42,7 @@ class Pool:
             worker.close()
 
     def compute(self, tasks: Iterable[int]) -> Iterator[tuple[int, Output]]:
-        """Yield each task with what it gives, as it finishes. One that fails gives an ``error``."""
+        """Yield each task with its output as it finishes. A failed task's has an ``error``."""
         waiting = iter(tasks)
         for _, task in zip(range(self._size), waiting, strict=False):
             self._assign(task)
@@ -56,7 +57,7 @@ class Pool:
                 yield task, output
 
     def in_order(self, tasks: Iterable[int]) -> list[Output]:
-        """Return what some tasks give, in their order."""
+        """Return the outputs of `tasks`, in the same order."""
         tasks = list(tasks)
         outputs = dict(self.compute(tasks))
         return [outputs[task] for task in tasks]
@@ -75,7 +76,7 @@ class Pool:
             del self._busy[worker]
             if task in self._retried or death.timed_out:
                 return {"error": f"{self._culprits(task)} {death}"}
-            self._retried.add(task)  # one death may be the machine's doing, and not the task's
+            self._retried.add(task)  # one crash may be the machine's fault, not the task's
             self._assign(task)
             return None
         self._idle.append(worker)

@@ -1,4 +1,4 @@
-"""Running a study from its tasks to its result file, with nothing lost to a kill."""
+"""Running a study from its tasks to its result file, so that a killed run can resume."""
 
 import logging
 import os
@@ -29,7 +29,8 @@ from .table import assemble
 
 logger = logging.getLogger(__name__)
 
-#: Hashing a run's inputs takes time, and only a file or another MPI rank could differ in them.
+#: The identity of a run that needs none. Hashing the inputs takes time, and is needed only to
+#: compare them with those of a file or of another MPI rank.
 UNIDENTIFIED = Identity({}, has_code=False)
 
 
@@ -72,7 +73,7 @@ def run(
         earlier = None
         if path and results.holds(path, meta["identity"], overwrite):
             earlier = results.read_results(path)
-            # A user's function has no content to hash, so none of its rows is taken on trust.
+            # A user's function has no content to hash, so rows that used one are not reused.
             if not inputs.has_code:
                 _check_finished(earlier, path, study, compute)
                 if (earlier["error"] == "").all():
@@ -128,7 +129,10 @@ def compute_apart(
     purpose: str,
     size_of: Callable[[int], int] | None = None,
 ) -> list[Output]:
-    """Return `function` of some tasks, on as many processes as the study's own. None may fail."""
+    """Return `function` of each task, using as many processes as the study itself does.
+
+    If any task fails, raise an `InputError` that says that `purpose` are not written.
+    """
     size, timeout = running.get("nprocesses", 1), running.get("timeout", DEFAULT_TIMEOUT)
     with Pool(study, size, timeout, function, size_of) as pool:
         outputs = pool.in_order(tasks)
@@ -144,9 +148,10 @@ def _spot_check(
     kept: Callable[[int], Output],
     with_arrays: bool = False,
 ) -> str:
-    """Compute a few finished tasks again, and name the first value that is not as it was `kept`.
+    """Recompute a few finished tasks, and describe the first value that differs from `kept`.
 
-    Drawn noise may give an event more or less on another processor, so arrays count only if asked.
+    Simulated noise may give one event more or fewer on another processor, so arrays are compared
+    only if `with_arrays` is set.
     """
     outputs = dict(compute(study.spot_checks(tasks))) if len(tasks) else {}
     for task in sorted(outputs):
@@ -172,7 +177,7 @@ def _check_finished(table: Table, path: Path, study: Study, compute: mpi.Compute
 def _check_journal(
     journal: Journal, study: Study, compute: mpi.Compute, has_code: bool, overwrite: bool
 ) -> None:
-    """Refuse the finished tasks of a stopped run if they have changed, or else forget them."""
+    """Refuse a stopped run whose finished tasks have changed; with `overwrite`, discard them."""
     if change := _spot_check(study, compute, journal.succeeded(), journal.output, has_code):
         if not overwrite:
             raise journal.refusal(change)
@@ -202,7 +207,7 @@ def _complete(
 
 
 def shard_of(shard: Any) -> tuple[int, int]:
-    """Return i and n of a shard."""
+    """Return the index i and the count n of a shard given as "i/n" or (i, n)."""
     try:
         index, count = map(int, shard.split("/") if isinstance(shard, str) else shard)
     except (TypeError, ValueError):
@@ -213,13 +218,13 @@ def shard_of(shard: Any) -> tuple[int, int]:
 
 
 def inputs_of(study: Study) -> Identity:
-    """Return the identity of a study's inputs. Its options are recorded as they are."""
+    """Return the identity of a study's inputs, except its options, which are recorded in full."""
     inputs = study.identity()
     return identify({name: inputs[name] for name in inputs if name not in ("options", "columns")})
 
 
 def meta_of(study: Study, inputs: Identity, shard: tuple[int, int] = (0, 1)) -> dict[str, Any]:
-    """Return what a result records. Rows may be mixed only where ``identity`` is equal."""
+    """Return a result's metadata. Rows may be combined only if their ``identity`` is equal."""
     versions = {"pycbc_chi2acc": __version__} | library_versions()
     settings = results.plain(study.options | settings_of(study.search))
     digests = {results.digest_key(name): digest for name, digest in inputs.digests.items()}

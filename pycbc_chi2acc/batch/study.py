@@ -1,4 +1,4 @@
-"""What the runner needs of a study: independent tasks, and a reduction of what they give."""
+"""The base classes of studies: independent tasks, and a reduction of their outputs."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
@@ -22,7 +22,7 @@ from ..waveforms.calling import MissingData
 from ..waveforms.model import Model
 from .unused import unused_columns
 
-#: What one task gives, by name: the cells of its row, its values for each bin, and other arrays.
+#: One task's output, by name: the cells of its row, its values for each bin, and other arrays.
 Output = dict[str, Any]
 
 #: The columns that `note_cells` fills.
@@ -36,10 +36,11 @@ _MOST_SPOT_CHECKS = 16
 
 
 class Study(ABC):
-    """Tasks that can be computed in any order, and on any machine.
+    """A set of tasks that can be computed in any order, and on any machine.
 
-    The runner puts what they give in a table, with a row for each task. That is the result, unless
-    the study `needs_reduction`. Its members are its inputs, and make the identity of its run.
+    The runner collects their outputs in a table, with a row for each task. That table is the
+    result, unless the study `needs_reduction`. A study's attributes are its inputs, and make up the
+    identity of its run.
     """
 
     kind: ClassVar[str]
@@ -68,14 +69,15 @@ class Study(ABC):
 
     @abstractmethod
     def compute(self, task: int) -> Output:
-        """Return what one task gives."""
+        """Return one task's output."""
 
     @staticmethod
     def reduce(tasks: Table) -> Table:
         """Return the result, given the table of all tasks.
 
-        Where no reduction is needed, it may still fill in a column that compares the rows.
-        ``merge`` calls this too, and has no study. So all else that it needs is in `recipes`.
+        Even a study that needs no reduction may use this to fill in a column that compares the
+        rows. ``merge`` also calls it, without a study object, so anything else that it needs must
+        be in `recipes`.
         """
         return tasks
 
@@ -92,19 +94,19 @@ class Study(ABC):
         return {}
 
     def inputs_of(self, tasks: np.ndarray) -> Columns:
-        """Return the columns that say what some tasks were given."""
+        """Return the input columns for `tasks`, which the result has beside their outputs."""
         return {}
 
     def size_of(self, task: int) -> int:
-        """Return how many things a task works on. Each has the time that a row may take."""
+        """Return how many items a task works on. Its timeout is multiplied by this number."""
         return 1
 
     def is_sound(self, output: Output) -> bool:
-        """Return whether a task that raised no error has a result."""
+        """Return whether the output of a task that raised no error is valid."""
         return True
 
     def spot_checks(self, tasks: np.ndarray) -> list[int]:
-        """Return a few of some finished tasks, in which a changed model would show."""
+        """Choose a few of the finished `tasks` to recompute, to detect a changed model."""
         return np.unique(tasks[[0, -1]]).tolist()
 
 
@@ -174,7 +176,7 @@ class BinaryStudy(Study):
         return bool(np.isfinite([output[name] for name in self.vital if name in output]).all())
 
     def spot_checks(self, tasks: np.ndarray) -> list[int]:
-        """Return the rows at the extremes of each parameter, where a change is likeliest."""
+        """Return the rows at each parameter's extremes, where a change is most likely to show."""
         largest, smallest = [], []
         for cells in self.inputs_of(tasks).values():
             if cells.dtype.kind in "fiu":
@@ -190,7 +192,7 @@ class BinaryStudy(Study):
 
 
 def locate(task: int, parts: Sequence[Study]) -> tuple[Study, int]:
-    """Return the part that has a task, and its number there, if the parts' tasks come in turn."""
+    """Return the part that has a task, and the task's index in it; parts follow in order."""
     for part in parts:
         if task < len(part):
             return part, task

@@ -1,4 +1,4 @@
-"""What a study's tasks gave, as one table."""
+"""Assembly of the outputs of a study's tasks into one table."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
@@ -15,14 +15,14 @@ from .study import NOTE_COLUMNS, Output, Study
 
 #: What stands in a cell that was not computed, by NumPy's letter for its type.
 BLANKS = {"f": np.nan, "i": -1, "u": 0, "b": False, "U": "", "O": ""}
-#: Of a message in a cell.
+#: The longest message that a cell holds.
 _MOST_CHARACTERS = 1000
 
 
 def assemble(
     study: Study, tasks: np.ndarray, outputs: Iterable[Output], meta: dict[str, Any]
 ) -> Table:
-    """Return a table with a row for each of `tasks`: what it was given, and what it gave."""
+    """Return a table with a row for each of `tasks`, holding its inputs and its output."""
     found = {}
     for name, kind in (study.columns | {"error": str}).items():
         dtype = np.dtype(object if kind is str else kind)

@@ -1,4 +1,4 @@
-"""The columns of a study's points that may hold physics, and reach no waveform."""
+"""The columns of a study's points that might be physical parameters, but affect no waveform."""
 
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -40,7 +40,7 @@ def unused_columns(
 
 
 def ignored_by(models: Iterable[Model], binary: Binary, names: list[str], grid: Grid) -> list[str]:
-    """Return those of a binary's `names` on which none of the `models` depends."""
+    """Return those of a binary's parameters `names` that none of the `models` depends on."""
     for model in models:
         if model.takes_any_name:
             tried = [name for name in names if binary.get(name)]
@@ -57,7 +57,7 @@ def _ignored(model: Model, binary: Binary, names: list[str], grid: Grid) -> list
     whole = model.strain(told, grid)
 
     def among(some: list[str]) -> list[str]:
-        """Leave out many at once, since a model reads few of a posterior's columns."""
+        """Find the ignored names by bisection, since a model reads few of a posterior's columns."""
         try:
             if np.array_equal(model.strain(without(told, *some), grid), whole):
                 return some

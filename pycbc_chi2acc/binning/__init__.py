@@ -12,6 +12,6 @@ Two forms serve two needs:
 - `blocks` holds the ratio constant around each node. That keeps the mismatch a sum of squares,
   which a fit by least squares needs, in double precision.
 
-Both scan the same `delays`. `polarizations` maximises over h₊ and h×, and `sparse` asks a model for
-its values at the nodes.
+Both scan the same `delays`. `polarizations` maximises over combinations of h₊ and h×, and `sparse`
+evaluates a model at the nodes.
 """

@@ -6,8 +6,8 @@ Venumadhav (2018, arXiv:1806.08792). With W_b = Σ w over block b,
 
     <s|h> ≈ Σ_b W_b s_b h*(f_b),    s_b = e^(iφ₀(f_b)) Σ w s e^(−iφ₀) / W_b,
 
-where φ₀ is the phase of h₀. What a template leaves of the signal is then the vector √W (s_b − h).
-The blocks only steer a fit: its result is computed again on the full grid.
+where φ₀ is the phase of h₀. The residual of the signal after subtracting a template is then the
+vector √W (s_b − h). The blocks only steer a fit: its result is computed again on the full grid.
 """
 
 from dataclasses import dataclass, replace
@@ -27,7 +27,7 @@ _NUM_DELAYS = 192
 class Projection(NamedTuple):
     """A template at its best time, amplitude and polarization."""
 
-    #: What it leaves of the signal, as real numbers. Its squared norm is about twice the mismatch.
+    #: The signal minus the template, as real numbers. Its squared norm is about twice the mismatch.
     residual: np.ndarray
     delay: float
     #: κ in h₊ cos κ + h× sin κ.
@@ -41,9 +41,10 @@ class Projection(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """A signal of unit norm, as its `values` s_b and the `weights` W_b at the nodes' `frequencies`.
+    """A signal of unit norm on blocks: the s_b as `values`, and the W_b as `weights`.
 
-    A template gets any constant phase, unless `free_phase` is false.
+    `frequencies` are those of the nodes, in Hz. A template's constant phase is maximised over,
+    unless `free_phase` is false.
     """
 
     frequencies: np.ndarray
@@ -65,9 +66,10 @@ class Blocks:
         return replace(self, values=self.values + change)
 
     def project(self, waves: np.ndarray, near: float | None = None) -> Projection:
-        """Fit one template, or h₊ and h×, given as rows. A delay `near` spares the scan for it.
+        """Fit the time, amplitude and polarization of a template, or of h₊ and h× as two rows.
 
-        A template that is zero or not finite leaves the whole signal.
+        An approximate delay `near`, in seconds, saves the scan over delays. For a template that is
+        zero or not finite, the residual is the whole signal.
         """
         whitened = waves * self._whitener
         size = abs(whitened.view(float)).max()
@@ -110,7 +112,7 @@ class Blocks:
         power = abs(self._whitened) ** 2
         if self.free_phase:
             return delays.around_zero(_NUM_DELAYS, delays.bandwidth(self.frequencies, power))
-        # A real overlap swings with each cycle of the wave, and so needs shorter steps.
+        # A real overlap oscillates with each cycle of the wave, and so needs shorter steps.
         rms_frequency = np.sqrt(np.average(self.frequencies**2, weights=power))
         return delays.around_zero(_NUM_DELAYS, 2 * rms_frequency)
 
@@ -125,7 +127,7 @@ class Blocks:
 
     @cached_property
     def _derivative_factors(self) -> np.ndarray:
-        """What turns the terms of z(t) into those of z, z′ and z″."""
+        """The factors that turn the terms of z(t) into those of z, z′ and z″."""
         return np.array([self._i_omega**0, self._i_omega, self._i_omega**2])
 
 
@@ -152,7 +154,7 @@ def heterodyned(
     The reference is a smooth chirp near the templates to be tried. The averages keep what such
     templates can match of the signal, and lose the rest.
     """
-    # The reference lends only its phase, since it may end before a template does.
+    # Only the reference's phase is used, since its amplitude may end before a template's does.
     amplitude = abs(reference)
     carrier = np.divide(reference, amplitude, out=np.ones_like(reference), where=amplitude > 0)
     edges = _edges_around(nodes, len(weights))

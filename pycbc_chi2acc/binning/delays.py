@@ -6,9 +6,9 @@ weighted by the signal's power. The steps of a scan are therefore a fixed share 
 
 import numpy as np
 
-#: The steps of a scan in 1/σ_f.
+#: The number of steps of a scan per 1/σ_f.
 STEPS_PER_WIDTH = 8
-#: Half a step from its peak, |z| is at least 1 − (π / STEPS_PER_WIDTH)² / 2 of it.
+#: Half a step from its peak, |z| is at least 1 − (π / STEPS_PER_WIDTH)² / 2 of the peak's height.
 SCANNED_SHARE = 0.92
 
 

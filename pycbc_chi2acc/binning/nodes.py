@@ -10,7 +10,7 @@ import numpy as np
 
 
 class NodeWeights(NamedTuple):
-    """The c with Σ c·r(nodes) ≈ Σ terms·r over the whole band, for any smooth function r."""
+    """Weights c such that Σ c·r(nodes) ≈ Σ terms·r over the whole band, for any smooth r."""
 
     #: For r interpolated linearly between nodes, and with a correction for its curvature.
     linear: np.ndarray
@@ -18,7 +18,7 @@ class NodeWeights(NamedTuple):
 
 
 class Nodes:
-    """Rising `indices` of a frequency grid, which span the band from the first up to the last."""
+    """The nodes, as increasing `indices` of a frequency grid, whose ends bound the band."""
 
     def __init__(self, indices: np.ndarray, delta_f: float) -> None:
         self.indices = indices
@@ -61,7 +61,7 @@ class Nodes:
 
 
 class BinnedNoise:
-    """The inner product's `weights` on the full grid, as they fall on `nodes`."""
+    """The inner product's `weights` on the full grid, reduced to weights on `nodes`."""
 
     def __init__(self, nodes: Nodes, weights: np.ndarray) -> None:
         self.nodes = nodes
@@ -69,11 +69,11 @@ class BinnedNoise:
         linear, curved = nodes.weights_of(padded[nodes.band])
         #: The weight of each node's cell.
         self.cells = linear
-        #: What gives a template's norm: <h|h> ≈ Σ weights · |h(nodes)|².
+        #: The weights that give a template's norm: <h|h> ≈ Σ weights · |h(nodes)|².
         self.weights = curved.astype(np.float32)
-        #: The weight below each sample of the full grid.
+        #: The cumulative weight below each sample of the full grid.
         self.below = np.append(0, np.cumsum(weights))
-        #: The weight below each cell.
+        #: The cumulative weight below each cell.
         self.bounds = np.append(0, np.cumsum(self.cells))
 
     def position(self, indices: np.ndarray) -> np.ndarray:

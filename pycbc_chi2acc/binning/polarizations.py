@@ -12,7 +12,8 @@ These are the statistics of ``pycbc_banksim_skymax``, for polarizations that do 
 
 import numpy as np
 
-#: A combination of h₊ and h× with less of their power is rounding, as when they are seen edge-on.
+#: A combination of h₊ and h× with less than this share of their power is only rounding error, as
+#: for a binary seen edge-on.
 LEAST_POWER = 1e-13
 
 
@@ -63,7 +64,8 @@ def squared_match_derivatives(derivatives: np.ndarray, free_phase: bool) -> np.n
     # The squared match is (Σ|z|² + |w|) / 2, with w = Σz².
     of_power = by_product_rule((derivatives.conj().T @ derivatives).real)
     w, dw, ddw = by_product_rule(derivatives.T @ derivatives)
-    # Turned so that w is real, its real part changes |w| at first order, and the other at second.
+    # Rotate the phase so that w is real. The real part of a change in w then affects |w| at first
+    # order, and the imaginary part at second order.
     modulus = abs(w) or 1.0
     turned_dw = dw * w.conjugate() / modulus
     turned_ddw = ddw * w.conjugate() / modulus

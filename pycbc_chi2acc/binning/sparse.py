@@ -1,7 +1,7 @@
 """A model's strain at a few chosen frequencies: the fast way, for trying many templates.
 
 LAL calls this a model's sequence form. Not every model has one, and some differ from the waveform
-on the full grid, so `sequence_delay` tries it first.
+on the full grid, so `sequence_delay` tests it first.
 """
 
 from dataclasses import replace
@@ -18,14 +18,14 @@ from . import blocks
 
 #: A sequence form is compared with the full grid at this many frequencies.
 _NUM_CHECKED = 200
-#: It agrees if it leaves less of the template than this, which is a mismatch of about 1e-3.
+#: The two agree if the norm of the residual is below this, which is a mismatch of about 1e-3.
 _MOST_RESIDUAL = 0.05
 #: An end is abrupt if the power there is this share of its peak, per unit of ln f; chosen by trial.
 _ABRUPT = 1e-3
 
 
 class SparseGrid:
-    """Rising `frequencies` above 0 Hz. A waveform's abrupt end is spread over `widths` Hz."""
+    """Increasing `frequencies` above 0 Hz. A waveform's abrupt end is smoothed over `widths` Hz."""
 
     def __init__(self, frequencies: np.ndarray, widths: np.ndarray | float) -> None:
         self.frequencies = frequencies
@@ -46,7 +46,10 @@ class SparseGrid:
 
 
 def abrupt_end(model: Model, binary: Binary) -> float | None:
-    """Return the frequency at which a template is cut off, which its sequence form is not."""
+    """Return the frequency in Hz at which a template is cut off, if it is.
+
+    The model's sequence form does not apply this cutoff itself.
+    """
     if binary.get("f_final"):
         return binary["f_final"]
     is_known = model.traits.has_merger is not None
@@ -66,7 +69,7 @@ def is_cut_off(template: Template) -> bool:
 
 
 def continued(values: np.ndarray, last: int, indices: np.ndarray) -> np.ndarray:
-    """Return a chirp at `indices`. Past `last`, it keeps its amplitude and its rate of chirping."""
+    """Return a chirp at `indices`, extrapolated past `last` at fixed amplitude and chirp rate."""
     phase_steps = np.angle(values[last - 1 : last + 1] * values[last - 2 : last].conj())
     slope, curvature = phase_steps[1], phase_steps[1] - phase_steps[0]  # of the phase, per sample
     beyond = np.maximum(indices - last, 0)
@@ -75,7 +78,11 @@ def continued(values: np.ndarray, last: int, indices: np.ndarray) -> np.ndarray:
 
 
 def sequence_delay(template: Template, free_phase: bool = True) -> float | None:
-    """Return a template's delay after its sequence form; None unless it has one that agrees."""
+    """Return a template's delay in seconds relative to its sequence form.
+
+    The result is None if the model has no sequence form, or if that form disagrees with the
+    template.
+    """
     band = template.band
     delta_f = template.detector.grid.delta_f
     nodes = np.unique(np.geomspace(band.start + 1, band.stop - 1, _NUM_CHECKED).astype(int))

@@ -21,11 +21,13 @@ from .nodes import BinnedNoise
 
 #: The delays of a scan on uneven nodes, which reach ±8/σ_f.
 _NUM_DELAYS = 128
-#: A second peak is climbed too if the scan's steps could have cost it the lead.
+#: A second peak is refined too if it reaches this share of the first, since the scan's coarse steps
+#: could hide that it is the higher one.
 _RIVAL_SHARE = SCANNED_SHARE - 0.02
 #: From within half a step of a peak, this many of Newton's steps reach single precision.
 _NEWTON_STEPS = 3
-#: Cells in which a template turns too fast add to its match at random. This is 3.5σ of their sum.
+#: Cells in which a template's phase turns too fast add random errors to its match. This factor
+#: makes the bound 3.5σ of their sum.
 _RANDOM_ERROR = 1.2
 #: Keeps a divisor above zero, and is within the range of single precision.
 _TINY = 1e-30
@@ -34,14 +36,15 @@ _TINY = 1e-30
 #: A template is summed in full up to this many cycles from node to node, which is just short of
 #: the half cycle at which it aliases. It is faded out from there to twice as many.
 _RESOLVED_CYCLES = 0.4
-#: Where it is faded below this, stationary phase takes over. Chosen by trial.
+#: Where the fading factor is below this, the stationary-phase estimate takes over. Chosen by trial.
 _FADED = 0.9
 #: What the fading may cost a match. Chosen by trial.
 _FADING_ERROR = 0.003
 #: Stationary phase misses the Fresnel ripple at a band's edge, which adds up to 17%, and the
 #: largest value on the nodes may be 8% low.
 _FRESNEL_MARGIN = 1.25
-#: With less of the signal's power out of reach, the ordinary ceiling serves. Chosen by trial.
+#: If less than this share of the signal's power is at frequencies that the nodes cannot resolve,
+#: the ordinary ceiling is used. Chosen by trial.
 _LEAST_DISTANT_POWER = 0.1
 
 
@@ -55,7 +58,7 @@ class Peaks(NamedTuple):
 
     matches: np.ndarray
     delays: np.ndarray
-    #: The most that any other peak can be.
+    #: An upper bound on the height of any other peak.
     runners_up: np.ndarray
 
 
@@ -83,7 +86,7 @@ class SummaryData:
         return max(bandwidth(self.frequencies, self.power + _TINY), self.noise.nodes.delta_f)
 
     def normalised(self, templates: np.ndarray, inside: np.ndarray | float) -> np.ndarray:
-        """Return templates with unit norm, and only the shares `inside` of their cells."""
+        """Return templates at unit norm, weighting each cell by its share `inside` the band."""
         norm = (squared(templates) * inside) @ self.noise.weights
         return templates * (inside / np.sqrt(np.maximum(norm, _TINY))[:, None])
 
@@ -169,11 +172,12 @@ class SummaryData:
         return coherent + _RANDOM_ERROR * np.linalg.norm(missed, axis=1)
 
     def distant_ceilings(self, templates: np.ndarray, lags: np.ndarray) -> np.ndarray:
-        """Return the most that chirps can match, which pass each even node `lags` seconds late.
+        """Return upper bounds on the matches of chirps that lag the carrier by `lags` seconds.
 
-        Lags beyond the nodes' reach alias into noise, which can drown a poor match. So those
-        frequencies are left out of the sum, and what they can give is found by stationary phase.
-        The ceiling is infinite where they hold too little of the signal to matter.
+        `lags` has a value for each template and each of the evenly spaced nodes. Lags that are too
+        long for the nodes to resolve alias into noise, which can drown a poor match. So those
+        frequencies are left out of the sum, and their contribution is estimated by stationary
+        phase. The bound is infinite if they hold too little of the signal's power to matter.
         """
         cycles_per_node = lags * (self.frequencies[1] - self.frequencies[0])
         fade = np.clip(2 - abs(cycles_per_node) / _RESOLVED_CYCLES, 0, 1).astype(np.float32)
@@ -186,7 +190,8 @@ class SummaryData:
         is_distant = fade < _FADED
         beyond_reach = _FRESNEL_MARGIN * np.max(stationary, axis=1, where=is_distant, initial=0)
 
-        # What the nodes lost are higher modes, which come early, and so suit longer templates.
+        # The power that the nodes lost is in higher modes. These reach each frequency earlier, and
+        # so can match longer templates.
         is_longer = lags[:, 0] < 0
         from_higher_modes = np.where(is_longer, np.sqrt(self.lost_power), 0)
         ceilings = np.maximum(within_reach, beyond_reach) + from_higher_modes
@@ -196,10 +201,11 @@ class SummaryData:
 def _rival_heights(
     heights: np.ndarray, highest: np.ndarray, just_before: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return a scan's `heights` where another peak could show, and 0 elsewhere.
+    """Return a scan's `heights` where a second peak could be, and 0 elsewhere.
 
-    It may show as a second local maximum, or only as a shoulder of the first. In each row, that
-    first is at the index `highest`, and its true peak lies between `just_before` and the next.
+    A second peak may show as another local maximum, or only as a shoulder of the highest, so there
+    is an array for each case. In each row the highest sample is at the index `highest`, and the
+    true peak lies between the index `just_before` and the next.
     """
     rows, num_delays = np.arange(len(heights)), heights.shape[1]
     is_maximum = (heights >= np.roll(heights, 1, 1)) & (heights >= np.roll(heights, -1, 1))

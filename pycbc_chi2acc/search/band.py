@@ -1,8 +1,8 @@
-"""Where a band starts by default, and how much of a binary's SNR lies outside it.
+"""The default low-frequency cutoff, and how much of a binary's SNR lies outside the band.
 
-No signal is made outside the band. So that share comes from IMRPhenomD's amplitude for the
-binary's masses and aligned spins, on the whole of the noise curve that the user gave. It decides a
-note, and no number.
+Signals are not generated outside the band. So that share is estimated from IMRPhenomD's amplitude
+for the binary's masses and aligned spins, over the whole noise curve that the user gave. The
+estimate only decides whether a result gets a note, and affects no number.
 """
 
 import math
@@ -25,19 +25,19 @@ _THIRD_GENERATION_ASD, _THIRD_GENERATION_CUTOFF = 2.5e-24, 5
 #: Losing this share of the SNR at one end costs over a quarter of the volume. Advanced LIGO's
 #: design loses 2% below 20 Hz, and 7% below 30 Hz, for total masses up to about 300 M☉.
 _NOTICEABLE = 0.1
-#: The curve is followed at most this factor beyond each cutoff.
+#: The noise curve is used up to this factor in frequency beyond each cutoff.
 _REACH = 10
-#: The points of the integral below, within and above the band.
+#: The number of points of the integral in each of three ranges: below, within and above the band.
 _POINTS = 48
-#: The step in Hz at which a named curve is tabulated for it.
+#: The step in Hz at which a named curve is tabulated for that integral.
 _DELTA_F = 1.0
-#: A detector's noise rises away from its band. Where a curve falls again to this share of what it
-#: has reached, it shows a filter and not the detector.
+#: A detector's noise rises away from its band. Where a PSD instead falls to this share of its
+#: highest value so far, it shows a filter's response and not the detector's noise.
 _FILTERED = 0.1
 
 
 def cutoff_for(source: str | NoiseCurve) -> float:
-    """Return where the band starts by default, in Hz, for a named curve or another."""
+    """Return the default low-frequency cutoff in Hz, for a PSD model's name or a curve."""
     curve = model_curve(source, _DELTA_F) if isinstance(source, str) else source
     [at_usual] = curve.at(np.array([USUAL_CUTOFF + _DELTA_F]))
     if curve.averages or not 0 < at_usual < _THIRD_GENERATION_ASD**2:
@@ -47,7 +47,7 @@ def cutoff_for(source: str | NoiseCurve) -> float:
 
 
 def band_notes(strain: Strain) -> tuple[Note, ...]:
-    """Tell of each end at which the search's band leaves out much of a signal's SNR."""
+    """Return a note for each end of the band that cuts off much of a signal's SNR."""
     signal = strain.signal
     detector = strain.detector
     binary = signal.binary | signal.model.options
@@ -58,7 +58,7 @@ def band_notes(strain: Strain) -> tuple[Note, ...]:
     frequencies, weights = _quadrature(detector.source, low, high)
     aligned = (float(binary.get(name, 0)) for name in ALIGNED)
     power = weights * squared_amplitude(frequencies, *aligned)
-    # No band could hold what the signal's own model lacks.
+    # Ignore the frequencies that the signal's own model lacks, since a wider band would not help.
     first, last = signal.waves.valid
     if signal.model.traits.has_merger is False:
         last = min(last, binary.get("f_final") or signal.model.own_end(binary) or np.inf)
@@ -103,7 +103,10 @@ def _quadrature(source: str | NoiseCurve, low: float, high: float) -> tuple[np.n
 
 
 def _is_detector_noise(outward: np.ndarray) -> np.ndarray:
-    """Return which values of a PSD, going away from the band, come before a filter or a filler."""
+    """Return which PSD values are true noise, and not the result of a filter or of padding.
+
+    The values are ordered `outward`, away from the band.
+    """
     is_filtered = outward < _FILTERED * np.maximum.accumulate(outward)
     # PyCBC fills a PSD with one value beyond its cutoff.
     is_filler = np.append(np.isclose(outward[:-1], outward[1:], rtol=1e-6, atol=0), False)

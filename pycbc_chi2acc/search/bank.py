@@ -33,12 +33,12 @@ _ALWAYS = ("mass1", "mass2", "spin1z", "spin2z")
 
 
 class Bank:
-    """Rows of parameters. Row i has the model ``models[chosen[i]]``.
+    """A template bank, as columns of parameters. Row i has the model ``models[chosen[i]]``.
 
     The parameters keep their precision, since single precision moves the bins' edges.
     """
 
-    #: The file that holds its compressed waveforms, with their names, if they are used.
+    #: The file that holds its compressed waveforms, and each template's hash, if they are used.
     compressed: tuple[str, np.ndarray] | None = None
 
     def __init__(
@@ -73,7 +73,7 @@ class Bank:
 
     @property
     def label(self) -> str:
-        """The models, for people."""
+        """The names of the models, for display."""
         return ", ".join(model.label for model in self.models)
 
     def identity(self) -> object:
@@ -86,7 +86,7 @@ class Bank:
         return digest(self.chosen, *(self.columns[name] for name in self._used))
 
     def parameters_digest(self) -> str:
-        """Return a digest of the masses and spins alone, in any file's precision."""
+        """Return a digest of the masses and aligned spins, the same for any file's precision."""
         return digest(*(self.column(name).astype(np.float32) for name in _ALWAYS))
 
     def model(self, index: int) -> Model:
@@ -94,7 +94,7 @@ class Bank:
         return self.models[self.chosen[index]]
 
     def binary(self, index: int) -> Binary:
-        """Return a template's parameters, as far as its model has them."""
+        """Return the parameters of a template that its model supports."""
         row = {name: self.columns[name][index] for name in self._used if name != "distance"}
         kept = (name for name in row if name in (*_ALWAYS, *ORIENTATION) or is_set(name, row[name]))
         return self.model(index).as_bank_row({name: row[name] for name in kept})
@@ -104,7 +104,7 @@ class Bank:
         return make_template(self.model(index), self.binary(index), detector, self._min_f_lower)
 
     def outline(self, index: int, detector: Detector) -> Template:
-        """Return all of a template but its values, which are what takes time."""
+        """Return a template without its values, which are slow to compute."""
         binary = self.binary(index)
         empty = np.zeros(0, np.complex64)
         f_lower = max(binary.get("f_lower", 0), detector.grid.f_lower)
@@ -169,7 +169,7 @@ class SearchBank(Bank):
         return model.as_filter(told, from_own_start, self._templating.taper_template)
 
     def _notes(self, index: int, binary: Binary) -> tuple[Note, ...]:
-        """Tell of the cells of a row that do not reach its template."""
+        """Return notes on the parameters in a bank's row that do not affect its template."""
         ignored = [name for name, cells in self._ignored.items() if is_set(name, cells[index])]
         lacked = self.model(index).traits.lacks.intersection(self._used) - binary.keys()
         dropped = sorted(name for name in lacked if is_set(name, self.columns[name][index]))
@@ -193,7 +193,7 @@ class SearchBank(Bank):
         path, hashes = self.compressed
         with reading(path), hdf.open_hdf(path) as file:
             if hdf.member(file, f"compressed_waveforms/{hashes[index]}") is None:
-                return None  # and the search makes it anew
+                return None  # the search then generates it
             out = FrequencySeries(zeros(grid.size, np.complex64), delta_f=grid.delta_f)
             compressed = CompressedWaveform.from_hdf(file, hashes[index], load_now=True)
             method = self._templating.waveform_decompression_method
@@ -201,7 +201,7 @@ class SearchBank(Bank):
 
 
 def template_hashes(path: str, columns: Columns) -> np.ndarray:
-    """Return the numbers by which the search names the templates of a bank's file."""
+    """Return the hashes by which the search identifies the templates in a bank's file."""
     if "template_hash" in columns:
         return columns["template_hash"]
     with reading(path):
@@ -216,7 +216,7 @@ def _has_compressed(source: Any) -> bool:
 
 
 def open_bank(source: Any, template: Any, search: Search) -> Bank:
-    """Return a bank whose models are `template`'s, or else the search's, or else its own."""
+    """Read a bank, taking its models from `template`, or else the search, or else the file."""
     templating = detector_of(search).templating
     columns = read_bank(source)
     wanted = search.approximant if template is None else template

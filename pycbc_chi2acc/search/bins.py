@@ -86,9 +86,10 @@ def plain_edges(
     low: float,
     high: float | None,
 ) -> list[np.ndarray]:
-    """Return the edges of ``power_chisq_bins`` for each of `counts`, in the precision of its input.
+    """Return the edges that ``power_chisq_bins`` gives for each number of bins in `counts`.
 
-    These are that function's own two steps, of which the slow first one serves every count.
+    This repeats that function's two steps, in the precision of the input. The slow first step is
+    done once for all the counts.
     """
     with np.errstate(all="ignore"):  # PyCBC divides by the PSD outside the band too
         norm = filter.sigmasq_series(template, psd, low, high).numpy()
@@ -123,7 +124,7 @@ def edges_from_norm(norm: np.ndarray, count: int, band: slice) -> np.ndarray:
 
 
 def empty_bins_note(edges: np.ndarray) -> tuple[Note, ...]:
-    """Tell of the empty bins that `edges_from_norm` can give."""
+    """Return a note if any bins are empty, as those of `edges_from_norm` can be."""
     if empty := np.count_nonzero(np.diff(edges) == 0):
         return (
             Note(

@@ -27,12 +27,13 @@ from .psd import is_model, read_curve
 from .sine_gaussian import SineGaussians
 from .templating import Templating
 
-#: A PSD's last samples are often left empty. This share of the band's end is worth no notice.
+#: A PSD's last samples are often left empty. If that lowers the end of the band by less than this
+#: share, no notice is issued.
 _NEGLIGIBLE_END = 1e-3
 
 
 class Processing(Enum):
-    """What a PSD shows to have been done to its strain, with the evidence."""
+    """The processing of strain that a PSD's shape reveals. Each value states the evidence."""
 
     WHITENED = "it is flat, as if the strain was whitened"
     HIGH_PASSED = "it falls toward the cutoff, as if the strain was high-passed"
@@ -50,7 +51,8 @@ class Detector:
     rule: bins.BinRule
     description: str
     notes: tuple[Note, ...] = ()
-    #: Such as "H1", for its antenna response. Without one, each binary says how it is seen.
+    #: Such as "H1", which sets its antenna response. Without a name, the response follows from each
+    #: binary's own parameters.
     name: str | None = None
     templating: Templating = dataclasses.field(default_factory=Templating)
     sine_gaussians: SineGaussians | None = None
@@ -80,11 +82,11 @@ class Detector:
 
     @cached_property
     def weights(self) -> np.ndarray:
-        """The measure of the inner product, for waveforms times ``DYN_RANGE_FAC``."""
+        """The inner product's weights 4 Δf / S(f), for waveforms times ``DYN_RANGE_FAC``."""
         return noise_weights(self.psd.numpy(), self.band, self.grid.delta_f)
 
     def named(self, name: str) -> "Detector":
-        """Return the same noise in the detector `name`."""
+        """Return a copy with the same PSD, as the detector `name`."""
         return dataclasses.replace(self, name=name)
 
     def within(self, low: float, high: float) -> "Detector":
@@ -95,7 +97,10 @@ class Detector:
         return dataclasses.replace(self, grid=self.grid.starting_at(low), f_upper=high)
 
     def scaled(self, strain: np.ndarray, model: Model, binary: Binary) -> np.ndarray:
-        """Return `strain` times ``DYN_RANGE_FAC`` and zero out of band, if the model gave any."""
+        """Return `strain` times ``DYN_RANGE_FAC``, set to zero outside the band.
+
+        A strain that is zero throughout the band, or is not finite, is refused.
+        """
         values = np.zeros(len(strain), complex)
         np.multiply(strain[self.band], DYN_RANGE_FAC, out=values[self.band])
         total = values.sum()
@@ -107,7 +112,7 @@ class Detector:
         return values
 
     def record(self, signal: Signal, strain: np.ndarray) -> "Strain":
-        """Return a signal's projected `strain`, over the band in which both are valid."""
+        """Return a signal's projected `strain` as a `Strain`, over the band where it is valid."""
         model = signal.model
         low, high = signal.waves.valid
         if signal.grid.starting_at(max(signal.grid.f_lower, self.grid.f_lower)) != self.grid:
@@ -143,11 +148,11 @@ class Strain:
 
     @cached_property
     def epoch(self) -> float:
-        """The GPS time of its t = 0, for a signal with a place in the sky."""
+        """The GPS time of its t = 0, for a signal that has a sky position."""
         return self.signal.model.epoch(self.signal.binary)
 
     def within_segment(self, template: Model) -> "Strain":
-        """Return it compared only from where its template fits the segment."""
+        """Return the strain with its cutoff raised, if needed for `template` to fit the segment."""
         detector = self.detector
         grid, templating = detector.grid, detector.templating
         binary = self.signal.binary | template.options
@@ -172,7 +177,7 @@ class Strain:
         return dataclasses.replace(narrowed, notes=(*self.notes, note))
 
     def within(self, low: float, high: float, model: Model) -> "Strain":
-        """Return it compared only between the frequencies where `model` is valid."""
+        """Return the strain with its band narrowed to `low`–`high` Hz, where `model` is valid."""
         valid = self.detector.within(low, high)
         if valid is self.detector:
             return self
@@ -209,7 +214,8 @@ def make_detector(
     values[~(values > 0)] = np.inf  # only frequencies above the band can still be unknown
 
     psd = FrequencySeries(values * DYN_RANGE_FAC**2, delta_f=grid.delta_f)
-    # Shards, and a background and its forecast, are matched by the digest of this PSD.
+    # The digest of this PSD matches shards with each other, and a background with its forecast, so
+    # its last digits must be reproducible.
     with np.errstate(divide="ignore", over="ignore"), repeatable_ffts():
         if truncation:
             psd = pycbc.psd.inverse_spectrum_truncation(
@@ -231,10 +237,10 @@ def make_detector(
 
 
 def _processing_of(values: np.ndarray, grid: Grid) -> Processing | None:
-    """Return whether a PSD shows that its strain was whitened or filtered.
+    """Return the whitening or filtering of the strain that a PSD's shape reveals, if any.
 
-    A detector on the ground is quietest near 100–200 Hz, and noisier on both sides. The factors
-    were chosen by trial, so that no real or projected curve is doubted.
+    A ground-based detector is quietest near 100–200 Hz, and noisier on both sides. The factors were
+    chosen by trial, so that no real or projected curve is flagged.
     """
     low = grid.f_lower
     top = len(values) * grid.delta_f
@@ -277,7 +283,7 @@ def psd_on_grid(curve: NoiseCurve, grid: Grid) -> np.ndarray:
 def usable_stop(
     values: np.ndarray, band: slice, grid: Grid, description: str
 ) -> tuple[int, tuple[Note, ...]]:
-    """Return where the band must stop for the PSD to cover it, and refuse gaps within."""
+    """Return the index at which the PSD's coverage of the band ends, and refuse gaps below it."""
     known = values[band] > 0
     stop = band.stop - int(np.argmax(known[::-1]))
     if not known[: stop - band.start].all():

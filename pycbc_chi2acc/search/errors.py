@@ -10,7 +10,7 @@ from ..adapters.series import as_pycbc, is_series, resized
 from ..base.errors import InputError
 from ..io.envelope import Band
 
-#: The nodes of a drawn spline, as in the LVK's parameter estimation.
+#: The number of nodes of a randomly drawn spline, as in the LVK's parameter estimation.
 _NUM_NODES = 10
 
 
@@ -43,11 +43,11 @@ def error_at(name: str, error: Any, band: slice, delta_f: float, sizes: set[int]
 
 
 def scatter(envelope: Band, frequencies: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """Return one draw of an error's departure from the median of its envelope.
+    """Return one random draw of an error's deviation from the median of its envelope.
 
-    It is a cubic spline in log f, through independent Gaussian values at evenly spaced nodes
-    (LIGO-T1400682). PyCBC's ``CubicSpline`` does not serve: it smooths values as small as these
-    into one cubic in f, which passes through none of them.
+    The draw is a cubic spline in log f, through independent Gaussian values at evenly spaced nodes
+    (LIGO-T1400682). PyCBC's ``CubicSpline`` is unsuitable: it smooths values as small as these into
+    one cubic in f, which passes through none of them.
     """
     nodes = np.geomspace(frequencies[0], frequencies[-1], _NUM_NODES)
     sigmas = _interpolated("the envelope", envelope.frequencies, envelope.sigma, nodes)

@@ -31,19 +31,20 @@ from . import bins
 from .detector import psd_on_grid, usable_stop
 from .psd import load_psd
 
-#: The least value of a detector's ASD lies in this range, and a physical signal is below the limit.
+#: The minimum of a detector's ASD lies in this range, and a signal in physical units is below this
+#: limit.
 _ASD_RANGE, _PHYSICAL_SIGNAL = (1e-27, 1e-20), 1e-17
 #: The square of a template within this range neither underflows nor overflows in single precision.
 _SINGLE_RANGE = 1e-15, 1e12
 _TAPER_SECONDS = 1.0
-#: This share of the power is a mismatch of a tenth of the usual limit.
+#: Missing this share of the power causes a mismatch of a tenth of the usual limit.
 _NOTICEABLE_POWER = 1e-3
 #: A peak within this many seconds of an end of the window is at that end.
 _AT_AN_END = 1e-5
 
 
 class FilterInput:
-    """Arrays for `Overlap`, and PyCBC's bins for them. The user's series are not changed."""
+    """A user's series as arrays for `Overlap`, with PyCBC's bins. The series are not changed."""
 
     def __init__(
         self,
@@ -69,7 +70,7 @@ class FilterInput:
             high = positive("high_frequency_cutoff", high)
 
         self.grid = _common_grid(self._template_series, series, self._psd_series, low or 0.0)
-        #: The lengths of an array that has a value for each of the template's frequencies.
+        #: The lengths allowed for an array that has a value for each of the template's frequencies.
         self.sizes = {self.grid.size, len(self._template_series)}
         self.window = None
         if time_window is not None:
@@ -115,7 +116,7 @@ class FilterInput:
         return band, notes
 
     def _start_notes(self) -> tuple[Note, ...]:
-        """Tell of a series that starts within the band, where the other has much of its power."""
+        """Return a note if one series starts in the band, above much of the other's power."""
         series = {"template": self.template, "signal": self.signal}
         for (late, values), other in zip(series.items(), reversed(series.values()), strict=True):
             if values[self.signal_band.start + 1] or self._from_bank:
@@ -131,7 +132,7 @@ class FilterInput:
         return ()
 
     def edges(self, rule: bins.BinRule) -> tuple[np.ndarray, tuple[Note, ...]]:
-        """Return the edges that PyCBC would use, and what to say about them and the band."""
+        """Return the bin edges that PyCBC would use, and the notes on the bins and the band."""
         count = rule.count(self.binary)
         delta_f = self.grid.delta_f
         # Single precision moves the edges, so keep it wherever PyCBC could run in it.
@@ -159,16 +160,16 @@ class FilterInput:
 
     @property
     def holds_noise(self) -> bool:
-        """Whether the signal is a detector's data, and no waveform."""
+        """Whether the signal is a detector's data rather than a waveform."""
         if isinstance(self._signal, TimeSeries):
             if is_detector_data(self._signal):
                 return True
-            if self.window is None:  # which strain that was filtered would need
+            if self.window is None:  # filtered strain counts as data only with a window
                 return False
         return is_single_periodogram(power(self.signal, self.weights))
 
     def peak_notes(self, delay: float) -> tuple[Note, ...]:
-        """Say where the peak is, if it was sought in a window."""
+        """Return a note that gives the time of the peak, if it was sought in a window."""
         if not self.window:
             return ()
         text = f"the peak is at {self.own_time(delay):.4f} s"
@@ -179,7 +180,7 @@ class FilterInput:
         return (Note("peak-time", text),)
 
     def own_time(self, delay: float) -> float:
-        """Return the signal's own time for a delay of the template."""
+        """Convert a delay of the template to a time on the signal's own axis, in seconds."""
         return float(self._signal.start_time) + (delay - self._origin) % self.grid.duration
 
     def _running_norm(self, psd: FrequencySeries) -> np.ndarray | None:
@@ -193,7 +194,10 @@ class FilterInput:
 
 
 def _in_time_if_data(series: Series) -> Series:
-    """Return the strain whose transform `series` is, if its untapered ends have swamped that."""
+    """Transform a frequency series back to time, if it is the FFT of untapered detector data.
+
+    Leakage from the untapered ends swamps such a spectrum.
+    """
     if not isinstance(series, FrequencySeries) or series.kind != "complex":
         return series
     values = series.numpy()
@@ -255,7 +259,7 @@ def _common_step(
 
 
 def _spectrum(series: Series, grid: Grid, what: str, window: Any = None) -> np.ndarray:
-    """Return a series on `grid`. Given the `window` of a search, it may be noise."""
+    """Return a series' spectrum on `grid`. With a time `window`, the series may be real data."""
     if isinstance(series, FrequencySeries):
         return resized(series.numpy(), grid.size)
     values = real_values(series, what)
@@ -279,7 +283,7 @@ def _spectrum(series: Series, grid: Grid, what: str, window: Any = None) -> np.n
 
 
 def _delays(window: Any, template: Series, signal: Series) -> tuple[float, float]:
-    """Return a window in the signal's own time as delays of the template."""
+    """Convert a window on the signal's own time axis to delays of the template, in seconds."""
     try:
         start, end = (finite("time_window", time) for time in window)
     except (TypeError, ValueError):
@@ -301,7 +305,7 @@ def _origin(template: Series) -> float:
 
 
 def _taper_seconds(window: tuple[float, float], signal: Series) -> float:
-    """Return how long a taper the ends of strain may have, short of the window."""
+    """Return the seconds over which to taper each end of the strain, clear of the window."""
     first = float(signal.start_time)
     room = float(min(window[0] - first, first + signal.duration - window[1]))
     if room < _TAPER_SECONDS:

@@ -29,10 +29,11 @@ def read_inspiral_options(
     overrides: Mapping[str, Any] | None = None,
     effects: Mapping[str, str] | None = None,
 ) -> dict[str, Any]:
-    """Return the keywords of `Search` for ``[inspiral]``, and name what is not reproduced.
+    """Return the keywords of `Search` for ``[inspiral]``.
 
-    `effects` says what further options do, for a caller to which more of them matter. An empty one
-    is of an option that the caller applies itself.
+    A `Notice` names the options that matter but are not reproduced. `effects` adds options to that
+    list, each with a description of its effect. An empty description marks an option that the
+    caller applies itself.
     """
     kinds = table.SEARCH | {"strain-high-pass": float, "downsample-factor": float}
     found = read_keywords(paths, ifo, tags, kinds)
@@ -54,7 +55,10 @@ def read_inspiral_options(
 def with_pycbc_defaults(
     options: list[Option], found: Mapping[str, Any], family: str
 ) -> dict[str, Any]:
-    """Return `found`, with what PyCBC does for the other `options`. A Notice names any assumed."""
+    """Return `found`, completed with PyCBC's defaults where they differ from ours.
+
+    A `Notice` names the missing `options` for which PyCBC has no default, and ours is assumed.
+    """
     absent = [each for each in options if each.name not in found]
     assumed = [f"{each.key} = {each.default}" for each in absent if each.pycbc_default is REQUIRED]
     if assumed:
@@ -83,7 +87,8 @@ def read_injection_options(paths: Paths, ifo: str | None, tags: Tags = ()) -> di
 def read_psd_option(paths: Paths, ifo: str | None, tags: Tags = ()) -> tuple[str, str]:
     """Return the one keyword by which ``[inspiral]`` names its PSD, and its value."""
     found = read_keywords(paths, ifo, tags, dict.fromkeys(table.PSD_SOURCES, str))
-    if not found:  # a search that estimates its PSD from simulated noise finds that noise's
+    # A search of simulated noise would estimate the PSD of that noise.
+    if not found:
         fake = read_keywords(paths, ifo, tags, dict.fromkeys(table.FAKE_SOURCES, str))
         found = {table.FAKE_SOURCES[name.replace("_", "-")]: text for name, text in fake.items()}
     if len(found) != 1:

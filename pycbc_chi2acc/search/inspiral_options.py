@@ -1,4 +1,4 @@
-"""What becomes of each option of ``pycbc_inspiral``. A test holds this against its parser."""
+"""How each option of ``pycbc_inspiral`` is treated. A test checks this against its parser."""
 
 from ..base.options import options_of
 from .options import SearchOptions
@@ -7,7 +7,7 @@ from .options import SearchOptions
 SEARCH = {each.key: each.kind for each in options_of(SearchOptions) if each.in_ini}
 #: Reproduced, unless the user gives a PSD.
 PSD_SOURCES = "psd-model", "psd-file", "asd-file"
-#: The noise that a search simulates, and the keyword of a PSD that it then stands for.
+#: The options that simulate noise, each with the keyword of the PSD that it implies.
 FAKE_SOURCES = {"fake-strain": "psd_model", "fake-strain-from-file": "asd_file"}
 PSD = dict.fromkeys((*PSD_SOURCES, "psd-file-xml-ifo-string"), str)
 #: Reproduced, wherever injections are made as the search makes them.

@@ -1,4 +1,4 @@
-"""`Match`: one template against one strain."""
+"""`Match`: the result of filtering one strain with one template."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -19,7 +19,7 @@ from .detector import Strain
 from .sine_gaussian import tile_chisq
 from .template import Template
 
-#: The factor by which a template that a fit has missed may change the mismatch or δχ².
+#: The factor by which a better template, missed by a fit, may change the mismatch or δχ².
 _MISSED_FIT_FACTOR = 2.0
 
 
@@ -37,7 +37,7 @@ class Match:
     converged: bool = True
     on_bound: tuple[str, ...] = ()
     notes: tuple[Note, ...] = ()
-    #: The real overlap at its best time, for a template that gets no free phase.
+    #: The real part of the overlap at its best time, for a template whose phase is not maximised.
     faithfulness: float | None = None
     #: The fit's other minima that match nearly as well.
     rivals: tuple["Match", ...] = ()
@@ -46,7 +46,7 @@ class Match:
     def of(
         cls, strain: Strain, template: Template, delay: float | None = None, **found: Any
     ) -> Self:
-        """Filter `strain` with `template`. A `delay` that is known spares the search for it."""
+        """Filter `strain` with `template`. A known `delay`, in seconds, saves finding the peak."""
         overlap = Overlap(
             template.values,
             strain.values,
@@ -59,7 +59,7 @@ class Match:
         return cls(strain, template, overlap, **found)
 
     def without_free_phase(self, delay: float) -> Self:
-        """Return it with its `faithfulness`: the peak of the real overlap near `delay`."""
+        """Return the match with its `faithfulness`: the peak of the real overlap near `delay`."""
         height = self.overlap.correlation.real_peak(delay)
         return replace(self, faithfulness=height / self.strain.optimal_snr)
 
@@ -70,7 +70,7 @@ class Match:
 
     @property
     def _described(self) -> Binary:
-        """What the search's rules see of the template. A fixed series has the signal's masses."""
+        """The parameters that the search's rules see. A fixed series takes the signal's masses."""
         own = self.template.binary
         binary = own if "mass1" in own else self.strain.signal.binary
         return binary | {"f_lower": self.template.f_lower}
@@ -85,7 +85,7 @@ class Match:
         snr: float | None = None,
         epsilon_max: float = DEFAULT_EPSILON_MAX,
     ) -> Accuracy:
-        """Return the result on the template's production bins, at `snr` if that is given."""
+        """Return the `Accuracy` on the bins that the search would use, at `snr` if given."""
         strain = self.strain
         signal = strain.signal
         filtered = strain.detector.grid.starting_at(self.template.f_lower)
@@ -124,7 +124,7 @@ class Match:
         return self.sg_chisq(edges, self.overlap.time) / snr**2, tiles.threshold
 
     def _rival_notes(self, result: Accuracy, bins: BinRule | None) -> tuple[Note, ...]:
-        """Tell of a verdict that another minimum of the fit reverses."""
+        """Return a note if another minimum of the fit reverses the χ² verdict."""
         for rival in self.rivals:
             try:
                 other = rival.accuracy(bins, result.snr)
@@ -141,7 +141,7 @@ class Match:
         return ()
 
     def _unconverged_notes(self, result: Accuracy) -> tuple[Note, ...]:
-        """Tell of each verdict that is so close that a better fit might reverse it."""
+        """Return a note for each verdict so close that a converged fit might reverse it."""
         if self.converged:
             return ()
         close = []
@@ -156,7 +156,7 @@ class Match:
         )
 
     def as_trigger(self, time: float, edges: np.ndarray | None = None) -> tuple[Accuracy, float]:
-        """Return what the search measures at a delay, and the norm by which it divides."""
+        """Return the result that the search measures at a delay, and the σ² that normalises it."""
         overlap = self.overlap
         sigmasq = self.template.search_sigmasq() or overlap.template_sigma**2
         edges = self.template.edges(self.num_bins()) if edges is None else edges

@@ -7,11 +7,11 @@ from dataclasses import KW_ONLY, dataclass
 
 from ..base.options import REQUIRED, option
 
-#: In Hz. Searches of the present detectors start here.
+#: In Hz. The usual low-frequency cutoff of searches with the present detectors.
 USUAL_CUTOFF = 20
 
 FILTERING = "filtering"
-#: The options of this group have already shaped the PSD that a result file stores.
+#: The options in this group have already been applied to the PSD that a result file stores.
 TRUNCATION = "PSD truncation"
 TEMPLATES = "templates"
 CHISQ = "χ² tests"
@@ -19,7 +19,7 @@ CHISQ = "χ² tests"
 
 @dataclass(frozen=True, eq=False)
 class SearchOptions:
-    """All of a search but its PSD."""
+    """All the settings of a search except its PSD."""
 
     _: KW_ONLY
     low_frequency_cutoff: float | None = option(

@@ -46,7 +46,8 @@ _SMALLEST_SCALED, _LARGEST_SCALED = 1e-11, 1e5
 _FILLER_JUMP = 1e8
 #: ...or with one that is far below any detector's PSD.
 _ABSURDLY_LOW = 1e-60
-#: An axis that starts above this is in GPS seconds, and one that ends below that holds strain.
+#: An axis that starts above the first limit holds GPS times. One that ends below the second holds
+#: strain.
 _LEAST_GPS_TIME, _LEAST_FREQUENCY = 1e8, 1e-10
 #: The names of a noise budget's total, a frame file's strain and a posterior's PSD.
 _MAIN_SERIES = re.compile(
@@ -70,8 +71,8 @@ def read_curve(
 ) -> NoiseCurve:
     """Return the PSD of `source` in 1/Hz, at its own frequencies. See `load_psd`.
 
-    `ifo_if_several` is a search's own detector. It chooses among a file's several detectors, but
-    unlike `ifo` it lets the search borrow the PSD of a file that has only another.
+    `ifo_if_several` is the search's own detector, and is used only if the source has several.
+    Unlike `ifo`, it lets a search use a file that has only another detector's PSD.
     """
     if isinstance(source, NoiseCurve):
         return source
@@ -102,14 +103,14 @@ def read_curve(
     return replace(
         curve,
         mean_of=str(source) if is_mean else None,
-        # A series from `load_psd` keeps what was known of it.
+        # A series from `load_psd` keeps its description and its number of averages.
         description=getattr(source, "description", curve.description),
         averages=getattr(source, "averages", curve.averages),
     )
 
 
 def curve_of_strain(stretches: Sequence[TimeSeries], name: str) -> NoiseCurve:
-    """Return the PSD that is estimated from some stretches of strain, which have this `name`."""
+    """Return the PSD estimated from `stretches` of strain. Its description begins with `name`."""
     step = stretches[0].delta_t if stretches else LONGEST_STEP
     return _curve_of(estimate_psd([each.numpy() for each in stretches], step), name)
 
@@ -138,7 +139,7 @@ def load_psd(
         a list of files or series of strain; a pair (frequencies, values); the name of a PyCBC
         model; or a generation of detectors, "O4", "O5", "ET" or "CE".
     kind : {"psd", "asd", "strain"}, optional
-        It is told from the values, and this only checks it.
+        What the source holds. This is inferred from the values, and `kind` only checks it.
     ifo : str, optional
         The detector, where the source has several.
     column : str or int, optional
@@ -153,7 +154,7 @@ def load_psd(
     Raises
     ------
     InputError
-        If the source could mean two things, is not of that `kind`, or is a single periodogram.
+        If the source is ambiguous, is not of the given `kind`, or is a single periodogram.
 
     Examples
     --------
@@ -167,7 +168,8 @@ def load_psd(
     # Whether the curve's own frequencies, continued down, would reach 0 Hz exactly.
     aligned = abs(start / step - np.round(start / step)) < 1e-6
     if not aligned:
-        # Half the finest spacing keeps a line's height; a few close points do not set it.
+        # Half the finest spacing preserves a spectral line's height. The clip keeps a few very
+        # close points from setting the step.
         steps = np.diff(frequencies)
         finest = np.clip(steps.min(), min(1 / 64, float(np.median(steps))), 1 / 4)
         step = 2.0 ** np.floor(np.log2(finest / 2))
@@ -186,7 +188,7 @@ def load_psd(
 
 
 def _only(channels: list[Channel], kind: str | None) -> Channel:
-    """Return the one channel that can be meant."""
+    """Return the only channel that the user can mean, or the mean of a search's PSDs over time."""
     unwanted = "frequency" if kind == "strain" else "time"
     channels = [channel for channel in channels if channel.domain != unwanted] or channels
     if len(detectors_of(channels)) > 1:
@@ -216,7 +218,7 @@ def _harmonic_mean(channels: list[Channel]) -> Samples:
 
 
 def _is_strain(channel: Channel, samples: Samples) -> bool:
-    """Tell strain from a spectrum: by what the source says, by GPS times, or by its signs."""
+    """Return whether a series is strain, judging by its label, GPS times or negative values."""
     axis = samples.axis
     if axis is None or channel.domain == "frequency":
         return channel.domain == "time"
@@ -259,7 +261,7 @@ def _check_kind(kind: str | None, found: str, evidence: str) -> None:
 
 
 def _rising(samples: Samples) -> tuple[np.ndarray, np.ndarray]:
-    """Return rising frequencies, with a rounded grid restored, and their values."""
+    """Return increasing frequencies and their values, undoing any rounding of a uniform grid."""
     values, axis, start, step = samples
     limits.check("the PSD's length", len(values), limits.SAMPLES, "give it at a coarser step")
     if axis is None:
@@ -287,7 +289,7 @@ def _rising(samples: Samples) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _without_repeats(axis: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Drop repeated frequencies, as printing a fine grid leaves, unless over 1% disagree."""
+    """Drop the repeated frequencies that rounding leaves, unless over 1% of the rows conflict."""
     is_repeat = np.diff(axis) == 0
     disagrees = is_repeat & (values[1:] != values[:-1])
     if disagrees.mean() > 0.01 or is_repeat.all():
@@ -300,7 +302,7 @@ def _without_repeats(axis: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, 
 
 
 def _physical(stored: np.ndarray, kind: str | None) -> tuple[np.ndarray, str]:
-    """Return a PSD in 1/Hz from values whose size shows what they are."""
+    """Return a PSD in 1/Hz, and how it was read: as a PSD, an ASD or a scaled PSD, by its size."""
     values = _without_filler(stored.astype(float))
     distinct = np.unique(values[(values > 0) & np.isfinite(values)])
     typical = distinct[(len(distinct) - 1) // 2] if distinct.size else 0.0
@@ -345,7 +347,8 @@ def _without_filler(values: np.ndarray) -> np.ndarray:
         outer = values[inward[0]]
         length = np.argmax(values[inward] != outer)
         inner = values[inward[length]]
-        # A flat curve beside filler is itself such a run, so filler is high or absurdly low.
+        # A flat curve next to filler is itself a constant run, so filler must also be very high or
+        # absurdly low.
         is_high = outer > _FILLER_JUMP * inner and inner > _ABSURDLY_LOW
         if is_high or outer < _ABSURDLY_LOW:
             runs.append(inward[:length])

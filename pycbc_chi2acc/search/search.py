@@ -1,4 +1,4 @@
-"""`Search`: what a search is, as far as χ² cares."""
+"""`Search`: the settings of a matched-filter search that affect its χ²."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ class Search(SearchOptions):
     Raises
     ------
     InputError
-        For a setting that no search can have, or a PSD that does not cover the band.
+        If a setting is invalid, or the PSD does not cover the band.
 
     Examples
     --------
@@ -84,7 +84,7 @@ class Search(SearchOptions):
         name = str(self.ifo).upper()
         return dataclasses.replace(
             make_detector(psd, grid, high, rule, low, truncation),
-            # An ifo that is no detector may still name a PSD's column.
+            # An ifo that is not a known detector may still name a PSD's column.
             name=name if name in get_available_detectors() else None,
             templating=Templating(**shaping),
             sine_gaussians=sine_gaussians,
@@ -124,9 +124,10 @@ class Search(SearchOptions):
 
     @classmethod
     def preset(cls, name: str, psd: PsdLike, **overrides: Setting) -> Search:
-        """Return a past search: "S6", "O1", "O1-late", "O2", "O3", "3-OGC" or "4-OGC".
+        """Return the settings of a past search, with the given PSD.
 
-        "S6" sets only the bins. Keywords override the preset's values.
+        `name` is "S6", "O1", "O1-late", "O2", "O3", "3-OGC" or "4-OGC". "S6" sets only the bins.
+        Keywords override the preset's values.
 
         Returns
         -------
@@ -180,7 +181,8 @@ class Search(SearchOptions):
         Warns
         -----
         Notice
-            Of options that could move a number and are not reproduced, and of unused sections.
+            If the files set options that could affect the results but are not reproduced, or have
+            sections that need a tag that was not given.
 
         Examples
         --------
@@ -196,7 +198,7 @@ document_options(Search)
 
 
 def grid_of(segment_length: float, sample_rate: float, low_frequency_cutoff: float) -> Grid:
-    """Return a search's frequencies, if it is within the limits."""
+    """Return a search's frequency grid, after checking its settings and its size."""
     seconds = positive("segment_length", segment_length)
     samples = seconds * positive("sample_rate", sample_rate)
     limits.check("segment_length × sample_rate", samples, limits.SAMPLES, "lower either")
@@ -244,17 +246,17 @@ def settings_of(search: Search) -> dict[str, Any]:
     for each in options_of(search):
         value = getattr(search, each.name)
         settings[each.name] = float(value) if each.kind is float and value is not None else value
-    if detector.f_upper < detector.grid.nyquist:  # which a PSD that ends early does too
+    if detector.f_upper < detector.grid.nyquist:  # also true if the PSD ends early
         settings["high_frequency_cutoff"] = detector.f_upper
     return settings | {"psd": detector.description, "chisq_bins": detector.rule.expression}
 
 
 def lowest(searches: Iterable[Search]) -> Search:
-    """Return the search whose band starts lowest, and so serves a bank for them all."""
+    """Return the search with the lowest cutoff, whose band suits a bank shared by them all."""
     return min(searches, key=lambda search: detector_of(search).grid.f_lower)
 
 
 def profiles_of(searches: Iterable[Search]) -> list[list[float]]:
-    """Return what tells the PSDs of some searches from others, on any machine."""
+    """Return each search's `noise_profile`, which identifies its PSD on any machine."""
     detectors = map(detector_of, searches)
     return [noise_profile(each.weights, each.grid.delta_f) for each in detectors]

@@ -1,4 +1,4 @@
-"""δχ² for series in hand."""
+"""δχ² from a template and a signal that the user supplies as time or frequency series."""
 
 from __future__ import annotations
 
@@ -35,9 +35,9 @@ Error: TypeAlias = (
     | FilePath
 )
 
-#: Of an envelope. So many give its 95th percentile to a few tenths of a percent.
+#: The most draws from an envelope. This many give its 95th percentile to a few tenths of a percent.
 _MOST_DRAWS = 100_000
-#: No source has had so high an SNR. A waveform at PyCBC's default distance of 1 Mpc does.
+#: No real source has had so high an SNR, but a waveform at PyCBC's default 1 Mpc does.
 _LOUDEST_SOURCE = 300
 
 
@@ -63,7 +63,8 @@ def delta_chisq(
     template, signal
         Time or frequency series of PyCBC, gwpy or LAL.
     num_bins : int, str, or a list of them
-        p. A template from ``FilterBank`` may also have a rule or an expression.
+        The number of χ² bins, p. With a template from ``FilterBank``, it may also be a past
+        search's name, such as "O3", or a ``--chisq-bins`` expression.
     psd
         A frequency series, a curve's name such as "O5", or a file.
     low_frequency_cutoff, high_frequency_cutoff : float, optional
@@ -71,8 +72,9 @@ def delta_chisq(
     snr : float, optional
         Scale the signal to this matched-filter SNR. By default it keeps its amplitude.
     time_window : (float, float), optional
-        Where to seek the peak, in the signal's own time. With it, `signal` can be real strain,
-        and the result then shows only what was measured. `measure_event` does more with strain.
+        The times in seconds, on the signal's own axis, between which to seek the SNR peak. With a
+        window, `signal` can be a detector's data, and the result then shows only the measured
+        values. `measure_event` gives a fuller analysis of such data.
     epsilon_max : float
         The mismatch that the detection standard allows.
 
@@ -117,17 +119,19 @@ def delta_chisq_from_errors(
     seed: int = 0,
     correction_type: str | None = None,
 ) -> Accuracy | list[Accuracy]:
-    """Return `delta_chisq` for the signal `template` × exp(−δψ − iδφ) (Eq. 17).
+    """Return the χ² that given errors of amplitude and phase add, as `delta_chisq` does.
 
-    `amplitude_error` δψ and `phase_error` δφ, in radians, are each a function of frequency in
-    Hz, a frequency series, a pair (frequencies, values), an array on the template's frequencies,
-    or a number.
+    The signal is `template` × exp(−δψ − iδφ) (Eq. 17), where δψ is `amplitude_error`, and δφ is
+    `phase_error` in radians. Each may be a function of frequency in Hz, a frequency series, a pair
+    (frequencies, values), an array on the template's frequencies, or a number.
 
-    Either may also be the path of one of the LVK's calibration envelopes; with a `phase_error` of
-    None, it gives both. The result is then that of the envelope's median. Its ``draws`` holds the
-    results of `num_draws` curves drawn with `seed`, and ``delta_chisq_r_draws`` their δχ²_r.
+    Either may also be the path of one of the LVK's calibration envelopes. If `amplitude_error` is
+    an envelope and `phase_error` is None, the envelope gives both errors. The result is then that
+    of the envelope's median. Its ``draws`` holds the results for `num_draws` random curves drawn
+    with `seed`, and ``delta_chisq_r_draws`` holds their δχ²_r.
+
     `correction_type` says whether the envelope multiplies the "data", as LIGO's do, or the
-    "template", as Virgo's do. By default, a file's name tells which it is.
+    "template", as Virgo's do. By default it is inferred from the file's name.
 
     Returns
     -------
@@ -217,7 +221,7 @@ def _with_errors(
     seed: int,
     correction_type: str | None,
 ) -> Iterator[np.ndarray]:
-    """Yield the template with the errors, and then with each draw from any envelope among them."""
+    """Yield the template with the errors applied, and then once for each draw from an envelope."""
     if phase_error is None and is_envelope(amplitude_error):
         phase_error = amplitude_error
     band = inputs.signal_band

@@ -10,21 +10,26 @@ from ..adapters.series import Grid
 from ..base.errors import InputError, finite
 from ..waveforms.rules import Conditions
 
-#: PyCBC cuts each tile off this many Hz from its centre, and gives up beyond 0.9 of Nyquist.
+#: PyCBC cuts each tile off this many Hz from its centre, and skips the test if a tile reaches
+#: beyond 0.9 of Nyquist.
 _HALF_WIDTH, _HIGHEST = 50, 0.9
 _TILE = r"\d*\.?\d+-\d*\.?\d+"
 _REGION = re.compile(rf"\s*([^:]+):({_TILE}(?:,{_TILE})*)")
 
 
 class SineGaussians:
-    """``--sgchisq-snr-threshold``, and ``--sgchisq-locations`` such as "mtotal>40:20-30,20-45"."""
+    """The threshold and the tiles of a search's sine-Gaussian χ².
+
+    These are ``--sgchisq-snr-threshold``, and ``--sgchisq-locations`` such as
+    "mtotal>40:20-30,20-45".
+    """
 
     def __init__(self, threshold: Any, locations: str | Sequence[str] | None) -> None:
         self.threshold = finite("sgchisq_snr_threshold", threshold)
         regions = _parsed(locations)
-        #: The same text for every way of writing the same tiles.
+        #: The tiles as text, in a form that does not depend on how they were written.
         self.locations = str(regions)
-        regions.reverse()  # the last region that holds a template is its own
+        regions.reverse()  # a template belongs to the last region that matches it
         self._regions = Conditions([condition for condition, _ in regions], "sgchisq_locations")
         self._tiles = [tiles for _, tiles in regions]
 
@@ -41,14 +46,15 @@ class SineGaussians:
         indices: np.ndarray,
         weights: np.ndarray,
     ) -> tuple[slice, np.ndarray] | None:
-        """Return a slice of the rising `indices`, and a row of unit norm there for each tile.
+        """Return the slice of `indices` that the tiles cover, and each tile there at unit norm.
 
-        `edges` and `start` are those of the template. If there are no tiles, its χ² is 1.
+        `indices` are increasing frequency indices. `edges` and `start` are the template's bin edges
+        and first index. The result is None if the template has no tiles; its χ² is then 1.
         """
         if region < 0:
             return None
         qualities, offsets = np.transpose(self._tiles[region])[..., None]
-        # PyCBC takes the template to end where its last bin would, if as wide as the one before.
+        # PyCBC estimates the template's end by giving its last bin the width of the one before.
         template_end = (2 * edges[-2] - edges[-3]) * grid.delta_f
         centres = template_end + offsets
         if centres.max() + _HALF_WIDTH > _HIGHEST * grid.size * grid.delta_f:

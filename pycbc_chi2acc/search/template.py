@@ -1,4 +1,4 @@
-"""A template as ``pycbc_inspiral`` holds it, and its production bins."""
+"""A template as ``pycbc_inspiral`` holds it, and the χ² bins that the search gives it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -20,7 +20,8 @@ from ..waveforms.model import Model
 from . import bins
 from .detector import Detector, Strain
 
-#: What faulty code raises. No model means one of these to say that a binary is out of its range.
+#: Exceptions that show a bug in a model. No model raises these to say that a binary is out of its
+#: range.
 _BUGS = (
     AttributeError,
     ImportError,
@@ -59,7 +60,7 @@ class Template:
         return bins.band_of(self.f_lower, self.detector.f_upper, grid.delta_f, grid.size)
 
     def edges(self, count: int) -> np.ndarray:
-        """Return the edges of `count` bins, by the route that the search takes."""
+        """Return the edges of `count` bins, computed in the same way as in the search."""
         [edges] = self.edges_for_each([count])
         return edges
 
@@ -76,9 +77,9 @@ class Template:
             raise InputError(f"for {self.model.name}, {error}") from None
 
     def search_sigmasq(self) -> float | None:
-        """Return the norm by which the search divides, where that is not simply <h|h>.
+        """Return the σ² that the search uses, or None where that is simply <h|h>.
 
-        For SPAtmplt it is a running sum in single precision, which can be 0.1% short.
+        For SPAtmplt it is a running sum in single precision, which can be 0.1% too low.
         """
         norm = _running_norm(self.detector, self.model.name, self.min_f_lower)
         if norm is None:
@@ -99,17 +100,17 @@ def _running_norm(detector: Detector, approximant: str, min_f_lower: float) -> n
 
 
 def raise_unless_refusal(error: Exception) -> None:
-    """Raise a model's `error` again, unless it may only mean that one binary is out of its range.
+    """Re-raise a model's `error`, unless it may only mean that one binary is out of range.
 
-    A search among many templates can pass over such a refusal, with a note. It must not pass over
-    a bug in the model, or missing data.
+    A search over many templates can skip such a template, with a note. It must not hide a bug in
+    the model, or missing data files.
     """
     if isinstance(error, MissingData) or isinstance(error.__cause__, _BUGS):
         raise error
 
 
 def first_guess(model: Model, strain: Strain) -> tuple[Binary, tuple[Note, ...]]:
-    """Return a signal's own binary as the search would make its template, with notes."""
+    """Return the parameters of the search's template at the signal's own binary, with notes."""
     detector = strain.detector
     grid = detector.grid
     own, notes = model.as_template(strain.signal.binary, grid)
@@ -118,7 +119,7 @@ def first_guess(model: Model, strain: Strain) -> tuple[Binary, tuple[Note, ...]]
     binary = detector.templating.applied(model, own, grid)
     is_overrun = "f_final" in binary.keys() - own and model.traits.has_merger is False
     if is_overrun and not detector.templating.approximant and _is_inspiral(strain):
-        del binary["f_final"]  # or a model would fail against itself
+        del binary["f_final"]  # or the model would not match its own signal
     elif is_overrun:
         notes += (
             Note(
@@ -145,7 +146,7 @@ def first_guess(model: Model, strain: Strain) -> tuple[Binary, tuple[Note, ...]]
 
 
 def _is_inspiral(strain: Strain) -> bool:
-    """Return whether a signal lacks its merger. A user's own shows that by where it ends."""
+    """Return whether a signal lacks a merger. A user's own signal is judged by where it ends."""
     model, binary = strain.signal.model, strain.signal.binary
     if not (model.traits.is_external or model.is_fixed):
         return not model.traits.has_merger
@@ -158,7 +159,7 @@ def template_waves(model: Model, binary: Binary, grid: Grid) -> Polarizations:
     """Return a template's h₊ and h× at 1 Mpc, which serve any polarization and detector."""
     told = binary | {"distance": 1.0}
     f_lower = max(told.get("f_lower", 0), grid.f_lower)
-    if told.get("f_lower") == f_lower:  # the filter starts there, and the model may need to before
+    if told.get("f_lower") == f_lower:  # the model may need to start below the filter's cutoff
         del told["f_lower"]
     return model.polarizations(told, grid.starting_at(f_lower))
 

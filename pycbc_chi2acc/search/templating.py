@@ -20,7 +20,7 @@ _TRIAL = {"mass1": 10.0, "mass2": 10.0, "f_lower": 20.0}
 
 @dataclass(frozen=True)
 class Templating:
-    """The options of ``pycbc_inspiral`` that shape its templates, as in `Search`."""
+    """The options of ``pycbc_inspiral`` that affect its templates, as in `Search`."""
 
     approximant: str | Sequence[str] | None = None
     order: int = -1
@@ -61,7 +61,10 @@ class Templating:
 
 @cache
 def _has_length(approximant: str) -> bool:
-    """Try one binary apart, since some estimates crash the process without their ROM data."""
+    """Return whether PyCBC can estimate an approximant's duration.
+
+    The test runs in a child process, since some estimates crash without their ROM data.
+    """
 
     def trial() -> bool:
         with captured_stderr(), suppress(RuntimeError, KeyError):

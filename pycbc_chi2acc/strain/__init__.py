@@ -1,6 +1,6 @@
-"""A detector's real data.
+"""Reading and characterising a detector's real strain.
 
-`recorded` joins its files into the `stretches` that have no gap, and `masks` reads what they flag.
-`gating` takes out loud glitches, `welch` estimates the PSD, and `level` measures the noise
-against a PSD.
+`recorded` joins a detector's files into `stretches` without gaps, and `masks` reads their flags of
+data quality and injections. `gating` removes loud glitches, `welch` estimates the PSD, and `level`
+measures the noise level relative to a PSD.
 """

@@ -21,7 +21,7 @@ class Gate(NamedTuple):
 
     @property
     def reach(self) -> float:
-        """The seconds that it changes on each side."""
+        """The seconds of strain that the gate changes on each side of its time."""
         return self.width + self.taper
 
 

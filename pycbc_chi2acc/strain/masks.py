@@ -11,15 +11,15 @@ from ..io import hdf
 from ..io.files import form_of, is_path, reading
 from ..io.series_files import channels_of
 
-#: The bits of GWOSC's masks, which are set while all is well. Those of data quality are DATA and
-#: CBC_CAT1. Those of injections are NO_CBC_HW_INJ, NO_BURST_HW_INJ and NO_DETCHAR_HW_INJ, and the
-#: next two are of continuous signals, which ring no template.
+#: The bits of GWOSC's masks, which are set for good data. The data-quality bits are DATA and
+#: CBC_CAT1. The injection bits are NO_CBC_HW_INJ, NO_BURST_HW_INJ and NO_DETCHAR_HW_INJ. The next
+#: two injection bits are for continuous signals, which trigger no template.
 _ANALYSED_BITS, _NO_TRANSIENT_BITS = 0b11, 0b111
 _DATASETS = {"DQMASK": "quality/simple/DQmask", "INJMASK": "quality/injections/Injmask"}
 
 
 class Masks(NamedTuple):
-    """What a file flags."""
+    """The times that a file flags: those that fail CAT1, and those with hardware injections."""
 
     #: The times that a search does not analyse.
     failing: segmentlist
@@ -56,7 +56,7 @@ def _read(path: Any) -> dict[str, Samples]:
 
 
 def _lacking(mask: Samples | None, bits: int) -> segmentlist:
-    """Return the times at which a mask lacks any of some bits."""
+    """Return the times at which any of `bits` is not set in a mask."""
     if mask is None:
         return segmentlist()
     is_lacking = np.nan_to_num(mask.values).astype(int) & bits != bits

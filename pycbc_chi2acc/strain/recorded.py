@@ -1,4 +1,4 @@
-"""`RecordedStrain`: one detector's data, whichever files they lie in."""
+"""`RecordedStrain`: one detector's data, which may be spread over many files."""
 
 import math
 import os
@@ -20,9 +20,9 @@ from .stretches import read_stretches
 
 #: The start and the duration in a file's name, by the convention of LIGO-T010150.
 _SPAN_IN_NAME = re.compile(r"-(\d{9,10})-(\d+)\.[^-]+$")
-#: So many files stay in memory once they have been read.
+#: The number of files that stay in memory after they have been read.
 _FILES_KEPT = 2
-#: Two times are those of one sample if they are within this share of a step.
+#: Two times belong to the same sample if they differ by less than this share of a step.
 _SAME_SAMPLE = 0.1
 
 
@@ -47,8 +47,8 @@ def span_of(stretch: TimeSeries) -> segment:
 class RecordedStrain:
     """A detector's strain, from a file or a series or from a list of them.
 
-    A file is read only when its times are asked for, so that months of data can be named. The
-    `user` is what a `Notice` of a gap says leaves it out.
+    A file is read only when its times are needed, so the list can cover months of data. `user`,
+    such as "the background", names the analysis in the `Notice` about gaps in the data.
     """
 
     def __init__(self, source: Any, ifo: str | None, user: str) -> None:
@@ -56,7 +56,7 @@ class RecordedStrain:
         self._sources = list(source) if is_several(source) else [source]
         self._user = user
         self._stretches = lru_cache(_FILES_KEPT)(self._read)
-        #: The times of each source: as they were read, or until then as its name gives them.
+        #: The GPS spans of each source. They come from a file's name until the file is read.
         self._spans: dict[int, segmentlist] = {}
         if len(self._sources) > 1:  # a lone file is read, whatever it is called
             named = dict(enumerate(map(_span_in_name, self._sources)))
@@ -73,7 +73,7 @@ class RecordedStrain:
         return self._spans[number]
 
     def spans(self, is_exact: bool = False) -> segmentlist:
-        """Return when there may be data. To be exact, every file is read."""
+        """Return the GPS spans that may have data. If `is_exact`, read every file to be sure."""
         spans = segmentlist()
         for number in range(len(self._sources)):
             if is_exact:
@@ -117,7 +117,7 @@ class RecordedStrain:
         return self._joined(sorted(pieces, key=span_of))
 
     def _joined(self, pieces: list[TimeSeries]) -> list[TimeSeries]:
-        """Return pieces that are in order of time, with those that touch or overlap made one."""
+        """Merge time-ordered pieces of strain wherever they touch or overlap."""
         name = f"the strain of {self.ifo}" if self.ifo else "the strain"
         if len(rates := sorted({each.sample_rate for each in pieces})) > 1:
             raise InputError(f"{name} has rates of {rates[0]:g} and {rates[-1]:g} Hz; give one")

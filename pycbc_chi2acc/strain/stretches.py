@@ -1,4 +1,4 @@
-"""The stretches of one file or series of a detector's strain that have no gap."""
+"""Splitting of a detector's strain, from one file or series, into stretches without gaps."""
 
 import os
 from typing import Any
@@ -23,10 +23,11 @@ from ..io.series_files import (
 
 #: A step this many times the usual one has a row missing; less may be rounding.
 _MISSING_ROW = 1.6
-#: Between two gaps, fewer seconds than this are of use to nothing.
+#: A stretch between two gaps is too short to use if it lasts fewer seconds than this.
 _SHORTEST_SECONDS = 3.9
-#: Padding that has been filtered or transformed is no longer exactly zero. It shows in blocks of so
-#: many seconds, which swing by less than this share of what the upper quartile of the blocks do.
+#: Padding that has been filtered or transformed is not exactly zero. It is recognised in blocks of
+#: `_BLOCK_SECONDS`, whose peak-to-peak range is below `_PADDING_SHARE` of the upper quartile of all
+#: the blocks' ranges.
 _BLOCK_SECONDS, _PADDING_SHARE = 0.25, 1e-4
 
 
@@ -87,7 +88,7 @@ def _on_a_grid(times: np.ndarray, values: np.ndarray) -> Samples:
 
 
 def ranges_with_data(samples: Samples, name: str, user: str) -> list[tuple[int, int]]:
-    """Return the index ranges that hold data, and name the gaps. Runs of zeros are padding."""
+    """Return the index ranges that hold data, and report the gaps. Runs of zeros are padding."""
     values = samples.values
     missing = ~np.isfinite(values)
     two_zeros = (values[1:] == 0) & (values[:-1] == 0)
@@ -103,12 +104,12 @@ def ranges_with_data(samples: Samples, name: str, user: str) -> list[tuple[int, 
         notify(message)
     firsts, stops = stretches.T
     is_long = (stops - firsts) * samples.step >= _SHORTEST_SECONDS
-    may_go_on = (firsts == 0) | (stops == len(values))  # in the file before, or the one after
+    may_go_on = (firsts == 0) | (stops == len(values))  # into a neighbouring file
     return stretches[is_long | may_go_on].tolist()
 
 
 def _is_filtered_padding(samples: Samples, missing: np.ndarray) -> np.ndarray:
-    """Return which samples lie in or beside a block that is all but constant."""
+    """Return which samples lie in or next to a block that is nearly constant."""
     starts = np.arange(0, len(missing), round(_BLOCK_SECONDS / samples.step))[:-1]
     if not len(starts):
         return missing

@@ -1,4 +1,4 @@
-"""The PSD of a detector's strain, and what its own error costs."""
+"""Welch's estimate of a detector's PSD, and the SNR that is lost to its statistical error."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,20 +9,20 @@ from scipy.signal import periodogram
 
 from ..base.errors import InputError
 
-#: The lengths of segments in seconds, each with how many it needs. Longer ones resolve lines, but
-#: the inverse of a noisy estimate is biased high.
+#: The segment lengths to try, in seconds, each with the fewest segments that it needs. Longer
+#: segments resolve spectral lines, but the inverse of a noisy estimate is biased high.
 _SEGMENTS = {16: 63, 8: 63, 4: 7}
-#: With N segments, a filter keeps 1 / (1 + this / N) of an SNR². It was measured in Gaussian noise
-#: (benchmarks/event.py efficiency).
+#: With a PSD from N segments, a filter keeps 1 / (1 + `_LOSS` / N) of the SNR². This was measured
+#: in Gaussian noise (benchmarks/event.py efficiency).
 _LOSS = 2.0
 
 
 class TooLittleStrain(InputError):
-    """A detector has not enough data for what is asked of it."""
+    """A detector has too little data for the analysis that was requested."""
 
 
 class Estimate(NamedTuple):
-    """A one-sided PSD from 0 Hz, which is the median of so many `averages` of so many `seconds`."""
+    """A one-sided PSD from 0 Hz: the median of `averages` periodograms of `seconds` each."""
 
     values: np.ndarray
     delta_f: float
@@ -31,7 +31,7 @@ class Estimate(NamedTuple):
 
     @property
     def description(self) -> str:
-        """How it was made, for people."""
+        """How the PSD was estimated, for display."""
         return f"read as strain: the median of {self.averages} Welch segments of {self.seconds} s"
 
 
@@ -64,5 +64,5 @@ def estimate_psd(stretches: Sequence[np.ndarray], step: float) -> Estimate:
 
 
 def efficiency(averages: int) -> float:
-    """Return the share of an SNR² that is kept with an estimated PSD; 1 for no estimate."""
+    """Return the share of SNR² kept with a PSD from `averages` segments; 1 if not estimated."""
     return 1 / (1 + _LOSS / averages) if averages else 1.0
