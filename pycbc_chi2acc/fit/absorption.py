@@ -1,7 +1,7 @@
-"""What a fit takes out of the noise's χ², to first order.
+"""The amount by which a fit lowers the χ² of noise, to first order.
 
-A fit moves the template along its tangents t_i, which are its derivatives by each free parameter,
-less their part along the template itself. With the noise n, it moves by
+A fit moves the template along its tangents t_i, which are its derivatives with respect to each free
+parameter, with the template itself projected out. In noise n, the parameters move by
 
     δ = G⁻¹ a,    where G_ij = Re<t_i|t_j> and a_i = Re<n|t_i>, each summed over the detectors.
 
@@ -34,16 +34,16 @@ class Filters:
     """One detector's template of unit norm and its tangents, whitened, over the indices `span`."""
 
     span: slice
-    #: What whitens a strain there.
+    #: The factor that whitens a strain over `span`.
     whitener: np.ndarray
     template: np.ndarray
-    #: As rows, with the index of each among all the fit's parameters.
+    #: The tangents as rows. `parameters` gives the index of each among all the fit's parameters.
     tangents: np.ndarray
     parameters: list[int]
 
     @cached_property
     def gram(self) -> np.ndarray:
-        """Its part of G."""
+        """This detector's contribution to G."""
         return (self.tangents @ self.tangents.conj().T).real
 
     @cached_property
@@ -55,7 +55,7 @@ class Filters:
         return self.tangents * self.template.conj()
 
     def on_bins(self, bin_edges: np.ndarray) -> "BinnedFilters":
-        """Return their sums over some bins, whose edges count from 0 Hz."""
+        """Return the filters summed over χ² bins, whose edges are frequency indices from 0 Hz."""
         edges = np.clip(bin_edges - self.span.start, 0, len(self.template))
         tangent_snrs = np.transpose([bin_sums(row, edges) for row in self._along_template])
         return BinnedFilters(edges, bin_sums(self._power, edges), tangent_snrs)
@@ -80,7 +80,7 @@ class BinnedFilters:
 
 
 class Absorption:
-    """A fit as a linear map, from each detector's `filters_of` its template and its bins' edges."""
+    """A fit linearised in the noise, built from each detector's `Filters` and χ² bin edges."""
 
     def __init__(self, filters: Sequence[Filters], edges: Sequence[np.ndarray]) -> None:
         self.filters = filters
@@ -97,7 +97,7 @@ class Absorption:
 
     @property
     def degrees_of_freedom(self) -> list[float]:
-        """What the fit takes from the mean χ² of each detector."""
+        """The amount by which the fit lowers the mean χ² of each detector."""
         absorbed = []
         for each, response in zip(self.filters, self._responses, strict=True):
             inverse = self._inverse[np.ix_(each.parameters, each.parameters)]
@@ -122,9 +122,9 @@ class Absorption:
 
 
 def filters_of(shared: SharedTemplate, maximize: str, fit: Fit | None) -> list[Filters]:
-    """Return each detector's filters.
+    """Return each detector's whitened template and tangents.
 
-    The shared parameters come first, and then each detector's own.
+    The shared parameters are numbered first, and then each detector's own.
     """
     found = []
     num_own = 0
@@ -173,7 +173,7 @@ def _neighbours(
 def _differences(
     template: Template, binaries: Sequence[Binary], span: slice, whitener: np.ndarray
 ) -> list[np.ndarray]:
-    """Return what each of `binaries` adds to the template of unit norm, in double precision."""
+    """Return the change in the unit-norm template at each of `binaries`, in double precision."""
     if not binaries:
         return []
     grid = template.detector.grid.starting_at(template.f_lower)

@@ -1,7 +1,8 @@
-"""The best-fitting template: sought on a few hundred frequencies, and judged on the full grid.
+"""The best-fitting template: found on a few hundred frequencies, and evaluated on the full grid.
 
-The minimum on the blocks is not quite that on the full grid. So it is refined by defect correction:
-what the real template differs by from its trial is added to the signal, and the descent goes on.
+The minimum on the relative-binning blocks is not quite the minimum on the full grid, so it is
+refined by defect correction: the difference between the full-grid template and its trial is added
+to the signal, and the descent continues.
 """
 
 from collections.abc import Callable
@@ -29,16 +30,16 @@ from .parameters import Fit, are_exchanged, check_fit, expanded, in_use, other_b
 from .trials import Trials
 
 MODES = ("time-phase", "physical", "orientation", "parameters")
-#: A mismatch that is only rounding, and needs no fit.
+#: A mismatch below this is rounding error, and needs no fit.
 _PERFECT_MISMATCH = 1e-12
 
 # These were chosen by trial (benchmarks/precessing_fit.py).
-#: Basin hopping starts from so many of the template's best orientations.
+#: Basin hopping starts from this many of the template's best orientations.
 _FIRST_ORIENTATIONS = 3
-#: The density of nodes for that search, and for a signal that is jagged.
+#: The density of nodes for basin hopping, and for a jagged residual (see `Trials.is_jagged`).
 _SPARSE, _DENSE = 1 / 3, 4
-#: Its best minima are refined, if they are within this ratio of mismatches: so many for a fast
-#: model, and for a slow one.
+#: The minima within this ratio of the lowest mismatch are refined. The next two values limit their
+#: number, for a fast model and for a slow one.
 _RIVAL_RATIO = 1.25
 _FAST_FINALISTS, _SLOW_FINALISTS = 6, 2
 #: The most steps and the tolerance of a refinement: for a fast single chirp, another fast model,
@@ -48,7 +49,7 @@ _CHIRP_REFINEMENT, _FAST_REFINEMENT, _SLOW_REFINEMENT = (100, 1e-5), (40, 2e-4),
 _TOLERANCE = 2e-3
 _MOST_CORRECTIONS = 4
 
-#: What descends from a vector, for a signal.
+#: A function that runs a descent, given a signal and a starting vector.
 Solver = Callable[[Blocks, np.ndarray], Descent]
 
 
@@ -76,14 +77,14 @@ def matched(strain: Strain, template: Template, notes: tuple[Note, ...] = ()) ->
     """Return the match over the band in which the template is valid."""
     detector = strain.detector
     if template.f_lower > max(template.binary.get("f_lower", 0), detector.grid.f_lower):
-        # Its late start is not the search's choice, and so is no error of the model.
+        # The model, not the search, forces the late start. Do not count the missing band as error.
         strain = strain.within(template.f_lower, detector.f_upper, template.model)
         template = replace(template, detector=strain.detector)
     return Match.of(strain, template, notes=notes)
 
 
 def refit(match: Match, maximize: str, fit: Fit | None = None, effort: float = 1) -> Match:
-    """Return the best template near that of `match`. With a free phase, it is never worse."""
+    """Refit the template of `match`. With a free phase, the result is never worse than `match`."""
     if maximize == "time-phase":
         return match
     if maximize == "parameters":
@@ -95,14 +96,14 @@ def refit(match: Match, maximize: str, fit: Fit | None = None, effort: float = 1
 
 @dataclass(eq=False)
 class Fitter:
-    """Fits that begin at `template`. Each method takes that template's match with a signal."""
+    """A fitter that starts at `template`. Its methods take that template's match with a signal."""
 
     template: Template
     free_phase: bool = True
     fit: Fit | None = None
-    #: How many templates are tried, against the default.
+    #: The number of templates to try, relative to the default.
     effort: float = 1
-    #: Of the nodes, as in `Trials`.
+    #: The density of nodes, as in `Trials`.
     density: float = 1
     _orientations: Orientations | None = None
     #: The model's reason for each trial that it refused.
@@ -113,17 +114,17 @@ class Fitter:
         return Trials(self.template, self.free_phase, self.density, self._refusals)
 
     def _orientations_for(self, signal: Blocks) -> Orientations:
-        """Return the template at all its angles. The first signal's serves every later one."""
+        """Return the template as a function of its angles. It is built for the first signal."""
         if self._orientations is None:
             space = Coordinates(self.template, self.fit, only_angles=True)
             self._orientations = Orientations(self._trials, space, signal)
         return self._orientations
 
     def oriented(self, match: Match) -> Match:
-        """Return the best reference phase, polarization and spin angle."""
+        """Return the match at the best reference phase, polarization and spin angle."""
         maximized = "orientation" if self.free_phase else "physical"
         is_perfect = self.free_phase and 1 - match.value < _PERFECT_MISMATCH
-        # For one chirp, those angles are together a constant phase.
+        # For a single harmonic, these angles amount to a constant phase.
         if is_perfect or self.template.model.traits.is_simple:
             return self._concluded(match, maximized, match.notes)
         with captured_stderr():  # LAL complains of every trial that it refuses
@@ -136,7 +137,7 @@ class Fitter:
         return self._concluded(best, maximized, match.notes)
 
     def fitted(self, match: Match, oriented: Match) -> Match:
-        """Return the best of every parameter, which is no worse than `oriented`."""
+        """Return the match with all the fit's parameters free. It is no worse than `oriented`."""
         space = Coordinates(self.template, self.fit)
         notes = match.notes
         if "inclination" in (self.fit or ()) and "inclination" not in space.names:
@@ -188,7 +189,7 @@ class Fitter:
         ]
         best, *others = sorted(finalists, key=attrgetter("cost"))
         found = self._corrected(match, space, signal, best, solve)
-        if self._trials.is_jagged(found):  # so that the nodes' own noise has steered the search
+        if self._trials.is_jagged(found):  # sampling error at the nodes has steered the search
             found = _better(found, self._on_dense_nodes(match, space, best.vector, first_starts[0]))
         else:
             found = self._with_rivals(found, match, space, signal, others)
@@ -210,9 +211,10 @@ class Fitter:
         return replace(found, converged=False, notes=(note,))
 
     def _resumed(self, found: Match) -> Match:
-        """Go on from a fit that passed through equal masses, and met the end of its coordinates.
+        """Continue a fit that passed through equal masses and reached the limit of its q.
 
-        That is no physical bound. Around the template found, q has its whole range again.
+        That limit is not physical. New coordinates around the template `found` give q its full
+        range.
         """
         space = Coordinates(found.template, self.fit)
         signal = self._trials.binned_signal(found)
@@ -231,7 +233,7 @@ class Fitter:
     def _with_rivals(
         self, found: Match, first: Match, space: Coordinates, signal: Blocks, others: list[Descent]
     ) -> Match:
-        """Return the best of `found` and `others` on the full grid, with the rest as its rivals."""
+        """Return the best of `found` and `others` on the full grid, with the rest as `rivals`."""
         matches = [found]
         for other in others:
             try:
@@ -264,9 +266,9 @@ class Fitter:
         solve: Solver,
         waves: Callable[[np.ndarray], np.ndarray] | None = None,
     ) -> Match:
-        """Judge `end` on the full grid, and correct its defect while that shows more to gain.
+        """Evaluate `end` on the full grid, and apply defect correction while the match improves.
 
-        `waves` gives the trials that `solve` makes, where those are not the usual ones.
+        `waves` must generate the same trials as `solve`. It defaults to `Trials.waves`.
         """
         waves = waves or partial(self._trials.waves, space)
         tolerance = _TOLERANCE / self.density**2
@@ -278,7 +280,7 @@ class Fitter:
             real = signal.project(real_template[None])
             defect = real.residual - signal.project(waves(end.vector)).residual
             is_negligible = defect @ defect < tolerance * real.cost + PERFECT
-            # Averages have just been taken around a new reference, which can itself move the fit.
+            # Averaged blocks have just been remade around a new reference, which can move the fit.
             if is_negligible and not self._trials.is_averaged:
                 break
             end = solve(signal.moved_by(defect), end.vector)
@@ -297,7 +299,7 @@ class Fitter:
     def _on_full_grid(
         self, first: Match, space: Coordinates, signal: Blocks, end: Descent
     ) -> Match:
-        """Return the real template at `end`. Delays on `signal` count from that of `first`."""
+        """Return the full-grid match at `end`. Delays in `signal` are relative to `first`."""
         model = self.template.model
         strain = first.strain
         binary = space.binary(end.vector, end.projection.angle)
@@ -317,7 +319,7 @@ class Fitter:
         self._refusals.append(str(error))
 
     def _concluded(self, match: Match, maximized: str, notes: tuple[Note, ...]) -> Match:
-        """Return a match with `notes`, and with those on how its fit ended."""
+        """Return `match` with `notes`, and with further notes on how its fit ended."""
         is_explained = any(note.code == NOT_CONVERGED.code for note in notes)
         notes += ending_notes(match.on_bound, match.converged or is_explained, self._refusals)
         return replace(match, maximized=maximized, notes=notes)

@@ -11,9 +11,10 @@ from .descent import Ball
 from .directions import TIDAL_UNIT, Direction, FitRequest
 from .parameters import BODIES
 
-#: The limit of a fit, unless its template starts beyond it. Few models are calibrated so far.
+#: The largest mass ratio of a fit, unless the fit starts near or beyond it. Few models are
+#: calibrated that far.
 MOST_MASS_RATIO = 20
-#: The coordinates that set the chirp mass, along which the phase changes far faster than the rest.
+#: The coordinates that set the chirp mass. The phase changes far faster along these than others.
 STEEP = ("mchirp", *BODIES)
 #: A mass may change by a factor of about 2, which is this much in its logarithm.
 _LOG_MASS_REACH = 0.7
@@ -24,7 +25,7 @@ _LEAST_ROOM = 1e-9
 
 
 class Bounds:
-    """How far some `directions` may take a template from its parameters, the `origin`."""
+    """The bounds on the coordinates `directions`, measured from the starting point `origin`."""
 
     def __init__(
         self,
@@ -43,7 +44,7 @@ class Bounds:
         self.balls = self._interval_bounds() + self._spin_bounds()
 
     def _most_spin(self, body: str) -> float:
-        """Return the limit of the model, or of a neutron star, unless the start is beyond that."""
+        """Return a body's spin limit: the model's or a neutron star's, or its start if larger."""
         most = self._request.most_spins[body]
         if self._request.value(f"lambda{body}"):
             most = min(most, MOST_NEUTRON_STAR_SPIN)
@@ -54,7 +55,7 @@ class Bounds:
         return math.hypot(*(self._origin[f"spin{body}{axis}"] for axis in axes))
 
     def _room_beside(self, body: str, axes: str) -> float:
-        """Return the most spin that a body can have beside what it has along some axes."""
+        """Return the largest spin that a body can have perpendicular to its spin along `axes`."""
         return math.sqrt(
             max(self.most_spins[body] ** 2 - self._spin(body, axes) ** 2, _LEAST_ROOM**2)
         )
@@ -73,7 +74,7 @@ class Bounds:
         return balls
 
     def _interval_bounds(self) -> list[Ball]:
-        """Return an interval for each other coordinate that has bounds. It includes the start."""
+        """Return an interval, which includes the start, for each other bounded coordinate."""
         balls = []
         for index, name in enumerate(self._names):
             if name in SPINS or name in self._request.units:  # a model's coefficient has no bounds
@@ -85,7 +86,7 @@ class Bounds:
         return balls
 
     def _intervals(self, name: str) -> list[list[float]]:
-        """Return how far a coordinate may go either way, for each of its parts that is bounded."""
+        """Return the range of a coordinate that each of its bounded parameters allows."""
         if name in STEEP:
             return [[-_LOG_MASS_REACH, _LOG_MASS_REACH]]
         intervals = []
@@ -96,13 +97,13 @@ class Bounds:
         return intervals
 
     def _limits(self, part: str, coordinate: str) -> tuple[float, float] | None:
-        """Return the range of one parameter, as a `coordinate` moves it."""
+        """Return the range of the parameter `part` when `coordinate` moves it, or None."""
         origin = self._origin[part]
         if part == "q":
             return self._mass_ratio_limits()
         if part in SPINS:
             body, axis = part[-2], part[-1]
-            if part in IN_PLANE and origin:  # which grows with the body's other component
+            if part in IN_PLANE and origin:  # the x and y components grow in proportion
                 return 0, origin * self._room_beside(body, "z") / self._spin(body, "xy")
             room = self._room_beside(body, "xyz".replace(axis, ""))
             return (-room, room) if coordinate == "chi_eff" else (0, room)
@@ -111,7 +112,7 @@ class Bounds:
     def _mass_ratio_limits(self) -> tuple[float, float]:
         highest = max(math.log(MOST_MASS_RATIO), self._origin["q"] + _LOG_MASS_REACH)
         if not self._is_symmetric and self._origin["q"] > 0:
-            # Beyond equal masses, what the fit keeps of the heavier body would go to the lighter.
+            # Past equal masses, the heavier body's fixed parameters would go to the lighter one.
             return 0, highest
-        # Beyond them lie the same templates again, so that a descent can pass through.
+        # Past equal masses the same templates recur, so a descent may pass through q = 1.
         return (-highest if self._request.is_one_chirp else -_LOG_MASS_REACH), highest

@@ -1,4 +1,4 @@
-"""The vector over which a template is fitted, and the binary at each value of it."""
+"""The coordinate vector that a fit varies, and its conversion to a binary's parameters."""
 
 import cmath
 import math
@@ -14,15 +14,15 @@ from .bounds import Bounds
 from .directions import FitRequest, angle_directions, intrinsic_directions, treats_bodies_alike
 from .parameters import MASSES, PARTS, Fit, other_body, relabelled, value_of
 
-#: A coordinate this near to a bound is on it.
+#: A coordinate within this distance of a bound counts as being on the bound.
 _ON_BOUND = 1e-3
 
 
 class Coordinates:
-    """The free coordinates of a template, as a vector that is zero at its parameters.
+    """The free coordinates of a fit, as a vector that is zero at the starting template.
 
-    They are those of `fit`, or with None the masses and spins, and then its angles. An option of
-    the model is the user's choice, and no coordinate moves it.
+    The coordinates are the parameters named in `fit` (the masses and spins if that is None),
+    followed by the angles. No coordinate changes a parameter that the user set as a model option.
     """
 
     def __init__(self, template: Template, fit: Fit | None, only_angles: bool = False) -> None:
@@ -32,17 +32,18 @@ class Coordinates:
         self._directions = intrinsic | angle_directions(request, named, only_angles)
         self._origin = self._parameters_at_start()
 
-        #: The coordinates that are no angles, and all of them, with those first.
+        #: The names of the intrinsic coordinates. `names` lists these first, and then the angles.
         self.intrinsic = list(intrinsic)
         self.names = list(self._directions)
         self.start = np.zeros(len(self.names))
         #: ln q at the start, which is 0 or more.
         self.log_mass_ratio = self._origin["q"]
-        #: Whether the polarization is free too. It has a closed form, and so needs no coordinate.
+        #: Whether the polarization is also free. It is maximised analytically, so it needs no
+        #: coordinate.
         self.has_free_polarization = (
             template.has_cross and not request.is_one_chirp and "polarization" not in request.held
         )
-        #: Whether each of its templates, with the bodies exchanged, is another of them.
+        #: Whether exchanging the two bodies turns each template of this fit into another one.
         self.is_symmetric = "q" in intrinsic and treats_bodies_alike(
             request.binary, self._directions
         )
@@ -61,7 +62,7 @@ class Coordinates:
         }
 
     def _parameters_at(self, values: Any) -> dict[str, Any]:
-        """Return the parameters, for a number or an array of them along each coordinate."""
+        """Return the parameters at `values`, which has a number or an array per coordinate."""
         at: dict[str, Any] = dict(self._origin)
         for value, direction in zip(values, self._directions.values(), strict=True):
             for part, step in direction.items():
@@ -74,7 +75,7 @@ class Coordinates:
         return list(np.broadcast_arrays(*_masses(at), at["spin1z"], at["spin2z"]))
 
     def binary(self, vector: np.ndarray, angle: float | None = None) -> Binary:
-        """Return the template's binary at `vector`, and at the `angle` κ = 2ψ if that is free."""
+        """Return the template's binary at `vector`. `angle` is κ = 2ψ, used if ψ is free."""
         at = self._parameters_at(vector.tolist())
         binary = self._request.binary | {
             part: at[part] for direction in self._directions.values() for part in direction
@@ -83,7 +84,8 @@ class Coordinates:
             binary["mass1"], binary["mass2"] = map(float, _masses(at))
         for name in "mchirp", "q", "spin_angle":
             binary.pop(name, None)
-        for name in *PARTS["lambda_tilde"], "eccentricity":  # which LAL refuses just below 0
+        # LAL refuses these parameters even slightly below 0.
+        for name in *PARTS["lambda_tilde"], "eccentricity":
             if binary.get(name):
                 binary[name] = max(binary[name], 0.0)
         if "coa_phase" in self._directions:
@@ -95,7 +97,7 @@ class Coordinates:
         return relabelled(binary) if self._request.is_reversed else binary
 
     def _in_plane_spin(self, body: str, at: Mapping[str, float]) -> Binary:
-        """Return a body's x and y components, turned by the spin angle."""
+        """Return the x and y components of a body's spin, rotated by the spin angle."""
         x, y, z = (f"spin{body}{axis}" for axis in "xyz")
         spin = complex(at[x], at[y])
         if not spin:
@@ -109,7 +111,7 @@ class Coordinates:
     def turned(
         self, vector: np.ndarray, coa_phase: float = 0.0, spin_angle: float = 0.0
     ) -> np.ndarray:
-        """Return `vector` with more of these angles, as far as they are free."""
+        """Return `vector` with these angles added, in radians, wherever they are free."""
         angles = {"coa_phase": coa_phase, "spin_angle": spin_angle}
         vector = vector + [angles.get(name, 0.0) for name in self.names]
         for pair in ("spin1x", "spin1y"), ("spin2x", "spin2y"):
@@ -122,7 +124,7 @@ class Coordinates:
         return vector
 
     def edge_on(self, vector: np.ndarray, tilt: float, in_plane_share: float) -> np.ndarray:
-        """Return `vector` at an inclination of π/2 + `tilt`, with a share of its in-plane spins."""
+        """Return `vector` at an inclination of π/2 + `tilt`, with its in-plane spins scaled."""
         at = self._parameters_at(vector.tolist())
         wanted = {name: in_plane_share * at[name] for name in IN_PLANE}
         wanted["inclination"] = math.pi / 2 + tilt
@@ -133,7 +135,7 @@ class Coordinates:
         return vector
 
     def on_bound(self, vector: np.ndarray) -> tuple[str, ...]:
-        """Return the coordinates that `vector` has on a bound, by the user's names."""
+        """Return the coordinates of `vector` that lie on a bound, with the user's body labels."""
         names = [b.name for b in self.balls if b.distance(vector) > b.radius - _ON_BOUND]
         return tuple(map(other_body, names) if self._request.is_reversed else names)
 

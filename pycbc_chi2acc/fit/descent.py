@@ -5,9 +5,10 @@ The cost is |r(x)|². With J the derivatives of the residual r, a step δ solves
     (JᵀJ + λ) δ = −Jᵀr.
 
 The damping λ falls when the cost drops as the linear model r + Jδ predicts, and rises when it does
-not. A mismatch lies in a narrow, curved valley, so a step that falls short is solved again with
-the residual that it really met. That is a second-order correction, like the geodesic acceleration
-of Transtrum & Sethna (2012, arXiv:1201.5885). A bound enters as a Lagrange multiplier.
+not. The minimum of a mismatch lies in a narrow, curved valley, so a step that gains less than
+predicted is solved again with the residual that was found at its end. That is a second-order
+correction, like the geodesic acceleration of Transtrum & Sethna (2012, arXiv:1201.5885). A bound
+enters as a Lagrange multiplier.
 
 A `Descent` goes one step at a time, so that a poor start can be abandoned.
 """
@@ -20,23 +21,24 @@ import numpy as np
 
 from ..binning.blocks import Projection
 
-#: A cost that is only rounding.
+#: A cost below this is rounding error.
 PERFECT = 1e-13
 
 # The constants below were chosen by trial (benchmarks/precessing_fit.py).
-#: A step's gain ratio is what it gained over what was predicted. These are a good and a fair one.
+#: The gain ratio is a step's actual drop in cost over the predicted drop. Above these values, a
+#: step counts as good or as fair.
 _GOOD_RATIO, _FAIR_RATIO = 0.7, 0.3
 #: What multiplies the damping after a good step, a poor one, and one that gained nothing.
 _DAMPING_IF_GOOD, _DAMPING_IF_POOR, _DAMPING_IF_FAILED = 0.2, 2, 5
 #: The least damping, as a share of the trace of JᵀJ, which keeps the system solvable.
 _LEAST_DAMPING = 1e-15
-#: The most dampings that are tried with one Jacobian, and corrections for the bend with each.
+#: The most damping values tried with one Jacobian, and the most second-order corrections for each.
 _MOST_DAMPINGS, _MOST_CORRECTIONS = 8, 2
 #: A predicted gain below this share of the cost is not worth a trial.
 _NEGLIGIBLE_GAIN = 1e-7
 #: A correction is repeated only if it made up this share of the shortfall.
 _USEFUL_CORRECTION = 0.2
-#: Less damping is tried again only if it brought this share of the step's gain.
+#: The damping is lowered again only if its last lowering brought this share of the step's gain.
 _USEFUL_EXTENSION = 0.3
 #: A finite difference that changes the residual by more than this has met a jump or a failure.
 _JUMP = 0.1
@@ -45,22 +47,28 @@ _ON_SURFACE = 0.9
 #: `Descent.slid` takes this many steps, with this many times the cost as their damping.
 _SLIDE_STEPS, _SLIDE_DAMPING = 2, 3
 
-#: "Noise" here is the numerical ripple of a model, and not a detector's.
-#: In noise, a finite difference changes the residual by this share, within the longest step.
+#: "Noise" here is a model's numerical error, not detector noise. For a noisy model, a finite
+#: difference aims to change the residual by this share, with a step no longer than the second
+#: value.
 _NOISY_CHANGE, _LONGEST_DIFFERENCE = 0.01, 3e-3
-#: What the problem's own steps are taken to change it by, before any slope is known.
+#: The change in the residual that `Problem.steps` is assumed to cause, until slopes are known.
 _ASSUMED_CHANGE = 1e-5
-#: Noise has stalled a descent once its damping is so many times the cost, and a step keeps this
-#: share of that cost. Its finite differences then take these multiples of their steps in turn.
+#: Noise has stalled a descent when its damping exceeds this multiple of the cost and a step leaves
+#: this share of the cost. After each stall, the finite-difference steps are multiplied by the next
+#: of `_STRETCHES`.
 _STALLED_DAMPING, _STALLED_COST = 10, 0.99
 _STRETCHES = 1, 4, 0.1
-#: A model in time jumps by about 1e-5 of its norm, which over a short step hides the slope of a
-#: flat valley. A central difference may change the residual by this much, within the longest step.
+#: A time-domain waveform jumps by about 1e-5 of its norm, which over a short step hides the slope
+#: of a flat valley. So a central difference aims to change the residual by this much, with a step
+#: no longer than the second value.
 _CENTRAL_CHANGE, _LONGEST_CENTRAL = 0.01, 0.01
 
 
 class Ball(NamedTuple):
-    """Some coordinates, which stay within `radius` of `centre`. An interval is a ball of one."""
+    """A bound that keeps the coordinates `indices` within `radius` of `centre`.
+
+    An interval is a ball in one dimension.
+    """
 
     name: str
     indices: list[int]
@@ -86,16 +94,18 @@ def clipped(vector: np.ndarray, balls: Sequence[Ball]) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A residual to minimise within `balls`."""
+    """A least-squares problem: a residual to minimise within the bounds `balls`."""
 
-    #: It takes a vector and, if known, the best delay at a vector close by.
+    #: Returns the residual at a vector. Its second argument is the best time delay at a nearby
+    #: vector, or None.
     project: Callable[[np.ndarray, float | None], Projection]
     #: The step of the finite difference along each coordinate.
     steps: np.ndarray
     balls: Sequence[Ball] = ()
-    #: Whether the residual has ripples and small jumps, which only a longer step sees past.
+    #: Whether the residual has numerical ripples and small jumps, which require longer steps.
     is_noisy: bool = False
-    #: Whether its slopes need long steps, whose curvature only a central difference cancels.
+    #: Whether the derivatives need steps so long that central differences must cancel the
+    #: curvature.
     needs_central_differences: bool = False
 
     def cost(self, vector: np.ndarray) -> float:
@@ -123,7 +133,7 @@ class Problem:
 
 
 class Descent:
-    """A descent from `start`. Its `vector` is the best that it has tried so far.
+    """A Levenberg–Marquardt minimisation from `start`. `vector` is the best point so far.
 
     >>> def bent(v, near):
     ...     return Projection(np.array([10 * (v[1] - v[0] ** 2), 1 - v[0]]), 0.0)
@@ -137,7 +147,7 @@ class Descent:
         self.vector = clipped(start, problem.balls)
         self.projection = problem.project(self.vector, None)
         self.cost = self.projection.cost
-        #: What each step took off the cost.
+        #: The drop in cost at each step.
         self.gains: list[float] = []
         #: JᵀJ where the last step began.
         self.curvature = np.zeros((len(start), len(start)))
@@ -146,19 +156,19 @@ class Descent:
         self._num_stalls = 0
 
     def has_settled(self, tolerance: float = 1e-5) -> bool:
-        """Return whether the last steps gained less than that share of the cost."""
+        """Return whether the last steps lowered the cost by less than the fraction `tolerance`."""
         if len(self.vector) == 0 or self.cost < PERFECT:
             return True
         # The first central differences are short, since no slope is known yet to size them.
         first_trusted = 2 if self._problem.needs_central_differences else 1
         if len(self.gains) >= first_trusted and self.gains[-1] == 0 and not self._problem.is_noisy:
             return True
-        # After a stall, each stretch of the finite differences must have had its turn.
+        # After a stall, try every length of finite difference before giving up.
         count = len(_STRETCHES) if self._num_stalls else 2
         return len(self.gains) >= count and max(self.gains[-count:]) < tolerance * self.cost
 
     def run(self, steps: int = 100, tolerance: float = 1e-5) -> "Descent":
-        """Take steps until it has settled, and return it."""
+        """Take up to `steps` steps, stopping once the descent has settled, and return self."""
         for _ in range(steps):
             if self.has_settled(tolerance):
                 break
@@ -166,7 +176,7 @@ class Descent:
         return self
 
     def step(self) -> None:
-        """Take one step. A Jacobian is dear, so each serves several values of the damping."""
+        """Take one step. A Jacobian is expensive, so it is reused for several dampings."""
         start = self.vector
         start_cost = self.cost
         residual = self.projection.residual
@@ -179,7 +189,7 @@ class Descent:
             # A move that was cut short at a bound can be predicted to lose.
             if abs(predicted_gain) < _NEGLIGIBLE_GAIN * start_cost:
                 break
-            best_before = self.cost  # which falls whenever a trial is the best so far
+            best_before = self.cost  # self.cost falls whenever a trial is the best so far
             self._try_with_corrections(start, move, start_cost, predicted_gain)
             gain = start_cost - self.cost
             if self.cost < best_before:
@@ -201,13 +211,13 @@ class Descent:
     def _try_with_corrections(
         self, start: np.ndarray, move: np.ndarray, start_cost: float, predicted_gain: float
     ) -> None:
-        """Try a move, and if it falls short of its prediction, bend it to follow the valley."""
+        """Try a move, and correct it for the valley's curvature if it gains less than predicted."""
         trial = self._try(start + move)
         for _ in range(_MOST_CORRECTIONS):
             gain = start_cost - trial.cost
             if gain > _GOOD_RATIO * predicted_gain:
                 return
-            # The residual at the start, plus the bend that the linear model did not foresee.
+            # The residual at the start, plus the nonlinear part that the trial revealed.
             move = self._damped_move(start, trial.residual - move @ self._jacobian)
             corrected = self._try(start + move)
             if trial.cost - corrected.cost < _USEFUL_CORRECTION * (predicted_gain - gain):
@@ -228,7 +238,7 @@ class Descent:
         return float(np.sum((residual + move @ self._jacobian) ** 2))
 
     def _difference_steps(self) -> np.ndarray:
-        """Return the steps of the finite differences, which in noise follow the last slopes."""
+        """Return the finite-difference steps. For a noisy model they adapt to the last slopes."""
         shortest = self._problem.steps
         slopes = np.maximum(np.linalg.norm(self._jacobian, axis=1), 1e-9)
         if self._problem.needs_central_differences and self.gains:
@@ -263,9 +273,9 @@ class Descent:
             right_side = np.append(right_side, room)
 
     def slid(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
-        """Return a vector of this valley slid toward its floor, after the cost predicted there.
+        """Move `vector` toward the floor of this valley; return its predicted cost and position.
 
-        It borrows the last Jacobian, and so costs two trials where a step costs a dozen.
+        This reuses the last Jacobian, so it costs two trials, whereas a full step costs a dozen.
         """
         matrix = self.curvature + _SLIDE_DAMPING * self.cost * np.eye(len(vector))
         for _ in range(_SLIDE_STEPS):

@@ -33,12 +33,12 @@ from .parameters import (
 #: A unit of a tidal coordinate, which changes a waveform about as much as a unit of the others.
 TIDAL_UNIT = 1000.0
 
-# How the unit of a model's own coefficient is sought. These were chosen by trial.
+# The search for the unit of a model's own coefficient. These values were chosen by trial.
 #: The first step, as a share of the coefficient's value, or in its own units if that is 0.
 _FIRST_STEP = 1e-3
-#: A step that changes the waveform by a share in this range is clear of rounding, and linear.
+#: A step must change the waveform by a fraction in this range: above rounding error, but linear.
 _LINEAR_RANGE = 1e-5, 0.1
-#: Until one does, it is multiplied or divided by this factor, at most so many times.
+#: Until it does, the step is multiplied or divided by this factor, at most this many times.
 _FACTOR, _MOST_STEPS = 1e3, 8
 
 #: What a unit of one coordinate adds to each parameter.
@@ -47,9 +47,9 @@ Direction = dict[str, float]
 
 @dataclass(frozen=True)
 class FitRequest:
-    """A template and what to fit of it, relabelled so that body 1 is the heavier.
+    """A template's binary and the parameters to fit, relabelled so that body 1 is the heavier.
 
-    No fit then depends on the order in which a user names the bodies.
+    The fit is then independent of the order in which the user lists the bodies.
     """
 
     binary: Binary
@@ -58,7 +58,7 @@ class FitRequest:
     held: set[str]
     #: The unit of each of the model's own coefficients that is fitted.
     units: Mapping[str, float]
-    #: Whether the model has a single harmonic, so that its angles only scale and turn it.
+    #: Whether the model has a single harmonic, so that angles change only its amplitude and phase.
     is_one_chirp: bool
     #: The largest spin of each body, "1" and "2", for which the model holds.
     most_spins: Mapping[str, float]
@@ -67,7 +67,7 @@ class FitRequest:
 
     @classmethod
     def of(cls, template: Template, fit: Fit | None, only_angles: bool) -> Self:
-        """Return the request to fit `fit`, or with None the masses and spins."""
+        """Return the request to fit the parameters `fit`, or the masses and spins if None."""
         fit = resolved_fit(fit, template.binary)
         held = set(held_by(template.model))
         coefficients = () if only_angles else coefficients_of(fit)
@@ -79,7 +79,7 @@ class FitRequest:
         if not is_reversed(template.binary):
             return cls(binary, fit, held, units, is_one_chirp, most_spins, is_reversed=False)
 
-        # A name whose twin is fitted too stays in its place, which keeps the order of the pair.
+        # If a parameter is fitted for both bodies, keep both names, so that their order is kept.
         fit = tuple(name if other_body(name) in fit else other_body(name) for name in fit)
         held = set(map(other_body, held))
         binary, units = relabelled(binary), relabelled(units)
@@ -93,7 +93,7 @@ class FitRequest:
 def intrinsic_directions(request: FitRequest) -> dict[str, Direction]:
     """Return the coordinates that the request names, apart from the angles."""
     excluded = {*request.held, *ANGLES}
-    if request.is_one_chirp:  # whose inclination is only a factor
+    if request.is_one_chirp:  # the inclination then only scales the amplitude
         excluded.add("inclination")
     free = [name for name in request.fit if name not in excluded]
 
@@ -102,7 +102,7 @@ def intrinsic_directions(request: FitRequest) -> dict[str, Direction]:
         if name in MASSES:
             continue
         parts = [name]
-        if name in PARTS:  # a combination moves what is neither held nor fitted by itself
+        if name in PARTS:  # a combination moves the components that are neither fixed nor fitted
             parts = [part for part in PARTS[name] if part not in {*request.held, *free}]
         if parts:
             directions[name] = dict(zip(parts, _steps(request, name, parts), strict=True))
@@ -110,7 +110,7 @@ def intrinsic_directions(request: FitRequest) -> dict[str, Direction]:
 
 
 def _mass_coordinates(free: list[str], held: set[str]) -> list[str]:
-    """Any two measures of mass span the same plane, which the chirp mass and q describe."""
+    """Return the mass coordinates. Any two mass parameters are fitted as chirp mass and q."""
     named = [name for name in free if name in MASSES]
     if not named:
         return []
@@ -128,7 +128,7 @@ def _steps(request: FitRequest, name: str, parts: list[str]) -> list[float]:
     if name in request.units:
         return [request.units[name]]
     values = np.array([request.value(part) for part in parts])
-    steps = np.ones(len(parts))  # which keeps the difference of the aligned spins
+    steps = np.ones(len(parts))  # equal steps keep the difference of the aligned spins
     if name != "chi_eff" and len(parts) > 1 and values.any():  # the others keep their ratios
         steps = values / abs(values).max()
     elif name == "chi_p":  # with no in-plane spin yet, the heavier body's grows
@@ -141,7 +141,7 @@ def _steps(request: FitRequest, name: str, parts: list[str]) -> list[float]:
 def angle_directions(
     request: FitRequest, intrinsic: Mapping[str, Direction], only_angles: bool
 ) -> dict[str, Direction]:
-    """Return the reference phase, and the angle by which the in-plane spins turn together."""
+    """Return the free angles: the reference phase and the joint rotation of the in-plane spins."""
     names = []
     if not request.is_one_chirp and "coa_phase" not in request.held:
         names.append("coa_phase")
@@ -155,7 +155,7 @@ def angle_directions(
         may_turn = False
     elif only_angles:  # a fit that names some of the components holds the others
         may_turn = not fitted or turning <= fitted
-    else:  # components that are fitted need no angle beside them
+    else:  # fitted components make a separate rotation angle redundant
         may_turn = not fitted
     if may_turn:
         names.append("spin_angle")
@@ -163,7 +163,7 @@ def angle_directions(
 
 
 def treats_bodies_alike(binary: Binary, directions: Mapping[str, Direction]) -> bool:
-    """Return whether each pair of the bodies' parameters is free, or else stays equal."""
+    """Return whether each parameter is either free for both bodies, or stays equal for both."""
     moved = {part for each in directions.values() for part, step in each.items() if step}
     for name in {*binary, *moved} - {*BODIES}:
         twin = other_body(name)
@@ -193,7 +193,7 @@ def _unit_of(template: Template, name: str) -> float:
     for _ in range(_MOST_STEPS):
         try:
             change = sigma(strain(step) - reference, detector.weights)
-        except InputError as error:  # so long a step is out of the model's range
+        except InputError as error:  # the step has left the model's range
             raise_unless_refusal(error)
             change = np.inf
         change /= sigma(reference, detector.weights)

@@ -1,9 +1,9 @@
 """How well a template's parameters can be measured: the inverse of its Fisher matrix.
 
-For a template of unit norm the matrix is Γ = JᵀJ, where J holds the derivatives of what time,
-amplitude, phase and polarization cannot absorb. A quantity with gradient g then has the error
-√(gᵀ Γ⁻¹ g) / ρ (Cutler & Flanagan 1994, arXiv:gr-qc/9402014). Γ is badly conditioned, so J is taken
-along its own principal axes, and at two lengths of step that must agree.
+For a template of unit norm the matrix is Γ = JᵀJ, where J holds the template's derivatives with
+time, amplitude, phase and polarization projected out. A quantity with gradient g then has the error
+√(gᵀ Γ⁻¹ g) / ρ (Cutler & Flanagan 1994, arXiv:gr-qc/9402014). Γ is badly conditioned, so J is
+computed along the principal axes of Γ, with two step sizes whose results must agree.
 """
 
 from collections.abc import Callable
@@ -24,23 +24,24 @@ from .trials import Trials
 
 #: The longest step of a derivative, and the most that it may change a waveform of unit norm.
 _STEP, _CHANGE = 4e-3, 2e-3
-#: A slope below this is rounding: the error would be 1e5 of a coordinate's units at SNR 100.
+#: A slope below this is rounding error: it would give an error of 1e5 coordinate units at SNR 100.
 _LEAST_SLOPE = 1e-7
-#: The slope that each angle is given at least, so that one on which nothing depends cannot make
-#: the matrix singular.
+#: The minimum slope given to each angle, so that an angle with no effect on the waveform cannot
+#: make the matrix singular.
 _ANGLE_SLOPE = 100 * _LEAST_SLOPE
-#: A model that ends where it chooses is ended at this share of that, below where any step takes it.
+#: A waveform with a cutoff of its own is truncated at this fraction of that frequency, which is
+#: below where any step can move the cutoff.
 _BELOW_THE_END = 0.98
 
 # These were chosen by trial (benchmarks/modelling.py).
-#: The density of the nodes, against that of a fit.
+#: The density of the nodes, relative to that of a fit.
 _DENSITY = 4
 #: The multiples of the steps that are tried in turn, until two give errors that agree this well.
 _SCALES, _NOISY_SCALES = (0.5, 1, 2, 4), (2, 4, 8, 16)
 _AGREEMENT = 0.1
 #: How much longer the first, rough steps are for a noisy model.
 _NOISY_STRETCH = 100
-#: How often a step may be shortened, and to what share at least each time.
+#: The most times that a step is shortened, and the smallest factor by which it is multiplied.
 _MOST_SHORTENINGS, _LEAST_SHORTENING = 8, 0.02
 
 
@@ -54,7 +55,7 @@ def fisher_errors(
     end = abrupt_end(template.model, template.binary)
     if not end and is_cut_off(template):
         end = _BELOW_THE_END * last_sample(template.values) * template.detector.grid.delta_f
-    if end:  # which is no feature of a source, and so must not move with the masses
+    if end:  # the cutoff is not physical, so it must not move with the masses
         template = replace(template, binary=template.binary | {"f_final": end})
     space = Coordinates(template, fit)
     with captured_stderr():
@@ -81,7 +82,7 @@ def _against_itself(template: Template, space: Coordinates) -> Problem:
 
 
 def _principal_axes(problem: Problem, space: Coordinates) -> np.ndarray:
-    """Return the matrix's own axes as rows, along which a poorly measured one is not lost."""
+    """Return the Fisher matrix's principal axes as rows, so that weak directions are resolved."""
     steps = problem.steps * _NOISY_STRETCH if problem.is_noisy else problem.steps
     slopes = problem.jacobian(space.start, problem.project(space.start, 0.0), steps)
     axes, _, _ = np.linalg.svd(slopes, full_matrices=False)

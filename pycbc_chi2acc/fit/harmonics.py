@@ -1,4 +1,4 @@
-"""A waveform at every reference phase and spin angle, from a few dozen of them.
+"""A waveform at every reference phase and spin angle, from a few dozen evaluations of the model.
 
 Turning the observer multiplies each mode by exp(imφ). So does turning the orbit under fixed
 spins, with the m of the precessing frame. The waveform is therefore a short Fourier series in both,
@@ -22,25 +22,25 @@ from ..binning.blocks import Blocks
 from ..binning.polarizations import LEAST_POWER, orthonormalizer, squared_match
 from ..core.peak import step_to_top
 
-#: The points of the scan along the reference phase and the spin angle. Chosen by trial.
+#: The number of scan points in reference phase and in spin angle. Chosen by trial.
 _SCAN_POINTS = 48, 24
 #: Arbitrary angles, which lie on no grid, at which a series is checked.
 _CHECK_ANGLES = np.array([0.9, 2.3])
-#: A term with a smaller share of the power is rounding.
+#: A term with less than this share of the power is rounding error.
 _LEAST_TERM = 1e-12
-#: Delays are scanned where the terms' summed power is this share of its most. Chosen by trial.
+#: Delays are scanned where the terms' summed power exceeds this share of its peak. Chosen by trial.
 _LOUD_SHARE = 0.4
 
 
 @dataclass(frozen=True, eq=False)
 class Harmonics:
-    """The series, with the m_k as `orders` and the h_k as `values`."""
+    """A waveform's Fourier series in its angles, with m_k as `orders` and h_k as `values`."""
 
     #: A row for each term, and a column for each angle.
     orders: np.ndarray
     #: By term, polarization and frequency.
     values: np.ndarray
-    #: The share of the power by which it missed a waveform that it was not made from.
+    #: The series' error on a test waveform that was not used to build it, as a share of the power.
     error: float = 0.0
 
     @classmethod
@@ -53,8 +53,8 @@ class Harmonics:
     ) -> Self:
         """Return the series of `waves`, from a grid along the rows of `axes`.
 
-        Each of `choices` gives the orders along each axis, and all have as many. The grid cannot
-        tell them apart, so one more waveform does.
+        Each of `choices` is a candidate set of orders along each axis, and all have the same number
+        of orders. The grid cannot tell the candidates apart, so one more waveform decides.
         """
         counts = [len(orders) for orders in choices[0]]
         grid = 2 * np.pi * np.array(list(product(*map(range, counts)))) / counts
@@ -77,7 +77,7 @@ class Harmonics:
         return min(candidates, key=lambda series: series.error)
 
     def at(self, angles: np.ndarray) -> np.ndarray:
-        """Return the polarizations as rows."""
+        """Return the polarizations at `angles`, as rows."""
         flat = self.values.reshape(len(self.values), -1)
         return (np.exp(1j * (self.orders @ angles)) @ flat).reshape(self.values.shape[1:])
 
@@ -93,7 +93,7 @@ class Harmonics:
         return np.exp(1j * self._scan_angles.reshape(-1, self.orders.shape[1]) @ self.orders.T)
 
     def mixings(self, weights: np.ndarray) -> np.ndarray:
-        """Return, for each point of the scan, what makes the polarizations orthonormal."""
+        """Return the matrix that orthonormalises the polarizations at each point of the scan."""
         factors = self._scan_factors
 
         def inner_products(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -119,7 +119,7 @@ class Harmonics:
         return self._scan_angles[is_peak][order], 1 - heights[is_peak][order]
 
     def _scanned(self, signal: Blocks, mixings: np.ndarray) -> np.ndarray:
-        """Return the squared match, with a row for each point of the scan and a column a delay."""
+        """Return the squared match, with a row per point of the scan and a column per delay."""
         num_terms, num_polarizations, num_nodes = self.values.shape
         products = self.values.conj() * (signal.weights * signal.values)
         scale = abs(products).max() or 1.0  # which keeps them within single precision

@@ -1,6 +1,6 @@
-"""The parameters that a user's own `fit` keeps fixed, though freeing them would change its result.
+"""Find the parameters that a user's `fit` holds fixed, but that would improve the match if free.
 
-Each is tried: a short descent from the best fit with it free, against one without.
+Each one is tested by two short descents from the best fit: one with it free, and one with it fixed.
 """
 
 from ..base.notices import Note
@@ -13,14 +13,15 @@ from .trials import Trials
 #: The steps of each descent, for a fast model and for a slow one. Chosen by trial.
 _FAST_STEPS, _SLOW_STEPS = 8, 3
 _TOLERANCE = 1e-3
-#: The share of the mismatch that those steps must gain. A whole fit often gains several times more.
+#: The fraction by which those steps must lower the mismatch. A full fit often gains several times
+#: more.
 _NOTICEABLE_GAIN = 0.01
 #: A cost this low is a mismatch under 1e-6, which a signal's interpolation alone can give.
 _NEGLIGIBLE_COST = 2e-6
 
 
 def held_notes(best: Match, fit: Fit, trials: Trials) -> tuple[Note, ...]:
-    """Return a note on what `fit` leaves out that would lower the mismatch of its `best` match."""
+    """Return a note naming the fixed parameters that would lower the mismatch of `best`."""
     groups = _held_groups(best, fit)
     if not groups or 1 - best.value**2 < _NEGLIGIBLE_COST:
         return ()
@@ -31,7 +32,7 @@ def held_notes(best: Match, fit: Fit, trials: Trials) -> tuple[Note, ...]:
         space = Coordinates(best.template, names)
         return Descent(trials.problem(space, signal), space.start)
 
-    # Blocks leave out what no template can match, so a gain is judged against the whole mismatch.
+    # The blocks omit what no template can match, so compare a gain with the full-grid mismatch.
     least_gain = _NOTICEABLE_GAIN * (1 - best.value**2)
     held = descent(fit)
     moving = [group for group in groups if _gains(descent(fit + group), held, least_gain, steps)]
@@ -48,10 +49,10 @@ def held_notes(best: Match, fit: Fit, trials: Trials) -> tuple[Note, ...]:
 
 
 def _gains(freed: Descent, held: Descent, least_gain: float, steps: int) -> bool:
-    """Return whether `freed` gets that far below `held`, in as few steps as will show it."""
+    """Return whether the cost of `freed` falls `least_gain` below that of `held` in `steps`."""
     for step in range(1, steps + 1):
         freed.step()
-        if freed.cost < held.cost - least_gain:  # which further steps of `held` might undo
+        if freed.cost < held.cost - least_gain:  # `held` might still catch up
             held.run(step - len(held.gains), _TOLERANCE)
         if freed.cost < held.cost - least_gain:
             return True
@@ -61,7 +62,7 @@ def _gains(freed: Descent, held: Descent, least_gain: float, steps: int) -> bool
 
 
 def _held_groups(best: Match, fit: Fit) -> list[Fit]:
-    """Return what the template has and `fit` does not vary, with the two bodies' grouped."""
+    """Return the template's parameters that `fit` does not vary, in groups to test together."""
     model = best.template.model
     varied = {part for name in fit for part in PARTS.get(name, [name])}
     held = (set(in_use(best)) - {*MASSES} - varied) - held_by(

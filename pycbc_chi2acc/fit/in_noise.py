@@ -1,9 +1,10 @@
-"""The best template for an event in noise, from rough masses.
+"""The best template for an event in noise, starting from rough masses.
 
-Blocks average away a signal whose phase is far from their template's. So the chirp mass is first
-scanned with whole templates, as in a small bank, and the shared fit starts from the loudest. A
-model in time, or with precession or higher modes, starts where the fit of its aligned twin ends.
-All of this works on the shortest segment that holds the event.
+Averaging in blocks cancels a signal whose phase is far from the reference template's. So the chirp
+mass is first scanned with full templates, as in a small bank, and the network fit starts from the
+loudest. A time-domain model, or one with precession or higher modes, starts from the best fit of
+its "aligned twin", a fast aligned-spin model that resembles it. All of this is done on the shortest
+segment that holds the event.
 """
 
 import math
@@ -27,32 +28,34 @@ from .coordinates import Coordinates
 from .network import Recording, SharedTemplate, fit_shared
 from .parameters import ALIGNED_FIT, Fit
 
-#: How far ln(chirp mass) is scanned either way. It takes in source masses up to a redshift of 0.3.
+#: How far ln(chirp mass) is scanned either way. This is enough for a start at the source-frame
+#: masses, up to a redshift of 0.3.
 _REACH = 0.27
-#: A fit that ends on a bound may have started too far off, so the scan is repeated this far.
+#: A fit that ends on a bound may have started too far off, so the scan is repeated with this reach.
 _WIDE_REACH = 0.8
-#: A step of the scan changes the phase by so many radians rms, which loses at most 5% of the SNR.
+#: A step of the scan changes the phase by this many radians rms, which loses at most 5% of the SNR.
 _STEP_RADIANS = 0.6
 #: These were chosen by trial: the longest step in ln(chirp mass), and the most frequencies that a
-#: scan evaluates in all, for a model in frequency and for one in time.
+#: scan evaluates in total, for a frequency-domain model and for a time-domain one.
 _LONGEST_STEP = 0.03
 _BUDGET, _BUDGET_IN_TIME = 2.5e6, 2e5
-#: However long the templates are, the scan takes so many steps either way.
+#: However long the templates are, the budget allows this many steps either way.
 _FEWEST_STEPS = 4
-#: A scan that the budget cuts short is made from this many times the frequency, up to so many Hz,
-#: and is then refined with so many steps either way.
+#: If the budget would cut a scan short, it is made with `f_lower` raised by this factor (to at most
+#: this many Hz), and is then refined with this many steps either way.
 _HIGHER_START, _HIGHEST_START, _REFINING_STEPS = 1.5, 80, 8
 #: The seconds that are kept after the latest arrival, for the ringdown.
 _AFTER = 0.5
-#: A change of masses and spins moves the peak, which may thus leave its window by so many seconds.
+#: A change of masses and spins moves the SNR peak, so it may leave its window by this many seconds.
 DRIFT = 0.1
-#: In radians. Most detected binaries are seen from near here, where all modes show.
+#: In radians. Most detected binaries have an inclination near this, at which all modes contribute.
 _FIRST_INCLINATION = 0.7
-#: A template that is within this of the best SNR² may yet pass it, once it is fitted too.
+#: A template within this much of the best SNR² may overtake the best once it is fitted too.
 _RIVAL_SNR_SQUARED = 10
-#: The wide search is repeated until it gains less than this in SNR², but at most so many times.
+#: The wide search is repeated until it gains less than this in SNR², up to this number of searches.
 _SETTLED_SNR_SQUARED, _MOST_SEARCHES = 2, 4
-#: It also goes on, with this many times the effort, while χ² on so many bins has a lower p-value.
+#: It is also repeated, with `_HARDER` times the effort, while the p-value of χ² on `_NUM_BINS` bins
+#: is below `_PLAINLY_REJECTED`.
 _HARDER, _NUM_BINS, _PLAINLY_REJECTED = 3, 16, 0.01
 
 
@@ -64,9 +67,10 @@ def fit_in_noise(
     effort: float,
     near: Sequence[Binary] | None = None,
 ) -> SharedTemplate:
-    """Return the template of the highest network SNR, which is never lower than at `start`.
+    """Return the template with the highest network SNR, which is never lower than at `start`.
 
-    There is no wide search if each detector has a binary that is known to be `near` the best.
+    If `near` gives each detector a binary known to be close to the best, the wide search is
+    skipped.
     """
     template = start.widest
     model = template.model
@@ -105,10 +109,10 @@ def _from_scan(
 def _scanned(
     start: SharedTemplate, recordings: Sequence[Recording], effort: float, reach: float
 ) -> tuple[SharedTemplate, list[Recording]]:
-    """Return the loudest template within `reach` in ln(mass), with its short segment.
+    """Return the loudest template within `reach` in ln(mass), and the shortened recordings.
 
-    A long chirp would need thousands of steps. It is short from a higher frequency, so its mass is
-    first found roughly there.
+    A long chirp would need thousands of steps. Its mass is first found roughly with a higher
+    low-frequency cutoff, which makes the chirp short.
     """
     first, short = _on_short_segment(start, recordings, reach)
     template = first.widest
@@ -124,7 +128,7 @@ def _scanned(
     rough, _ = _scanned(
         SharedTemplate.of(template.model, start.binaries, late), late, effort, reach
     )
-    # Noise may have misled that scan, so the masses that were given keep their chance.
+    # Noise may have misled the rough scan, so also refine around the masses that were given.
     starts = first, SharedTemplate.of(template.model, rough.binaries, short)
     count = min(count, _REFINING_STEPS)
     loudest = (_loudest_of(each, short, step, count) for each in starts)
@@ -165,7 +169,7 @@ def _from_aligned_twin(
             other = fit_shared(*rival, "parameters", fit, effort, is_near=True)
             found = max(found, other, key=lambda each: each.snr)
 
-    # Its blocks now hold more of the signal, so a new wide search may find a better basin.
+    # The blocks around this fit keep more of the signal, so a new search may find a better basin.
     for seed in range(1, _MOST_SEARCHES):
         before = found.snr
         again = _on_short_segment(found, recordings)
@@ -179,7 +183,7 @@ def _from_aligned_twin(
 
 
 def _leaves_signal(found: SharedTemplate) -> bool:
-    """Return whether χ² shows that a template has plainly not matched all of the event."""
+    """Return whether the χ² test clearly rejects the template as a fit to the event."""
     chisq, dof = 0.0, 0
     for template, overlap in zip(found.templates, found.overlaps, strict=True):
         own, own_dof = goodness.chisq_and_dof(overlap.accuracy(template.edges(_NUM_BINS)))
@@ -189,7 +193,7 @@ def _leaves_signal(found: SharedTemplate) -> bool:
 
 
 def _widened(recording: Recording) -> Recording:
-    """Return a recording whose peak may follow the template beyond the user's window."""
+    """Return a recording with its time window widened by `DRIFT` on each side."""
     earliest, latest = recording.window or (0.0, 0.0)
     return recording._replace(window=(earliest - DRIFT, latest + DRIFT))
 
@@ -197,9 +201,12 @@ def _widened(recording: Recording) -> Recording:
 def _on_short_segment(
     start: SharedTemplate, recordings: Sequence[Recording], reach: float = _REACH
 ) -> tuple[SharedTemplate, list[Recording]]:
-    """Return both on a segment that holds a template which is lighter by `reach` in ln(mass)."""
+    """Return the template and the recordings on a shorter segment.
+
+    The segment is long enough for a template that is lighter by `reach` in ln(mass).
+    """
     template = start.widest
-    # A chirp lasts as its mass to the power −5/3.
+    # A chirp's duration scales as its mass to the power −5/3.
     seconds = duration(template.binary, template.f_lower) * math.exp(5 / 3 * reach)
     short = [_shortened(recording, seconds) for recording in recordings]
     return SharedTemplate.of(template.model, start.binaries, short), short
@@ -208,7 +215,8 @@ def _on_short_segment(
 def _shortened(recording: Recording, seconds: float) -> Recording:
     """Return a recording on a coarser grid, for templates that last no more than `seconds`.
 
-    The strain is cut after it is divided by the PSD, so their overlaps with it stay as they were.
+    The strain is cut after it is divided by the PSD, so its overlap with such templates is
+    unchanged.
     """
     detector = recording.detector
     grid = detector.grid

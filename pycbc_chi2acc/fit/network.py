@@ -1,9 +1,9 @@
 """One template for several detectors, each with its own time, phase and amplitude.
 
 The fit maximises Σ ρ², as a coincident search does. Each detector's strain is averaged in blocks
-around the template (`binning.blocks`), and the residuals of all are joined into one problem of
-least squares. The averages hold only near that template, so they are taken again after each
-descent. The strain may be a signal alone, or data with noise.
+around the template (`binning.blocks`), and all the residuals are joined into one least-squares
+problem. The averages are valid only near that template, so they are recomputed after each descent.
+The strain may be a signal alone, or data with noise.
 """
 
 import math
@@ -43,20 +43,21 @@ _DESCENT = 40, 1e-5
 _LAST_GAIN = 1e-4
 #: The density of nodes for a template whose modes beat, and the phases from which it starts.
 _DENSITY_WITH_MODES, _FIRST_PHASES = 1.5, 4
-#: The share of the usual effort that the wide search takes: for one chirp, and for such a template.
-#: It starts from a fit or a scan, and in noise no rival minimum is much better.
+#: The share of the usual effort given to the wide search, for a single harmonic and for a template
+#: with several modes. The search starts from a fit or a scan, and in noise no other minimum is much
+#: better.
 _CHIRP_SHARE, _HOPPING_SHARE = 0.5, 0.2
 
 
 class Recording(NamedTuple):
-    """What one detector holds, times ``DYN_RANGE_FAC``, and the delays at which to seek a peak."""
+    """One detector's strain, times ``DYN_RANGE_FAC``, and the window of delays to search, in s."""
 
     detector: Detector
     values: np.ndarray
     window: tuple[float, float] | None = None
 
     def filtered(self, template: Template) -> Overlap:
-        """Return its overlap with a template of its own detector."""
+        """Return the overlap of the strain with a template made for the same detector."""
         detector = self.detector
         return Overlap(
             template.values,
@@ -70,7 +71,7 @@ class Recording(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SharedTemplate:
-    """A template in each detector, which differ only in polarization, and how they were found."""
+    """One template in every detector, differing only in polarization, and how its fit ended."""
 
     templates: Sequence[Template]
     overlaps: Sequence[Overlap]
@@ -109,17 +110,17 @@ class SharedTemplate:
 
     @property
     def widest(self) -> Template:
-        """The template that starts lowest."""
+        """The template with the lowest starting frequency."""
         return min(self.templates, key=lambda template: template.f_lower)
 
     @property
     def notes(self) -> tuple[Note, ...]:
-        """What there is to say of how the fit ended."""
+        """The notes on how the fit ended."""
         return ending_notes(self.on_bound, self.converged, self.refusals)
 
 
 def _coincident(overlaps: list[Overlap], recordings: Sequence[Recording]) -> list[Overlap]:
-    """Return the overlaps with data, each at a peak that is within reach of the loudest one's."""
+    """Return the overlaps, with each peak within the light travel time of the loudest peak."""
     if len(overlaps) == 1 or recordings[0].window is None:
         return overlaps
     loudest = int(np.argmax([overlap.snr for overlap in overlaps]))
@@ -137,14 +138,14 @@ def _coincident(overlaps: list[Overlap], recordings: Sequence[Recording]) -> lis
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _JointBlocks(Blocks):
-    """The blocks of all detectors as one signal. Its own values only say where the power lies."""
+    """The blocks of all detectors as one signal. Its `values` serve only to locate the power."""
 
     parts: Sequence[Blocks]
     #: The norm of each part's strain, as a share of the network's.
     shares: np.ndarray
 
     def project(self, waves: np.ndarray, near: float | None = None) -> Projection:
-        """Fit the template in each detector. Their delays differ, so no one is `near`."""
+        """Fit the template in each detector. `near` is ignored, since their delays differ."""
         residuals = [
             share * part.project(waves).residual
             for part, share in zip(self.parts, self.shares, strict=True)
@@ -161,9 +162,9 @@ def fit_shared(
     is_near: bool = False,
     seed: int = 0,
 ) -> SharedTemplate:
-    """Return the template of the highest network SNR, which is never lower than at `start`.
+    """Return the template with the highest network SNR, which is never lower than at `start`.
 
-    The first round searches widely, unless `start` is known to be `is_near` the best.
+    The first round searches widely, unless `is_near` says that `start` is close to the best.
     """
     template = start.widest
     if maximize == "time-phase" or template.model.is_fixed:
@@ -194,7 +195,7 @@ def fit_shared(
             if gain > 0:
                 best = found
                 vector = end.vector
-            # A wide search may fail for having strayed from its blocks, so a near one follows it.
+            # A wide search may stray beyond where its blocks are valid, so a local round follows.
             if gain < _LAST_GAIN * end.cost and not searches_widely:
                 break
             searches_widely = False
@@ -210,7 +211,7 @@ def _norm(shared: SharedTemplate) -> float:
 def _joint_blocks(
     shared: SharedTemplate, recordings: Sequence[Recording], nodes: np.ndarray
 ) -> _JointBlocks:
-    """Return each detector's strain, less its delay, averaged around its template."""
+    """Return each detector's strain, with its delay removed, averaged around its template."""
     parts = []
     norms = []
     for recording, template, overlap in zip(
@@ -253,7 +254,7 @@ def _on_full_grid(
     signal: _JointBlocks,
     end: Descent,
 ) -> SharedTemplate:
-    """Return the real templates at `end`, each at its detector's best polarization."""
+    """Return the full-grid templates at `end`, each at its detector's best polarization."""
     waves = trials.waves(space, end.vector)
     binaries = [space.binary(end.vector, part.project(waves).angle) for part in signal.parts]
     on_bound = space.on_bound(end.vector)

@@ -1,4 +1,4 @@
-"""What a fit says of itself: how it ended, and what may explain a poor match."""
+"""Notes on a fit for the user: how it ended, and what may explain a poor match."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,8 +17,9 @@ from ..waveforms.model import Model
 _SUSPICIOUS_MISMATCH = 0.02
 #: The conjugate must leave no more than this share of the mismatch.
 _CLEAR_GAIN = 0.5
-#: A signal's extent is named if the template has this share of its power beyond it, which is a
-#: mismatch of 0.001. A template's is the search's own, and is named only if it leaves out most.
+#: A signal's frequency range is reported if the template has this share of its power outside it,
+#: which is a mismatch of 0.001. A template's range is the search's choice, so it is reported only
+#: if it leaves out most of the signal.
 _NOTICEABLE_POWER = {"signal": 0.002, "template": 0.5}
 
 ON_BOUND = "on-bound"
@@ -31,9 +32,9 @@ FIXED_TEMPLATE = Note("fixed-template", "a fixed template is fitted in time and 
 def ending_notes(
     on_bound: Sequence[str], converged: bool, refusals: Sequence[str]
 ) -> tuple[Note, ...]:
-    """Tell of the parameters that ended `on_bound`, and of the trials that the model refused."""
+    """Return notes on bounds reached, failure to converge, and trials that the model refused."""
     notes = []
-    on_bound = [name for name in on_bound if name != "inclination"]  # face-on is no limit
+    on_bound = [name for name in on_bound if name != "inclination"]  # face-on is not a real bound
     if on_bound:
         notes.append(Note(ON_BOUND, f"the best fit ended on a bound of {listed(on_bound)}"))
     if not converged:
@@ -48,7 +49,7 @@ def ending_notes(
 
 
 def extent_notes(match: Match) -> tuple[Note, ...]:
-    """Tell of a waveform that covers less of the band than the other does.
+    """Return notes on a waveform that covers less of the band than the other one does.
 
     Only the user knows whether a signal really ends there, or only its model does.
     """
@@ -69,7 +70,7 @@ def extent_notes(match: Match) -> tuple[Note, ...]:
     for own, other in ("signal", "template"), ("template", "signal"):
         model, binary, values = sides[own]
         first, stop = np.clip(nonzero_span(values), band.start, band.stop)
-        if model.domain == "time" and "mass1" in binary:  # whose spectrum leaks beyond its end
+        if model.domain == "time" and "mass1" in binary:  # its spectrum leaks beyond its end
             stop = int(min(stop, (model.own_end(binary) or np.inf) / delta_f))
         ends = (
             ("starts", first, slice(band.start, first), "below", "low_frequency_cutoff"),

@@ -1,4 +1,4 @@
-"""The best orientation of one template, for as many signals as are brought to it.
+"""The best orientation of one template, for any number of signals.
 
 The template's Fourier series in its angles (`harmonics`) is scanned, and a descent then climbs each
 peak that could be the highest.
@@ -17,7 +17,7 @@ from .trials import Trials
 # These were chosen by trial.
 #: A series that misses more of the power than this cannot stand in for the model.
 _MOST_SERIES_ERROR = 1e-3
-#: What the scan may be off by in 1 − match²: a factor, and an amount.
+#: The error allowed for in the scan's 1 − match²: a factor, and an additive margin.
 _SCAN_FACTOR, _SCAN_ERROR = 1.1, 2e-3
 #: The most peaks that are climbed.
 _MOST_PEAKS = 4
@@ -28,7 +28,10 @@ _STEP = 1e-6
 
 
 class Orientations:
-    """The template of `trials` as a series in the angles of `space`, weighed as `signal` is."""
+    """The template of `trials` as a Fourier series in the angles of `space`.
+
+    Inner products use the weights of `signal`.
+    """
 
     def __init__(self, trials: Trials, space: Coordinates, signal: Blocks) -> None:
         self._trials = trials
@@ -66,7 +69,7 @@ class Orientations:
         return angles[:count]
 
     def best(self, signal: Blocks, effort: float) -> Descent:
-        """Return the highest peak."""
+        """Return the descent that ends at the highest peak of the match."""
         if not self.space.names:
             return self.near(signal, self.space.start)
         angles, costs = self._series.peaks(signal, self._mixings)
@@ -83,7 +86,7 @@ class Orientations:
         return self._trials.waves(self.space, angles)
 
     def near(self, signal: Blocks, start: np.ndarray) -> Descent:
-        """Return the peak near `start`."""
+        """Return the descent from `start` to the nearby peak of the match."""
         if not self._series_is_accurate:
             return Descent(self._trials.problem(self.space, signal), start).run(*_MODEL_DESCENT)
         problem = Problem(

@@ -21,34 +21,34 @@ RATIOS = ("q", "eta", "mass_ratio")
 BODIES = ("mass1", "mass2")
 MASSES = (*SCALES, *RATIOS, *BODIES)
 ALIGNED_FIT = ("mchirp", "q", "spin1z", "spin2z")
-#: What every fit of the parameters varies too.
+#: The angles that every fit of the parameters also varies.
 ANGLES = ("coa_phase", "polarization")
-#: The combinations, with the parameters that each moves together.
+#: The combined parameters, each with the components that it moves together.
 PARTS = {
     "chi_eff": ("spin1z", "spin2z"),
     "chi_p": IN_PLANE,
     "lambda_tilde": ("lambda1", "lambda2"),
 }
-#: The parameters that are fitted as they stand.
+#: The parameters that are fitted directly, with no change of variables.
 PLAIN = sorted(
     name
     for name in NAMES
     if name.startswith(("lambda", "dchi", "dalpha", "dbeta", "dquad"))
     or name in (*SPINS, "inclination", "eccentricity", "mean_per_ano")
 )
-#: Any value will do to try whether a model reads a parameter.
+#: An arbitrary nonzero value, for testing whether a model depends on a parameter.
 _TRIAL_VALUE = 0.1
-#: In M☉. Only a lighter body is given tides that nobody asked for.
+#: In M☉. `all_modelled` adds a tidal parameter that was not given only to a lighter body.
 _HEAVIEST_NEUTRON_STAR = 3.0
 _KNOWN = (*MASSES, *PARTS, *PLAIN, *ANGLES)
-#: Stands in a fit for the parameters that are fitted by default. A name after "+" adds it too.
+#: In a fit, this word stands for the parameters that are fitted by default. So does a "+".
 DEFAULT = "default"
 
 
 def checked_fit(fit: str | Iterable[str] | None) -> Fit | None:
-    """Return the user's choice by PyCBC's names, refusing one that is not independent.
+    """Return the parameters to fit under PyCBC's names, and check that they are independent.
 
-    Any other name may be a coefficient of the template's model, which `check_fit` settles.
+    An unknown name may be a coefficient of the template's model; `check_fit` decides that later.
     """
     if fit is None:
         return None
@@ -80,7 +80,7 @@ def coefficients_of(fit: Iterable[str] | None) -> Fit:
 
 
 def expanded(fit: Fit | None, default: Fit) -> Fit:
-    """Return `fit` with the names of `default`, if it asks for them or is None."""
+    """Return `fit` with the word "default" replaced by `default`. None gives `default` alone."""
     if fit is None:
         return default
     named = tuple(name for name in fit if name != DEFAULT)
@@ -100,7 +100,7 @@ def default_fit(binary: Binary) -> Fit:
 
 
 def in_use(match: Match) -> Fit:
-    """Return the masses, and all else that shapes both the signal and the template of a match."""
+    """Return the masses, aligned spins and other parameters that shape both waveforms."""
     signal, template = match.strain.signal, match.template
     model = template.model
     of_signal = signal.binary | signal.model.options
@@ -120,7 +120,7 @@ def in_use(match: Match) -> Fit:
 
 
 def all_modelled(template: Template) -> Fit:
-    """Return all of a binary's physics that a template's model has, and does not hold fixed."""
+    """Return every physical parameter that a template's model includes and does not hold fixed."""
     model, binary = template.model, template.binary
     names = [] if model.traits.is_simple else ["inclination", *IN_PLANE]
     for body in "12":
@@ -144,7 +144,10 @@ def held_by(model: Model) -> set[str]:
 
 
 def check_fit(fit: Fit, model: Model, template: Template | None = None) -> None:
-    """Refuse to fit what a model holds fixed, or has not. With a `template`, that is tried."""
+    """Raise InputError if `fit` names a parameter that the model holds fixed or lacks.
+
+    If a `template` is given, the model is also run to see whether it depends on each parameter.
+    """
     held = held_by(model)
     for name in coefficients_of(fit):
         _check_coefficient(name, model, template)
@@ -162,7 +165,7 @@ def check_fit(fit: Fit, model: Model, template: Template | None = None) -> None:
 
 
 def _check_coefficient(name: str, model: Model, template: Template | None) -> None:
-    """Refuse a name that is no number of the model's own, with a value to start from."""
+    """Raise InputError unless `name` is a coefficient of the model with a numerical start."""
     own = model.own_names - NAMES - SAMPLING
     if name in NAMES | SAMPLING or not model.takes_any_name:
         raise unknown("parameter to fit", name, _KNOWN)
@@ -184,7 +187,7 @@ def _check_coefficient(name: str, model: Model, template: Template | None) -> No
 
 
 def value_of(name: str, binary: Binary) -> float:
-    """Return a parameter or a combination. `q` is 1 or more, as in PyCBC."""
+    """Return a binary's value of a plain or derived parameter. `q` is 1 or more, as in PyCBC."""
 
     def get(name: str) -> float:
         return float(binary.get(name) or 0)
@@ -208,7 +211,7 @@ def is_reversed(binary: Binary) -> bool:
 
 
 def are_exchanged(found: Binary, given: Binary) -> bool:
-    """Return whether body 1 of the binary `found` stands for body 2 of the one `given`."""
+    """Return whether body 1 of the binary `found` corresponds to body 2 of the binary `given`."""
 
     def spin_difference(binary: Binary) -> float:
         return binary.get("spin1z", 0) - binary.get("spin2z", 0)
@@ -224,6 +227,6 @@ def relabelled(binary: Binary) -> Binary:
 
 
 def other_body(name: str) -> str:
-    """Return the name of the same quantity for the other body, if it is one body's."""
+    """Return the name of the same quantity for the other body. Other names are unchanged."""
     is_of_a_body = name.startswith(("mass", "spin", "lambda", "dquad")) or "fmode" in name
     return name.translate(str.maketrans("12", "21")) if is_of_a_body else name

@@ -21,75 +21,77 @@ from .valley import along_valley
 # The constants here were chosen by trial (benchmarks/precessing_fit.py).
 #: Minima whose mismatches are within this ratio count as one.
 _ALIKE = 1.03
-#: A cost that no other start is worth trying to beat.
+#: Below this cost, no further start is tried.
 _NEARLY_PERFECT = 1e-7
 
 # One descent.
-#: It always takes the first number of steps, and never more than the second.
+#: The minimum and maximum number of steps.
 _LEAST_STEPS, _MOST_STEPS = 2, 60
 _TOLERANCE = 1e-3
-#: Its pace is the mean gain of so many last steps.
+#: A descent's pace is its mean gain over this many recent steps.
 _PACE_STEPS = 3
-#: It is bound for a known minimum once it is this near, and within this factor in cost.
+#: A descent is heading for a known minimum if it is within this distance, and this factor in cost.
 _SAME_BASIN_DISTANCE, _SAME_BASIN_COST = 0.4, 3
 
 # The search for one chirp.
-#: The points of its scan, and how many of them it descends from: for a fast model, and a slow one.
+#: The number of points scanned and the number that start a descent, for fast and for slow models.
 _FAST_SCAN, _SLOW_SCAN = (256, 4), (32, 1)
-#: The draws from which those points are chosen, and the most that effort multiplies them by.
+#: The number of draws from which the scan is chosen, and the most that effort multiplies it by.
 _DRAWS, _MOST_DRAWS_FACTOR = 4096, 16
 _LEAST_SEPARATION = 0.6
-#: A descent goes on while so many more steps at its pace would reach the best cost.
+#: A descent continues if this many more steps at its pace would reach the best cost.
 _CHIRP_PATIENCE = 100
 
 # Basin hopping.
-#: A descent goes on while so many more steps at its pace would come within this ratio of the best.
+#: A descent continues if this many more steps at its pace would come within this ratio of the best
+#: cost.
 _PATIENCE, _CONTENDING = 15, 1.1
-#: A minimum is established once so many independent starts have reached it.
+#: A minimum is established once this many independent starts have reached it.
 _ESTABLISHED = 4
-#: With precession, a wide minimum above this cost can hide a narrow one that is far lower. It then
-#: takes so many starts to end the search.
+#: With precession, a wide minimum above this cost can hide a narrow one that is far lower. This
+#: many starts must then agree before the search ends.
 _DECEPTIVE_COST, _ESTABLISHED_IF_DECEPTIVE = 2e-4, 12
 #: A cost below this share of the record is a new record.
 _RECORD = 0.99
 #: With an established minimum, the search ends once this share of the budget brings no record.
 _FRUITLESS_SHARE = 0.5
-#: Without one, a fast model goes on for so many times the budget.
+#: Without an established minimum, the search for a fast model runs for this many budgets.
 _MOST_BUDGETS = 6
-#: Every second attempt is fresh until this share of the budget is used, and then every fourth.
-#: That repeats with each further budget, so that a higher effort only continues the same search.
+#: Every second attempt is a fresh start until this share of the budget is used, and then every
+#: fourth. The pattern repeats in each budget, so that a higher effort only extends the same search.
 _EXPLORATION_SHARE = 0.4
 _EARLY_PERIOD, _PERIOD = 2, 4
-#: A fresh start is the best of so many draws from so many points of the valley: the masses and
-#: spins that leave the chirp's phase nearly as it is.
+#: A fresh start is the best of this many draws, from this many points of the valley: the masses and
+#: spins that leave the chirp's phase nearly unchanged.
 _FRESH_DRAWS, _VALLEY_POINTS = 16, 512
-#: Seen edge-on with little precession, h× nearly vanishes, and what is left of it changes its shape
-#: quickly with every parameter. Its minima are too narrow to be met by chance. So one fresh start
-#: in so many is put there, within about this angle and with this share of its in-plane spins.
+#: For an edge-on binary with little precession, h× nearly vanishes (the "null"), and what remains
+#: of it changes shape quickly with every parameter. The minima there are too narrow to find by
+#: chance. So one fresh start in `_NULL_PERIOD` is placed within about `_NULL_TILT` radians of
+#: edge-on, with its in-plane spins scaled by `_NULL_SPIN_SHARE`.
 _NULL_PERIOD, _NULL_TILT, _NULL_SPIN_SHARE = 2, 0.08, 0.1
-#: A template is at that null if cos ι and cos 2ψ are both smaller than this. If the best one there
-#: is within this ratio of the best of all, a still narrower minimum may well win.
+#: A template is at the null if |cos ι| and |cos 2ψ| are both below this. If the best cost there is
+#: within this ratio of the overall best, a still narrower minimum may well be lower.
 _NULL_COSINE, _NULL_RIVAL = 0.25, 1.2
-#: A hop leaves one of so many best minima.
+#: A hop starts from one of this many best minima.
 _PARENTS = 4
 #: A uniform draw picks the hop. Below the first of these it turns the orbit by any angle, below the
 #: second it turns the orbit by π, and below the third it turns the spins.
 _CHANCE_ANY_ORBIT, _CHANCE_ORBIT, _CHANCE_TURN = 0.09, 0.15, 0.3
-#: A hop that turns the spins tries so many reference phases.
+#: A hop that turns the spins tries this many reference phases.
 _HOP_PHASES = 6
-#: Any other hop is the best of so many random moves.
+#: Any other hop is the best of this many random moves.
 _HOP_DRAWS = 10
 #: The range of a move's length.
 _HOP_LENGTHS = 0.3, 1.6
 #: A move of unit length raises the cost by about this many times itself.
 _HOP_RISE = 3
-#: In a fit of nine coordinates, a slow model may make so many templates.
+#: The number of templates that a slow model may make in a fit of nine coordinates.
 _SLOW_BUDGET = 600
-#: A fast model may be evaluated at so many frequencies in all...
+#: A fast model may be evaluated at this many frequencies in total...
 _FAST_BUDGET = 1.4e6
-#: ...and may always make so many templates.
+#: ...but may always make this many templates.
 _LEAST_FAST_BUDGET = 1000
-#: The budget goes as the square of the number of coordinates, down to this share of nine.
+#: The budget scales as (number of coordinates / 9)², where the ratio is at least this share.
 _BUDGET_COORDINATES, _LEAST_COORDINATES_SHARE = 9, 0.4
 
 
@@ -97,7 +99,7 @@ class Minimum(NamedTuple):
     """Where a descent ended."""
 
     descent: Descent
-    #: The number of the independent start from which it stems, through any hops.
+    #: The index of the independent start from which this minimum descends, through any hops.
     ancestor: int
 
     @property
@@ -128,10 +130,10 @@ def search_one_chirp(trials: Trials, space: Coordinates, signal: Blocks, effort:
 
 
 class BasinHopping:
-    """The search for a template with precession or higher modes.
+    """The global search for a template with precession or higher modes.
 
-    Its budget counts templates and not seconds, and it is seeded, so that a result does not depend
-    on the machine's speed.
+    The search is seeded, and its budget counts templates rather than seconds, so that its result
+    does not depend on the machine's speed.
     """
 
     def __init__(
@@ -151,7 +153,7 @@ class BasinHopping:
         self._random = np.random.default_rng(seed)
         self._budget = min(effort, 1) * _budget(trials, space)
         self._first_trial = trials.count
-        #: The best first.
+        #: Sorted by cost, lowest first.
         self._minima: list[Minimum] = []
         self._record = math.inf
         self._used_at_record = 0.0
@@ -165,7 +167,7 @@ class BasinHopping:
         self._best_at_null = math.inf
 
     def run(self, first_starts: Sequence[np.ndarray]) -> list[Minimum]:
-        """Return the minima, best first, from `first_starts` and then from its own."""
+        """Return the minima, best first. The search tries `first_starts` before random starts."""
         attempt = 0
         while not self._is_finished(attempt):
             ancestor = attempt
@@ -184,7 +186,7 @@ class BasinHopping:
 
     @property
     def most_budgets(self) -> float:
-        """How long it goes on while its starts disagree. Only an effort above this does more."""
+        """The number of budgets spent if the starts disagree. Only a larger effort adds more."""
         if self._effort < 1:
             return self._effort
         return max(self._effort, _MOST_BUDGETS if self._trials.is_fast else 1)
@@ -236,7 +238,7 @@ class BasinHopping:
         return used >= self.most_budgets and num_attempts > _ESTABLISHED
 
     def _should_start_afresh(self, attempt: int) -> bool:
-        """Return whether to draw a new start, and not to hop from one of the best minima."""
+        """Return whether the next attempt should be a fresh start rather than a hop."""
         if self._best_is_established:  # only another basin can still win
             is_a_hops_turn = attempt % _PERIOD == 0
             return not is_a_hops_turn
@@ -267,10 +269,10 @@ class BasinHopping:
         return leaders[int(len(leaders) * self._random.random() ** 2)]
 
     def _hops(self, parent: Descent) -> list[np.ndarray]:
-        """Return starts that keep most of what `parent` fits, and change what it hardly shows."""
+        """Return starts that differ from `parent` mainly in weakly constrained parameters."""
         chance = self._random.random()
         angle = self._random.uniform(0, 2 * np.pi)
-        if chance < _CHANCE_ORBIT:  # the orbit's phase alone, which only the higher modes show
+        if chance < _CHANCE_ORBIT:  # the orbital phase alone, to which only higher modes respond
             turn = angle if chance < _CHANCE_ANY_ORBIT else np.pi
             return [self._space.turned(parent.vector, coa_phase=-turn, spin_angle=turn)]
         if chance < _CHANCE_TURN:
@@ -280,7 +282,7 @@ class BasinHopping:
         return [self._hop_along_flat_directions(parent)]
 
     def _hop_along_flat_directions(self, parent: Descent) -> np.ndarray:
-        """Return a start far along what the match hardly feels, such as the lighter body's spin."""
+        """Return a start far along a weakly constrained direction, such as the secondary spin."""
         curvatures, axes = np.linalg.eigh(parent.curvature)
         widths = (abs(curvatures) / (_HOP_RISE * parent.cost) + 1) ** -0.5
         moves = (widths * self._random.normal(size=(_HOP_DRAWS, len(axes)))) @ axes.T
@@ -290,7 +292,7 @@ class BasinHopping:
 
     def _descend(self, start: np.ndarray) -> Descent:
         known = []
-        if self._best_is_established:  # so that finding it once more would teach nothing
+        if self._best_is_established:  # finding it again would add nothing
             known = [each.descent for each in self._minima if each.cost < _ALIKE * self._best_cost]
         target = _CONTENDING * self._best_cost
         num_intrinsic = len(self._space.intrinsic)
@@ -322,7 +324,8 @@ def _descend_while_promising(
 ) -> Descent:
     """Descend for as long as `patience` more steps like the last few would reach `target`.
 
-    It also stops on its way into a `known` minimum, by its first `num_intrinsic` coordinates.
+    The descent also stops if it is heading for a `known` minimum, as judged by its first
+    `num_intrinsic` coordinates.
     """
     descent = Descent(problem, start).run(_LEAST_STEPS)
     while not descent.has_settled(_TOLERANCE) and len(descent.gains) < _MOST_STEPS:
@@ -360,7 +363,7 @@ def distinct(minima: list[Minimum], count: int) -> list[Minimum]:
 
 
 def finalists(minima: list[Minimum], count: int, num_intrinsic: int) -> list[Minimum]:
-    """Return the best `count` of the sorted `minima` that lie apart in their first coordinates."""
+    """Return the best `count` of the sorted `minima` that differ in their intrinsic coordinates."""
     chosen: list[Minimum] = []
     for minimum in minima:
         offsets = [(minimum.descent.vector - each.descent.vector) for each in chosen]
@@ -371,7 +374,7 @@ def finalists(minima: list[Minimum], count: int, num_intrinsic: int) -> list[Min
 
 
 def _ancestors_of_best(minima: list[Minimum]) -> set[int]:
-    """Return the independent starts that came as low as the first of the sorted `minima`."""
+    """Return the independent starts that reached the lowest cost of the sorted `minima`."""
     return {
         minimum.ancestor
         for minimum in minima
@@ -380,5 +383,5 @@ def _ancestors_of_best(minima: list[Minimum]) -> set[int]:
 
 
 def is_confirmed(minima: list[Minimum]) -> bool:
-    """Return whether a second independent start reached the best, or none could be better."""
+    """Return whether two independent starts reached the best minimum, or it is nearly perfect."""
     return len(_ancestors_of_best(minima)) > 1 or minima[0].cost < _NEARLY_PERFECT

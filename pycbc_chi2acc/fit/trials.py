@@ -1,8 +1,8 @@
-"""Trial templates on a few hundred frequencies, by the quickest route that a model has.
+"""Trial templates on a few hundred frequencies, made by the fastest method that a model allows.
 
-That is LAL's sequence form where it agrees with the full grid. Otherwise the model is made on the
-shortest segment that holds it. A model in time may then be a draft, which starts late enough and is
-sampled finely enough for its dominant mode alone.
+LAL's frequency-sequence interface is used if it agrees with the full grid. Otherwise the waveform
+is generated on the shortest segment that holds it. A time-domain waveform may then be a "draft":
+its starting frequency and sample rate are adequate only for its dominant mode.
 """
 
 import math
@@ -31,32 +31,38 @@ _NODE_SPACING, _EXTRA_NODES = 0.012, 16
 _MOST_NODES = 3000
 #: The range of the number of nodes at a density below 1.
 _FEW_NODES = 96, _MOST_NODES // 8
-#: The points on which the density of nodes is tabulated.
+#: The number of points on which the density of nodes is tabulated.
 _DENSITY_POINTS = 1000
-#: Where under 1/30 of the power is still to come, as after ringdown, nodes thin out as this power
-#: of that share, down to the least.
+#: Where less than 1/30 of the power lies at higher frequencies, as after ringdown, the density of
+#: nodes is multiplied by (30 × that fraction)^0.3. The base is at least `_LEAST_THINNING`.
 _THINNING_FACTOR, _THINNING_POWER, _LEAST_THINNING = 30, 0.3, 1e-3
-#: The nodes for each cycle of the beat between modes, which a low density lowers by this power.
+#: The number of nodes per cycle of the beat between modes. A density below 1 multiplies it by the
+#: density to the power `_BEAT_POWER`.
 _NODES_PER_BEAT, _BEAT_POWER = 1.5, 1.6
-#: An abrupt end is spread over so many nodes, so that the mismatch is smooth as it passes one.
+#: An abrupt cutoff is tapered over this many nodes, so that the mismatch changes smoothly when the
+#: cutoff crosses a node.
 _END_NODES = 4
-#: Merger and ringdown are over within a second, or so many cycles at the cutoff.
+#: Merger and ringdown are over within a second, or within this many cycles at `f_lower`.
 _MERGER_CYCLES = 5
 #: The share of a template's power that a draft may leave above its Nyquist frequency.
 _DRAFT_TAIL = 1e-5
-#: The most that a draft, which lacks the start of the higher modes, may be off by.
+#: The largest relative error allowed in a draft, which lacks the start of the higher modes.
 _DRAFT_ERROR = 0.15
-#: The step of a finite difference. An ODE solver's noise would swamp the smaller one.
+#: The finite-difference steps for frequency-domain and time-domain models. An ODE solver's noise
+#: would swamp the smaller one.
 _STEP, _STEP_IN_TIME = 1e-6, 1e-4
-#: A residual is jagged if blocks keep under this share of its power, less what is only rounding.
+#: A residual is jagged if the blocks keep less than this share of its power, after an allowance for
+#: rounding error.
 _SMOOTH_SHARE, _ROUNDING = 0.5, 1e-7
 
 
 class Trials:
-    """Templates near `template`, at the indices `nodes`. Only a Fisher error is reported from them.
+    """A generator of templates near `template`, evaluated at the frequency indices `nodes`.
 
-    A `density` below 1 has enough nodes to tell starts apart, and one above takes no short cut.
-    The model's reason for each trial that it refuses is added to `refusals`.
+    Trials only steer a fit: the Fisher errors are the only results computed from them. `density`
+    scales the number of nodes. Below 1 there are just enough to rank starting points; above 1 the
+    signal is always averaged in blocks and no draft is used. Whenever the model refuses a trial,
+    its error message is appended to `refusals`.
     """
 
     def __init__(
@@ -71,9 +77,10 @@ class Trials:
         self._density = density
         self._refusals = [] if refusals is None else refusals
         self.is_one_chirp = template.model.traits.is_simple
-        #: Whether the model has a sequence form.
+        #: Whether the model can be evaluated directly at the nodes, as a frequency sequence.
         self.is_fast = sequence_delay(template, free_phase) is not None
-        #: Whether blocks are sums, which miss nothing between nodes but hold only near a template.
+        #: Whether the signal is averaged over each block rather than sampled at its node. Averages
+        #: miss nothing between nodes, but are valid only near the reference template.
         self.is_averaged = self.is_one_chirp or density > 1
         #: How many templates have been tried.
         self.count = 0
@@ -90,7 +97,10 @@ class Trials:
             self._use_short_grid(is_draft=False)
 
     def _agrees_with_template(self) -> bool:
-        """Return whether a trial is like the template. A model's phase may count from its start."""
+        """Return whether a trial at the template's parameters reproduces the template.
+
+        A draft may not, because some models measure their phase from the start of the waveform.
+        """
         template = self.template
         detector = template.detector
         own = blocks.at_nodes(template.values, detector.weights, self.nodes, detector.grid.delta_f)
@@ -118,7 +128,7 @@ class Trials:
         last = grid.size - 1
         shrinkage = grid.duration / (2 * (self._merger_seconds + self._inspiral_seconds))
         stride = math.gcd(last, 2 ** max(0, int(math.log2(shrinkage))))
-        if is_draft:  # halve the sample rate while that loses next to nothing
+        if is_draft:  # halve the sample rate as long as that loses almost no power
             model = replace(model, is_draft=True)
             below = np.cumsum(power(template.values, template.detector.weights))
             while last % (2 * stride) == 0 and below[last // 2] > (1 - _DRAFT_TAIL) * below[-1]:
@@ -137,7 +147,8 @@ class Trials:
             waves = Polarizations(
                 continued(plus, last, kept), None if cross is None else continued(cross, last, kept)
             )
-            # The samples show the end only to within a step. Most often it is the innermost orbit.
+            # The samples locate the cutoff only to within a step. It is usually the innermost
+            # orbit.
             guess = binary.get("f_final") or model.own_end(binary) or 0
             end = np.clip(guess, (last - 1) * short.delta_f, (last + 1) * short.delta_f)
             return sparse.ended(waves, end)
@@ -189,9 +200,9 @@ class Trials:
         return self._generate(binary).combined(*response(binary), self.template.model.name)
 
     def waves(self, space: Coordinates, vector: np.ndarray) -> np.ndarray:
-        """Return h₊ and h× as rows, or the one strain if the polarization is held.
+        """Return h₊ and h× as rows, or a single row of strain if the polarization is fixed.
 
-        They are zero if the model refuses the binary.
+        The rows are zero if the model refuses the binary.
         """
         self.count += 1
         binary = space.binary(vector)
@@ -210,12 +221,12 @@ class Trials:
         return waves
 
     def binned_signal(self, match: Match) -> blocks.Blocks:
-        """Return the signal of `match`, less its delay, as blocks."""
+        """Return the signal of `match` in blocks, with its time delay removed."""
         signal, _ = self.binned(match)
         return signal
 
     def binned(self, match: Match, averaged: bool = False) -> tuple[blocks.Blocks, np.ndarray]:
-        """Return those blocks, and the template of `match` on them."""
+        """Return the signal of `match` in blocks, and its template on the same blocks."""
         strain = match.strain
         template = match.template
         grid = strain.detector.grid
@@ -229,13 +240,13 @@ class Trials:
         return replace(signal, free_phase=self.free_phase), template.values[self.nodes]
 
     def is_jagged(self, match: Match) -> bool:
-        """Return whether most of what a template leaves of a signal averages away, like noise."""
+        """Return whether most of the residual averages to zero within blocks, as noise would."""
         signal, template = self.binned(match, averaged=True)
         on_full_grid = 1 - match.value**2
         return signal.project(template[None]).cost < _SMOOTH_SHARE * on_full_grid - _ROUNDING
 
     def problem(self, space: Coordinates, signal: blocks.Blocks) -> Problem:
-        """Return the mismatch with `signal` as a problem of least squares."""
+        """Return the mismatch with `signal` as a least-squares problem."""
         is_in_time = self.template.model.domain == "time"
         step = _STEP_IN_TIME if is_in_time else _STEP
         # The longer the inspiral, the faster its phase changes with the chirp mass.

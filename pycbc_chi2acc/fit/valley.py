@@ -1,4 +1,4 @@
-"""Starts for a fit, spread along the valley of masses and spins that share a phase.
+"""Starting points for a fit, along the valley of masses and spins with nearly the same phase.
 
 A template can match only if its post-Newtonian phase (`waveforms.chirp`) is within a few radians of
 the signal's. That fixes the chirp mass closely for any mass ratio and spins. So those are drawn
@@ -19,23 +19,25 @@ from .coordinates import Coordinates
 # These were chosen by trial.
 #: How far ln q is drawn beyond the template's own.
 _LOG_RATIO_REACH = 1.2
-#: The width of the draws of eccentricity and inclination, on which nothing depends at first, at 0.
+#: The width of the draws of eccentricity and inclination. They are perturbed because the waveform
+#: is stationary in both at 0.
 _NUDGE = 0.4
-#: The Gauss–Newton steps, their finite difference, and how far they may move ln(chirp mass).
+#: The number of Gauss–Newton steps, their finite-difference step, and the largest shift in ln(chirp
+#: mass).
 _NEWTON_STEPS, _DIFFERENCE, _MOST_SHIFT = 4, 1e-6, 0.3
 #: Within this many radians the post-Newtonian phase cannot rank draws, so they keep their order.
 _INDISTINCT = 0.7
-#: Nor is the valley exactly where that phase puts it. So a draw is moved aside by up to this many
-#: radians, but by no more than this in ln(chirp mass).
+#: The true valley is not exactly where the post-Newtonian phase puts it. So each draw is moved
+#: sideways by up to this many radians, but by no more than the second value in ln(chirp mass).
 _SCATTER, _MOST_SCATTER = 2, 0.25
 
 
 def along_valley(
     space: Coordinates, signal: Blocks, count: int, draws: int = 2048, any_inclination: bool = False
 ) -> np.ndarray:
-    """Return the `count` of so many `draws` whose phase is nearest to that of the fit's start.
+    """Draw `draws` vectors, and return the `count` whose phase is nearest the starting phase.
 
-    Their inclination stays near its own, unless nothing is known of it, and `any_inclination` goes.
+    The inclination stays near its starting value, unless `any_inclination` says that it is unknown.
     """
     uniform = qmc.Sobol(len(space.names) + 1, scramble=False).random_base2(int(math.log2(draws)))
     vectors = _spread(space, uniform, any_inclination)
@@ -71,7 +73,7 @@ def _spread(space: Coordinates, uniform: np.ndarray, any_inclination: bool) -> n
             highest = min(space.log_mass_ratio + _LOG_RATIO_REACH, math.log(MOST_MASS_RATIO))
             vectors[:, indices] = highest * own - space.log_mass_ratio
         elif name.startswith(("spin", "chi")):
-            # A cube whose side lies between those of the inscribed and the enclosing one.
+            # Draw from a cube whose size is between the ball's inscribed and enclosing cubes.
             vectors[:, indices] = centre + radius * (2 * own - 1) / len(indices) ** 0.25
         elif name == "inclination" and any_inclination:
             vectors[:, indices] = centre + radius * (2 * own - 1)

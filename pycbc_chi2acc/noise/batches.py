@@ -1,6 +1,6 @@
-"""A background as batches that are independent of each other, and their events once all are done.
+"""Divide a background into independent batches, and combine the batches' events.
 
-Only the pairs of glitches need every batch, so they are formed last.
+Only the coincidences of two glitches depend on more than one batch, so they are formed last.
 """
 
 import functools
@@ -29,26 +29,28 @@ from .one_glitch import GlitchInNoise
 from .screening import Screen
 from .two_glitches import GLITCH_TRIGGER, MOST_JOBS, PARTIAL_TRIGGER, pair_events
 
-#: At an effort of 1, so many batches give a Gaussian rate to under 10%.
+#: The number of Gaussian batches at an effort of 1. It gives the Gaussian rate to better than 10%.
 _GAUSSIAN_BATCHES = 100
-#: The error of a rate is the scatter between its batches, and needs a few.
+#: The error of a rate is estimated from the scatter between batches, which takes a few of them.
 _FEWEST_GAUSSIAN_BATCHES = 4
-#: A statistic of phases and times rests on fewer of the draws, and takes this many times more.
+#: A ``phasetd`` statistic depends on fewer of the draws, so it gets this many times more batches.
 _MORE_WITH_PHASES = 2
-#: The glitches of a batch share the making of each template. With a large bank there are fewer,
-#: so that a batch takes about a minute, or a quarter of an hour for 400,000 templates.
+#: The glitches of a batch share the cost of making each template. With a large bank a batch has
+#: fewer glitches, so that it takes about a minute, or a quarter of an hour for 400,000 templates.
 _MOST_GLITCHES, _FEWEST_GLITCHES, _FILTERS_A_BATCH = 32, 20, 2_400_000
-#: Screening leaves about one glitch in so many, and so its batches are that much larger.
+#: Screening keeps about one glitch in this many, so screened batches are that much larger.
 _MORE_IF_SCREENED = 4
-#: A few glitches decide a threshold, and one set of draws gives each one's rate only to 50%. So at
-#: an effort of 1, so many of each ranking's highest in a batch get so many sets.
+#: A few glitches decide a threshold, and one set of noise draws gives a glitch's rate only to 50%.
+#: So the `_NUM_HIGHEST` highest glitches of each ranking in a batch get `_SETS_OF_DRAWS` sets, at
+#: an effort of 1.
 _NUM_HIGHEST, _SETS_OF_DRAWS = 2, 8
-#: If the rankings disagree on those, so many get them: the ones that most rankings put there.
+#: If the rankings disagree, this many glitches get the extra sets: those that most rankings choose.
 _MOST_HIGHEST = 3
-#: These set the random numbers of screening, and of further sets, apart from a glitch's others.
+#: Seed words that give screening and the extra sets their own random streams.
 _SCREENING_STREAM, _FURTHER_STREAM = 1, 2
 
-#: The highest-ranked trigger of each glitch, for people. ``label`` is its GPS time, or its row.
+#: Each glitch's highest-ranked trigger, as shown to users. ``label`` is the glitch's GPS time, or
+#: its row in a table.
 LOUDEST = np.dtype(
     [
         *((name, "i4") for name in ("ranking_index", "detector", "template_id", "num_bins")),
@@ -59,7 +61,7 @@ Arrays = Mapping[str, np.ndarray]
 
 
 class Batch(NamedTuple):
-    """Gaussian noise, if `ifo` is empty, or else some glitches of that detector."""
+    """One unit of work: some glitches of the detector `ifo`, or Gaussian noise if that is empty."""
 
     ifo: str
     number: int
@@ -68,7 +70,7 @@ class Batch(NamedTuple):
 
 @dataclass(frozen=True)
 class JobPlan:
-    """What makes a `Job` again."""
+    """The detectors and options from which a `Job` can be rebuilt."""
 
     ifos: Sequence[str]
     options: RankingOptions
@@ -76,7 +78,7 @@ class JobPlan:
 
 @dataclass(frozen=True)
 class NoisePlan:
-    """All that turns a background's batches into rates. A result keeps it, for ``merge``."""
+    """The settings that turn a background's batches into rates. Results store them for merging."""
 
     ifos: Sequence[str]
     seed: int
@@ -88,7 +90,7 @@ class NoisePlan:
 
     @classmethod
     def restored(cls, stored: Mapping[str, Any]) -> Self:
-        """Return the plan that a result holds as plain values."""
+        """Rebuild a plan from the plain values stored in a result."""
         jobs = [
             [JobPlan(job["ifos"], RankingOptions(**job["options"])) for job in of_a_ranking]
             for of_a_ranking in stored["jobs"]
@@ -99,7 +101,7 @@ class NoisePlan:
 def glitch_batches(
     num_templates: int, glitches: Mapping[str, Glitches], screened: Collection[str] = ()
 ) -> list[Batch]:
-    """Return the batches of each detector's glitches, of which some detectors' are `screened`."""
+    """Return the batches of each detector's glitches. Detectors in `screened` get larger ones."""
     usual = int(np.clip(_FILTERS_A_BATCH // num_templates, _FEWEST_GLITCHES, _MOST_GLITCHES))
     batches = []
     for ifo, own in glitches.items():
@@ -110,7 +112,10 @@ def glitch_batches(
 
 
 class Batches:
-    """The work of a background. The glitches of the detectors `screened` are screened."""
+    """The batches of a background, and the means to compute each one.
+
+    `screened` names the detectors whose glitches go through `screening`.
+    """
 
     def __init__(
         self,
@@ -145,13 +150,13 @@ class Batches:
             ifo: Screen(filtering.filters(ifo), levels[ifo], rankings, rows, len(glitches[ifo]))
             for ifo in screened
         }
-        # The slow ones come first, so that processes finish together.
+        # The slow glitch batches come first, so that the processes finish together.
         self.batches = glitch_batches(len(filtering.bank), glitches, screened)
         self.batches += [Batch("", number) for number in range(self._num_gaussian)]
 
     @property
     def plan(self) -> NoisePlan:
-        """What `all_events` needs beside the batches."""
+        """The settings that `all_events` needs in addition to the batches."""
         return NoisePlan(
             self._filtering.ifos,
             self._seed,
@@ -162,7 +167,7 @@ class Batches:
         )
 
     def compute(self, batch: Batch) -> Arrays:
-        """Return a batch's ``events``, and for glitches what their pairs and a summary need."""
+        """Return a batch's ``events``, and its glitches' triggers for pairing and for summaries."""
         if not batch.ifo:
             arrays = {"events": self._gaussian.events(batch.number)}
             return arrays if batch.number else arrays | self._simulated_fits()
@@ -188,21 +193,22 @@ class Batches:
         return {name: gathered(found, name, dtype) for name, dtype in dtypes.items()}
 
     def _simulated_fits(self) -> dict[str, np.ndarray]:
-        """Return the fits that no file holds, if pairs of glitches will have to be ranked."""
+        """Return the simulated noise fits, if they will be needed to rank pairs of glitches."""
         if len(self._glitches) < 2:
             return {}
         arrays = {}
         for index, ranking in enumerate(self._rankings):
             of_jobs = [job.simulated_fits for job in ranking.jobs if job.simulated_fits]
             if of_jobs:
-                fits = of_jobs[0]  # which they all share
+                fits = of_jobs[0]  # all the jobs share the same fits
                 arrays[f"fits_{index}"] = np.array([fits.by_detector[ifo] for ifo in ranking.ifos])
         return arrays
 
     def _number_of(self, ifo: str, index: int) -> int:
-        """Return a number for one detector's glitch that no other detector's has.
+        """Return a number for a glitch that is unique across detectors.
 
-        It is even where `index` is, so that the even numbers are half of each detector's glitches.
+        The number has the parity of `index`, so the even numbers are half of each detector's
+        glitches.
         """
         ifos = self._filtering.ifos
         pair, parity = divmod(index, 2)
@@ -216,7 +222,7 @@ class Batches:
     def _of_glitch(
         self, ifo: str, index: int, rate: float, triggers: list[Triggers], num_sets: int
     ) -> Arrays:
-        """Return one glitch's events with Gaussian noise, and what is kept of its triggers."""
+        """Return one glitch's events with Gaussian noise, and the triggers kept for later use."""
         glitches, ifos = self._glitches[ifo], self._filtering.ifos
         number = self._number_of(ifo, index)
         stream = [self._seed, Part.ONE_GLITCH, number]
@@ -256,7 +262,7 @@ class Batches:
     def _partial_triggers(
         self, in_noise: GlitchInNoise, ifo: str, glitch: int
     ) -> Iterator[np.ndarray]:
-        """Yield what a glitch needs to meet a second one, in jobs of three or more detectors."""
+        """Yield a glitch's partial coincidences, for jobs of three or more detectors."""
         place = self._filtering.ifos.index
         for index, ranking in enumerate(self._rankings):
             for number, job in enumerate(ranking.jobs):
@@ -270,14 +276,14 @@ class Batches:
 
 
 def _highest_glitches(rankings: np.ndarray) -> list[int]:
-    """Return the glitches that get further draws, given their values by glitch and ranking."""
+    """Return the glitches that get extra draws, given their values by glitch and ranking."""
     highest_of_each = np.argsort(-rankings, axis=0, kind="stable")[:_NUM_HIGHEST]
     votes = Counter(highest_of_each.ravel().tolist())
     return [glitch for glitch, _ in votes.most_common(_MOST_HIGHEST)]
 
 
 def _passes_cuts_of_pairs(ranking: Ranking, ifo: str, triggers: Triggers) -> np.ndarray:
-    """Return, by trigger and job, whether it passes the cuts of that job of coincidences."""
+    """Return whether each trigger passes the cuts of each coincident job, by trigger and job."""
     passes = np.zeros((len(triggers["snr"]), MOST_JOBS), bool)
     for number, job in enumerate(ranking.jobs):
         if ifo in job.ifos and len(job.ifos) > 1:
@@ -291,8 +297,8 @@ def _highest_ranked(ranking: Ranking, ifo: str, triggers: Triggers) -> Triggers:
     for_people = {
         "ranking": values,
         "chisq_r": reduced_chisq(triggers),
-        "delay": triggers["end_time"],  # which counts from the glitch
-        "num_bins": triggers["chisq_dof"],  # in which PyCBC keeps p
+        "delay": triggers["end_time"],  # end_time counts from the glitch
+        "num_bins": triggers["chisq_dof"],  # PyCBC stores p in chisq_dof
     }
     return select(triggers | for_people, [np.argmax(values)])
 
@@ -305,12 +311,12 @@ def _records(dtype: np.dtype, columns: Mapping[str, Any]) -> np.ndarray:
 
 
 def gathered(batches: Iterable[Arrays], name: str, dtype: np.dtype) -> np.ndarray:
-    """Return one of the arrays of all batches as one."""
+    """Return the array `name` of all the batches, concatenated."""
     return np.concatenate([np.zeros(0, dtype), *(each[name] for each in batches if name in each)])
 
 
 def all_events(batches: Sequence[Arrays], plan: NoisePlan) -> np.ndarray:
-    """Return the events of all the batches, with those of pairs of glitches."""
+    """Return the events of all the batches, and the events from pairs of glitches."""
     events = [gathered(batches, "events", EVENT)]
     triggers = gathered(batches, "triggers", GLITCH_TRIGGER)
     partial = gathered(batches, "partial", PARTIAL_TRIGGER)
@@ -346,7 +352,7 @@ def _of_pair(
     of_job: Sequence[str],
     ifos: Sequence[str],
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-    """Return a job's triggers of two detectors' glitches, and those of the others' noise."""
+    """Return a job's glitch triggers in the detectors `pair`, and noise triggers in the rest."""
 
     def in_detector(stored: np.ndarray, ifo: str) -> np.ndarray:
         return stored[stored["detector"] == ifos.index(ifo)]

@@ -1,4 +1,4 @@
-"""Strain as ``pycbc_inspiral`` conditions it, and that divided by the search's PSD."""
+"""Condition strain as ``pycbc_inspiral`` does, and weight its spectrum by the inverse PSD."""
 
 from dataclasses import replace
 
@@ -18,7 +18,7 @@ from ..strain.gating import HIGH_PASS_SHARE, Gate, gated, read_gates
 
 #: The filters spoil this many seconds at each end of the strain. It is the usual ``--pad-data``.
 PAD_SECONDS = 8
-#: PyCBC's search for loud glitches needs a PSD from this much strain, and ignores this at each end.
+#: In seconds: PyCBC's autogating needs this much strain for a PSD, and ignores this at each end.
 _LEAST_FOR_GATES, _GATES_PAD = 24, 4
 #: Whitened Gaussian noise stays below this, and PyCBC's whitening errs by less than this factor.
 _LOUDEST_NOISE, _WHITENING_ERROR = 6.0, 1.2
@@ -35,14 +35,14 @@ class Conditioning:
         self._method = str(options.gating_method)
 
     def identity(self) -> object:
-        """Return what the gating file says. The search's other options are its own."""
+        """Return the gates from the gating file. The other options are identified elsewhere."""
         return self._gates
 
     def apply(self, strain: TimeSeries, most_snr: float = np.inf) -> TimeSeries:
         """Return strain high-passed, resampled, scaled and gated, as ``pycbc.strain`` does it.
 
-        No whitened sample of a glitch exceeds its SNR. So if that is at most `most_snr`, the slow
-        search for times to gate may be spared.
+        `most_snr` is an upper bound on the glitch's SNR. No whitened sample of a glitch exceeds its
+        SNR, so the slow autogating is skipped if the bound is well below its threshold.
         """
         grid = self.detector.grid
         rate = 2 * grid.nyquist
@@ -53,7 +53,7 @@ class Conditioning:
                 f"search's {rate:g} Hz, or lower its sample_rate"
             )
         strain = resample_to_delta_t(highpass(strain, corner), 1 / rate, method="ldas")
-        # Rounding to single precision is all the noise near 0 Hz, which the PSD variation sees.
+        # Near 0 Hz the only noise is single-precision rounding, and the PSD variation sees it.
         strain = gated((strain * DYN_RANGE_FAC).astype(np.float32), self._gates, self._method)
         highest_sample = _WHITENING_ERROR * (most_snr + _LOUDEST_NOISE)
         if (

@@ -12,8 +12,8 @@ from ..pipeline.ranking import Ranking
 from ..pipeline.triggers import Triggers, select, usual_ranking
 
 SECONDS_A_YEAR = 1 / sec_to_year(1)
-#: A template whose usual ranking is this far below the best of its event is not ranked. That is
-#: a factor of e^15 in the rate of noise, and far more than a statistic's other terms make up.
+#: A template whose `usual_ranking` is this far below the best of its event is not ranked. That is a
+#: factor of e^15 in the rate of noise, far more than a statistic's other terms can make up.
 RANKING_MARGIN = 2.5
 
 
@@ -41,7 +41,7 @@ EVENT = np.dtype(
 
 
 def noise_events(stats: np.ndarray, rates: np.ndarray | float, **labels: object) -> np.ndarray:
-    """Return the draws that made an event. `labels` are the other fields of `EVENT`."""
+    """Return the trials that made an event, as records. `labels` fill `EVENT`'s other fields."""
     events = np.zeros(len(stats), EVENT)
     for name, value in {"stat": stats, "rate": rates, "partner": -1, **labels}.items():
         events[name] = value
@@ -49,9 +49,9 @@ def noise_events(stats: np.ndarray, rates: np.ndarray | float, **labels: object)
 
 
 def after_clustering(rates: np.ndarray, window: float) -> np.ndarray:
-    """Return the rates a year of the events that have no louder one within `window` seconds.
+    """Return the rate per year of events that have no louder one within `window` seconds.
 
-    An event at which the rate of louder ones is R survives with a chance of exp(−2 R window).
+    If louder events occur at the rate R, an event survives with probability exp(−2 R window).
     """
     years = 2 * window / SECONDS_A_YEAR
     return -np.expm1(-years * rates) / years if window else rates
@@ -60,9 +60,9 @@ def after_clustering(rates: np.ndarray, window: float) -> np.ndarray:
 class Placed(NamedTuple):
     """One detector's part in each of many trial coincidences."""
 
-    #: The draw of noise, which is a column of its triggers.
+    #: The index of the noise draw, which is a column of the detector's triggers.
     draws: np.ndarray
-    #: What is added to the time and to the phase of each of that draw's triggers.
+    #: The offsets, in seconds and radians, added to the times and phases of that draw's triggers.
     delays: np.ndarray
     phases: np.ndarray
 
@@ -70,7 +70,7 @@ class Placed(NamedTuple):
 def loudest_coincidences(
     ranking: Ranking, job: Job, triggers: Mapping[str, Triggers], placed: Mapping[str, Placed]
 ) -> np.ndarray:
-    """Return the job's statistic in each trial, which is that of its best template; −∞ for none.
+    """Return the job's statistic for the best template of each trial; −∞ if there is no event.
 
     Noise is independent between detectors, and has no preferred time or phase. So any draw in one
     detector can meet any in another, at any delay and phase, as in a time slide.

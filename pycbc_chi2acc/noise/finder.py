@@ -1,4 +1,4 @@
-"""Finding glitches in strain, with no regard to any bank.
+"""Find glitches in strain, independently of any bank.
 
 The whitened strain is filtered with bumps that are Gaussian in log f, as in the Q transform. They
 are the shapes that fit most glitches (Bondarescu, Lundgren & Macas 2023).
@@ -18,21 +18,21 @@ from ..search.detector import Detector
 GLITCH_SNR = 6.0
 #: Peaks within this many seconds of a louder one belong to the same glitch.
 GLITCH_SECONDS = 2.0
-#: The bumps exp(−b ln²(f/f₀) / 2) have these b, from a blip's to a slow arch's.
+#: The values of b in the bumps exp(−b ln²(f/f₀) / 2), from a blip's to a slow arch's.
 _NARROWNESSES = 0.5, 2.0, 8.0, 32.0, 128.0
 #: In units of a bump's width: their spacing, which loses at most 5% of the SNR, and their extent.
 _SPACING, _EXTENT = 0.9, 3.0
-#: Templates have next to no power above this share of the band's end.
+#: Templates have almost no power above this fraction of the band's upper frequency.
 _HIGHEST_SHARE = 0.7
 _OVERSAMPLING = 1.5
 
 
 class Found(NamedTuple):
-    """The peaks in some strain, and how its noise stands to the PSD."""
+    """The peaks found in some strain, and the level of its noise."""
 
     times: np.ndarray
     snrs: np.ndarray
-    #: The strain's power over the PSD's, in the median of time and of the bumps.
+    #: The ratio of the strain's power to the PSD, as a median over time and over the bumps.
     level: float
 
 
@@ -50,7 +50,7 @@ def _bumps(detector: Detector) -> Iterator[tuple[slice, np.ndarray]]:
 
 
 class GlitchFinder:
-    """The bumps on the grid of `detector`."""
+    """A bank of bump-shaped filters on the frequency grid of `detector`."""
 
     def __init__(self, detector: Detector) -> None:
         self.detector = detector

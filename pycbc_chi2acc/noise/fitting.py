@@ -1,8 +1,8 @@
-"""Fitting the noise triggers of searches that have never been run.
+"""Simulate the ``exp_fit`` fits of the noise triggers, for a search that has never been run.
 
-An exponential fit needs only three rates for each template: that of all its triggers, that of the
-triggers above the fits' threshold, and that of their summed excess over it. Gaussian noise gives
-them by quadrature, and glitches by being filtered.
+An exponential fit needs only three rates for each template: the rate of all triggers, the rate of
+triggers above the fit threshold, and the rate of their summed excess over that threshold. For
+Gaussian noise these come from quadrature, and for glitches from filtering them.
 """
 
 from collections.abc import Callable, Mapping
@@ -27,20 +27,21 @@ from .glitch_filter import GlitchFilter
 from .glitches import Glitches
 from .smoothing import SparseBank, coordinates, smoothed, sparse_bank
 
-#: Gaussian triggers are summed over so many SNRs above the threshold, and quantiles of χ².
+#: The quadrature for Gaussian triggers: the range of SNRs above the threshold, the number of SNRs,
+#: and the number of quantiles of χ².
 _SNR_RANGE, _NUM_SNRS, _NUM_QUANTILES = 3.0, 300, 64
-#: In noise whose level varies, they are summed over so many levels too.
+#: If the noise level varies, the quadrature also runs over this many levels.
 _NUM_LEVELS = 12
 _TEMPLATES_AT_ONCE = 1024
-#: A lower rate a second is lost in the single precision of the fits.
+#: A rate per second below this underflows the single precision of the fits.
 _LEAST_RATE = 1e-43
 
-#: What applies a function to each of some batches, as on several processes.
+#: A map of a function over batches, which may run on several processes.
 BatchMap = Callable[[Callable[[Batch], np.ndarray], list[Batch]], list[np.ndarray]]
 
 
 class NoiseFitter:
-    """The fits of some `rankings`, in noise of some `levels` with some `glitches`."""
+    """The simulated noise fits of some `rankings`, given the noise `levels` and the `glitches`."""
 
     def __init__(
         self,
@@ -63,7 +64,7 @@ class NoiseFitter:
 
     @cached_property
     def inputs(self) -> Identity:
-        """All on which the fits depend: the triggers and their ranking, and nothing later."""
+        """The identity of the fits' inputs: everything up to the single-detector ranking."""
         rankings = []
         for ranking in self.rankings:
             setup = setup_of(ranking.network)
@@ -121,7 +122,7 @@ class NoiseFitter:
         return sigmas * gains, bandwidths
 
     def _gaussian_rates(self, ifo: str) -> np.ndarray:
-        """Return the three rates a second in Gaussian noise, by ranking, rate and template."""
+        """Return the three rates per second in Gaussian noise, by ranking, rate and template."""
         (_, bandwidths), (rows, nearest) = self._of_templates(ifo), self._sparse
         tests = self.rankings.chisq_tests(self.filtering.filters(ifo))
         levels = [nearest_level(self._levels[ifo], each) for each in bandwidths[rows].tolist()]
@@ -158,7 +159,7 @@ def _gaussian_rates_per_hertz(
 ) -> np.ndarray:
     """Return the three rates of a template with a bandwidth of 1 Hz.
 
-    The SNRs of peaks follow Rice's rate, and χ² is independent of them.
+    The SNRs of peaks follow Rice's formula, and χ² is independent of the SNR.
     """
     inspiral, variation = ranking.inspirals[ifo], level.variation.mean
     chisqs = np.tile(_chisq_quantiles(num_bins), _NUM_SNRS)
@@ -168,8 +169,8 @@ def _gaussian_rates_per_hertz(
     values, ratios = level.draw_loud(np.random.default_rng(0), _NUM_LEVELS)
     sums = np.zeros(3)
     for value in np.unique(values).tolist():
-        # These SNRs are before the level is applied. No ranking is above √v or 1/√variation
-        # times one, so quieter ones cannot reach the fits' threshold.
+        # These SNRs are before the level v is applied. A ranking is at most the SNR times the
+        # largest of 1, √v and 1/√variation, so lower SNRs cannot reach the fit threshold.
         least = inspiral.options.snr_threshold / value**0.5
         to_reach = ranking.network.fit_stat_threshold * min(variation, 1 / value, 1) ** 0.5
         edges = max(least, to_reach) + np.linspace(0, _SNR_RANGE, _NUM_SNRS + 1)

@@ -1,14 +1,15 @@
-"""The events of Gaussian noise in every detector, by `importance` sampling.
+"""The background events from Gaussian noise in every detector, by `importance` sampling.
 
-A batch draws one template j of the bank, with chance q_j, and puts copies of it in each detector's
-noise. A trial coincidence takes one draw from each detector, at a delay that is uniform over W_d
-samples. Its loudest event stands for the rate
+A batch draws one template j of the bank, with probability q_j, and adds copies of it to each
+detector's noise. A trial coincidence takes one draw from each detector, at a delay that is uniform
+over W_d samples. The trial's loudest event stands for the rate
 
     (sample rate) · Π_d W_d / L,     L = Σ_j q_j Π_d Σ_t g(|z_jd(t)|),
 
 where z_jd is the complex SNR of template j in detector d, and g is the likelihood ratio of
-`importance`. The first product leaves out one detector, and the sum over j takes the templates
-near the one that was drawn. The rate above a statistic is the mean of that over all trials.
+`importance`. The first product leaves out one detector, and the sum over j runs over the templates
+near the one that was drawn. The rate above a statistic is the mean over all trials, in which those
+below the statistic count as zero.
 """
 
 from collections.abc import Mapping
@@ -30,36 +31,36 @@ from ..waveforms.signal import Signal
 from .events import SECONDS_A_YEAR, Part, Placed, loudest_coincidences, noise_events
 from .importance import amplitudes_above, drawn_triggers, outside_glitches
 
-#: The draws of noise in each detector, for one template.
+#: The number of noise draws in each detector, for one template.
 _DRAWS = 32
-#: The trial coincidences of a job. A statistic of phases and times favours only about a tenth of
-#: them for each detector beyond the first, and so takes this many times more for each.
+#: The number of trial coincidences of a job. A ``phasetd`` statistic favours only about a tenth of
+#: them for each detector beyond the first, so it gets this many times more trials per detector.
 _TRIALS, _MORE_WITH_PHASES = 256, 4
-#: A template that matches the drawn one by less adds under 0.1% to L, and seldom wins.
+#: A template with a lower match to the drawn one adds under 0.1% to L, and is seldom the loudest.
 _LEAST_MATCH = 0.6
 _MOST_TEMPLATES = 192
-#: A trigger at the SNR threshold, ρ = 4, is timed to 1/(2π ρ σ_f). Two differ by three times
-#: their error at this many seconds times 1/σ_f...
+#: A trigger at the SNR threshold, ρ = 4, has a timing error of 1/(2π ρ σ_f). Three standard
+#: deviations of the difference of two such times are this number divided by σ_f.
 _TIMING_MARGIN = 0.17
-#: ...and a copy of amplitude 3 strays by four times its error at this many.
+#: Four standard deviations of the time of a copy of amplitude 3 are this number divided by σ_f.
 _TIMING_REACH = 0.21
-#: This share of the batches draws all templates alike, whatever the statistic favours.
+#: This share of the batches draws templates uniformly, whatever the statistic favours.
 _UNIFORM_SHARE = 0.3
-#: Two SNRs at which the statistic is tried, to see how it favours each template.
+#: Two SNRs at which the statistic is evaluated, to find how much it favours each template.
 _TRIAL_SNRS = 5.5, 6.0
 #: Noise with this SNR in each of two detectors is near the threshold of a real search.
 _USUAL_NOISE_SNR = 5.0
-#: No template is favoured by more than e to this power.
+#: No template is favoured by more than a factor of e to this power.
 _MOST_FAVOUR = 8.0
 
 
 def timing_margin(bandwidth: float) -> float:
-    """Return how far beyond the coincidence window a copy may be, and still give an event."""
+    """Return the seconds beyond the coincidence window from which a copy can still coincide."""
     return _TIMING_MARGIN / bandwidth
 
 
 def refuse_a_flat_statistic(rankings: Rankings) -> None:
-    """Refuse a statistic that gives usual noise its floor, and so ranks none above another."""
+    """Raise InputError if the statistic sets typical noise to its floor, and so cannot rank it."""
     for ranking in rankings:
         for job in ranking.jobs:
             floor = getattr(job.statistic, "min_stat", None)
@@ -77,12 +78,12 @@ def refuse_a_flat_statistic(rankings: Rankings) -> None:
 
 
 def template_chances(rankings: Rankings) -> np.ndarray:
-    """Return q_j, which is higher for the templates that the statistic ranks higher.
+    """Return q_j, the probability of drawing each template, favouring those that rank high.
 
-    A bonus b to a template's statistic raises its rate above any threshold by exp(b/k), where k
-    is how the statistic grows with the sum of ρ²/2 over the detectors.
+    Adding b to a template's statistic multiplies its rate above any threshold by exp(b/k), where k
+    is the slope of the statistic against the sum of ρ²/2 over the detectors.
     """
-    # Any q_j gives the right rate, so the first job's serves every job of every ranking.
+    # Any q_j gives an unbiased rate, so the first job's is used for all jobs and rankings.
     ranking, rows = rankings[0], np.flatnonzero(rankings.usable)
     job = ranking.jobs[0]
     stats = []
@@ -105,7 +106,8 @@ def template_chances(rankings: Rankings) -> np.ndarray:
 class GaussianNoise:
     """The Gaussian part of a search's background, in `num_batches` independent batches.
 
-    Each detector also has glitches, at its `glitch_rates` a year.
+    `glitch_rates` gives each detector's glitches per year. Loud triggers near those glitches are
+    left out here, because the glitches' own part of the background counts them.
     """
 
     def __init__(
@@ -140,7 +142,7 @@ class GaussianNoise:
         triggers, ratios, margins = {}, {}, {}
         for number, ifo in enumerate(filtering.ifos):
             filters = filtering.filters(ifo)
-            # Each has its own stream, so that the draws of two searches stay alike.
+            # A random stream for each detector keeps the draws of two searches alike.
             own = np.random.default_rng([self._seed, Part.GAUSSIAN, batch, number])
             templates = filters.templates(rows)
             amplitudes = amplitudes_above(rankings.snr_threshold(ifo)).draw(own, _DRAWS)
@@ -184,7 +186,7 @@ class GaussianNoise:
         return np.concatenate(found)
 
     def _neighbours(self, row: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return a row and those near it, with the delay of each one's peak in each detector."""
+        """Return a bank row and its neighbours, with each one's peak delay in each detector."""
         filtering, strains = self._filtering, []
         for ifo in filtering.ifos:
             detector = filtering.filters(ifo).detector

@@ -1,4 +1,4 @@
-"""Tables of glitches: those that give a fit of each, and those that give its time."""
+"""Read tables of glitches, which give either each glitch's fitted shape or its time."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -15,12 +15,12 @@ from ..io.table_files import read_file
 from .strain_glitches import GlitchList
 
 _OF_A_FIT = "f0", "gbw", "snr", "phase"
-#: The names of the time in the tables of Gravity Spy, Omicron and PyCBC, the likeliest first.
+#: The names of the time column in Gravity Spy, Omicron and PyCBC tables, in order of preference.
 _TIMES = "event_time", "gpstime", "time", "peak_time", "peak", "end_time", "gps", "gps_time"
-#: The names of Gravity Spy's class.
+#: The names of the column that holds Gravity Spy's class.
 _CLASSES = "ml_label", "label"
 _NAMES = frozenset([*_OF_A_FIT, *_TIMES, *(f"{name}_ns" for name in _TIMES), *_CLASSES, "ifo"])
-#: A table's header is within so many letters of its start.
+#: A table's header is sought in this many characters at its start.
 _HEAD_LETTERS = 4000
 
 
@@ -38,7 +38,7 @@ def is_table(source: Any) -> bool:
 
 
 def read_fits(source: Any, ifo: str) -> tuple[dict[str, np.ndarray], int]:
-    """Return a detector's fitted glitches, and how many rows were signals by their class."""
+    """Return a detector's fitted glitches, and the number of rows left out as class Chirp."""
     with reading(source, "the table of glitches"):
         columns = _columns(source, ifo)
         if missing := [name for name in _OF_A_FIT if name not in columns]:
@@ -83,7 +83,7 @@ def read_times(source: Any, ifo: str) -> GlitchList:
 
 
 def numbers(name: str, cells: np.ndarray) -> np.ndarray:
-    """Return some cells, if all are finite numbers."""
+    """Return cells as floats. Raise InputError unless all are finite numbers."""
     values, texts = as_floats(cells)
     if (bad := np.flatnonzero(~np.isfinite(values))).size:
         raise InputError(
@@ -136,7 +136,7 @@ def _table_in(path: FilePath, ifo: str) -> Any:
 
 
 def _columns_in_hdf(path: FilePath, ifo: str, names: Collection[str]) -> dict[str, np.ndarray]:
-    """Return some columns of a detector's group, as PyCBC has, or of the file's one table."""
+    """Return the columns `names` of the detector's group (PyCBC's layout), or of a sole table."""
     tables: dict[str, dict[str, np.ndarray]] = {}
     with hdf.open_hdf(path) as file:
         for dataset in hdf.datasets(file):

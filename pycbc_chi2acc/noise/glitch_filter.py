@@ -46,21 +46,21 @@ from .ratio_filter import (
     running_sums,
 )
 
-#: For each ranking, so many of a glitch's templates reach the second pass, and the third.
+#: How many of a glitch's templates reach the second pass and the third, for each ranking.
 MOST_KEPT, _MOST_EXACT = 512, 16
-#: A cut of the second pass is a multiple of so many seconds, and for χ² at least so long. That
-#: gives χ² to about 3% for any number of bins: narrow ones are less exact, but there are more.
+#: A cut of the second pass is a multiple of `_CUT_STEP` seconds, and at least `_LEAST_CUT` for χ².
+#: That gives χ² to about 3% for any number of bins: narrow bins are less exact, but more numerous.
 _CUT_STEP, _LEAST_CUT = 4, 12
-#: The first pass leaves out high frequencies. It keeps this share of each template's power, and
-#: at least so many Hz, which are also its samples a second.
+#: The first pass leaves out high frequencies. It keeps this share of each template's power, and at
+#: least this many Hz. Its sample rate equals the highest frequency that it keeps.
 _SHARE_IN_FIRST_PASS, _LEAST_BAND = 0.95, 512
-#: A glitch's leading templates are sorted out whenever so many have gathered.
+#: A glitch's highest templates are selected whenever this many new ones have accumulated.
 _MOST_UNSORTED = 8192
-#: So many terms of the ratios are made at once for a long cut, which take 8 MB.
+#: This many terms of the ratios are made at once for a long cut. They take 8 MB.
 _RATIOS_AT_ONCE = 2**20
 
-#: Each ranking's triggers of some templates on some glitches. Their column ``glitch`` is the
-#: glitch's place among those that are filtered together.
+#: Each ranking's triggers of some templates on some glitches. The column ``glitch`` is the glitch's
+#: index among those that are filtered together.
 Found = list[Triggers]
 
 
@@ -73,15 +73,15 @@ class _Kernels(NamedTuple):
 
 
 class _Lengths(NamedTuple):
-    """The seconds of a group's cuts. χ² needs finer frequencies than the search for a peak does."""
+    """The lengths of a group's cuts, in s. χ² needs finer frequencies than finding a peak does."""
 
     for_peaks: int
-    #: A multiple of that.
+    #: A multiple of `for_peaks`.
     for_chisq: int
 
 
 class _Leaders:
-    """The templates that are among the `count` highest in any row of some values."""
+    """A running selection of the templates that are among the `count` highest by any measure."""
 
     def __init__(self, count: int) -> None:
         self._count = count
@@ -89,7 +89,7 @@ class _Leaders:
         self._values: list[np.ndarray] = []
 
     def add(self, rows: np.ndarray, values: np.ndarray) -> None:
-        """Enter some templates, with a column of values for each. A value of −∞ never leads."""
+        """Add templates, with a column of `values` for each. A value of −∞ is never selected."""
         self._rows.append(rows)
         self._values.append(values)
         if sum(map(len, self._rows[1:])) > _MOST_UNSORTED:
@@ -103,7 +103,7 @@ class _Leaders:
         self._rows, self._values = [rows[kept]], [values[:, kept]]
 
     def rows(self) -> np.ndarray:
-        """Return those that lead."""
+        """Return the bank rows of the selected templates."""
         self._drop_the_others()
         return self._rows[0]
 
@@ -117,7 +117,7 @@ def _of_test(triggers: Triggers, test: int) -> Triggers:
 
 
 def _by_glitch(triggers: Triggers) -> dict[int, np.ndarray]:
-    """Return the places of each glitch's triggers, in the order of their templates."""
+    """Return the indices of each glitch's triggers, in the order of their templates."""
     order = np.lexsort([triggers["template_id"], triggers["glitch"]])
     places, starts = np.unique(triggers["glitch"][order], return_index=True)
     return dict(zip(places.tolist(), np.split(order, starts[1:]), strict=True))
@@ -130,7 +130,7 @@ class GlitchFilter:
         self, filters: Filters, levels: Sequence[NoiseLevel], rankings: Rankings, rows: np.ndarray
     ) -> None:
         self._filters = filters
-        self._level = of_middle_probe(levels)  # of which only the gain and the variation are used
+        self._level = of_middle_probe(levels)  # only its gain and variation are used
         self._rankings = rankings
         self._tests = rankings.chisq_tests(filters)
         self._bank = filters.engine.bank
@@ -154,16 +154,17 @@ class GlitchFilter:
         return [GlitchSegments(glitches, i, self._filters, self._level, longest) for i in indices]
 
     def all_triggers(self, glitches: Sequence[GlitchSegments]) -> Iterator[Found]:
-        """Yield the triggers of every template, in parts. A large bank's are of the first pass."""
+        """Yield the triggers of every template, in parts. A large bank gets only the first pass."""
         if len(self._rows) > MOST_KEPT:
             return self._loud_enough(self._on_short_cuts(glitches))
         return iter(self.highest_triggers(glitches).values())
 
     def highest_triggers(self, glitches: Sequence[GlitchSegments]) -> dict[int, Found]:
-        """Return the highest-ranked triggers of each glitch that rings any template, as written.
+        """Return each glitch's highest-ranked triggers, as ``pycbc_inspiral`` would write them.
 
-        Every ranking has the triggers that any of them puts high, so that they stay paired.
-        ``end_time`` counts from the glitch.
+        Glitches with no triggers are left out. Every ranking gets the templates that any ranking
+        puts high, so that all rankings can be compared on the same ones. ``end_time`` counts from
+        the glitch.
         """
         if not glitches:
             return {}
@@ -198,8 +199,9 @@ class GlitchFilter:
     def _highest_rows(self, parts: Iterable[Found], count: int) -> dict[int, np.ndarray]:
         """Return, for each glitch, the templates that are among any ranking's `count` highest.
 
-        The first pass has triggers below the SNR threshold too, and most of those stay there. So
-        that they crowd out no others, the highest above it are also taken.
+        The first pass also has triggers below the SNR threshold, and most of them stay below it in
+        later passes. So that they cannot crowd out the rest, the highest triggers above the
+        threshold are taken as well.
         """
         leaders: dict[int, _Leaders] = defaultdict(lambda: _Leaders(count))
         for found in parts:
@@ -211,7 +213,7 @@ class GlitchFilter:
         return {place: each.rows() for place, each in leaders.items()}
 
     def _as_mask(self, chosen: Mapping[int, np.ndarray], num_glitches: int) -> np.ndarray:
-        """Return, by glitch and template, whether it is among that glitch's `chosen` rows."""
+        """Return a mask, by glitch and template, of each glitch's `chosen` rows."""
         is_chosen = np.zeros((num_glitches, len(self._bank)), bool)
         for place, rows in chosen.items():
             is_chosen[place, rows] = True
@@ -237,7 +239,7 @@ class GlitchFilter:
             yield from self._as_written(parts)
 
     def _band_of_first_pass(self, templates: NodeTemplates) -> float:
-        """Return the frequency at which the first pass ends: Nyquist, or that halved some times."""
+        """Return the first pass's highest frequency: the Nyquist frequency over a power of two."""
         powers_below = templates.shares.cumsum(axis=1).min(axis=0)
         needed = np.interp(_SHARE_IN_FIRST_PASS, powers_below, self._filters.frequencies)
         f_upper = self._nyquist
@@ -289,7 +291,7 @@ class GlitchFilter:
     def _peaks(
         self, cut: Cuts, templates: NodeTemplates, ratios: np.ndarray, members: np.ndarray
     ) -> Peaks:
-        """Return the highest peak of some of the `templates` on one cut, where that is loud."""
+        """Return the highest peak of each of the templates `members` on one cut, if it is loud."""
         [start] = cut.starts
         lasts = last_times(self._filters, templates.rows[members]) + templates.origins[members]
         window = -AROUND_SECONDS - start, lasts - start
@@ -303,14 +305,14 @@ class GlitchFilter:
         lags = AROUND_SECONDS + last_times(self._filters, group.rows).max() + 4 * MARGIN
         for_peaks = _CUT_STEP * math.ceil(lags / _CUT_STEP)
         for_chisq = for_peaks * math.ceil(_LEAST_CUT / for_peaks)
-        if is_whole or for_chisq > whole:  # which is a power of two
+        if is_whole or for_chisq > whole:  # `whole` is a power of two
             return _Lengths(min(2 ** math.ceil(math.log2(lags)), whole), whole)
         return _Lengths(for_peaks, for_chisq)
 
     def _long_cuts(
         self, group: TemplateGroup, glitches: Mapping[int, GlitchSegments], lengths: _Lengths
     ) -> dict[int, list[Cuts]]:
-        """Return each glitch's cuts without the reference, centred on a group's lags."""
+        """Return each glitch's cuts with the reference chirp removed, centred on a group's lags."""
         whole = self._seconds_of(group)
         reference = group.reference_kernel(whole, self._nyquist)
         middle = (last_times(self._filters, group.rows).max() - AROUND_SECONDS) / 2
@@ -319,7 +321,7 @@ class GlitchFilter:
             series = Series.of(glitch.segment(whole), reference)
             by_length = {}
             for seconds in set(lengths):
-                taper = MARGIN if seconds < whole else 0  # a whole segment has its own
+                taper = MARGIN if seconds < whole else 0  # a whole segment is already tapered
                 by_length[seconds] = series.cuts(middle - seconds / 2, seconds, taper)
             cuts[place] = [by_length[seconds] for seconds in lengths]
         return cuts
@@ -366,7 +368,7 @@ class GlitchFilter:
         return triggers | {"sg_chisq": self._sg_chisqs(glitch, triggers, kernels.bins.fine, own).T}
 
     def _as_written(self, parts: list[Triggers]) -> Iterator[Found]:
-        """Yield several glitches' `_triggers` as one, since PyCBC's ranking has a cost a call."""
+        """Yield several glitches' `_triggers` joined, since PyCBC's ranking has a cost per call."""
         if parts:
             triggers = joined(parts)
             found = [_of_test(triggers, test) for test in self._tests.of_ranking]
@@ -374,7 +376,7 @@ class GlitchFilter:
 
     @cached_property
     def _users_of_tiles(self) -> list[tuple[int, Inspiral]]:
-        """The tests and the inspirals of the rankings, without those that decide alike on tiles."""
+        """The pairs of χ² test and inspiral that differ in when they compute sine-Gaussian χ²."""
         distinct = {}
         pairs = zip(
             self._tests.of_ranking, self._rankings.inspirals(self._filters.ifo), strict=True

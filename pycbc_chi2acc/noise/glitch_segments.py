@@ -1,6 +1,6 @@
 """The strain around a glitch, divided by the search's PSD and cut into segments for the filters.
 
-A glitch is no waveform, so nothing here is interpolated or tapered as one.
+A glitch is not a waveform, so the interpolation and tapering of waveforms are not used here.
 """
 
 from functools import cached_property, lru_cache
@@ -14,19 +14,21 @@ from .conditioning import PAD_SECONDS, on_segment, weighted_spectrum
 from .glitches import Glitches
 from .ratio_filter import SHORT_CUT, Cuts, Series
 
-#: A trigger is sought from this many seconds before a glitch to as many after it, and further by
-#: the template's duration, up to a limit. Still earlier, a template is below the glitches' band.
+#: A trigger is sought from `AROUND_SECONDS` before a glitch to as long after it, plus the
+#: template's duration up to `MOST_LAG`. Earlier in its inspiral, a template is below the band of
+#: glitches.
 AROUND_SECONDS, MOST_LAG = 1.0, 16.0
-#: Quieter triggers are as common in Gaussian noise, whose part of the background has them.
+#: Quieter triggers are just as common in Gaussian noise, and are counted in the Gaussian part.
 QUIETEST_SNR = 5.0
-#: At each end of a segment, for the taper and for ringdown.
+#: The seconds at each end of a segment: for the taper, and spare time for the ringdown.
 _TAPER_SECONDS, _SPARE_SECONDS = 0.5, 1.0
 _SHORTEST_SEGMENT = 8
-#: The strain is divided by the PSD on at least this many seconds, which its inverse fits well.
+#: The strain is divided by the PSD over at least this many seconds, ample for the inverse PSD.
 _LEAST_WHITENED_SECONDS = 64
 #: On a shorter segment than this, the edges of the bins would give χ² only to a few percent.
 LEAST_FILTERED_SECONDS = 32
-#: A segment has at least a second for this many χ² bins, so that each has several frequencies.
+#: A segment is at least one second long for every this many χ² bins, so that each bin contains
+#: several frequencies.
 _BINS_A_SECOND = 5
 #: The seconds between the short cuts that serve the sine-Gaussian χ².
 _TILES_HOP = 0.5
@@ -39,20 +41,20 @@ def _longest_template(seconds: float) -> float:
 
 
 def _lead(seconds: float) -> float:
-    """Return how long before the glitch a segment starts."""
+    """Return how many seconds before the glitch a segment starts."""
     return _longest_template(seconds) + AROUND_SECONDS + _SPARE_SECONDS
 
 
 def last_times(filters: Filters, rows: np.ndarray) -> np.ndarray:
-    """Return up to how many seconds after a glitch each template's trigger is sought."""
+    """Return the latest time after a glitch, in s, at which each template's trigger is sought."""
     return AROUND_SECONDS + np.minimum(filters.durations(rows), MOST_LAG)
 
 
 def segment_for(duration: float, num_bins: int) -> int:
     """Return the seconds of the shortest segment that holds a template: a power of two."""
     seconds = _SHORTEST_SEGMENT
-    # The strain around a shorter segment holds the least that is filtered. So usual numbers of
-    # bins do not change how much noise a glitch is given, nor therefore which.
+    # Even a short segment comes with enough strain for `LEAST_FILTERED_SECONDS`. So the usual
+    # numbers of bins do not change the length of a glitch's noise, nor therefore its realisation.
     while duration > _longest_template(seconds) or (
         num_bins > _BINS_A_SECOND * max(seconds, LEAST_FILTERED_SECONDS)
     ):
@@ -94,7 +96,7 @@ class GlitchSegments:
         return self._segments[seconds]
 
     def data_at(self, time: float, span: slice) -> np.ndarray:
-        """Return a `span` of a short cut as a column, with t = 0 some `time` after the glitch."""
+        """Return the frequencies `span` of a short cut, with t = 0 at `time` after the glitch."""
         step = round(time / _TILES_HOP)
         if step not in self._short_cuts:
             start = step * _TILES_HOP - SHORT_CUT / 2
@@ -112,5 +114,5 @@ class GlitchSegments:
         return times - self._time, values
 
     def psd_variation(self, times: np.ndarray) -> np.ndarray:
-        """Return the PSD variation that the search measures, some seconds after the glitch."""
+        """Return the PSD variation that the search measures at `times` after the glitch, in s."""
         return np.interp(times, *self._variations)

@@ -1,4 +1,4 @@
-"""What the background needs of a detector's glitches, and a table's glitches in Gaussian noise."""
+"""The interface to a detector's glitches, and glitches simulated from a table of fits."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -17,13 +17,13 @@ SECONDS_AN_HOUR = 3600
 
 
 class Glitches(ABC):
-    """Some glitches of one detector, each of which stands for an equal share of their rate."""
+    """A sample of one detector's glitches, each with an equal share of the total glitch rate."""
 
     #: The GPS time of each, or its row in a table.
     labels: np.ndarray
-    #: How often a year each one's like occurs.
+    #: The rate per year that each glitch stands for.
     rate_each: float
-    #: Where they come from, for people.
+    #: A description of the glitches' source, for summaries.
     description: str
     conditioning: Conditioning
 
@@ -32,7 +32,7 @@ class Glitches(ABC):
 
     @abstractmethod
     def strain_around(self, index: int, before: float, after: float) -> tuple[TimeSeries, float]:
-        """Return as much raw strain around a glitch as is asked for and exists, and its time."""
+        """Return the raw strain around a glitch, as far as it exists, and the glitch's time."""
 
     def most_snr(self, index: int) -> float:
         """Return the highest SNR of anything in the strain around a glitch, if that is known."""
@@ -44,7 +44,7 @@ class Glitches(ABC):
 
     @abstractmethod
     def identity(self) -> object:
-        """Return all on which these glitches depend."""
+        """Return every input on which these glitches depend."""
 
 
 class FittedGlitches(Glitches):

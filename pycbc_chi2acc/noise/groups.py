@@ -1,7 +1,7 @@
 """A bank divided into groups of templates that pass every frequency at nearly the same time.
 
 Within a group, each template is a reference chirp times a ratio that changes slowly with frequency.
-The ratio is therefore a short filter, and a coarse grid of frequencies holds it.
+The ratio is therefore a short filter, which a coarse frequency grid can represent.
 """
 
 from collections.abc import Iterator
@@ -18,12 +18,12 @@ from ..pipeline.filters import Filters, NodeTemplates
 from ..waveforms import chirp
 from .conditioning import on_segment
 
-#: A template passes each frequency within so many seconds of its group's reference.
+#: A template passes each frequency within this many seconds of its group's reference.
 MOST_DELAY = 0.2
 #: This limits the memory of one group's ratios to 16 MB.
 _MOST_MEMBERS = 1024
-#: Delays are compared at every so many of the nodes, and only where a node's cell holds this share
-#: of the template's power.
+#: Delays are compared at every `_NODE_STRIDE`-th node, and only where the node's cell holds more
+#: than `_LEAST_SHARE` of the template's power.
 _NODE_STRIDE, _LEAST_SHARE = 8, 1e-5
 #: Every template has a representative whose match with it is at least this.
 _LEAST_MATCH = 0.95
@@ -34,19 +34,20 @@ class Chirps(NamedTuple):
 
     templates: NodeTemplates
     phases: np.ndarray
-    #: The seconds after its merger at which each passes from one node to the next.
+    #: The time, in seconds from its merger, at which each template passes from one node to the
+    #: next.
     delays: np.ndarray
 
     @classmethod
     def of(cls, filters: Filters, rows: np.ndarray) -> "Chirps":
-        """Return some rows of a bank.
+        """Return the templates in some rows of a bank.
 
-        A phase turns too quickly between the nodes to be unwrapped. What is left of it without the
-        post-Newtonian phase does not.
+        The phase changes too quickly between nodes to be unwrapped directly. So the post-Newtonian
+        phase is subtracted, the remainder is unwrapped, and the two are added again.
         """
         templates, bank = filters.templates(rows), filters.engine.bank
         for row in rows[~templates.shares.any(axis=1)].tolist():
-            bank.template(row, filters.detector)  # which raises the model's reason for failing
+            bank.template(row, filters.detector)  # this raises the model's own error
         parameters = (bank.column(name, rows) for name in ALIGNED)
         carriers = chirp.phase_coefficients(*parameters) @ chirp.terms(filters.frequencies)
         residuals = templates.kernels * unit_phasors(carriers / (-2 * np.pi))
@@ -66,9 +67,9 @@ class Chirps(NamedTuple):
 
 
 class Representatives(NamedTuple):
-    """A few of a group's templates, which show when the others have high SNRs."""
+    """A few of a group's templates, whose SNR peaks show when to filter the others."""
 
-    #: Their places in the group.
+    #: The representatives' indices within the group.
     members: np.ndarray
     #: For each template of the group, the index of the representative that is most like it.
     nearest: np.ndarray
@@ -81,16 +82,17 @@ class TemplateGroup:
         self._filters = filters
         self.rows = rows
         bank = filters.engine.bank
-        #: Whether each is a single chirp. The nodes cannot follow higher modes, or precession.
+        #: Whether each template is a single harmonic. The nodes are too sparse for higher modes or
+        #: precession.
         self.is_simple = all(bank.models[i].traits.is_simple for i in np.unique(bank.chosen[rows]))
 
     def chirps(self, members: np.ndarray | slice = slice(None)) -> Chirps:
-        """Return the templates at some places in the group."""
+        """Return the templates with the indices `members` within the group."""
         return Chirps.of(self._filters, self.rows[members])
 
     @cached_property
     def _reference(self) -> np.ndarray:
-        """The reference's phase at the nodes. Its delay is midway between the extreme ones."""
+        """The reference's phase at the nodes. Its delay is the middle of the group's range."""
         chirps = self.chirps()
         delays = chirps.delays_with_power
         middle = (np.fmin.reduce(delays) + np.fmax.reduce(delays)) / 2
@@ -103,7 +105,7 @@ class TemplateGroup:
         return unit_phasors(cycles(_grid_of(self._filters, seconds, f_upper).frequencies))
 
     def ratios(self, chirps: Chirps, seconds: int, f_upper: float) -> np.ndarray:
-        """Return the kernels of `chirps` over the reference's, on a segment's frequencies."""
+        """Return the kernels of `chirps` divided by the reference's, on a segment's grid."""
         grid = _grid_of(self._filters, seconds, f_upper)
         phases = chirps.phases - self._reference
         phases -= 2 * np.pi * np.rint(phases.mean(axis=1, keepdims=True) / (2 * np.pi))
@@ -128,10 +130,10 @@ class TemplateGroup:
 
     @cached_property
     def representatives(self) -> Representatives:
-        """Each template becomes one in its turn, unless an earlier one matches it well."""
+        """Templates chosen greedily, so that each of the group matches one of them well."""
         chirps = self.chirps()
         shares, frequencies = chirps.templates.shares, self._filters.frequencies
-        # Without the part of its phase that is a delay, each peaks at nearly the same time.
+        # Remove the linear part of each phase, so that all peak at nearly the same time.
         phases = chirps.phases - self._reference
         slopes, _ = np.polyfit(frequencies, phases.T, 1, w=np.sqrt(shares.mean(axis=0)))
         cycles = (phases - np.outer(slopes, frequencies)) / (2 * np.pi)
@@ -149,11 +151,12 @@ class TemplateGroup:
 
 
 class _Grid(NamedTuple):
-    """A segment's frequencies from 0 Hz, and their places among the nodes."""
+    """A segment's frequencies from 0 Hz, and their positions among the nodes."""
 
-    #: Those outside the band are moved to its ends, where the data are zero anyway.
+    #: Frequencies outside the band are clipped to its ends. The data are zero there anyway.
     frequencies: np.ndarray
-    #: How many of them follow each node, and how far each is on the way to the next, from 0 to 1.
+    #: The number of frequencies between each node and the next, and each frequency's position in
+    #: that interval, from 0 to 1.
     counts: np.ndarray
     fractions: np.ndarray
     #: A smooth rise from 0 to 1 below the band. A step there would make a ratio a long filter.
@@ -187,7 +190,7 @@ def groups_of(filters: Filters, rows: np.ndarray) -> list[TemplateGroup]:
 
 
 def _divided(rows: np.ndarray, delays: np.ndarray) -> Iterator[np.ndarray]:
-    """Cut `rows` into strips at the node where their delays differ most, until they are groups."""
+    """Split `rows` recursively at the node where their delays differ most, and yield the groups."""
     earliest = np.fmin.reduce(delays)
     spreads = np.nan_to_num(np.fmax.reduce(delays) - earliest)
     node = spreads.argmax()
@@ -195,7 +198,7 @@ def _divided(rows: np.ndarray, delays: np.ndarray) -> Iterator[np.ndarray]:
         in_order = rows[np.argsort(delays[:, node], kind="stable")]
         yield from np.array_split(in_order, -(-len(rows) // _MOST_MEMBERS))
         return
-    # Those that have no power at that node make a strip of their own.
+    # Templates with no power at that node form a strip of their own.
     strips = np.nan_to_num((delays[:, node] - earliest[node]) // (2 * MOST_DELAY), nan=-1)
     order = np.argsort(strips, kind="stable")
     for strip in np.split(order, np.flatnonzero(np.diff(strips[order])) + 1):

@@ -1,17 +1,17 @@
 """Importance sampling of rare triggers in Gaussian noise.
 
-A loud trigger in noise looks like a faint copy of a template. So we draw noise with such a copy
-in it, at an amplitude a and a random phase. Against plain noise, data with a complex SNR z are
-then more likely by the factor
+A loud trigger in noise looks like a faint copy of a template. So we draw noise with such a copy in
+it, at an amplitude a and a random phase. For data with a complex SNR z, the likelihood ratio
+against noise alone is
 
     g(|z|) = <I₀(a |z|) exp(−a²/2)>,
 
 averaged over the amplitudes that are drawn. Dividing by the mean of g over every template and time
-at which the copy might have been put restores the probabilities of plain noise. The correlation of
+at which the copy might have been put restores the probabilities of noise alone. The correlation of
 the templates and the clustering of their triggers are then exact.
 
-Noise at a level v is such a draw times √v. High levels are drawn more often than they occur, and
-that too is divided out.
+Noise at a level v (the variance of its SNR) is such a draw times √v. High levels are drawn more
+often than they occur, and that likelihood ratio is divided out too.
 """
 
 from collections.abc import Sequence
@@ -31,20 +31,21 @@ from .glitch_segments import AROUND_SECONDS, QUIETEST_SNR, last_times
 
 #: Amplitudes start this far below the SNR threshold, since noise adds about 1.
 _BELOW_THRESHOLD = 1.0
-#: Their density falls by e over this range, which spends most draws on the rates that searches
-#: quote, and they end this far above their start: at rates of 1e-30 a year.
+#: The density of the amplitudes falls by a factor of e over the first value, which puts most draws
+#: at the rates that searches quote. They span the second value, which reaches rates of 1e-30 a
+#: year.
 _AMPLITUDE_SCALE, _AMPLITUDE_RANGE = 2.5, 11.0
 _NUM_AMPLITUDES = 111
-#: g is tabulated in |z|², at a step that makes it good to 0.5%.
+#: g is tabulated in |z|² with this step, which makes it accurate to 0.5%.
 _POWER_STEP = 0.02
-#: A spline through this step in |z| gives ln g to 1e-6.
+#: A spline with this step in |z| gives ln g to 1e-6.
 _SNR_STEP = 0.02
 #: No draw of noise adds more than this to an amplitude.
 _MOST_NOISE = 7.0
 
 
 class Amplitudes:
-    """The amplitudes that are drawn in a detector with some SNR threshold, and their g."""
+    """The distribution of the copies' amplitudes for an SNR threshold, and its ratio g."""
 
     def __init__(self, snr_threshold: float) -> None:
         above = np.linspace(0, _AMPLITUDE_RANGE, _NUM_AMPLITUDES)
@@ -53,7 +54,7 @@ class Amplitudes:
         self._chances = density / density.sum()
 
         powers = np.arange(_POWER_STEP / 2, (self._values[-1] + _MOST_NOISE) ** 2, _POWER_STEP)
-        # ln g is smooth in |z|, so a coarse grid of that gives the whole table.
+        # ln g is smooth in |z|, so the table can be interpolated from a coarse grid.
         snrs = np.arange(0, np.sqrt(powers[-1]) + 2 * _SNR_STEP, _SNR_STEP)
         products = np.outer(snrs, self._values)
         log_ratios = np.log(i0e(products)) + products - self._values**2 / 2
@@ -75,13 +76,13 @@ amplitudes_above = cache(Amplitudes)
 
 
 class Draws(NamedTuple):
-    """One detector's draws of noise, and their likelihood ratios against its plain noise."""
+    """One detector's draws of noise, and their likelihood ratios against noise alone."""
 
-    #: Each ranking's, by template and draw.
+    #: Each ranking's triggers, by template and draw.
     triggers: list[Triggers]
     #: `Amplitudes.summed_ratios`, by template and draw.
     copy_ratios: np.ndarray
-    #: That of each draw's noise level.
+    #: The likelihood ratio of each draw's noise level.
     level_ratios: np.ndarray
 
 
@@ -95,10 +96,11 @@ def drawn_triggers(
     copies: tuple[np.ndarray, np.ndarray, np.ndarray],
     random: np.random.Generator,
 ) -> Draws:
-    """Return draws of noise at the levels `of_detector`, with their triggers.
+    """Draw noise that contains copies of templates, and return its triggers.
 
-    `copies` gives, for each draw, which of `templates` is put in the noise, how many samples after
-    its own delay, and at which complex amplitude.
+    `of_detector` holds the detector's noise levels. `copies` has three arrays, with an entry for
+    each draw: which of `templates` is added to the noise, how many samples after that template's
+    delay, and with which complex amplitude.
     """
     which, offsets, amplitudes = copies
     delays = np.round(delays * filters.rate) / filters.rate
@@ -130,7 +132,7 @@ def drawn_triggers(
 def _short_means(filters: Filters, rows: np.ndarray, time: float) -> np.ndarray:
     """Return what a trigger of unit SNR adds to the PSD variation's short segments.
 
-    The commonest of the templates stands for them all.
+    The most frequent template in `rows` is used for all of them.
     """
     own = filters.detector
     values = filters.engine.bank.template(int(np.bincount(rows).argmax()), own).values
@@ -142,10 +144,10 @@ def _short_means(filters: Filters, rows: np.ndarray, time: float) -> np.ndarray:
 def outside_glitches(
     draws: Draws, filters: Filters, glitch_rate: float, random: np.random.Generator
 ) -> Draws:
-    """Return `draws` without the triggers that would be those of a glitch, at so many a year.
+    """Return `draws` without the loud triggers that would fall near a glitch.
 
-    Around each glitch, the strain's own loud triggers are counted in the glitch's part of the
-    background. Gaussian noise has only the rest of the time for them.
+    `glitch_rate` is per year. Loud triggers around a glitch are already counted in the glitches'
+    part of the background, so Gaussian noise contributes them only during the remaining time.
     """
     if not glitch_rate:
         return draws

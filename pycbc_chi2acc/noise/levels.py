@@ -1,4 +1,4 @@
-"""What the search itself does to the level of stationary noise: its PSD estimate and its variation.
+"""How the search's PSD estimate and its PSD variation affect the level of stationary noise.
 
 Both are measured with PyCBC's own functions, on simulated noise.
 """
@@ -24,22 +24,22 @@ from ..pipeline.ranking import Rankings
 from ..search.detector import Detector
 from .conditioning import PAD_SECONDS, Conditioning
 
-#: Without ``psd-num-segments``, a search averages all of a job's data, which is usually so long.
+#: Without ``psd-num-segments``, a search averages all of a job's data: usually this many seconds.
 _JOB_SECONDS = 2048
-#: So many samples of white noise give the effect of an estimate to 0.1%.
+#: This many samples of white noise give the effect of a PSD estimate to 0.1%.
 _WHITE_SAMPLES = 2**20
-#: The defaults of ``--fake-strain-filter-duration``, and the model of no noise at all.
+#: The default of ``--fake-strain-filter-duration``, and the name of the PSD model with no noise.
 _FAKE_FILTER_SECONDS, _ZERO_NOISE = 128, "zeroNoise"
-#: The variation of simulated noise is measured on so many of its long segments.
+#: The PSD variation of simulated noise is measured over this many ``psdvar_long_segment``.
 _FAKE_SEGMENTS = 2
-#: A smaller share of the variation's weight below the band changes it by under 1%.
+#: If less than this share of the PSD variation's weight is below the band, its effect is under 1%.
 NEGLIGIBLE_SHARE = 0.005
-#: So many values stand for the variation's part from below the band.
+#: The number of quantiles that represent the part of the PSD variation from below the band.
 _NUM_QUANTILES = 100
 
 
 def noise_levels(filtering: Filtering, rankings: Rankings, known: NoiseLevels) -> NoiseLevels:
-    """Return each detector's levels: those that are `known`, or else that of stationary noise."""
+    """Return each detector's noise levels: those `known`, or else that of stationary noise."""
     return {
         ifo: known.get(ifo) or [_stationary_level(filtering, rankings, ifo)]
         for ifo in filtering.ifos
@@ -62,7 +62,7 @@ def _stationary_level(filtering: Filtering, rankings: Rankings, ifo: str) -> Noi
 
 
 def estimate_seconds(options: InspiralOptions[float]) -> int:
-    """Return how much strain the search takes for one estimate of its PSD."""
+    """Return the seconds of strain that the search uses for one estimate of its PSD."""
     if not options.psd_num_segments:
         return _JOB_SECONDS
     strides = (options.psd_num_segments - 1) * options.psd_segment_stride
@@ -91,20 +91,20 @@ def estimated_psd(
 
 
 class Effect(NamedTuple):
-    """What an estimate S′ of the PSD S does, in stationary noise of the power P."""
+    """The effect of using an estimate S′ of the PSD S, in stationary noise with periodogram P."""
 
     #: The variance of the SNR: Σ(P/S′²) / Σ(1/S′).
     level: float = 1.0
     #: The factor on a template's σ. S′ scatters, so the mean of S/S′ is above 1.
     sigma_gain: float = 1.0
-    #: The share of its σ that a signal has as its SNR. The signal is in the data of the estimate,
-    #: where it beats with the noise, and so S′ is highest where the two add up. By Stein's lemma
-    #: this is Σ(P/S′) / Σ(S/S′), however faint the signal is.
+    #: A signal's SNR as a fraction of its σ. The signal is in the data from which the PSD is
+    #: estimated, where it beats with the noise, so S′ is highest where the two add up. By Stein's
+    #: lemma the fraction is Σ(P/S′) / Σ(S/S′), however faint the signal is.
     kept: float = 1.0
 
 
 def effect_of_estimate(detector: Detector, options: InspiralOptions[float]) -> Effect:
-    """Return the effect of the search's estimate. White noise serves for a PSD of any shape."""
+    """Return the effect of the search's PSD estimate. White noise serves for any PSD shape."""
     if not options.psd_estimation:
         return Effect()
     seconds = estimate_seconds(options)
@@ -123,7 +123,7 @@ def effect_of_estimate(detector: Detector, options: InspiralOptions[float]) -> E
     inverse = 1 / estimated_psd(TimeSeries(samples, 1 / rate), options, white).numpy()[inner]
     power = 2 / (rate**2 * seconds) * abs(fft.rfft(samples)[inner]) ** 2
     level = np.sum(power * inverse**2) / inverse.sum()
-    # A PSD that is itself an estimate already holds the gain in σ.
+    # A PSD that is itself an estimate already includes the gain in σ.
     sigma_gain = 1.0 if detector.psd_is_estimate else np.sqrt(inverse.mean() * power.mean())
     kept = np.average(power, weights=inverse) / power.mean()
     return Effect(float(level), float(sigma_gain), float(kept))
@@ -132,7 +132,7 @@ def effect_of_estimate(detector: Detector, options: InspiralOptions[float]) -> E
 class Variation(NamedTuple):
     """PyCBC's PSD variation of some strain."""
 
-    #: A value for each second, which is of the ``psdvar_segment`` that ends then.
+    #: One value for each second, measured over the ``psdvar_segment`` that ends at that second.
     series: TimeSeries
     #: The share of the filter's weight that is within its band.
     share: float
@@ -168,7 +168,7 @@ def variation_of(
 
 
 def response_of(variations: np.ndarray, share: float, level: float) -> Response:
-    """Return how some `variations` are made up, which were measured in noise of a mean `level`."""
+    """Split PSD `variations`, measured at a mean noise `level`, into in-band and lower parts."""
     if share > 1 - NEGLIGIBLE_SHARE:
         return Response(float(variations.mean()) / MEAN_IN_NOISE).at_level(level)
     quantiles = np.quantile(variations, (np.arange(_NUM_QUANTILES) + 0.5) / _NUM_QUANTILES)

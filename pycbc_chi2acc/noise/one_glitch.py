@@ -1,9 +1,9 @@
 """The events of a glitch in one detector, with Gaussian noise in the others.
 
-The glitch's triggers are known, so the other detectors matter only in the templates that it rings,
-and within the coincidence window of each. Their noise is drawn there by `importance` sampling.
-Some draws have no copy of a template in them, which covers a glitch that rings so many templates
-that plain noise often coincides with one.
+The glitch's triggers are known, so the other detectors matter only in the templates that the glitch
+triggers, and only within the coincidence window of each trigger. Their noise is drawn there by
+`importance` sampling. Some draws contain no copy of a template. These cover a glitch that triggers
+so many templates that ordinary noise often coincides with one.
 """
 
 from collections.abc import Mapping, Sequence
@@ -22,22 +22,23 @@ from .events import Part, Placed, loudest_coincidences, noise_events
 from .gaussian import timing_margin
 from .importance import Draws, amplitudes_above, drawn_triggers, outside_glitches
 
-#: The draws of noise for one glitch, and how many of them are plain noise.
+#: The number of noise draws for one glitch, and how many of them contain no copy of a template.
 _DRAWS, _PLAIN_DRAWS = 32, 4
-#: A statistic of phases and times tries each draw at so many phases, for each other detector.
+#: With a ``phasetd`` statistic, each draw is tried at this many phases for each other detector.
 _PHASES = 8
-#: The chance of drawing a template falls by e for each unit by which its ranking is below the best.
-#: The rate falls faster at high thresholds, and not at all at low ones.
+#: The probability of drawing a template falls by a factor of e for each step of this size below the
+#: best ranking. The event rate itself falls faster at high thresholds, and not at all at low ones.
 _RANKING_SCALE = 1.0
-#: So many templates of a draw are kept for a second glitch, the highest ranked.
+#: This many of a draw's highest-ranked templates are kept for pairing with a second glitch.
 _MOST_PARTIAL = 64
 
 
 class GlitchInNoise:
     """One glitch of `ifo`, with draws of the other detectors' noise around its triggers.
 
-    It occurs `rate` times a year, and each detector's glitches at its `glitch_rates`. `triggers`
-    are each ranking's, of the same templates, and `stream` seeds the noise.
+    The glitch occurs `rate` times a year, and `glitch_rates` is each detector's total per year.
+    `triggers` holds the glitch's triggers for each ranking, all of the same templates. `stream`
+    seeds the noise.
     """
 
     def __init__(
@@ -72,7 +73,7 @@ class GlitchInNoise:
                 self._noise[other] = outside_glitches(draws, filters, glitch_rates[other], own)
 
     def _likelihoods(self, others: list[str]) -> np.ndarray:
-        """Return how much likelier each draw of some detectors is than in their plain noise."""
+        """Return each draw's likelihood ratio against noise alone, in the detectors `others`."""
         if not others:
             return np.ones(_DRAWS)
         noise = [self._noise[other] for other in others]
@@ -88,7 +89,7 @@ class GlitchInNoise:
         return triggers | {self._ifo: select(self._triggers[index], (slice(None), None))}
 
     def events(self, glitch: int) -> np.ndarray:
-        """Return its events with Gaussian noise, labelled with the glitch's number."""
+        """Return the glitch's events with Gaussian noise, labelled with the number `glitch`."""
         found = []
         for index, ranking in enumerate(self._rankings):
             for number, job in enumerate(ranking.jobs):
@@ -112,13 +113,14 @@ class GlitchInNoise:
         return np.concatenate(found)
 
     def partial_coincidences(self, index: int, job: Job, partner: str) -> dict[str, Triggers]:
-        """Return the coincidences that only lack a trigger of `partner` to be events of `job`.
+        """Return the coincidences that lack only a trigger in `partner` to be events of `job`.
 
-        Each of its other detectors has a trigger for each, with the ``draw`` and its ``rate``.
+        Each of the job's other detectors gets one trigger for each coincidence, with the columns
+        ``draw`` and ``rate``.
         """
         ranking, all_triggers = self._rankings[index], self._of_ranking(index)
         others = [ifo for ifo in job.ifos if ifo not in (self._ifo, partner)]
-        draws = np.arange(0, _DRAWS, _PLAIN_DRAWS)  # of which the same share is plain noise
+        draws = np.arange(0, _DRAWS, _PLAIN_DRAWS)  # this keeps the share of draws with no copy
         triggers = {ifo: select(all_triggers[ifo], (slice(None), draws)) for ifo in others}
         triggers[self._ifo] = select(all_triggers[self._ifo], (slice(None), np.zeros_like(draws)))
 

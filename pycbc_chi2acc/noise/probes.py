@@ -1,6 +1,6 @@
 """Probes: a few of a bank's templates, with which real strain is filtered to measure its noise.
 
-Their SNRs give a count of real triggers too, against which the model of the noise is held.
+Their triggers are also counted, as a check on the model of the noise.
 """
 
 from collections.abc import Sequence
@@ -24,14 +24,14 @@ from .events import SECONDS_A_YEAR, after_clustering
 _QUANTILES = 0.1, 0.5, 0.9
 #: Triggers are counted above each of these SNRs.
 COUNTED_SNRS = np.arange(4.5, 7.01, 0.25)
-#: A peak is a trigger if there is no louder one within so many seconds.
+#: A peak is a trigger if there is no louder one within this many seconds.
 _PEAK_SECONDS = 0.1
 #: The SNR is sampled at this multiple of the search's rate, which misses about 1% of the peaks.
 _OVERSAMPLING = 2
 
 
 class Probe(NamedTuple):
-    """A template over its `band`, with its row in the bank, its duration and its σ_f in Hz."""
+    """A template's values over its `band`, its bank row, its duration in s and its σ_f in Hz."""
 
     row: int
     values: np.ndarray
@@ -40,9 +40,10 @@ class Probe(NamedTuple):
     bandwidth: float
 
     def triggers(self, data: np.ndarray, detector: Detector) -> tuple[np.ndarray, np.ndarray]:
-        """Return the times and the SNRs of its triggers in a segment.
+        """Return the times and the SNRs of the probe's triggers in a segment.
 
-        `data` is the segment's spectrum over the band, times the inner product's weights, over σ.
+        `data` is the segment's spectrum over the band, times the inner-product weights, divided by
+        σ.
         """
         rate = _OVERSAMPLING * 2 * detector.grid.nyquist
         count = round(rate * detector.grid.duration)
@@ -71,23 +72,23 @@ def choose_probes(filters: Filters, rows: np.ndarray, detector: Detector) -> lis
 class Measurement(NamedTuple):
     """What one probe measures in one chunk of strain."""
 
-    #: The SNR's variance in each part of the chunk that is measured and quiet, and else NaN.
+    #: The variance of the SNR in each part of the chunk; NaN where not measured or not quiet.
     parts: np.ndarray
-    #: The shape of the gamma distribution that a window's mean has in stationary noise.
+    #: The shape parameter of the gamma distribution of a window's mean in stationary noise.
     shape: float
     sigma_gain: float
-    #: Its triggers away from the glitches, and the seconds in which they were sought.
+    #: The SNRs of the probe's triggers away from glitches, and the seconds that were searched.
     snrs: np.ndarray
     seconds: float
 
 
 @dataclass(frozen=True, eq=False)
 class TriggerCounts:
-    """The triggers of the probes above each of some SNRs, away from the glitches."""
+    """The number of the probes' triggers above each threshold in `snrs`, away from glitches."""
 
     snrs: np.ndarray
     counted: np.ndarray
-    #: The numbers that are expected at the measured levels, and at the level of the PSD.
+    #: The numbers expected at the measured noise levels, and in stationary noise of the given PSD.
     modelled: np.ndarray
     stationary: np.ndarray
     num_templates: int
@@ -96,7 +97,7 @@ class TriggerCounts:
 def count_triggers(
     by_probe: Sequence[Sequence[Measurement]], levels: Sequence[NoiseLevel]
 ) -> TriggerCounts:
-    """Return the counts, given each probe's measurements and the level that follows from them."""
+    """Return the counted and expected triggers, from each probe's measurements and noise level."""
     counted, modelled, stationary = np.zeros((3, len(COUNTED_SNRS)))
     for measurements, level in zip(by_probe, levels, strict=True):
         snrs = np.concatenate([each.snrs for each in measurements])
@@ -109,5 +110,5 @@ def count_triggers(
 
 
 def _clustered(rates: np.ndarray) -> np.ndarray:
-    """Return how many of some peaks a second are triggers."""
+    """Return the rate of triggers after clustering, given the rate of peaks. Both are in Hz."""
     return after_clustering(rates * SECONDS_A_YEAR, _PEAK_SECONDS) / SECONDS_A_YEAR

@@ -1,4 +1,4 @@
-"""From a job's noise events to its false-alarm rate against the statistic, with errors."""
+"""Turn a job's noise events into its false-alarm rate against the statistic, with errors."""
 
 import numpy as np
 
@@ -6,13 +6,13 @@ from ..pipeline.significance import thinned
 from .batches import NoisePlan
 from .events import Part, after_clustering, noise_events
 
-#: The name under which each part's rate stands in a table.
+#: The name of the column that holds each part's rate.
 PARTS = {
     Part.GAUSSIAN: "gaussian_rate",
     Part.ONE_GLITCH: "one_glitch_rate",
     Part.TWO_GLITCHES: "two_glitches_rate",
 }
-#: A curve ends where fewer trials than this are left above it.
+#: A curve of rates ends where fewer than this many trials remain above it.
 _FEWEST_EVENTS = 10
 _NO_RATE = 1e-100
 
@@ -30,10 +30,11 @@ def rate_table(events: np.ndarray, plan: NoisePlan, ranking_index: int) -> dict[
 
 
 def rate_columns(events: np.ndarray, num_batches: int, window: float) -> dict[str, np.ndarray]:
-    """Return the ``stat``, and the ``rate`` at or above it in all and by part, each with its error.
+    """Return each ``stat`` and the ``rate`` at or above it, in total and by part, with errors.
 
-    The Gaussian error is the scatter between batches. That of the glitches is the error of having
-    only these: each glitch's own part in the rate counts as a Poisson draw.
+    Rates are per year. The error of the Gaussian part is the scatter between batches. The error of
+    the glitches' parts comes from their finite number: each glitch's contribution to the rate
+    counts as a Poisson draw.
     """
     events = events[np.argsort(events["stat"], kind="stable")]
     grid = _grid(events)
@@ -41,7 +42,7 @@ def rate_columns(events: np.ndarray, num_batches: int, window: float) -> dict[st
     last_point = np.searchsorted(grid, events["stat"].astype(float), side="right") - 1
 
     def by_source(own: np.ndarray, sources: np.ndarray) -> np.ndarray:
-        """Return the rate at each point that each batch or glitch has a part in."""
+        """Return each batch's or glitch's contribution to the rate at each point of the grid."""
         names, rows = np.unique(sources, return_inverse=True)
         cells = np.bincount(
             rows * len(grid) + last_point[own], events["rate"][own], len(names) * len(grid)
@@ -80,9 +81,9 @@ def rate_columns(events: np.ndarray, num_batches: int, window: float) -> dict[st
 
 
 def _grid(events: np.ndarray) -> np.ndarray:
-    """Return the statistics at which the rate of the sorted `events` is worth a row."""
+    """Return the statistics at which to tabulate the rate of the sorted `events`."""
     stats = events["stat"].astype(float)
-    is_exact = events["part"][-1] != Part.GAUSSIAN  # a glitch's own event is no mere trial
+    is_exact = events["part"][-1] != Part.GAUSSIAN  # a glitch's event is real, not a random trial
     highest = stats[-1 if is_exact else -min(_FEWEST_EVENTS, len(stats))]
     # The rate falls just above each event.
     points = np.unique([stats, np.nextafter(stats, np.inf)])

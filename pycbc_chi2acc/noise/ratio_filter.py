@@ -1,8 +1,9 @@
 """The ratio filter: a group's SNRs and χ²s from short cuts of the strain around a glitch.
 
-One long FFT takes the group's reference chirp out of the strain. What any of its templates would
-find at some time then lies within `MOST_DELAY` of that time. So a cut of a few seconds, with each
-template's ratio to the reference, gives the SNR
+A "cut" is a short, tapered piece of a time series. One long FFT removes the group's reference chirp
+from the strain. The data that determine any template's SNR at some time then lie within
+`MOST_DELAY` of that time. So a cut of a few seconds, multiplied by each template's ratio to the
+reference, gives the SNR
 
     z(t) = Σ cut(f) ratio(f) exp(2πift)
 
@@ -24,18 +25,18 @@ from ..core.peak import unit_phasors
 from ..pipeline.chisq import Bins
 from .groups import MOST_DELAY, Representatives
 
-#: At each end of a cut, in seconds: its taper, and all that gives no SNRs.
+#: In seconds, at each end of a cut: the taper, and the whole margin in which SNRs are not valid.
 _TAPER = 0.1
 MARGIN = MOST_DELAY + _TAPER
-#: The seconds of the cuts in which a whole group is filtered, and between their starts.
+#: In seconds: the length of the cuts in which a whole group is filtered, and their spacing.
 SHORT_CUT = 2
 _HOP = SHORT_CUT - 2 * MARGIN
-#: A template is filtered in each cut where its representative has this share of its highest SNR,
-#: or of the least that counts. It was chosen by trial (benchmarks/glitches.py).
+#: A template is filtered in each cut where its representative reaches this share of its own highest
+#: SNR, or of the SNR threshold if that is higher. Chosen by trial (benchmarks/glitches.py).
 _CLOSE_SHARE = 0.88
-#: A short cut has few frequencies and samples, and may give only this share of an SNR.
+#: A short cut has few frequencies and samples, and may recover only this share of an SNR.
 _COARSE_SHARE = 0.88
-#: So many terms are worked on at once, which keeps them in the processor's cache.
+#: This many terms are processed at once, which keeps them in the processor's cache.
 _TERMS_AT_ONCE = 2**16
 #: A row of phasors is the outer product of two short ones, of which one has this length.
 _PHASOR_BLOCK = 64
@@ -44,7 +45,7 @@ _TINY = np.finfo(np.float32).tiny
 
 
 class Cuts(NamedTuple):
-    """The spectra of some `seconds` of a series, from `starts` that count from the glitch."""
+    """The spectra of pieces of a series, each `seconds` long. `starts` count from the glitch."""
 
     #: A row for each start.
     spectra: np.ndarray
@@ -53,7 +54,7 @@ class Cuts(NamedTuple):
 
 
 class Series(NamedTuple):
-    """The complex time series of a spectrum, which has `rate` samples a second from a `start`."""
+    """A complex time series that begins at `start` and has `rate` samples a second."""
 
     values: np.ndarray
     start: float
@@ -61,7 +62,7 @@ class Series(NamedTuple):
 
     @classmethod
     def of(cls, segment: Cuts, kernel: np.ndarray | None = None) -> "Series":
-        """Return a segment, or as many of its frequencies as a `kernel` has, filtered by that."""
+        """Return a segment's time series, filtered by `kernel` and limited to its frequencies."""
         [spectrum], [start] = segment.spectra, segment.starts
         terms = spectrum if kernel is None else spectrum[: len(kernel)] * kernel
         values = fft.ifft(terms, norm="forward")
@@ -90,17 +91,17 @@ def _ramps(length: int) -> np.ndarray:
 
 
 class Trials(NamedTuple):
-    """Some templates, each with one cut. These are their rows in the ratios and in the cuts."""
+    """Pairs of a template and a cut, as row indices into the ratios and into the cuts."""
 
     members: np.ndarray
     cuts: np.ndarray
 
     def only(self, chosen: np.ndarray | slice) -> "Trials":
-        """Return some of them."""
+        """Return the `chosen` trials."""
         return Trials(self.members[chosen], self.cuts[chosen])
 
     def terms(self, cuts: Cuts, ratios: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
-        """Yield blocks of them, with each one's product of its ratio and its cut."""
+        """Yield slices of the trials, with the product of each trial's ratio and its cut."""
         for block in blocks(len(self.members), ratios.shape[1]):
             terms = ratios.take(self.members[block], axis=0)
             terms *= cuts.spectra.take(self.cuts[block], axis=0)
@@ -108,20 +109,20 @@ class Trials(NamedTuple):
 
 
 class Peaks(NamedTuple):
-    """Each trial's highest SNR, and its seconds after the glitch."""
+    """Each trial's highest SNR, and the time of that peak in seconds after the glitch."""
 
     trials: Trials
     snrs: np.ndarray
     times: np.ndarray
 
     def above(self, snr: float) -> "Peaks":
-        """Return those that are higher than `snr`."""
+        """Return the peaks that are higher than `snr`."""
         is_higher = self.snrs > snr
         return Peaks(self.trials.only(is_higher), self.snrs[is_higher], self.times[is_higher])
 
 
 def blocks(count: int, num_terms: int, at_once: int = _TERMS_AT_ONCE) -> Iterator[slice]:
-    """Yield slices of `count` templates, each with about so many terms `at_once`."""
+    """Yield slices of `count` templates, each slice holding about `at_once` terms."""
     size = max(1, at_once // num_terms)
     return (slice(first, first + size) for first in range(0, count, size))
 
@@ -133,7 +134,7 @@ def peaks(
     window: tuple[float, np.ndarray | float],
     rate: float,
 ) -> Peaks:
-    """Return each trial's highest SNR in a `window`, whose seconds count from its cut's start.
+    """Return each trial's highest SNR in a `window`, given in seconds from the start of its cut.
 
     The SNR is sampled at `rate`, which is at least the cuts' highest frequency. A Gaussian through
     the three highest samples finds the peak between them.
@@ -154,7 +155,7 @@ def peaks(
         around[block] = series.take(places[:, None] + _NEIGHBOURS)
 
     left, middle, right = np.log(np.maximum(abs(around), _TINY)).T
-    is_peak = middle >= np.maximum(left, right)  # which it may not be at the window's ends
+    is_peak = middle >= np.maximum(left, right)  # false only at the window's ends
     offsets = is_peak * (right - left) / np.maximum(2 * abs(2 * middle - left - right), _TINY)
     snrs = np.exp(middle + offsets * (right - left) / 4)
     return Peaks(trials, snrs, cuts.starts[trials.cuts] + (highest + offsets) / rate)
@@ -169,8 +170,9 @@ def loudest_peaks(
 ) -> tuple[Cuts, Peaks]:
     """Return short cuts that cover a `window` of time, and each template's highest peak in them.
 
-    The representatives are filtered in every cut. The other templates are filtered only where
-    theirs comes close to its highest SNR. Those that cannot reach `least_snr` are left out.
+    The representatives are filtered in every cut. Any other template is filtered only in the cuts
+    where its representative comes close to its highest SNR. Templates that cannot reach `least_snr`
+    are left out.
     """
     first, last = window
     count = int(np.ceil((last - first) / _HOP))
@@ -196,9 +198,9 @@ def loudest_peaks(
 def running_sums(
     cuts: Cuts, ratios: np.ndarray, trials: Trials, times: np.ndarray
 ) -> Iterator[tuple[slice, np.ndarray]]:
-    """Yield blocks of `trials`, with each one's SNR at its time, summed up to each frequency.
+    """Yield slices of `trials`, with each trial's SNR at its time as a sum over frequency.
 
-    A sum starts with a 0.
+    The sums are cumulative, and each starts with a 0.
     """
     length = ratios.shape[1]
     turns = (times - cuts.starts[trials.cuts])[:, None] / cuts.seconds
@@ -216,7 +218,7 @@ def running_sums(
 
 
 class CoarseBins:
-    """Some templates' `bins` on a cut of so many `seconds` and frequencies.
+    """Some templates' χ² `bins`, mapped onto a cut of `seconds` that has `length` frequencies.
 
     The search's own frequencies are `delta_f` apart.
     """
@@ -224,27 +226,28 @@ class CoarseBins:
     def __init__(self, bins: Bins, delta_f: float, seconds: int, length: int) -> None:
         #: The same bins on the search's own grid.
         self.fine = bins
-        # An edge lies between two of the search's samples, and a cut's sample amid its own step.
+        # An edge lies midway between two of the search's frequencies, and each of the cut's
+        # frequencies lies at the centre of its own step.
         places = (bins.edges - 0.5) * delta_f * seconds + 0.5
-        # An edge shares its step's term between two bins, which smooths their noise. Averaged over
+        # An edge splits its step's term between two bins, which smooths their noise. Averaged over
         # where the edges fall, a bin that is w steps wide loses 1/(3w) of its variance.
         widths = np.diff(places, axis=0)
         wide = 1 / (3 * np.maximum(widths, 1))
         lost = np.where(widths < 1, (1 - widths + widths**2 / 3) * (widths > 0), wide)
         lost[(places[:-1] >= length) & (widths > 0)] = 1
-        #: The mean of the χ² of noise that is too fine for these frequencies, or lies above them.
+        #: The mean χ² of the noise that these frequencies do not resolve, or that lies above them.
         self._unresolved = 2 * bins.summed(lost)
 
         places = places.clip(0, length)
         places[bins.quantiles == 0] = 0
         places[bins.quantiles == 1] = length
-        #: By template and edge: the frequency in whose step it lies, and how far through that step.
+        #: By template and edge: the frequency step that contains the edge, and its position there.
         self._cells = np.minimum(places.T, length - 1).astype(np.int32, order="C")
         self._fractions = (places.T - self._cells).astype(np.float32, order="C")
         self._quantiles = bins.quantiles.T.astype(np.float32, order="C")
 
     def chisqs(self, sums: np.ndarray, members: np.ndarray) -> np.ndarray:
-        """Return p Σ|z_k − z/p|² by test, for some of the templates with their `running_sums`."""
+        """Return p Σ|z_k − z/p|² for each χ² test, from the `running_sums` of some templates."""
         at = self._cells[members] + sums.shape[1] * np.arange(len(sums))[:, None]
         below = sums.take(at)
         excess = below + self._fractions[members] * (sums.take(at + 1) - below)

@@ -1,10 +1,10 @@
-"""Screening: a sparse part of the bank decides which glitches are worth all of it.
+"""Screening: use a sparse bank to decide which glitches to filter with the whole bank.
 
 Most glitches rank no higher than Gaussian noise does, and add little to any rate. So each is
-filtered with the whole bank only at a chance that rises with its ranking in the sparse one. It then
-counts at its rate divided by that chance, which leaves every rate unbiased (Horvitz & Thompson
-1952, J. Am. Stat. Assoc. 47, 663). A rate's error sums the squares of such weights, and so includes
-what screening adds to it.
+filtered with the whole bank only with a probability that rises with its ranking in the sparse bank.
+Its rate is then divided by that probability, which leaves every rate unbiased (Horvitz & Thompson
+1952, J. Am. Stat. Assoc. 47, 663). The error of a rate sums the squares of these weights, and so
+includes the variance that screening adds.
 """
 
 from collections.abc import Sequence
@@ -18,15 +18,16 @@ from ..pipeline.ranking import Rankings
 from .glitch_filter import GlitchFilter
 from .glitch_segments import GlitchSegments
 
-#: The sparse bank has so many of the shortest templates, which glitches resemble most, and so many
-#: of the others, evenly in the order of their durations.
+#: The sparse bank has this many of the shortest templates, which glitches resemble most, and this
+#: many of the others, evenly spaced in the order of their durations.
 _SHORTEST, _OTHERS = 256, 512
 #: With fewer templates, the whole bank costs little more than the sparse one.
 _FEWEST_TEMPLATES = 8000
 #: A glitch of this ranking is always filtered. Gaussian noise reaches about 6.3 in a production
-#: bank between two glitches. Below it, the chance falls by e for each step of this size.
+#: bank in the time between two glitches. Below this ranking, the probability falls by a factor of e
+#: for each step of the second value.
 _CERTAIN_RANKING, _RANKING_STEP = 6.7, 0.3
-#: The chance is at least this, and at least enough to filter so many of a detector's glitches.
+#: The probability is at least this, and high enough to filter this many of a detector's glitches.
 _LEAST_CHANCE, _FEWEST_FILTERED = 0.1, 64
 
 
@@ -36,7 +37,7 @@ def is_worth_screening(num_templates: int, num_glitches: int) -> bool:
 
 
 class Screen:
-    """A sparse part of the templates `rows`, for a detector with `num_glitches`."""
+    """A sparse subset of the templates `rows`, to screen a detector's `num_glitches` glitches."""
 
     def __init__(
         self,
@@ -60,7 +61,7 @@ class Screen:
         return GlitchFilter(self._filters, self._levels, self._rankings, rows)
 
     def chances(self, glitches: Sequence[GlitchSegments]) -> np.ndarray:
-        """Return the chance at which each is to be filtered, by the highest of any ranking."""
+        """Return the probability of filtering each glitch, from its highest ranking value."""
         highest = np.zeros(len(glitches))
         for found in self._sparse_bank.all_triggers(glitches):
             np.maximum.at(highest, found[0]["glitch"], self._sparse_bank.ranked(found).max(axis=0))

@@ -1,7 +1,8 @@
-"""Smoothing the fits of the noise over a bank, as ``pycbc_fit_sngls_over_multiparam`` does.
+"""Smooth the noise fits over a bank, as ``pycbc_fit_sngls_over_multiparam`` does.
 
-Each template gets the mean of the templates within a unit distance of it, in coordinates that are
-some of their parameters over a width for each. That is the program's method ``smooth_tophat``.
+Each template gets the mean over the templates within a unit distance of it. The coordinates are
+template parameters, each divided by its smoothing width. That is the program's method
+``smooth_tophat``.
 """
 
 from argparse import Namespace
@@ -23,14 +24,15 @@ _USUAL_AXES = (
     SmoothingAxis("chi_eff", is_log=False, width=0.2),
     SmoothingAxis("eta", is_log=False, width=0.08),
 )
-#: A bank of this many templates is fitted at no more than so many, one from each cell of a grid.
+#: A bank of `_LARGE_BANK` templates or more is fitted at no more than `_MOST_FITTED` of them, one
+#: from each cell of a grid.
 _LARGE_BANK, _MOST_FITTED = 8000, 1024
-#: The cells start at this share of the usual widths, and grow by this factor until they are few.
+#: The cells start at this share of the usual widths, and grow by this factor until few enough.
 _SMALLEST_CELL, _CELL_GROWTH = 0.25, 1.1
 
 
 class SparseBank(NamedTuple):
-    """The templates that are fitted, and the place among them of each template's nearest."""
+    """The bank rows that are fitted, and for every template the index of the nearest of them."""
 
     rows: np.ndarray
     nearest: np.ndarray
@@ -58,10 +60,10 @@ def coordinates(bank: Bank, axes: Sequence[SmoothingAxis], f_lower: float) -> np
 
 
 def sparse_bank(bank: Bank, f_lower: float) -> SparseBank:
-    """Return templates that stand for a whole bank. A small bank stands for itself.
+    """Return a subset of templates that represents a bank. A small bank is kept whole.
 
-    They are spread evenly in the usual coordinates. So the few short templates, which glitches
-    ring most, nearly all stand for themselves.
+    The subset is spread evenly in the usual smoothing coordinates. So it includes nearly all of the
+    few short templates, which glitches trigger most often.
     """
     if len(bank) < _LARGE_BANK:
         return SparseBank(np.arange(len(bank)), np.arange(len(bank)))
@@ -77,7 +79,7 @@ def sparse_bank(bank: Bank, f_lower: float) -> SparseBank:
 def smoothed(values: np.ndarray, points: np.ndarray, sparse: SparseBank) -> np.ndarray:
     """Return the mean of `values` around each template, given their `coordinates`.
 
-    The last axis is the templates'. The means are taken around the templates of the sparse bank.
+    The last axis runs over templates. Means are computed only around the sparse bank's templates.
     """
     means = np.zeros((*values.shape[:-1], len(sparse.rows)))
     for place, row in enumerate(sparse.rows):

@@ -1,4 +1,4 @@
-"""From what users give for each detector's glitches to `Glitches`."""
+"""Turn the user's glitch inputs, which are strain or tables, into each detector's `Glitches`."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -25,13 +25,13 @@ GlitchSource: TypeAlias = PsdLike | Sequence[FilePath] | Table | Mapping[str, Ar
 #: GPS times, or a table with a column of them.
 Times: TypeAlias = FilePath | Table | ArrayLike
 
-#: By default, so many rows of a table are used for each unit of effort.
+#: By default, this many rows of a table are used for each unit of effort.
 _FITTED_GLITCHES = 256
 
 
 @dataclass(frozen=True)
 class GlitchInputs:
-    """The arguments of `background` that say which glitches there are."""
+    """The arguments of `background` that describe the glitches."""
 
     glitches: Mapping[str, GlitchSource] | None = None
     glitch_rate: float | Mapping[str, float] | None = None
@@ -42,14 +42,14 @@ class GlitchInputs:
 
     @property
     def is_given(self) -> bool:
-        """Whether there is anything but Gaussian noise."""
+        """Whether the user gave any of these arguments."""
         given = self.glitches, self.glitch_rate, self.glitch_times, self.num_glitches
         return any(each is not None for each in given) or bool(np.size(self.signal_times))
 
     def opened(
         self, filtering: Filtering, rankings: Rankings, effort: float, seed: int
     ) -> dict[str, Glitches]:
-        """Return the glitches of each detector that has any source of them."""
+        """Return the glitches of each detector for which strain or a table was given."""
         sources = by_detector("glitches", self.glitches, filtering.ifos)
         times = _of_glitches("glitch_times", self.glitch_times, sources)
         rates = self.glitch_rate
@@ -97,7 +97,7 @@ class GlitchInputs:
         return found
 
     def _most_rows(self, sources: Mapping[str, Any], effort: float) -> int:
-        """Return how many of a table's rows are drawn for each detector, at most."""
+        """Return the largest number of a table's rows that is drawn for each detector."""
         if self.num_glitches is None:
             return max(1, round(_FITTED_GLITCHES * effort))
         if not any(map(is_table, sources.values())):
@@ -109,7 +109,7 @@ class GlitchInputs:
 
 
 def _of_glitches(name: str, values: Any, sources: Mapping[str, Any]) -> dict[str, Any]:
-    """Return what is given, by detector, beside the `sources` of the glitches."""
+    """Return an argument's values by detector, checking that those detectors have glitches."""
     if isinstance(values, Mapping) and values and not sources:
         raise InputError(f"{name} is given without glitches; give those too")
     return by_detector(name, values, list(sources))

@@ -1,4 +1,4 @@
-"""The files of a production statistic, for a bank that has never been run, in PyCBC's layouts.
+"""Write the files of a production statistic, in PyCBC's layouts, for a bank that was never run.
 
 ``exp_fit`` needs each template's fit of its noise triggers, and ``phasetd`` the histograms of the
 phases, times and amplitudes of signals.
@@ -45,7 +45,7 @@ _OF_EVERY_HISTOGRAM = {"batch-size": 200_000, "snr-ratio": 4, "seed": 0}
 
 
 class StatisticFolder:
-    """A folder of simulated files. Those that were made from the same inputs are kept."""
+    """A folder of simulated statistic files. A file made from the same inputs is reused."""
 
     def __init__(self, folder: FilePath, overwrite: bool) -> None:
         self.path = Path(folder).expanduser()
@@ -54,13 +54,13 @@ class StatisticFolder:
             raise InputError(f"the statistic_dir {folder} is a file; give a folder")
 
     def _is_needed(self, path: Path, inputs: Identity) -> bool:
-        """Return whether a file is to be made. Refuse to replace another search's without leave."""
+        """Return whether a file must be made. Another search's file needs `overwrite`."""
         if self._overwrite or not path.exists():
             return True
         if h5py.is_hdf5(path):
             with hdf.open_hdf(path) as file:
                 if hdf.decoded(file.attrs.get("made_for")) == inputs.digest:
-                    return inputs.has_code  # which may have changed unseen
+                    return inputs.has_code  # a user's own code may have changed undetected
         raise InputError(
             f"{path} exists, and is not of this search; choose another statistic_dir, or pass "
             "--overwrite"
@@ -88,7 +88,7 @@ class StatisticFolder:
             self._write(paths[ifo], fitter.inputs, write)
 
     def make_histograms(self, fitter: NoiseFitter) -> None:
-        """Write the histogram of each two and each three detectors."""
+        """Write the ``phasetd`` histogram of every pair and every triple of detectors."""
         for size in _HISTOGRAM:
             for ifos in combinations(fitter.filtering.ifos, size):
                 path = self.path / f"{combination_name(ifos)}-PHASE_TIME_AMP.hdf"
@@ -118,7 +118,7 @@ def name_of_candidate_fits(fitter: NoiseFitter) -> str:
 
 
 def candidate_fits(fitter: NoiseFitter, over_batches: BatchMap, kept: Iterable[str]) -> list[Fits]:
-    """Return each ranking's fits. They are read if one of the files `kept` has them."""
+    """Return each ranking's fits, reading them from one of the files `kept` if possible."""
     ifos = fitter.filtering.ifos
     earlier = [path for path in kept if Path(path).name == name_of_candidate_fits(fitter)]
     if earlier and not fitter.inputs.has_code:

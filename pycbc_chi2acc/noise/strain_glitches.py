@@ -21,17 +21,19 @@ from .survey import LevelSurvey
 
 #: Strain is searched for glitches in segments of this many seconds.
 _SEARCHED_SECONDS = 128
-#: Less strain than this, once its ends are dropped, says nothing of a rate.
+#: With fewer seconds of strain than this, once its ends are dropped, no rate can be measured.
 _LEAST_SECONDS = 16
-#: Strain whose power is further than these factors from the PSD's is doubted, and is refused.
+#: If the strain's power differs from the PSD by more than the first factor, a notice is given.
+#: Beyond the second, the strain is refused.
 _DOUBTED_LEVEL, _REFUSED_LEVEL = 1.3, 10
 #: A peak this many seconds before a known signal, or after it, belongs to that signal.
 _SIGNAL_SECONDS = 8, GLITCH_SECONDS
-#: So many of a list's glitches are looked for in the strain, within so many seconds of their times.
+#: This many of the listed glitches are checked against the strain, to within this many seconds.
 _TIMES_CHECKED, _TIME_TOLERANCE = 6, 0.5
-#: With such a list, the noise's level is measured in at most so many chunks: about 9 hours.
+#: If glitches are listed, the noise level is measured in at most this many chunks: about 9 hours.
 _CHUNKS_WITH_A_LIST = 64
-#: A count of triggers is doubted if it is above this multiple of the model's, with so low a chance.
+#: A notice is given if the count of triggers exceeds this multiple of the model's, and its Poisson
+#: probability is below the second value.
 _DOUBTED_COUNT, _UNLIKELY_COUNT = 1.5, 1e-4
 
 
@@ -39,9 +41,9 @@ class GlitchList(NamedTuple):
     """The glitches that a table lists, in GPS seconds."""
 
     times: np.ndarray
-    #: None if it gives none.
+    #: The glitches' SNRs, or None if the table has none.
     snrs: np.ndarray | None
-    #: The times of its rows that are signals, by their class.
+    #: The times of the rows that are classed as Chirp, and so are signals rather than glitches.
     chirps: np.ndarray
 
 
@@ -142,7 +144,7 @@ class StrainGlitches(Glitches):
         origin = start - PAD_SECONDS
         strain = self._conditioned(start, origin, origin + _SEARCHED_SECONDS)
         weighted = weighted_spectrum(strain, origin, self._finder.detector)
-        # A last sliver would be too short to measure the level of its noise.
+        # A short last piece is extended, so that its noise level can be measured.
         found = self._finder.peaks(weighted, PAD_SECONDS, max(end - origin, PAD_SECONDS + 1))
         self._levels.append(found.level)
         return found._replace(times=origin + found.times)
@@ -169,7 +171,7 @@ class StrainGlitches(Glitches):
         return float(found.snrs[abs(found.times - time) < _TIME_TOLERANCE].max(initial=0))
 
     def _given_times(self, given: GlitchList) -> np.ndarray:
-        """Return one time for each glitch of a list that the strain holds: that of its loudest."""
+        """Return the listed times within the strain, keeping only the loudest of each cluster."""
         is_inside = np.array([time in self._searched for time in given.times.tolist()], bool)
         if not is_inside.any():
             raise InputError(
@@ -185,7 +187,7 @@ class StrainGlitches(Glitches):
             self._check_times(times[np.argsort(-snrs)[:_TIMES_CHECKED]])
             return times
 
-        # The strain itself then says which of several close times is the loudest.
+        # Without listed SNRs, measure in the strain which of several close times is the loudest.
         times = np.unique(times)
         is_close = np.diff(times, prepend=-np.inf, append=np.inf) < GLITCH_SECONDS
         snrs = -1e-9 * np.arange(len(times))  # which breaks ties
@@ -196,7 +198,7 @@ class StrainGlitches(Glitches):
         return times
 
     def _check_times(self, times: np.ndarray) -> None:
-        """Tell of listed times at which the strain mostly has no glitch."""
+        """Give a notice if the strain has no glitch at most of the listed `times`."""
         missing = [time for time in times.tolist() if not self._snr_at(time)]
         if len(missing) > len(times) / 2:
             notify(
@@ -207,7 +209,7 @@ class StrainGlitches(Glitches):
             )
 
     def _check_level(self) -> None:
-        """Doubt or refuse strain whose noise is not that of the search's PSD."""
+        """Give a notice, or raise InputError, if the strain's noise does not match the PSD."""
         level = float(np.median(self._levels or 1))
         factor = max(level, 1 / level) if level else np.inf
         said = f"the strain of {self._ifo} has {level:.3g} times the power of the PSD given"
@@ -220,7 +222,7 @@ class StrainGlitches(Glitches):
             notify(f"{said}; the search is simulated with that mismatch, so check that it has it")
 
     def _check_counts(self, counts: TriggerCounts) -> None:
-        """Tell of real triggers that neither the noise's levels nor the glitches account for."""
+        """Give a notice if there are more triggers than the noise level and glitches explain."""
         is_more = counts.counted > _DOUBTED_COUNT * counts.modelled
         is_more &= stats.poisson.sf(counts.counted - 1, counts.modelled) < _UNLIKELY_COUNT
         if is_more.any():
@@ -240,12 +242,12 @@ class StrainGlitches(Glitches):
         return self._raw(time, np.floor(time - before), np.ceil(time + after)), time
 
     def identity(self) -> object:
-        # The times that were found follow from the rest, but for another processor's rounding.
+        # The times found are left out: they follow from these, and may vary with rounding.
         return self._strain, self._given, self._signal_times, self.conditioning
 
 
 def _is_near(times: np.ndarray, signals: np.ndarray) -> np.ndarray:
-    """Return which times belong to any of some signals."""
+    """Return whether each time is close enough to a known signal to belong to it."""
     before, after = _SIGNAL_SECONDS
     delays = times[:, None] - signals
     return ((delays > -before) & (delays < after)).any(axis=1)

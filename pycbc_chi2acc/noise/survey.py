@@ -1,4 +1,4 @@
-"""The level of the noise through real strain, as a few of the bank's templates see it.
+"""Measure the noise level of real strain over time, with a few of the bank's templates.
 
 The strain is filtered in long chunks, each against the PSD that the search would use at its time.
 """
@@ -32,14 +32,15 @@ from .levels import (
 )
 from .probes import Measurement, Probe, choose_probes, count_triggers
 
-#: A level is the mean over so many seconds, as PyCBC's PSD variation is.
+#: A level is a mean over this many seconds, like PyCBC's PSD variation.
 _WINDOW_SECONDS = 8
 _PARTS_A_WINDOW = round(_WINDOW_SECONDS / PART_SECONDS)
-#: A chunk has the seconds of a production search's PSD, unless there is less strain.
+#: In seconds. A chunk is as long as the data behind a production search's PSD, unless there is less
+#: strain.
 _USUAL_CHUNK, _SHORTEST_CHUNK = 512, 64
-#: With a smaller share of the strain that the search takes for an estimate, none is made.
+#: No PSD is estimated from a chunk with less than this share of the strain that the search uses.
 _LEAST_FOR_ESTIMATE = 0.9
-#: PyCBC's PSD variation drops 24 s of any strain, and needs a few segments for its own PSD.
+#: In seconds. PyCBC's PSD variation drops 24 s of strain, and needs a few segments for its own PSD.
 _LEAST_FOR_VARIATION = 48
 
 
@@ -48,17 +49,19 @@ class _Chunk(NamedTuple):
 
     time: float
     measurements: list[Measurement]
-    #: PyCBC's PSD variation in quiet windows, each probe's level in them, and `Variation.share`.
+    #: PyCBC's PSD variation in quiet windows, each probe's level in them, and the
+    #: `Variation.share`.
     variations: np.ndarray
     levels: np.ndarray
     share: float
 
 
 class LevelSurvey:
-    """The noise of one detector's strain in the times `searched`, away from the `excluded` ones.
+    """The noise level of one detector's strain in the times `searched`, except those `excluded`.
 
-    Given a time, a start and an end, `conditioned` returns as much strain between the two as the
-    stretch of that time has. At most so many chunks are read, evenly spread.
+    ``conditioned(time, start, end)`` must return the conditioned strain from `start` to `end`,
+    limited to the continuous stretch that contains `time`. At most `most_chunks` chunks are read,
+    evenly spaced.
     """
 
     def __init__(
@@ -111,14 +114,14 @@ class LevelSurvey:
         return self._estimate.kept * of_middle_probe(nearest.measurements).sigma_gain
 
     def _tiles(self, searched: segmentlist) -> Iterator[tuple[segment, segment]]:
-        """Yield the times that each chunk measures, with the span that holds them."""
+        """Yield the interval that each chunk measures, with the searched span that contains it."""
         step = self._seconds - 2 * PAD_SECONDS
         for span in searched:
             for first in np.arange(span[0], span[1], step).tolist():
                 yield segment(first, min(first + step, span[1])), span
 
     def _measure_chunk(self, tile: segment, span: segment) -> _Chunk:
-        # A last chunk reaches back, so that its PSD rests on as much strain as the others'.
+        # The last chunk starts earlier, so that its PSD is estimated from as much strain as others.
         latest = span[1] + PAD_SECONDS - self._seconds
         start = float(np.floor(max(span[0] - PAD_SECONDS, min(tile[0] - PAD_SECONDS, latest))))
         end = start + self._seconds
@@ -151,7 +154,7 @@ class LevelSurvey:
         tile: segment,
         is_short: bool,
     ) -> Measurement:
-        """Filter a chunk with a probe. One that `is_short` is too short for an estimate."""
+        """Filter a chunk with a probe. `is_short` means that it is too short to estimate a PSD."""
         powers = power(probe.values, detector.weights[probe.band])
         sigmasq = powers.sum()
         gain = np.sqrt(sigmasq / power(probe.values, self._given.weights[probe.band]).sum())
@@ -165,7 +168,8 @@ class LevelSurvey:
         is_steady = is_quiet.copy()
         if is_quiet.any():
             is_steady[is_quiet] = ~is_glitch(parts[is_quiet]) & (parts[is_quiet] > 0)
-        if is_short and is_steady.any():  # so it is scaled as a full estimate of like noise would
+        # Scale a short chunk as a full-length PSD estimate of the same noise would.
+        if is_short and is_steady.any():
             own = parts[is_steady].mean()
             gain *= self._estimate.sigma_gain / own**0.5
             parts *= self._estimate.level / own
@@ -183,13 +187,14 @@ class LevelSurvey:
     def _variations(
         self, sound: TimeSeries, start: float, measurements: list[Measurement]
     ) -> tuple[np.ndarray, np.ndarray, float]:
-        """Return the last three fields of a `_Chunk`."""
+        """Return the PSD variation in quiet windows, the probes' levels, and its in-band share."""
         options = self._options
         if not self._uses_variation or sound.duration < _LEAST_FOR_VARIATION:
             return np.zeros(0), np.zeros((len(measurements), 0)), 1.0
         series, share = variation_of(sound, self._filtering.filters(self._ifo), options)
         is_short = sound.duration < _LEAST_FOR_ESTIMATE * options.psdvar_long_segment
-        if is_short and share > 1 - NEGLIGIBLE_SHARE:  # so that only its own PSD's error shows
+        # The median's offset is then only the error of a PSD from too little strain, so remove it.
+        if is_short and share > 1 - NEGLIGIBLE_SHARE:
             series.numpy()[:] *= MEAN_IN_NOISE / np.median(series.numpy())
         ends = np.rint((series.sample_times.numpy() - start) / PART_SECONDS).astype(int)
         windows = ends[:, None] - 1 - np.arange(round(options.psdvar_segment / PART_SECONDS))
@@ -206,7 +211,7 @@ class LevelSurvey:
             windows = parts[: count * _PARTS_A_WINDOW].reshape(count, -1).mean(axis=1)
             shape = float(np.median([each.shape for each in measurements]))
             values, shares = without_sampling_noise(windows, shape)
-            # A merged file gives each signal the PSD of its own time, and so its own gain.
+            # A merged PSD file gives each signal the PSD of its own time, which includes the gain.
             has_one_psd = not len(self._filtering.drifts[self._ifo].spans)
             weights = [np.count_nonzero(np.isfinite(each.parts)) for each in measurements]
             gains = [each.sigma_gain if has_one_psd else 1.0 for each in measurements]
@@ -219,14 +224,15 @@ class LevelSurvey:
 
     def _response(self, index: int, mean_level: float) -> Response:
         variations = np.concatenate([chunk.variations for chunk in self._chunks])
-        # The variation is measured against the strain's own PSD, which a search that has one always
-        # estimates. With a given PSD in place of that, it is taken to follow the whole level.
+        # The variation is measured against a PSD estimated from the strain, as a search that uses
+        # it always does. If a given PSD takes that place, the variation is taken to follow the
+        # whole level.
         is_estimated = bool(self._options.psd_estimation)
         if not len(variations):
             return Response().at_level(mean_level if is_estimated else 1)
         levels = np.concatenate([chunk.levels[index] for chunk in self._chunks])
         share = float(np.median([each.share for each in self._chunks if len(each.variations)]))
-        # What the level explains of their scatter is drawn with the level.
+        # Remove the scatter that the level explains, since that is drawn with the level.
         relative = levels / levels.mean()
         slope = np.mean(variations * (relative - 1)) / max(relative.var(), np.finfo(float).tiny)
         return response_of(

@@ -1,11 +1,11 @@
 """Glitches in two detectors: their triggers of one template, paired as in time slides.
 
-Two glitches that occur r and r' times a year meet at a delay within du at the rate r r' du. Each
-template has its own times on them, and so its own range of delays. We step through the delays, and
-keep the loudest template at each.
+Two glitches that occur r and r' times a year coincide with a delay within du at the rate r r' du.
+Each template has its own trigger times on the two glitches, and so its own range of coincident
+delays. We step through the delays, and keep the loudest template at each.
 
-In a job of more detectors, the others have Gaussian noise. The first glitch then comes with each of
-its draws of that noise (see `one_glitch`), at the rate that the draw stands for.
+In a job of more than two detectors, the others have Gaussian noise. The first glitch is then paired
+once with each of its draws of that noise (see `one_glitch`), at that draw's rate.
 """
 
 from collections.abc import Mapping
@@ -26,11 +26,11 @@ _VALUES = [
     *((name, "f4") for name in ("snr", "chisq", "sg_chisq", "psd_var_val", "sigmasq")),
     *((name, "f4") for name in ("mass1", "mass2", "end_time", "rate")),
 ]
-#: A glitch's trigger, as it is kept until all are known. ``passes_cuts`` has a value for each job,
-#: and ``rate`` is the glitch's.
+#: A glitch's trigger, stored until all batches are done. ``passes_cuts`` has a value for each job,
+#: and ``rate`` is the glitch's rate per year.
 GLITCH_TRIGGER = np.dtype([*_LABELS, ("passes_cuts", "?", MOST_JOBS), *_VALUES])
 #: A trigger of a partial coincidence: a glitch, with one ``draw`` of noise in other detectors. It
-#: lacks only the ``partner``, which is the number of a detector, to be an event of the ``job``.
+#: lacks only a trigger in the detector number ``partner`` to be an event of the ``job``.
 PARTIAL_TRIGGER = np.dtype(
     [
         *_LABELS,
@@ -39,10 +39,11 @@ PARTIAL_TRIGGER = np.dtype(
         ("coa_phase", "f4"),
     ]
 )
-#: The i-th loudest glitch of one detector and the k-th of the other are paired with a chance of
-#: this over i k. So all loud pairs are, and a quiet one stands for many.
+#: The i-th loudest glitch of one detector and the k-th loudest of the other are paired with a
+#: probability of this number over i k. So every loud pair is used, and a quiet pair stands for
+#: many.
 _CERTAIN_PAIRS = 2000
-#: The delays that are tried within one coincidence window.
+#: The number of delays that are tried within one coincidence window.
 _DELAYS_A_WINDOW = 4
 
 
@@ -62,7 +63,7 @@ def _sources(stored: np.ndarray) -> np.ndarray:
 
 
 def _loudest_first(stored: np.ndarray) -> list[np.ndarray]:
-    """Return the places of each source's triggers, in the order of the glitches' rankings."""
+    """Return the indices of each source's triggers, with the highest-ranked source first."""
     sources, squares = _sources(stored), _squared_rankings(stored)
     order = np.argsort(sources, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(sources[order])) + 1)
@@ -122,10 +123,10 @@ def pair_events(
 def _paired(
     first: np.ndarray, first_squares: np.ndarray, second: np.ndarray, random: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the places of triggers that share a template, and how many pairs each stands for."""
+    """Return the indices of trigger pairs that share a template, and the weight of each pair."""
     partners = _loudest_first(second)
     templates, columns = np.unique(second["template_id"], return_inverse=True)
-    # Where each partner's trigger of each template is, or −1. The last column is for all others.
+    # Each partner's trigger index by template, or −1. The last column is for all other templates.
     places = np.full((len(partners), len(templates) + 1), -1, np.int32)
     for rank, group in enumerate(partners):
         places[rank, columns[group]] = group
