@@ -1,4 +1,4 @@
-"""The χ² files of a split bank as one, as ``pycbc_banksim_combine_banks`` joins match files."""
+"""Combine the χ² files of a split bank, as ``pycbc_banksim_combine_banks`` does match files."""
 
 import shlex
 from collections.abc import Sequence
@@ -20,14 +20,14 @@ _PART_FAILED = Note("part-failed", "a part of the bank failed, and may hold a be
 
 
 def combine(paths: Sequence[str], output_file: str, overwrite: bool) -> Table:
-    """Write, for each signal, the row of the part that matches it best.
+    """Write, for each signal, the row from the part of the bank that matches it best.
 
-    The column ``bank_file`` names that part, within which ``template_id`` counts.
+    The column ``bank_file`` names that part, and ``template_id`` is an index within it.
     """
     metas = [results.read_meta(path) for path in paths]
     banks = _banks_of(paths, metas)
 
-    # The match files hold five decimals, and their first best part wins.
+    # Choose as from the match files, which hold five decimals. In a tie, the first part wins.
     matches = np.array([dict(results.read_columns(path))["match"] for path in paths]).round(5)
     winners = np.nan_to_num(matches, nan=-1).argmax(axis=0)
     columns: dict[str, np.ndarray] = {}
@@ -54,13 +54,13 @@ def combine(paths: Sequence[str], output_file: str, overwrite: bool) -> Table:
     texts = {name: text_column(v) for name, v in columns.items() if v.dtype == object}
     table = Table(columns | texts, meta=meta, copy=False)
     output = Path(output_file).expanduser()
-    results.holds(output, identity, overwrite)  # which refuses another result
+    results.holds(output, identity, overwrite)  # raises if the file holds a different result
     results.write(output, table, iter(per_bin), results.read_psd(paths[0]), overwrite)
     return table
 
 
 def _banks_of(paths: Sequence[str], metas: list[dict[str, Any]]) -> list[str]:
-    """Return the identity of each file's bank, refusing files that are not parts of one run."""
+    """Return the identity of each file's bank. Raise InputError unless all are of one run."""
     banks: list[str] = []
     for path, meta in zip(paths, metas, strict=True):
         changed = differences(_shared(metas[0]), _shared(meta))

@@ -18,7 +18,7 @@ from ..waveforms.conditioning import Polarizations
 from ..waveforms.model import DEFAULTS
 
 ANGLES = ("ra", "dec", "polarization")
-#: The programs' flags set these, to −1 by default, whatever a row says.
+#: The programs' flags set these, to −1 by default, and override a row's values.
 FLAGGED = ("phase_order", "amplitude_order", "spin_order")
 
 
@@ -29,29 +29,29 @@ class ProgramModel(Approximant):
     start: float
     taper: str | None = None
     sample_rate: float | None = None
-    #: Whether a long time series loses its end, as in ``pycbc_faithsim``.
+    #: Whether a time series longer than the segment is truncated, as in ``pycbc_faithsim``.
     is_cut: bool = False
-    #: Those of `ANGLES` that banksim's overhead detector uses; None takes h₊, as faithsim does.
+    #: The `ANGLES` that banksim's overhead detector uses. None selects h₊ alone, as faithsim does.
     angles: tuple[str, ...] | None = None
 
     @property
     def label(self) -> str:
-        """The name and everything that shapes it."""
+        """The approximant's name, with every option that affects the waveform."""
         more = {"f_lower": f"{self.start:g}", "taper": self.taper, "sample_rate": self.sample_rate}
         return " ".join([super().label, *(f"{k}:{value}" for k, value in more.items() if value)])
 
     @property
     def starts_sharply(self) -> bool:
-        """Whether the programs take its frequency-domain form, even if it is only a conversion."""
+        """Whether the programs use its frequency-domain form, even one converted from time."""
         return self.domain == "frequency" or self.name in waveform.fd_approximants()
 
     @property
     def sharp_start(self) -> float:
-        """The frequency below which it is exactly zero. A time series has none, and so 0."""
+        """The frequency in Hz below which the waveform is exactly zero; 0 for a time series."""
         return self.start if self.starts_sharply else 0.0
 
     def completed(self, binary: Binary, grid: Grid) -> Binary:
-        """Add nothing: an unset ``f_ref`` follows the start."""
+        """Return `binary` unchanged. An unset ``f_ref`` then follows the starting frequency."""
         return binary
 
     def as_signal(self, binary: Binary, grid: Grid, thorough: bool = True) -> Binary:
@@ -64,11 +64,11 @@ class ProgramModel(Approximant):
         return super().as_bank_row(without(row, *FLAGGED))
 
     def check_duration(self, binary: Binary, grid: Grid) -> None:
-        """Refuse a binary that outlasts the segment, from where this model starts it."""
+        """Raise InputError if the binary, from this model's start, is longer than the segment."""
         super().check_duration(binary | {"f_lower": self.start}, grid)
 
     def unused(self, binary: Binary) -> tuple[Note, ...]:
-        """Tell of the physics that the programs drop in silence."""
+        """Return notes on the parameters that the programs ignore without a warning."""
         told = without(binary, *FLAGGED) | self.options
         return tuple(
             Note("not-modelled", f"{self.name} ignores {name}") for name in self.lacking(told)
@@ -104,7 +104,7 @@ class ProgramModel(Approximant):
             try:
                 convert = partial(waveform.get_fd_waveform, approximant=self.name)
                 plus, cross = called(convert, self.name, keywords)
-            except MissingData:  # which the conversion needs only to estimate a length
+            except MissingData:  # the conversion needs the data only to estimate a length
                 return self._in_time(keywords, taper, grid)
         else:
             return self._in_time(keywords, taper, grid)

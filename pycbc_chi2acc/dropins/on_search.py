@@ -1,4 +1,4 @@
-"""A drop-in whose δχ² is a production search's, while its match file stays the stock program's."""
+"""Drop-ins that compute δχ² for a production search, but write the stock program's match file."""
 
 import math
 from abc import abstractmethod
@@ -25,7 +25,7 @@ from .studies import DropIn
 
 
 class OnSearch(SignalStudy):
-    """The same binaries, seen from the same side, but made down to the search's cutoff."""
+    """A drop-in's binaries, in the same orientations, generated down to the search's cutoff."""
 
     def __init__(
         self, program: DropIn, signal: ProgramModel, templates: ModelRule | Bank, search: Search
@@ -38,7 +38,7 @@ class OnSearch(SignalStudy):
         self.columns = program.columns
 
     def identity(self) -> dict[str, Any]:
-        """Return its inputs, with those of the stock program."""
+        """Return the study's inputs, with those of the stock program."""
         program = self._program
         both = {"templates": (self.templates, program.templates), "program": program.search}
         return super().identity() | both
@@ -52,7 +52,7 @@ class OnSearch(SignalStudy):
         return self._program.recipes() | super().recipes()
 
     def preflight(self) -> None:
-        """Refuse nothing: the stock programs mark the rows that fail."""
+        """Accept every row: like the stock programs, this marks the rows that fail."""
         self.name_unused_columns()
 
     def compute(self, row: int) -> Output:
@@ -69,7 +69,7 @@ class OnSearch(SignalStudy):
             return output | {"error": str(error)}
 
     def _as_searched(self, row: int) -> Strain:
-        """Return the program's signal, with the spins and the projection that it gives it."""
+        """Return the program's signal on the search's grid, with the same spins and projection."""
         model = self.signal_model(row)
         grid = self.detector.grid
         binary = self.binary(row)

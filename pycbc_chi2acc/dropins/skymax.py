@@ -25,7 +25,7 @@ from .models import FLAGGED, ProgramModel
 from .on_search import OnSearch
 from .studies import Banksim
 
-#: The memory for templates that are kept between signals, at two complex64 for each frequency.
+#: The memory for caching templates between signals. Each takes two complex64 per frequency.
 _CACHE_BYTES = 2**29
 _BYTES_PER_FREQUENCY = 16
 _OVERSTATED = Note(
@@ -38,9 +38,9 @@ _OVERSTATED = Note(
 class _Basis(NamedTuple):
     """Two orthonormal combinations of a template's h₊ and h×."""
 
-    #: Their complex conjugates within the band, as rows.
+    #: The complex conjugates of the combinations within the band, as rows.
     conjugates: np.ndarray
-    #: The matrix that makes them from h₊ and h×.
+    #: The matrix that makes the combinations from h₊ and h×.
     mixing: np.ndarray
 
 
@@ -54,7 +54,10 @@ class _Loudest(NamedTuple):
 
 
 class Skymax(Banksim):
-    """``precessing`` gives a template a free phase beside its polarization; ``hom`` does not."""
+    """The study of ``pycbc_banksim_skymax``, which maximises over the template's polarization.
+
+    The method ``precessing`` also maximises over a constant phase. The method ``hom`` does not.
+    """
 
     columns = {"best_polarization": float} | Banksim.columns
     templates: Bank
@@ -67,7 +70,7 @@ class Skymax(Banksim):
         self._basis = lru_cache(capacity)(self._make_basis)
 
     def identity(self) -> dict[str, Any]:
-        """Return its inputs, without the templates that it keeps between signals."""
+        """Return the study's inputs, without the cache of templates."""
         return without(super().identity(), "basis")
 
     def _make_basis(self, index: int) -> _Basis:
@@ -76,7 +79,7 @@ class Skymax(Banksim):
         model = self.templates.model(index)
         binary = self.templates.binary(index)
         waves = model.polarizations(without(binary, "f_lower") | {"distance": 1.0}, detector.grid)
-        detector.scaled(waves.plus, model, binary)  # which refuses zeros and NaN
+        detector.scaled(waves.plus, model, binary)  # raises if the waveform is zero or NaN
         both = np.array(waves[:2], complex)[:, band] / abs(waves.plus[band]).max()
 
         # The stock program takes the norms from the template's f_lower, but filters all the band.
@@ -143,7 +146,7 @@ class Skymax(Banksim):
 
 
 class SkymaxOnSearch(OnSearch):
-    """The template is the row that the match file names, at the polarization that won."""
+    """The template is the bank's row that the match file names, at its best polarization."""
 
     kind = "banksim"
     templates: Bank

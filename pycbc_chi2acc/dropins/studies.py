@@ -26,7 +26,10 @@ FAITHSIM_COLUMNS = ("match", "overlap", "time_offset", "sigma1", "sigma2")
 
 
 class DropIn(SignalStudy):
-    """Its stock columns stand whenever the stock program has them, even if δχ² then fails."""
+    """A study that reproduces a stock PyCBC program, and adds δχ².
+
+    A row keeps the stock program's columns even if its δχ² cannot be computed.
+    """
 
     _model: ProgramModel
 
@@ -35,7 +38,7 @@ class DropIn(SignalStudy):
         """Yield the lines of the stock program's file."""
 
     def preflight(self) -> None:
-        """Refuse nothing: the stock programs mark the rows that fail."""
+        """Accept every row: like the stock programs, this marks the rows that fail."""
         self.name_unused_columns()
 
     def _chisq(self, match: Match) -> Output:
@@ -68,7 +71,7 @@ class Faithsim(DropIn):
         } | self._chisq(match)
 
     def lines(self, table: Table) -> Iterator[str]:
-        """Yield five numbers a row, all −1 where it failed."""
+        """Yield a line of five numbers for each row. All are −1 if the row failed."""
         for values in zip(*(table[name] for name in FAITHSIM_COLUMNS), strict=True):
             yield " ".join(f"{value:5.5f}" for value in np.nan_to_num(values, nan=-1)) + "\n"
 
@@ -94,7 +97,7 @@ class Banksim(DropIn):
         self._of_templates = self._mchirp_and_tau0(bank.columns["mass1"], bank.columns["mass2"])
 
     def identity(self) -> dict[str, Any]:
-        """Return its inputs, in which the parts of a split bank differ by ``templates`` alone."""
+        """Return the study's inputs. The parts of a split bank differ only in ``templates``."""
         return without(super().identity(), "engine", "of_templates", "bank_file", "signal_file")
 
     def recipes(self) -> dict[str, Any]:
@@ -149,7 +152,7 @@ def banksim_bank(
     models = [make(str(name)) for name in names]
     zeros = np.zeros(len(chosen))
     f_plus, f_cross = overhead_antenna_pattern(*(columns.get(name, zeros) for name in ANGLES))
-    # The search on nodes must know where a template starts.
+    # The bank engine's coarse search needs each template's starting frequency.
     starts = np.array([model.sharp_start for model in models])
     f_ref = columns.get("f_ref", zeros)
     seen = {

@@ -1,7 +1,7 @@
-"""Figures of one result, or of a table of them.
+"""Figures of one result, or of a table of results.
 
-Each function draws on the axes `ax`, or on new ones, and returns them. None changes matplotlib's
-settings.
+Each drawing function draws on the axes `ax`, or on a new figure, and returns the axes. None changes
+matplotlib's settings.
 """
 
 from .background import false_alarm_curve, glitch_chisq, single_triggers

@@ -11,19 +11,22 @@ from ..studies.background.summary import PART_NAMES, glitches_of, summed
 from . import canvas
 from .canvas import BLUE, GREEN, GREY, ORANGE, PURPLE, RED
 
-#: The rates a year that are shown.
+#: The range of false-alarm rates that is shown, per year.
 _LOWEST_RATE, _HIGHEST_RATE = 1e-5, 1e6
 _FEWEST_SHOWN = 0.1
 _CONTOURS = 6, 8, 10, 15, 25
 
 
 def false_alarm_curve(table: Table, *, ax: Axes | None = None) -> Axes:
-    """Draw a background's false-alarm rate against the statistic, in all and by its parts.
+    """Draw a background's false-alarm rate per year against the ranking statistic.
+
+    If the background has glitches, the rates from Gaussian noise, from one glitch and from two
+    glitches are drawn beside the total. A dashed line marks where the rate is only a lower bound.
 
     Returns
     -------
     matplotlib.axes.Axes
-        `ax`, or else those of a new figure.
+        `ax`, or the axes of a new figure.
 
     Raises
     ------
@@ -60,20 +63,21 @@ def false_alarm_curve(table: Table, *, ax: Axes | None = None) -> Axes:
 
 
 def single_triggers(table: Table, *, ax: Axes | None = None) -> Axes:
-    """Draw the triggers that a background counted in its strain, against those of its model.
+    """Draw the number of triggers in a background's strain above each SNR, with the model's.
 
-    They are those of a few templates, away from the glitches. A dotted line shows what noise at the
-    level of the PSD would give.
+    The triggers are those of a few templates, away from the glitches. A solid line shows the number
+    expected at the measured noise level. A dotted line shows the number expected in stationary
+    noise of the given PSD.
 
     Returns
     -------
     matplotlib.axes.Axes
-        `ax`, or else those of a new figure.
+        `ax`, or the axes of a new figure.
 
     Raises
     ------
     InputError
-        If the table is not from `background`, or that was given no strain.
+        If the table is not from `background`, or that background was given no strain.
 
     Examples
     --------
@@ -104,13 +108,14 @@ def single_triggers(table: Table, *, ax: Axes | None = None) -> Axes:
 def glitch_chisq(table: Table, signals: Table | None = None, *, ax: Axes | None = None) -> Axes:
     """Draw χ²_r against SNR for a background's glitches, with contours of the re-weighted SNR.
 
-    `signals` is a result of `forecast`, whose triggers are drawn with the mean χ²_r that they have
-    in noise. Without it, a line shows signals that a template fits to a mismatch of 2%.
+    Each glitch is drawn at its highest-ranked trigger. `signals` is an optional result of
+    `forecast`, whose triggers are drawn at their mean χ²_r in noise. Without it, a line shows the
+    most that a mismatch of 2% can raise the mean χ²_r of a signal.
 
     Returns
     -------
     matplotlib.axes.Axes
-        `ax`, or else those of a new figure.
+        `ax`, or the axes of a new figure.
 
     Raises
     ------

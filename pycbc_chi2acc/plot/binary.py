@@ -1,4 +1,4 @@
-"""Figures of one binary: where its error lies, and what that costs as the signal grows louder."""
+"""Figures of one binary: where in frequency the error lies, and what it costs at each SNR."""
 
 from __future__ import annotations
 
@@ -14,19 +14,20 @@ from ..core.variants import Measurement, NetworkAccuracy
 from . import canvas
 from .canvas import BLUE, GREY, ORANGE, RED
 
-#: The edges of more bins would grey the axes out, so those are only ticks.
+#: With more bins than this, their edges are drawn as ticks, since full lines would fill the axes.
 _MOST_LINES = 64
 
 
 def bin_errors(result: Accuracy, *, ax: Axes | None = None) -> Axes:
-    """Draw each bin's mean amplitude and phase error (Eq. 29) against frequency.
+    """Draw the mean amplitude error and phase error of each χ² bin against frequency.
 
-    For a result on a detector's data, it draws each bin's residual against its noise band.
+    These are the errors of Eq. 29 of Lindblom & Cutler (2016). For a result measured on a
+    detector's data, each bin's residual is drawn instead, with the ±1σ and ±2σ bands of the noise.
 
     Returns
     -------
     matplotlib.axes.Axes
-        `ax`, or else those of a new figure.
+        `ax`, or the axes of a new figure.
 
     Raises
     ------
@@ -62,7 +63,7 @@ def bin_shares(result: Accuracy, *, ax: Axes | None = None) -> Axes:
     Returns
     -------
     matplotlib.axes.Axes
-        `ax`, or else those of a new figure.
+        `ax`, or the axes of a new figure.
 
     Raises
     ------
@@ -98,12 +99,14 @@ def bin_shares(result: Accuracy, *, ax: Axes | None = None) -> Axes:
 def chisq_vs_snr(
     result: Accuracy, *, snrs: ArrayLike | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Draw the search's χ²_r in Gaussian noise, mean and spread, against the SNRs `snrs`.
+    """Draw the mean and the spread of the search's χ²_r in Gaussian noise, against SNR.
+
+    `snrs` are the matched-filter SNRs to draw. By default they span the critical SNR.
 
     Returns
     -------
     matplotlib.axes.Axes
-        `ax`, or else those of a new figure.
+        `ax`, or the axes of a new figure.
 
     Raises
     ------
@@ -136,12 +139,15 @@ def chisq_vs_snr(
 def newsnr_vs_snr(
     result: Accuracy, *, snrs: ArrayLike | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Draw the mean re-weighted SNR (Eq. 8) in Gaussian noise against the SNRs `snrs`.
+    """Draw the mean re-weighted SNR in Gaussian noise against the matched-filter SNR.
+
+    The re-weighted SNR is Eq. 8 of Lindblom & Cutler (2016). `snrs` are the matched-filter SNRs to
+    draw. By default they span the critical SNR.
 
     Returns
     -------
     matplotlib.axes.Axes
-        `ax`, or else those of a new figure.
+        `ax`, or the axes of a new figure.
 
     Raises
     ------
@@ -186,7 +192,7 @@ def draw_residuals(frequencies: np.ndarray, residuals: np.ndarray, ax: Axes | No
 
 
 def _without_a_forecast(ax: Axes | None) -> Axes:
-    """Say why data cannot be scaled to other SNRs."""
+    """Return empty axes with a remark that noisy data cannot be scaled to other SNRs."""
     ax = canvas.axes(ax)
     ax.set(xticks=[], yticks=[])
     canvas.remark(
@@ -196,7 +202,7 @@ def _without_a_forecast(ax: Axes | None) -> Axes:
 
 
 def _checked(result: Accuracy) -> Accuracy:
-    """Return the result of one detector, which for a network is its worst."""
+    """Return the result of one detector. For a network, that is the worst detector."""
     if not isinstance(result, Accuracy):
         raise InputError(f"result is a {type(result).__name__}; give one Accuracy, as from compare")
     return result.detectors[result.ifo] if isinstance(result, NetworkAccuracy) else result
@@ -218,7 +224,7 @@ def _over_bins(frequencies: np.ndarray, ax: Axes | None) -> tuple[Axes, np.ndarr
 def _over_snr(
     result: Accuracy, snrs: ArrayLike | None, ax: Axes | None
 ) -> tuple[Axes, np.ndarray, list[Accuracy]]:
-    """Return axes of SNR, the SNRs, and the result at each. By default they span the critical."""
+    """Return axes of SNR, a grid of SNRs, and the result scaled to each of them."""
     result = _checked(result)
     ax = canvas.axes(ax)
     ax.set(xscale="log", xlabel=canvas.SNR_LABEL)

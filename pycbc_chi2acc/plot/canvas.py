@@ -21,7 +21,7 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 SNR_LABEL = r"Matched-filter SNR $\rho_m$"
 #: Above this many rows, single points can no longer be told apart.
 CROWD = 2000
-#: A digit is 0.64 of the font's size wide, and matplotlib's unit of tick space is three sizes.
+#: A digit's width is 0.64 of the font size, and matplotlib's unit of tick space is 3 font sizes.
 _DIGIT_WIDTH = 0.64 / 3
 _MOST_INTERVALS = 5
 _LABELS = {
@@ -51,7 +51,8 @@ def axes(ax: Axes | None) -> Axes:
     """Return `ax`, or the axes of a new figure."""
     if ax is not None:
         return ax
-    from matplotlib import pyplot  # which keeps every figure that it makes, so only on demand
+    # pyplot keeps every figure that it makes, so it is used only when no axes are given.
+    from matplotlib import pyplot
 
     return pyplot.subplots(layout="constrained")[1]
 
@@ -70,7 +71,7 @@ def legend(ax: Axes, columns: int = 2) -> None:
         handlelength=2,
         columnspacing=1.2,
         borderaxespad=0,
-        handler_map=None,  # or gwpy, once imported, thickens the lines until their dashes are lost
+        handler_map=None,  # otherwise gwpy, once imported, thickens lines until their dashes vanish
     )
     for text in box.get_texts():
         text.set(**PLAIN)
@@ -97,7 +98,7 @@ def number_plainly(axis: Axis) -> None:
 
 
 class RoomyLocator(ticker.MaxNLocator):
-    """The ticks of a level, linear axis, which are fewer if their labels would run together."""
+    """Ticks for a horizontal linear axis, with fewer of them if their labels would overlap."""
 
     def __call__(self) -> Any:
         axis: Any = self.axis
@@ -113,21 +114,21 @@ class RoomyLocator(ticker.MaxNLocator):
 
 
 def remark(ax: Axes, text: str) -> None:
-    """Say why the axes are empty."""
+    """Write a remark on empty axes, to say why they are empty."""
     ax.text(0.5, 0.7, text, color=GREY, ha="center", transform=ax.transAxes)
 
 
 def dots(ax: Axes, x: ArrayLike, y: ArrayLike, total: int, **style: Any) -> None:
-    """Draw some of `total` points, finer and as pixels if they are a crowd."""
+    """Draw points, smaller as the figure's `total` grows, and rasterized above `CROWD`."""
     size = float(np.clip(100 / np.sqrt(total or 1), 1, 5))
     line: dict[str, Any] = {"linestyle": "", "markeredgewidth": 0} | style
-    ax.plot([], [], markersize=6, **line)  # the legend's, which must stay legible
+    ax.plot([], [], markersize=6, **line)  # a full-size marker for the legend
     line.pop("label")
     ax.plot(x, y, markersize=size, rasterized=total > CROWD, **line)
 
 
 def floored(values: ArrayLike, floor: float, label: str) -> tuple[np.ndarray, str]:
-    """Return `values` fit for a logarithmic axis, and a `label` that owns up to any change."""
+    """Return `values` raised to `floor` for a logarithmic axis, and a `label` that says so."""
     raised = np.maximum(np.asarray(values, float), floor)
     return raised, label + f" (less is drawn at {floor:g})" * bool((raised == floor).any())
 
@@ -141,7 +142,7 @@ def rows_of(table: Table, *needed: str, source: str = "survey, verify_bank or au
 
 
 def numbers(table: Table, name: str) -> np.ndarray:
-    """Return a column that a user chose to draw, or a coordinate that follows from the columns."""
+    """Return a numerical column, or a parameter derived from the columns."""
 
     def or_zeros(parameter: str) -> np.ndarray:
         if parameter in table.colnames or parameter.startswith("mass"):

@@ -23,9 +23,10 @@ _LEAST_ERROR = 0.01
 def errors_vs_frequency(
     diagnosis: Diagnosis, *, ax: Sequence[Axes] | None = None
 ) -> tuple[Axes, Axes]:
-    """Draw a template's errors of phase and amplitude, before and after its fit.
+    """Draw a template's phase and amplitude errors against frequency, before and after its fit.
 
-    Upright lines mark the merger and the ringdown, and the band to mend is shaded.
+    Vertical lines mark the merger and ringdown frequencies. The legend names the part of the model
+    that most needs correcting (`Diagnosis.to_mend`). If that is a frequency band, it is shaded.
 
     Parameters
     ----------
@@ -37,7 +38,7 @@ def errors_vs_frequency(
     Returns
     -------
     two matplotlib.axes.Axes
-        `ax`, or else those of a new figure.
+        `ax`, or the axes of a new figure.
 
     Raises
     ------

@@ -13,14 +13,14 @@ from .canvas import BLUE, GREY
 
 
 def event_strain(table: Table, *, ifo: str | None = None, ax: Axes | None = None) -> Axes:
-    """Draw the whitened strain and template in the detector `ifo`, or else in the first.
+    """Draw an event's whitened strain and template in the detector `ifo`, by default the first.
 
     The template is that of the first row of a result of `measure_event`.
 
     Returns
     -------
     matplotlib.axes.Axes
-        `ax`, or else those of a new figure.
+        `ax`, or the axes of a new figure.
 
     Raises
     ------
@@ -52,14 +52,15 @@ def event_strain(table: Table, *, ifo: str | None = None, ax: Axes | None = None
 
 
 def event_residuals(table: Table, *, ifo: str | None = None, ax: Axes | None = None) -> Axes:
-    """Draw each bin's residual against its noise band, in the detector `ifo` or else the first.
+    """Draw the residual of each χ² bin of an event, with the ±1σ and ±2σ bands of the noise.
 
-    The template is that of the first row of a result of `measure_event`.
+    `ifo` chooses the detector, by default the first. The template is that of the first row of a
+    result of `measure_event`.
 
     Returns
     -------
     matplotlib.axes.Axes
-        `ax`, or else those of a new figure.
+        `ax`, or the axes of a new figure.
 
     Raises
     ------

@@ -1,4 +1,4 @@
-"""Figures of a forecast: what is found, what loses the rest, and whether the search agrees."""
+"""Figures of a forecast: the signals found and lost, and a comparison with a real search."""
 
 import numpy as np
 from astropy.table import Table
@@ -38,14 +38,15 @@ _DERIVED = {
 def found_and_missed(
     table: Table, x: str = "mchirp", y: str = "distance", *, ax: Axes | None = None
 ) -> Axes:
-    """Draw a forecast's signals over two columns, marked by what loses each.
+    """Draw a forecast's signals over the columns `x` and `y`, marked as found or lost.
 
-    Beside its own columns there are "mchirp", "mtotal" and the network's "optimal_snr".
+    The marker of a lost signal shows which step of the search loses it. `x` and `y` may be any
+    numerical column of the table, or "mchirp", "mtotal" or the network's "optimal_snr".
 
     Returns
     -------
     matplotlib.axes.Axes
-        `ax`, or else those of a new figure.
+        `ax`, or the axes of a new figure.
 
     Raises
     ------
@@ -67,7 +68,7 @@ def found_and_missed(
     )
     for step, (name, color, marker) in _FATES.items():
         if (own := np.asarray(rows["lost_to"] == step)).any():
-            # The count of those found is the summary's: the sum of all the signals' chances.
+            # As in the summary, the number found is the sum of all the signals' probabilities.
             count = f"{own.sum():,}" if step else f"{rows['found_probability'].sum():,.0f} expected"
             style = {"color": color, "marker": marker, "label": f"{name}: {count}"}
             canvas.dots(ax, across[own], up[own], len(rows), **style)
@@ -84,12 +85,15 @@ def found_and_missed(
 
 
 def volume_ladder(table: Table, *, ax: Axes | None = None) -> Axes:
-    """Draw the share of the sensitive volume that each step leaves, in all and by chirp mass.
+    """Draw the share of the sensitive volume that is left after each step of the search.
+
+    The steps start from a perfect search, and add the bank, the χ² tests and the cuts in turn. One
+    curve is for all the signals, and the others are for ranges of chirp mass.
 
     Returns
     -------
     matplotlib.axes.Axes
-        `ax`, or else those of a new figure.
+        `ax`, or the axes of a new figure.
 
     Raises
     ------
@@ -127,12 +131,15 @@ def volume_ladder(table: Table, *, ax: Axes | None = None) -> Axes:
 
 
 def forecast_vs_measured(table: Table, *, ax: Axes | None = None) -> Axes:
-    """Draw each injection's statistic in a real search against its forecast, from an `audit`.
+    """Draw each injection's ranking statistic in a real search against its forecast value.
+
+    `table` is a result of `audit` that was given a `found_file` and a `forecast`. Injections with
+    no event are drawn along the bottom.
 
     Returns
     -------
     matplotlib.axes.Axes
-        `ax`, or else those of a new figure.
+        `ax`, or the axes of a new figure.
 
     Raises
     ------

@@ -19,14 +19,17 @@ _HIGHEST_SNR = 1e4
 
 
 def snr_limits(table: Table, *, each: bool = True, ax: Axes | None = None) -> Axes:
-    """Draw the SNRs at which a model's error is told apart, biases the fit, and shows in χ².
+    """Draw the SNRs above which a model's error matters, against the total mass.
+
+    Above ``faithful_snr`` the template can be told from the signal, above ``bias_snr`` the fitted
+    parameters are biased, and above ``critical_snr`` the χ² standard fails.
 
     Parameters
     ----------
     table : astropy.table.Table
         From `bias`. Rows that differ in total mass alone are joined by lines.
     each : bool
-        Whether to draw also the SNR at which each parameter is biased.
+        Whether to also draw the SNR above which each single parameter is biased.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -76,14 +79,14 @@ def snr_limits(table: Table, *, each: bool = True, ax: Axes | None = None) -> Ax
 def unfaithfulness_vs_mass(
     table: Table, *, label: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Draw the SNR-weighted unfaithfulness, with its range over the signal's orientations.
+    """Draw the SNR-weighted unfaithfulness against total mass, with its range over orientations.
 
     Parameters
     ----------
     table : astropy.table.Table
         From `faithfulness`. Rows that differ in total mass alone are joined by a line.
     label : str, optional
-        For the legend, to set it beside other tables on the same axes.
+        The legend's label, for comparing several tables on the same axes.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -125,7 +128,7 @@ def unfaithfulness_vs_mass(
 
 
 def _masses(good: Selection) -> tuple[np.ndarray, bool]:
-    """Return the total masses, and whether the rows are one binary at several of them."""
+    """Return the total masses, and whether the rows differ only in total mass."""
     mass1, mass2 = (np.asarray(good[name], float) for name in ("mass1", "mass2"))
     names = PHYSICAL.intersection(good.colnames) - {"mass1", "mass2", "distance", "f_ref"}
     columns = [mass1 / mass2, *(good[name] for name in names if good[name].dtype.kind == "f")]

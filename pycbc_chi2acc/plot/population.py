@@ -17,7 +17,7 @@ from ..core import chisq
 from . import canvas
 from .canvas import BLUE, GREEN, GREY, ORANGE, PURPLE, RED
 
-#: By whether the χ² and the detection standard are met.
+#: The label, colour and marker, by whether the χ² standard and the detection standard are met.
 _QUADRANTS = {
     (True, True): ("Meets both", BLUE, "o"),
     (True, False): ("Fails detection only", ORANGE, "s"),
@@ -28,7 +28,7 @@ _CURVES = (BLUE, "-"), (ORANGE, "--"), (GREEN, "-."), (RED, ":"), (PURPLE, (0, (
 #: The columns that span decades, with the range outside which they are only rounding.
 _DECADES = {"mismatch": (1e-8, 1), "delta_chisq_r": (1e-8, 1e8), "critical_snr": (1e-2, 1e4)}
 _MOST_CROSSES = 150
-#: In inches. Above narrower axes, a legend of two columns would squeeze the map.
+#: In inches. On narrower axes, a legend of two columns would squeeze the map.
 _NARROW = 3.4
 _LOW_IS_BAD = ("critical_snr", "volume_fraction", "expected_newsnr", "newsnr_ceiling")
 
@@ -41,7 +41,7 @@ def mismatch_vs_chisq(table: Table, *, ax: Axes | None = None) -> Axes:
     Returns
     -------
     matplotlib.axes.Axes
-        `ax`, or else those of a new figure.
+        `ax`, or the axes of a new figure.
 
     Raises
     ------
@@ -97,16 +97,16 @@ def parameter_map(
 ) -> Axes:
     """Draw the column `color` over the columns `x` and `y`.
 
-    Each may also be a coordinate that follows from the columns, such as ``mtotal``, ``q``,
-    ``mchirp``, ``eta``, ``chi_eff``, ``chi_p``, ``lambda_tilde`` or ``spin1_a``.
+    Each may also be a parameter derived from the columns, such as ``mtotal``, ``q``, ``mchirp``,
+    ``eta``, ``chi_eff``, ``chi_p``, ``lambda_tilde`` or ``spin1_a``.
 
-    Triangles fail the χ² standard, and crosses are rows with an error. Above 2,000 rows, each
-    cell shows the worst of its rows instead.
+    Triangles mark rows that fail the χ² standard, and crosses mark rows that could not be computed.
+    With more than 2,000 rows, the map has hexagonal cells, each coloured by its worst row.
 
     Returns
     -------
     matplotlib.axes.Axes
-        `ax`, or else those of a new figure.
+        `ax`, or the axes of a new figure.
 
     Raises
     ------
@@ -186,15 +186,15 @@ def passing_vs_snr(
     label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the share of rows that would meet the χ² standard, were all at each of `snrs`.
+    """Draw the share of rows that would meet the χ² standard at each of the SNRs `snrs`.
 
-    The share that meets both standards is drawn too, unless the curve is given a `label`, to
-    set it beside those of other tables.
+    A second curve shows the share that would meet both standards. Give a `label` to compare several
+    tables on the same axes; the second curve is then left out.
 
     Returns
     -------
     matplotlib.axes.Axes
-        `ax`, or else those of a new figure.
+        `ax`, or the axes of a new figure.
 
     Raises
     ------

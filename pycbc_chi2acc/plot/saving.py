@@ -33,10 +33,11 @@ def save_figure(
     caption: str = "",
     overwrite: bool = False,
 ) -> None:
-    """Save a figure, or that of some axes, as PNG or PDF for PyCBC's results pages.
+    """Save a figure as PNG or PDF, with the metadata that PyCBC's results pages show.
 
-    The file records `title` and `caption`, which are plain text, and the running command. It
-    replaces a figure that this function saved earlier, and any other file only with `overwrite`.
+    `figure` may also be axes, whose figure is then saved. The file records `title` and `caption`,
+    which are plain text, and the running command. A figure that this function saved earlier is
+    replaced. Any other existing file is replaced only with `overwrite`.
 
     Raises
     ------
@@ -56,7 +57,7 @@ def save_figure(
     if not overwrite:
         refuse_foreign(path, _is_our_figure)
     texts = {"title": title or path.stem, "caption": caption, "cmd": command_line()}
-    if path.suffix == ".png":  # the pages read no other kind's metadata
+    if path.suffix == ".png":  # the results pages read metadata only from PNG files
         texts = {name: _for_pages(text) for name, text in texts.items()}
     texts["maker"] = MARK
 
@@ -69,7 +70,7 @@ def save_figure(
 
 
 def _is_our_figure(path: Path) -> bool:
-    """Return whether `save_figure` wrote a file. At first it left no mark, only the command."""
+    """Return whether `save_figure` wrote a file, judged by its mark or its recorded command."""
     return is_marked(path) or bool(_COMMAND_OF_A_SCRIPT.search(path.read_bytes()))
 
 

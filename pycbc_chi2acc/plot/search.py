@@ -16,12 +16,15 @@ _UNLIKELY = 0.01
 
 
 def chisq_budget(table: Table, *, ax: Axes | None = None) -> Axes:
-    """Draw what each cause adds to the search's noise-free χ²_r: the mean, and the spread.
+    """Draw each cause's contribution to the search's noise-free χ²_r.
+
+    The causes are waveform error, bank spacing, unequal bins and sampling in time. A bar shows the
+    mean over the signals, and a line shows their middle 90%.
 
     Returns
     -------
     matplotlib.axes.Axes
-        `ax`, or else those of a new figure.
+        `ax`, or the axes of a new figure.
 
     Raises
     ------
@@ -55,12 +58,14 @@ def chisq_budget(table: Table, *, ax: Axes | None = None) -> Axes:
 def measured_vs_predicted(
     table: Table, quantity: str = "chisq_r", *, ax: Axes | None = None
 ) -> Axes:
-    """Draw an audit's triggers against their noise-free prediction, in "chisq_r" or "snr".
+    """Draw the measured values of an audit's triggers against their noise-free predictions.
+
+    `quantity` is "chisq_r" or "snr".
 
     Returns
     -------
     matplotlib.axes.Axes
-        `ax`, or else those of a new figure.
+        `ax`, or the axes of a new figure.
 
     Raises
     ------

@@ -20,19 +20,20 @@ _LIMIT = "Volume is an upper limit"
 
 
 def volume_curve(table: Table, *, ax: Axes | None = None) -> Axes:
-    """Draw the volume against the false-alarm rate, from `sensitive_volume` or `tune`.
+    """Draw the sensitive volume in Gpc³ against the false-alarm rate per year.
 
-    Each bin of mass or candidate has a curve. Without a background, the axis is the statistic.
+    `table` is a result of `sensitive_volume` or `tune`. Each mass bin or candidate has its own
+    curve. Without a background, the horizontal axis is the threshold on the ranking statistic.
 
     Returns
     -------
     matplotlib.axes.Axes
-        `ax`, or else those of a new figure.
+        `ax`, or the axes of a new figure.
 
     Raises
     ------
     InputError
-        If the table is from neither.
+        If the table is not from `sensitive_volume` or `tune`.
 
     Examples
     --------
@@ -78,14 +79,15 @@ def volume_curve(table: Table, *, ax: Axes | None = None) -> Axes:
 
 
 def volume_ratios(table: Table, *, ax: Axes | None = None) -> Axes:
-    """Draw each candidate's volume over the baseline's, with its paired error, from `tune`.
+    """Draw the ratio of each candidate's sensitive volume to the baseline's, from `tune`.
 
-    The first keyword that was varied, such as the number of bins, runs along the axis.
+    The error bars are paired errors, since all candidates see the same signals. The horizontal axis
+    is the first keyword that was varied, such as the number of bins.
 
     Returns
     -------
     matplotlib.axes.Axes
-        `ax`, or else those of a new figure.
+        `ax`, or the axes of a new figure.
 
     Raises
     ------
@@ -130,7 +132,7 @@ def volume_ratios(table: Table, *, ax: Axes | None = None) -> Axes:
 
 
 def _mark_limits(ax: Axes, places: np.ndarray, volumes: np.ndarray, color: str) -> None:
-    """Mark the volumes whose thresholds lie beyond the loudest glitch."""
+    """Mark the volumes that are upper limits, as their thresholds exceed the loudest glitch."""
     if not len(places):
         return
     style: dict[str, Any] = {"marker": "v", "linestyle": "", "markerfacecolor": "white", "ms": 8}
@@ -140,7 +142,7 @@ def _mark_limits(ax: Axes, places: np.ndarray, volumes: np.ndarray, color: str) 
 
 
 def _in_order(value: Any) -> tuple[float, str]:
-    """Put numbers in their order, and names after them."""
+    """Return a sort key that puts numbers in order, and names after them."""
     try:
         return float(value), ""
     except ValueError:

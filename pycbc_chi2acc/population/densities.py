@@ -18,7 +18,7 @@ _MASSES_AND_REDSHIFT = {"mass1_source", "mass2_source", "redshift"}
 
 
 def volume_element(redshifts: np.ndarray) -> np.ndarray:
-    """Return dV_c/dz / (1 + z) in Mpc³, in PyCBC's default cosmology."""
+    """Return (dV_c/dz) / (1 + z) in Mpc³, in PyCBC's default cosmology."""
     per_steradian = get_cosmology().differential_comoving_volume(redshifts).value
     return 4 * np.pi * per_steradian / (1 + redshifts)
 
@@ -31,7 +31,7 @@ def comoving_weights(points: Columns, generated: float) -> np.ndarray:
 
 
 def has_densities(points: Columns) -> bool:
-    """Return whether the rows have redshifts, and say with what density they were drawn."""
+    """Return whether the rows have redshifts and a column of draw densities."""
     densities = (name.endswith("sampling_pdf") or name.startswith("lnpdraw") for name in points)
     return "redshift" in points and any(densities)
 
@@ -65,7 +65,7 @@ def redshift_density(points: Columns) -> np.ndarray | None:
 
 
 def _variables_of(column: str) -> set[str]:
-    """Return the masses, spins and redshift of which a column is the density, if it is any's."""
+    """Return the masses, spins and redshift whose log density a column holds, if any."""
     named = _LOGARITHM.fullmatch(column)
     variables = re.findall(_VARIABLE, named[1].lower()) if named else []
     return {"redshift" if each == "z" else each for each in variables}
@@ -76,7 +76,8 @@ def _logarithms(points: Columns) -> dict[str, set[str]]:
     factors: dict[str, set[str]] = {}
     for name in sorted(points, key=lambda each: -len(_variables_of(each))):
         own = _variables_of(name)
-        # A set may have its spins' density in both kinds of coordinates, or in factors as well.
+        # Count each variable once. A set may give the spins' density in both Cartesian and polar
+        # coordinates, or give a joint density as well as its factors.
         is_repeated = any(own & other or _spins_twice(own, other) for other in factors.values())
         if own and not is_repeated:
             factors[name] = own
@@ -88,9 +89,9 @@ def _spins_twice(one: set[str], other: set[str]) -> bool:
 
 
 def _spin_jacobian(points: Columns, body: str, variables: set[str]) -> np.ndarray:
-    """Return the Cartesian volume of a spin per unit of those of its `variables` that are polar.
+    """Return the Jacobian from a spin's polar `variables` to its Cartesian components.
 
-    An azimuth without a density is uniform.
+    If no density is given for the azimuth, it is taken to be uniform.
     """
     ones = np.ones(len(points["redshift"]))
     has_magnitude, has_tilt, has_azimuth = (
@@ -119,7 +120,7 @@ def _from_logarithm(points: Columns, name: str) -> np.ndarray:
 
 
 def weights_in(points: Columns, name: str, may_be_zero: bool = False) -> np.ndarray:
-    """Return a column of weights or densities, or refuse it."""
+    """Return a column of weights or densities. Raise InputError if any value is invalid."""
     values = points[name]
     is_valid = values.dtype.kind in "fiu" and np.isfinite(values).all() and values.sum() > 0
     if not is_valid or (values < 0 if may_be_zero else values <= 0).any():

@@ -1,4 +1,4 @@
-"""The simple laws by which distances are drawn, and which of them a sample follows."""
+"""Simple distributions of distance, and the identification of the one that a sample follows."""
 
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
@@ -13,28 +13,29 @@ from ..base.errors import InputError, unknown
 from ..parameters.layouts import DISTANCE_LAWS
 from .densities import volume_element
 
-#: The laws of lalapps_inspinj, each uniform in this power of the distance. "log10" is the other.
+#: The distributions of lalapps_inspinj, each uniform in this power of the distance. Its "log10" is
+#: handled separately.
 _POWERS = {"uniform": 1, "distancesquared": 2, "volume": 3}
-#: The laws of redshifts, each with its density up to a constant.
+#: The distributions of redshift, each with its density up to a constant.
 _REDSHIFT_DENSITIES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "redshift": np.ones_like,
     "comoving": lambda z: volume_element(z) * (1 + z),
     "comoving-time": volume_element,
 }
-#: Those densities are integrated on so many points.
+#: Those densities are integrated on this many points.
 _REDSHIFT_POINTS = 2000
-#: Fewer signals than this do not show their law.
+#: A distribution cannot be identified from fewer signals than this.
 _FEWEST_SIGNALS = 30
-#: A law is rejected if the Kolmogorov–Smirnov test gives it a lower p-value.
+#: A distribution is rejected if its Kolmogorov–Smirnov p-value is below this.
 _LEAST_P_VALUE = 1e-3
-#: A law whose log-likelihood is this close to the best one's is named too.
+#: The second-best distribution is also named if its log-likelihood is this close to the best.
 _CLOSE_LOG_LIKELIHOOD = 3
 
 
 class Law(NamedTuple):
-    """A law of distances, at each signal."""
+    """A distribution of distances, evaluated at each signal."""
 
-    #: The quantity in which it is uniform, and the derivative of that by ln(distance).
+    #: The quantity that is uniformly distributed, and its derivative with respect to ln(distance).
     uniform: np.ndarray
     slope: np.ndarray
     in_chirp_distance: bool = False
@@ -42,12 +43,12 @@ class Law(NamedTuple):
     def density(self) -> np.ndarray:
         """Return the probability per unit of ln(distance)."""
         count = len(self.uniform)
-        span = np.ptp(self.uniform) * (count + 1) / (count - 1)  # a sample is short of its ends
+        span = np.ptp(self.uniform) * (count + 1) / (count - 1)  # corrects a sample's shorter range
         return self.slope / (span or np.inf)
 
 
 def euclidean_laws(distances: np.ndarray, mchirp: np.ndarray) -> dict[str, Law]:
-    """Return the laws of ``lalapps_inspinj`` by name, for distances and for chirp distances."""
+    """Return ``lalapps_inspinj``'s distributions by name, in distance and in chirp distance."""
     laws = {}
     for prefix, drawn in ("", distances), ("chirp-", chirp_distance(distances, mchirp)):
         for name, power in _POWERS.items():
@@ -57,7 +58,7 @@ def euclidean_laws(distances: np.ndarray, mchirp: np.ndarray) -> dict[str, Law]:
 
 
 def redshift_laws(redshifts: np.ndarray) -> dict[str, Law]:
-    """Return the laws of redshifts by name."""
+    """Return the distributions of redshift by name."""
     cosmology = get_cosmology()
     # The luminosity distance is (1 + z) times the comoving one, which grows as D_H / E(z).
     comoving = cosmology.comoving_distance(redshifts).value
@@ -73,7 +74,10 @@ def redshift_laws(redshifts: np.ndarray) -> dict[str, Law]:
 
 
 def likeliest(laws: Mapping[str, Law]) -> list[str]:
-    """Return the law that fits best, and then any that fits nearly as well. None may fit."""
+    """Return the name of the best-fitting distribution, and of a close second if there is one.
+
+    The list is empty if there are too few signals, or if even the best fit is rejected.
+    """
     with np.errstate(divide="ignore"):
         log_likelihoods = {name: np.log(law.density()).sum() for name, law in laws.items()}
     best, rival, *_ = sorted(laws, key=lambda name: -log_likelihoods[name])
@@ -86,7 +90,10 @@ def likeliest(laws: Mapping[str, Law]) -> list[str]:
 
 
 def check_law(law: str | None, declared: str | None, has_redshifts: bool) -> None:
-    """Refuse a user's `law` that is unknown, or not the one that the signals' source `declared`."""
+    """Raise InputError if the user's distribution `law` is unknown or cannot apply.
+
+    `declared` is the distribution that the signals' source records, and `law` must agree with it.
+    """
     known = [*DISTANCE_LAWS, *_REDSHIFT_DENSITIES]
     if law is not None and law not in known:
         raise unknown("distance_distribution", law, known)

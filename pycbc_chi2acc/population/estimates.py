@@ -1,4 +1,4 @@
-"""The sensitive volume that a population keeps."""
+"""Monte Carlo estimates of sensitive volumes, with their sampling errors."""
 
 from typing import NamedTuple
 
@@ -23,7 +23,7 @@ class Volume(NamedTuple):
 
 
 def volume_kept(fractions: np.ndarray, mismatch: np.ndarray, sigma: np.ndarray) -> Volume:
-    """Return the mean of each signal's volume `fractions`, weighted by its reach `sigma` cubed.
+    """Return the mean of the signals' volume `fractions`, weighted by `sigma` cubed.
 
     The errors are those of drawing a finite sample.
 
@@ -36,7 +36,7 @@ def volume_kept(fractions: np.ndarray, mismatch: np.ndarray, sigma: np.ndarray) 
 
 
 def drawn_sum(values: np.ndarray, drawn: float) -> Estimate:
-    """Return Σ `values` with its error, if they are of `drawn` draws of which the rest gave 0."""
+    """Return Σ `values` and its error, for `drawn` draws in total, of which the rest gave 0."""
     scatter = max(values @ values - values.sum() ** 2 / drawn, 0)
     return Estimate(
         float(values.sum()), np.sqrt(scatter * drawn / (drawn - 1)) if drawn > 1 else np.nan
@@ -44,7 +44,7 @@ def drawn_sum(values: np.ndarray, drawn: float) -> Estimate:
 
 
 def effective_samples(values: np.ndarray) -> float:
-    """Return how many equal terms would give a sum as precise as that of `values` (Kish 1965)."""
+    """Return the effective sample size of the sum of `values` (Kish 1965)."""
     return float(values.sum() ** 2 / (values @ values)) if values.any() else 0.0
 
 

@@ -1,7 +1,8 @@
-"""A population by name, drawn where a search could find it.
+"""Draw a named population by importance sampling, favouring the mergers that a search could find.
 
-Nearly all mergers are far too faint. So each is kept only at a chance that rises with a rough
-estimate of its SNR in the bank. That chance is part of its density, and so biases no volume.
+Nearly all mergers are far too faint. So each is kept only with a probability that rises with a
+rough estimate of its SNR in the bank. That probability is included in its draw density, so the
+volumes are unbiased.
 """
 
 from itertools import count as counting
@@ -26,21 +27,22 @@ from . import gwtc3
 from .points import PointSet, point_set
 from .signal_set import drawn_times, isotropic_angles
 
-#: So many signals are drawn by default, with this model. They give a volume to about 3%.
+#: The default number of signals, which gives a volume to about 3%, and their default model.
 _USUAL_COUNT, _USUAL_MODEL = 2000, "IMRPhenomXPHM"
-#: A merger is always kept above this network SNR. Below it, the chance falls as this power of the
-#: SNR. These values gave the smallest errors in the volumes of O4's search.
+#: A merger is always kept above this network SNR. Below it, the probability falls as this power of
+#: the SNR. These values gave the smallest errors in the volumes of O4's search.
 _CERTAIN_SNR, _POWER = 9, 6
-#: The estimate leaves out precession and higher modes, and guesses at the bank's match. In case it
-#: is too low, a merger keeps this share of the chance that it would have overhead and in the bank.
+#: The estimated SNR ignores precession and higher modes, and only guesses the bank's match. In case
+#: it is too low, a merger's probability is at least this share of what it would be if the merger
+#: were overhead and inside the bank.
 _LEAST_SHARE = 0.01
 #: A merger is never kept if its SNR would be below this even overhead.
 _LEAST_SNR = 4
-#: A bank's match is guessed to fall over this many seconds of chirp time beyond its own.
+#: In seconds: the scale on which the guessed match falls for chirp times outside the bank's range.
 _CHIRP_TIME_SCALE = 0.3
-#: Places in the sky are drawn as at this GPS time, and then turned with the Earth.
+#: Sky positions are drawn for this GPS time, and then rotated with the Earth to each signal's time.
 _SKY_TIME = 1e9
-#: Mergers are drawn so many at a time, and at most so many for each that is wanted.
+#: Mergers are drawn this many at a time, and at most about this many for each one that is kept.
 _AT_ONCE, _MOST_TRIES = 2**17, 10**6
 #: SNRs are interpolated between these total masses, and distances between these redshifts.
 _TOTAL_MASSES, _REDSHIFTS = np.geomspace(10, 520, 40), np.linspace(0, 2, 400)
@@ -83,7 +85,7 @@ def signals_for(
 
 
 def _kept_mergers(count: int, seed: int, filtering: Filtering) -> tuple[Columns, np.ndarray, int]:
-    """Return the first `count` mergers that are kept, their chances, and how many were drawn."""
+    """Return the first `count` mergers kept, their keep probabilities, and the number drawn."""
     reach, parts, num_kept = _Reach(filtering), [], 0
     for batch in counting():
         random = np.random.default_rng([seed, 2, batch])
@@ -108,7 +110,8 @@ class _Reach:
     """How far a search's detectors see, and which chirp times its bank covers."""
 
     def __init__(self, filtering: Filtering) -> None:
-        #: Each detector's SNR for equal `_TOTAL_MASSES`, face-on and overhead at 1 Mpc.
+        #: Each detector's SNR for equal-mass binaries of `_TOTAL_MASSES`, face-on and overhead at 1
+        #: Mpc.
         self._snrs = {}
         for ifo in filtering.ifos:
             filters = filtering.filters(ifo)
@@ -122,7 +125,7 @@ class _Reach:
         self._chirp_times = np.sort(_chirp_time(*masses))
 
     def chances(self, mergers: Columns) -> np.ndarray:
-        """Return the chance at which each of some mergers is kept."""
+        """Return the probability of keeping each merger."""
         mass1, mass2 = (mergers[f"mass{body}_source"] * (1 + mergers["redshift"]) for body in "12")
         snrs, overhead = self._network_snrs(mergers, mass1, mass2)
         likely = _chance_at(snrs * self._matches(mass1, mass2))
@@ -132,7 +135,7 @@ class _Reach:
     def _network_snrs(
         self, mergers: Columns, mass1: np.ndarray, mass2: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the SNRs of the dominant mode, and those if it were overhead of every detector."""
+        """Return the dominant mode's network SNR, and its value if overhead of every detector."""
         distances = np.interp(mergers["redshift"], _REDSHIFTS, self._distances)
         amplitudes = 2 * np.sqrt(mass1 * mass2) / (mass1 + mass2) / distances
         cross = np.cos(mergers["inclination"])

@@ -19,23 +19,24 @@ from ..io.tables import Columns
 from .densities import volume_element
 
 NAME = "GWTC-3"
-#: The heavier mass has a power law of index −α between these masses, and a share λ in a Gaussian.
+#: The primary mass follows a power law of index −α between these masses, with a fraction λ in a
+#: Gaussian peak.
 _ALPHA, _LIGHTEST, _HEAVIEST = 3.4, 5.08, 86.85
 _PEAK_SHARE, _PEAK = 0.039, stats.norm(33.73, 3.56)
-#: Both masses' densities rise smoothly over this range, δ_m. The mass ratio's has the index β.
+#: The range δ_m over which both masses' densities rise smoothly, and the mass ratio's index β.
 _RISE, _BETA = 4.83, 1.08
-#: Each spin's magnitude has a beta distribution. In a share ζ of the binaries, both tilts' cosines
-#: have a Gaussian about 1, and in the others they are isotropic.
+#: Each spin's magnitude has a beta distribution. In a fraction ζ of the binaries, the cosines of
+#: both tilts follow a Gaussian about 1. In the others, the spins are isotropic.
 _MAGNITUDE, _ALIGNED_SHARE, _TILT_WIDTH = stats.beta(1.6, 4.12), 0.66, 1.5
 _ALIGNED_COSINE = stats.truncnorm(-2 / _TILT_WIDTH, 0, 1, _TILT_WIDTH)
 #: The merger rate grows as (1 + z)^κ. The LVK's injections for that fit end at this redshift.
 _KAPPA, _FARTHEST = 2.9, 1.9
-#: The points at which a density is tabulated.
+#: The number of points at which a density is tabulated.
 _POINTS = 4000
 
 
 class _Tabulated(NamedTuple):
-    """A density of one variable, and its integral up to each of some points."""
+    """An unnormalised density of one variable, and its cumulative integral at some points."""
 
     shape: Callable[[np.ndarray], np.ndarray]
     points: np.ndarray
@@ -47,20 +48,20 @@ class _Tabulated(NamedTuple):
         return cls(shape, points, cumulative_trapezoid(shape(points), points, initial=0))
 
     def density(self, values: np.ndarray, highest: np.ndarray | float = np.inf) -> np.ndarray:
-        """Return it normalised, with an end at `highest`."""
+        """Return the normalised density at `values`, truncated above `highest`."""
         total = np.interp(highest, self.points, self.integrals)
         is_inside = (values > self.points[0]) & (values <= np.minimum(highest, self.points[-1]))
         with np.errstate(all="ignore"):
             return np.where(is_inside & (total > 0), self.shape(values) / total, 0)
 
     def at(self, quantiles: np.ndarray, highest: np.ndarray | float = np.inf) -> np.ndarray:
-        """Return the values at some quantiles of that."""
+        """Return the values at some quantiles of the distribution, truncated above `highest`."""
         total = np.interp(highest, self.points, self.integrals)
         return np.interp(quantiles * total, self.integrals, self.points)
 
 
 def _rise(masses: np.ndarray) -> np.ndarray:
-    """Return the paper's S(m), which goes from 0 to 1."""
+    """Return the paper's smoothing function S(m), which rises from 0 to 1."""
     above = np.clip(masses - _LIGHTEST, 1e-9, _RISE - 1e-9)
     return expit(-_RISE / above - _RISE / (above - _RISE))
 
@@ -77,7 +78,7 @@ def is_named(name: object) -> bool:
 
 
 def rate_evolution(redshifts: np.ndarray) -> np.ndarray:
-    """Return the merger rate over today's."""
+    """Return the merger rate relative to the present rate."""
     return (1 + redshifts) ** _KAPPA
 
 
@@ -102,7 +103,7 @@ def draw_masses_and_redshifts(random: np.random.Generator, count: int) -> Column
 
 
 def draw_spins(random: np.random.Generator, count: int) -> Columns:
-    """Return the Cartesian spins of some binaries. More of them keep the first ones."""
+    """Return the Cartesian spins of `count` binaries. A larger count keeps the first ones."""
     uniforms = random.random((count, 7)).T
     is_aligned, spins = uniforms[0] < _ALIGNED_SHARE, {}
     for body, (size, tilt, turn) in ("1", uniforms[1:4]), ("2", uniforms[4:]):
@@ -127,7 +128,7 @@ def redshift_density(redshifts: np.ndarray) -> np.ndarray:
 def density(points: Columns) -> np.ndarray:
     """Return the density of the source masses and the Cartesian spins.
 
-    For binaries whose spins are all aligned, it is that of the two aligned components.
+    If no binary has in-plane spins, the density is that of the masses and the aligned spins.
     """
     heavier, lighter = points["mass1_source"], points["mass2_source"]
     of_masses = _HEAVIER.density(heavier) * _LIGHTER.density(lighter, heavier)
@@ -141,7 +142,7 @@ def density(points: Columns) -> np.ndarray:
 
 
 def _of_tilts(cosines: np.ndarray) -> np.ndarray:
-    """Return the density of a tilt's cosine if that is isotropic, and if it is aligned."""
+    """Return the density of a tilt's cosine in the isotropic and the aligned component."""
     return np.array([np.full(cosines.shape, 0.5), _ALIGNED_COSINE.pdf(cosines)])
 
 
@@ -152,7 +153,7 @@ def _of_vector(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
 
 def _of_aligned_part(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
     """Return the integral of p(a) p(cos θ = z/a) da/a, over the magnitudes a above |z|."""
-    grid = np.sin(np.linspace(-np.pi / 2, np.pi / 2, 400)) ** 3  # which is dense at the cusp at 0
+    grid = np.sin(np.linspace(-np.pi / 2, np.pi / 2, 400)) ** 3  # dense near the cusp at 0
     magnitudes = np.geomspace(abs(grid), 1, 200)
     integrands = _MAGNITUDE.pdf(magnitudes) * _of_tilts(grid / magnitudes)
     on_grid = trapezoid(integrands, np.log(magnitudes)[None], axis=1)

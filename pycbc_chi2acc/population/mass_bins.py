@@ -1,4 +1,4 @@
-"""Bins of source mass, and the share of a population that lies in each."""
+"""Bins of the primary's mass, and the share of a population that lies in each."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -54,7 +54,7 @@ def _population_shares(
             raise InputError("mass_bins of another population need a redshift_sampling_pdf; add it")
         shares = shares * density_of(population, points) * of_redshift / joint_density(points)
 
-    # Where faint signals were left out, the light ones are too few.
+    # If faint signals were left out, light ones are under-represented, so use the draw density.
     if generated > len(shares) and "mass1_source_sampling_pdf" in points:
         order = np.argsort(points["mass1_source"])
         masses = points["mass1_source"][order]

@@ -1,4 +1,4 @@
-"""The binaries of a study: read or drawn once, with what their source says of itself."""
+"""The binaries of a study, read or drawn once, with what is known of how they were drawn."""
 
 import os
 from collections.abc import Mapping
@@ -16,7 +16,7 @@ from ..parameters.binary import Binary
 from ..waveforms.rules import ModelRule
 from ..waveforms.simulation import Simulation
 
-#: A range is drawn uniformly, which gives the distances these laws.
+#: The distribution of distances that results from drawing each of these from a uniform range.
 _LAWS_OF_RANGES = {"distance": "uniform", "chirp_distance": "chirp-uniform", "redshift": "redshift"}
 
 
@@ -25,7 +25,7 @@ class PointSet:
     """Binaries as columns, and what is known of the population that they were drawn from."""
 
     columns: Columns
-    #: The file that holds these very rows, if one does.
+    #: The file that holds exactly these rows, if there is one.
     path: str | None = None
     #: Any of ``total_generated``, ``analysis_time_s``, ``distance_distribution`` and a
     #: ``population``'s name.
@@ -43,7 +43,8 @@ def point_set(
 ) -> PointSet:
     """Return the points that are given or drawn, with `params` in every row.
 
-    Where they have a total mass alone, a `signal` or `template` that is a simulation has the rest.
+    If the points give only a total mass, a `signal` or `template` that is a numerical simulation
+    supplies the other parameters.
     """
     if isinstance(points, PointSet):
         return points

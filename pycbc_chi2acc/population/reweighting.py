@@ -1,4 +1,4 @@
-"""Another population than the one that was drawn, by reweighting its signals."""
+"""Reweight signals from the population that was drawn to a different one."""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -16,15 +16,15 @@ from .weights import FOR_GWTC3, Weighting
 
 #: A function of the columns, which gives the density of the source masses and Cartesian spins.
 Density: TypeAlias = Callable[[Columns], ArrayLike]
-#: That, or a population's name.
+#: A density function, or a population's name.
 Population: TypeAlias = Density | str
 
-#: A population is probed beyond the drawn values by this share of their range, and further by this
-#: many times the gap between the outermost two, since a sample is short of its ends.
+#: A population is probed beyond the drawn values by this share of their range, plus this many times
+#: the gap between the outermost two, since a sample does not reach the ends of its distribution.
 _MARGIN, _GAPS = 0.05, 3
-#: It has support there if its density is above this share of its density just inside.
+#: The population has support there if its density exceeds this share of its median at the signals.
 _NOTICEABLE = 0.01
-#: Its integral over the drawn signals may differ from 1 by this much, or by 3σ.
+#: The population's integral over the drawn signals may differ from 1 by this much, or by 3σ.
 _TOLERANCE = 0.05
 #: Where faint signals were left out, that integral is biased, and is trusted to this factor.
 _BIAS = 1.5
@@ -45,7 +45,10 @@ def _density(population: Population) -> Density:
 def reweighted(
     points: Columns, population: Population, generated: float, drawn_as: Weighting
 ) -> tuple[np.ndarray, Weighting]:
-    """Return the Mpc³ that each row stands for in a `population`. Refuse one beyond them."""
+    """Return the volume in Mpc³ that each row stands for in `population`, and the weighting.
+
+    Raise InputError if the population extends beyond the masses and spins that were drawn.
+    """
     function = _density(population)
     drawn = joint_density(points) if "redshift" in points else None
     if drawn is None:
@@ -84,7 +87,7 @@ def density_of(population: Population, points: Columns) -> np.ndarray:
 def _check_coverage(
     points: Columns, population: Density, density: np.ndarray, generated: float
 ) -> None:
-    """Hold a population's integral over the drawn signals against its density beyond them."""
+    """Check that the signals cover the population, and that its density integrates to 1."""
     beyond = _support_beyond(points, population, density)
     joint, of_redshift = joint_density(points), redshift_density(points)
     if of_redshift is None:
@@ -129,7 +132,7 @@ def _support_beyond(points: Columns, population: Density, density: np.ndarray) -
 
 
 def _spin_magnitudes(points: Columns) -> Columns:
-    """Return those of the spins that precess, whose aligned parts seldom come near their ends."""
+    """Return the magnitudes of precessing spins, whose z components are seldom extreme."""
     magnitudes = {}
     for name, components in _SPIN_VECTORS.items():
         if points.keys() >= set(components) and points[components[0]].any():

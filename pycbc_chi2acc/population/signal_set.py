@@ -1,4 +1,4 @@
-"""The signals of a forecast: where and when each is, and the volume that each stands for."""
+"""The signals of a forecast: their sky positions, their times, and their volume weights."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -38,7 +38,7 @@ class SignalSet:
     """Binaries with their angles, their times and their ``volume_weight``."""
 
     columns: Columns
-    #: What makes each signal as ``pycbc_inspiral`` does, if they are an injection file.
+    #: For an injection file, the object that makes each signal as ``pycbc_inspiral`` does.
     injections: Injections | None
     weighting: Weighting
     #: Any of ``total_generated`` and ``analysis_time_s``, as their source gives them.
@@ -46,7 +46,7 @@ class SignalSet:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """What a result records of them."""
+        """The settings that a result records about these signals."""
         injecting = self.injections.options if self.injections else {}
         return {"weighting": self.weighting.description, **injecting, **self.facts}
 
@@ -60,7 +60,7 @@ def signal_set(
     law: str | None,
     injection_options: Mapping[str, Any] | None,
 ) -> SignalSet:
-    """Return the points as a forecast uses them. `law` is how their distances were drawn."""
+    """Return the signals of a forecast. `law` names the distribution of their distances."""
     injections = None
     if signal is None and is_injection_file(points):
         options = {**network.ini.injection_options, **(injection_options or {})}
@@ -80,7 +80,7 @@ def signal_set(
 
 
 def _run_of(uptime: Uptime, filtering: Filtering) -> segmentlist:
-    """Return the GPS times at which signals may come. They are none if the network has no dates."""
+    """Return the GPS times at which signals may arrive. Empty if the network has no dates."""
     if uptime.segments:  # a signal may well come while the detectors are off
         ends = np.concatenate(list(uptime.segments.values()))
         return segmentlist([segment(ends.min(), ends.max())])
@@ -89,7 +89,7 @@ def _run_of(uptime: Uptime, filtering: Filtering) -> segmentlist:
 
 
 def isotropic_angles(uniforms: np.ndarray) -> Columns:
-    """Return places in the sky and orientations, given four rows of numbers between 0 and 1."""
+    """Return sky positions and orientations, given four rows of numbers between 0 and 1."""
     return {
         "ra": 2 * np.pi * uniforms[0],
         "dec": np.arcsin(2 * uniforms[1] - 1),
@@ -112,7 +112,7 @@ def _uniforms(count: int, seed: int) -> np.ndarray:
 
 
 def _placed(points: Columns, network: Network, filtering: Filtering, seed: int) -> Columns:
-    """Return the points with the angles and times that they lack."""
+    """Return the points with random values for any angles and times that they lack."""
     count = len(points["mass1"])
     uniforms = _uniforms(count, seed)
     drawn = isotropic_angles(uniforms[:4])
@@ -126,7 +126,7 @@ def _placed(points: Columns, network: Network, filtering: Filtering, seed: int) 
 
 
 def _times_within(run: segmentlist, shares: np.ndarray) -> np.ndarray:
-    """Return the GPS times by which those `shares` of a run have elapsed."""
+    """Return the GPS times at which the fractions `shares` of a run have elapsed."""
     starts, ends = np.array(run, float).T
     elapsed_at_ends = np.cumsum(ends - starts)
     elapsed = shares * elapsed_at_ends[-1]
@@ -135,7 +135,7 @@ def _times_within(run: segmentlist, shares: np.ndarray) -> np.ndarray:
 
 
 def _from_arrivals(placed: Columns) -> np.ndarray:
-    """Return the time at the Earth's centre, where a column such as ``H1_time`` gives another."""
+    """Return geocentric times, taken from arrival times such as ``H1_time`` where given."""
     times = placed["tc"]
     for name, arrivals in placed.items():
         ifo, _, rest = name.upper().partition("_")
@@ -151,7 +151,7 @@ def _from_arrivals(placed: Columns) -> np.ndarray:
 
 
 def _doubt_times(times: np.ndarray, uptime: Uptime, filtering: Filtering) -> None:
-    """Name the signals whose times have no PSD of their own, and refuse those of another run."""
+    """Give a notice of signals at times with no PSD. Raise InputError if none is in live time."""
     segments = uptime.segments
     if len(segments) == len(filtering.ifos) and not any(
         covered(spans, times).any() for spans in segments.values()

@@ -21,11 +21,12 @@ from .densities import comoving_weights, has_densities, redshift_density, weight
 from .distance_laws import check_law, euclidean_laws, likeliest, redshift_laws
 from .estimates import effective_samples
 
-#: Usual cosmologies agree on a distance within this factor, which is checked on so many rows.
+#: Common cosmologies agree on a distance to within this factor. It is checked on this many rows.
 _COSMOLOGY_FACTOR, _ROWS_COMPARED = 1.2, 100
 #: With fewer effective samples, a volume's error is over 20%, and is itself uncertain.
 _FEW_SAMPLES = 25
-#: A volume is cut short if this share of the signals, the farthest, holds over this share of it.
+#: A volume is underestimated if the farthest `_EDGE` of the signals hold more than
+#: `_FOUND_AT_THE_EDGE` of it.
 _EDGE, _FOUND_AT_THE_EDGE = 0.05, 0.01
 
 FOR_GWTC3 = f"comoving, for the black holes of {gwtc3.NAME}, at their present merger rate"
@@ -36,11 +37,11 @@ class Weighting:
     """What the signals' weights are: volumes in Mpc³, or only shares that add up to 1."""
 
     measure: Literal["shares", "euclidean", "comoving"]
-    #: The same for people, with how it was found.
+    #: A description of the weights and of how they were found, for summaries.
     description: str
     #: Whether the signals were drawn out to one chirp distance, and not to one distance.
     in_chirp_distance: bool = False
-    #: Whether they end at some distance, and not only where none can be found.
+    #: Whether the draws stop at some distance, rather than only where no signal can be found.
     has_edge: bool = True
 
     @classmethod
@@ -54,7 +55,7 @@ class Weighting:
         return self.measure != "shares"
 
     def reach(self, points: Columns) -> np.ndarray:
-        """Return each signal's distance, in the measure in which the drawn ones end."""
+        """Return each signal's distance, or chirp distance if the draws were limited in that."""
         if not self.is_volume:
             return np.full(len(points["mass1"]), np.nan)
         if not self.has_edge:
@@ -69,10 +70,10 @@ class Weighting:
 def volume_weights(
     points: Columns, facts: Mapping[str, Any], law: str | None, scale: float = 1.0
 ) -> tuple[np.ndarray, Weighting]:
-    """Return what each row stands for.
+    """Return each row's weight, as a volume in Mpc³ or as a share, and the kind of weighting.
 
-    `facts` are what the points' source says of itself, `law` is the user's word on how their
-    distances were drawn, and `scale` multiplies every distance.
+    `facts` are the metadata of the points' source, `law` is the distribution of distances that the
+    user names, and `scale` multiplies every distance.
     """
     declared = facts.get("distance_distribution")
     check_law(law, declared, "redshift" in points)
@@ -119,12 +120,12 @@ def _by_draw_densities(points: Columns, generated: float) -> tuple[np.ndarray, W
 def _by_law(
     points: Columns, law: str | None, how: str, scale: float, generated: float
 ) -> tuple[np.ndarray, Weighting]:
-    """Return the weights of distances that follow a simple law. If none is named, find it."""
+    """Return the weights for a simple distribution of distances, identified if `law` is None."""
     count = len(points["mass1"])
     distances = points.get("distance", np.zeros(count)) * scale
     is_valid = (distances > 0) & (points["mass1"] > 0) & (points["mass2"] > 0)
     is_valid &= points.get("redshift", 1) > 0
-    is_valid &= np.isnan(points.get("snr", np.nan))  # which would replace the distance
+    is_valid &= np.isnan(points.get("snr", np.nan))  # a given snr overrides the distance
     distances = distances[is_valid]
     if len(distances) < 2 or np.ptp(distances) == 0:
         return _equal_shares(points, "which have no range of distances")
@@ -157,7 +158,7 @@ def _by_law(
 
 
 def _check_redshifts(points: Columns) -> None:
-    """Refuse distances that are not those of the redshifts, in any usual cosmology."""
+    """Raise InputError if the distances disagree with the redshifts in any common cosmology."""
     if not points.keys() >= {"redshift", "distance"}:
         return
     rows = np.flatnonzero((points["redshift"] > 0) & (points["distance"] > 0))[:_ROWS_COMPARED]
@@ -173,7 +174,10 @@ def _check_redshifts(points: Columns) -> None:
 
 
 def doubts_of_volume(reach: np.ndarray, found: np.ndarray) -> list[Note]:
-    """Return the reasons to doubt a volume, given each signal's `reach` and its part in it."""
+    """Return notes on why a volume may be unreliable.
+
+    `reach` is each signal's `Weighting.reach`, and `found` is its contribution to the volume.
+    """
     if np.isnan(reach).all() or not found.any():
         return []
     doubts = []

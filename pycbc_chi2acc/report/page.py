@@ -36,9 +36,9 @@ def write_report(
     figure_dir: str | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Write a page with a section for each result file, and its figures to `figure_dir` too."""
+    """Write a page with a section for each result file. Also save its figures in `figure_dir`."""
     output = Path(output_file).expanduser()
-    if output.suffix.lower() not in (".html", ".htm"):  # or a slip could replace a result
+    if output.suffix.lower() not in (".html", ".htm"):  # so that a typo cannot replace a result
         raise InputError(f"the report would be written to {output}; end the name in .html")
     if not overwrite:
         refuse_foreign(output, is_marked)

@@ -16,13 +16,13 @@ from ..search.bins import RULES
 from ..search.options import TRUNCATION, SearchOptions
 from ..studies.catalogue import study_of
 
-#: These shape only a bank's templates, which ``pair`` makes anew.
+#: These options affect only a bank's templates, and ``pair`` makes its own template.
 _OF_A_BANK = "taper_template", "use_compressed_waveforms"
 _PRESETS = {rule: name for name, rule in RULES.items() if not rule.isdigit()}
 
 
 def command_for(row: Row, path: str) -> str | None:
-    """Return a command that gives the numbers of `row`, of the file at `path`, if there is one."""
+    """Return a shell command that recomputes `row` of the file at `path`, or None."""
     words, kind = row.meta["words"], row.meta["kind"]
     if pair := _pair(row, path):
         return shlex.join(pair)
@@ -83,14 +83,15 @@ def _search_flags(settings: Mapping[str, Any], path: str) -> list[str]:
 
 
 def _of_bank(recipe: dict[str, Any], row: Row, binary: Mapping[str, Any]) -> dict[str, Any] | None:
-    """Return a bank's template as options of its model, if the row says all there is to say."""
-    # `pair` would hand these on to the template. SPAtmplt's bins depend on the rest of the bank.
+    """Return a bank's template as options of its model; None if ``pair`` could not remake it."""
+    # `pair` would pass these from the signal to the template. SPAtmplt's bins depend on the rest of
+    # the bank.
     shared = PHYSICAL - {*TEMPLATE_PARAMETERS, "distance"}
-    if "approximant" in binary:  # whose PN orders are its own
+    if "approximant" in binary:  # the signal's PN orders are then not passed on
         shared -= set(ORDERS)
     if recipe["source"] == "SPAtmplt" or any(is_set(n, binary[n]) for n in shared & binary.keys()):
         return None
-    # A zero matters only where it keeps the signal's value out.
+    # A zero is given only where the template would otherwise inherit the signal's value.
     inherited = {"f_ref", "polarization", *row.colnames} - {"f_lower", "f_final"}
     template = {name: float(row[f"template_{name}"]) for name in TEMPLATE_PARAMETERS}
     return recipe | {name: value for name, value in template.items() if value or name in inherited}

@@ -1,6 +1,7 @@
 """The package's commands as jobs of a ``pycbc.workflow.Workflow``.
 
-Each study that has shards has a class named after its command, such as ``SurveyExecutable``.
+Each study that can be split into shards has an ``Executable`` class named after its command, such
+as ``SurveyExecutable``.
 """
 
 from typing import Any

@@ -22,12 +22,12 @@ class Dag:
 
     folder: Path
     output: Path
-    #: A command with its flags, and the flags of the merge but for its files.
+    #: The study's command with its flags, and the merge's flags apart from its file names.
     study: Sequence[str]
     merging: Sequence[str]
     num_shards: int
     retries: int
-    #: All that a job sees of the environment: many pools forbid ``getenv``.
+    #: The only environment variables that a job sees, since many pools forbid ``getenv``.
     environment: Mapping[str, str]
     #: Submit commands, such as ``request_memory``.
     requests: Mapping[str, str]
@@ -47,7 +47,7 @@ class Dag:
         with tempfile.TemporaryDirectory() as scratch:
             self._link_inputs(Path(scratch))
             where = None if self.inputs is None else scratch
-            # An image is not run here: this installation stands in for it.
+            # The check does not run a container image. It uses this installation instead.
             seen = os.environ if "container_image" in self.requests else self.environment
             _rehearse([_program(), *self.study], seen, where)
         with writing(self.folder):
@@ -67,7 +67,7 @@ class Dag:
                 f"RETRY {node} {self.retries}",
             ]
         # Bad input is refused beforehand, so a job that fails, even with status 2, has met a
-        # passing fault such as a full disk. Only the verdict of --require is not worth another try.
+        # transient fault such as a full disk. Only a failed --require is not retried.
         return [
             *lines,
             "JOB merge:0 merge.sub",
@@ -95,7 +95,7 @@ class Dag:
         return self._submit(list(map(_literal, words)), **files, request_cpus="1")
 
     def _submit(self, arguments: list[str], **own: str) -> list[str]:
-        if "container_image" in self.requests:  # whose own PATH has the command
+        if "container_image" in self.requests:  # the container's own PATH has the command
             program, arguments = "/usr/bin/env", ["pycbc_chi2acc", *arguments]
             own["universe"] = "container"
         else:
@@ -103,7 +103,8 @@ class Dag:
         commands = {name: _literal(value) for name, value in self.requests.items()} | {
             "executable": _literal(program),
             "arguments": _listed(arguments),
-            # Relative paths in tables then mean what they do here. The slash guards the line's end.
+            # Relative paths in tables then resolve as they do here. The final slash protects the
+            # path's last character from HTCondor's handling of line ends.
             "initialdir": _literal(os.path.join(Path.cwd(), "")),
             "environment": _listed(_literal(f"{k}={v}") for k, v in self.environment.items()),
             # Jobs write in place, so the rows that an evicted one had finished are kept.
@@ -144,10 +145,10 @@ def _program() -> str:
 
 
 def _rehearse(command: list[str], environment: Mapping[str, str], folder: str | None) -> None:
-    """Run a job that has no rows, which makes every check.
+    """Run a job with no rows, which makes all the input checks.
 
-    It has a process of its own, with the jobs' environment, so that a model or a data file
-    that is known only to this process is found out here.
+    The job runs in its own process, with the jobs' environment. That catches a model or a data file
+    that only the current process can find.
     """
     done = subprocess.run(
         [*command, _NO_ROWS],
@@ -162,12 +163,12 @@ def _rehearse(command: list[str], environment: Mapping[str, str], folder: str | 
         last = said[-1] if said else f"status {done.returncode}"
         raise InputError(f"every job would fail: {last.split(': error: ', 1)[-1]}")
     for line in said:
-        if notice := line.partition(": warning: ")[2]:  # which nobody would read in the jobs' logs
+        if notice := line.partition(": warning: ")[2]:  # nobody would read it in the jobs' logs
             notify(notice)
 
 
 def _literal(value: str | Path) -> str:
-    """Return text that HTCondor takes as it stands. No quoting stops all of its macros."""
+    """Return text for a submit file. `$` is refused, since no quoting stops all macros."""
     text = str(value)
     if "$" in text or not text.isprintable():
         raise InputError(

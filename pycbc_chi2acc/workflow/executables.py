@@ -27,7 +27,7 @@ class _Job(Executable):
         "--glitch-times",
         "--segments",
     ]
-    #: What follows ``pycbc_chi2acc``; None for a program of its own.
+    #: The subcommand of ``pycbc_chi2acc``; None for a program of its own.
     _command: ClassVar[str | None] = None
     #: The options that name its outputs, with their extensions.
     _outputs: ClassVar[dict[str, str]] = {"--output-file": ".hdf"}
@@ -49,7 +49,10 @@ class _Job(Executable):
 
 class _Study(_Job):
     def create_node(self, valid_seg: segment, tags: Tags = (), **inputs: File) -> Node:
-        """Return a job. `inputs` are files that the ini does not name, as ``bank_file=bank``.
+        """Return a job that runs this command.
+
+        `inputs` are input files that the ini does not name. Each keyword becomes an option:
+        ``bank_file=bank`` gives ``--bank-file``.
 
         Returns
         -------
@@ -100,21 +103,24 @@ def study_executables() -> dict[str, type[_Study]]:
 
 
 class FaithsimExecutable(_DropIn):
-    """``pycbc_chi2acc_faithsim``. A node's outputs are the match file, and then the χ² file."""
+    """Jobs of ``pycbc_chi2acc_faithsim``. A node outputs the match file, and then the χ² file."""
 
 
 class BanksimExecutable(_DropIn):
-    """``pycbc_chi2acc_banksim`` or ``…_skymax``. Outputs: the match file, and then the χ² file."""
+    """Jobs of ``pycbc_chi2acc_banksim`` or ``pycbc_chi2acc_banksim_skymax``.
+
+    A node outputs the match file, and then the χ² file.
+    """
 
 
 class MergeExecutable(_Collector):
-    """``pycbc_chi2acc merge``: the shards of a run, as one table."""
+    """Jobs of ``pycbc_chi2acc merge``, which joins the shards of a run into one table."""
 
     _command = "merge"
 
 
 class ReportExecutable(_Collector):
-    """``pycbc_chi2acc report``: an HTML page."""
+    """Jobs of ``pycbc_chi2acc report``, which makes an HTML page from result files."""
 
     _command = "report"
     _outputs: ClassVar[dict[str, str]] = {"--output-file": ".html"}
@@ -138,11 +144,12 @@ def setup_sharded_study(
     Raises
     ------
     InputError
-        For a drop-in, which has no shards, or a study whose section has ``require``.
+        For a drop-in, which has no shards, for `num_shards` below 1, or for a study whose ini
+        section has ``require``.
 
     Examples
     --------
-    Every class of this module is made as the two here are.
+    Every ``Executable`` of this module is constructed like the two in this example.
 
     >>> import argparse, pathlib
     >>> from pycbc import workflow as wf
