@@ -1,6 +1,6 @@
 """The bank engine, which finds the templates of a bank that match a signal best.
 
-It works in three steps, each of which costs more per template than the last, and sees fewer:
+It works in three steps. Each costs more per template than the last, and handles fewer templates:
 
 1. `shells` orders the templates by their post-Newtonian distance from the signal.
 2. `candidates` estimates the nearest ones' matches by relative binning. Each estimate comes with a

@@ -42,7 +42,7 @@ class Pool:
             worker.close()
 
     def compute(self, tasks: Iterable[int]) -> Iterator[tuple[int, Output]]:
-        """Yield each task with its output as it finishes. A failed task's has an ``error``."""
+        """Yield each task with its output as it finishes. A failure gives an ``error`` entry."""
         waiting = iter(tasks)
         for _, task in zip(range(self._size), waiting, strict=False):
             self._assign(task)

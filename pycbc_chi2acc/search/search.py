@@ -126,8 +126,8 @@ class Search(SearchOptions):
     def preset(cls, name: str, psd: PsdLike, **overrides: Setting) -> Search:
         """Return the settings of a past search, with the given PSD.
 
-        `name` is "S6", "O1", "O1-late", "O2", "O3", "3-OGC" or "4-OGC". "S6" sets only the bins.
-        Keywords override the preset's values.
+        `name` is "S6", "O1", "O1-late", "O2", "O3", "3-OGC" or "4-OGC". "S6" sets only the bins
+        and a cutoff of 20 Hz. Keywords override the preset's values.
 
         Returns
         -------

@@ -119,7 +119,7 @@ def delta_chisq_from_errors(
     seed: int = 0,
     correction_type: str | None = None,
 ) -> Accuracy | list[Accuracy]:
-    """Return the χ² that given errors of amplitude and phase add, as `delta_chisq` does.
+    """Return `delta_chisq` for a template with known errors in its amplitude and phase.
 
     The signal is `template` × exp(−δψ − iδφ) (Eq. 17), where δψ is `amplitude_error`, and δφ is
     `phase_error` in radians. Each may be a function of frequency in Hz, a frequency series, a pair

@@ -65,7 +65,7 @@ class Polarizations(NamedTuple):
         return f_plus * self.plus + f_cross * self.cross
 
     def ended(self, end: float, grid: Grid) -> "Polarizations":
-        """Set the polarizations to zero above `end` Hz; time-domain models ignore `f_final`."""
+        """Return a copy that is zero above `end` Hz, since time-domain models ignore `f_final`."""
         kept = np.arange(grid.size) <= end / grid.delta_f
         cross = None if self.cross is None else self.cross * kept
         return self._replace(plus=self.plus * kept, cross=cross)

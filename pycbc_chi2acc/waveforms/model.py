@@ -363,7 +363,7 @@ class Model:
         return waves._replace(valid=(valid_from, math.inf))
 
     def as_filter(self, binary: Binary, grid: Grid, taper: str | None) -> np.ndarray | None:
-        """Return the template that PyCBC's ``FilterBank`` makes, or None if it has no such one."""
+        """Return the template that PyCBC's ``FilterBank`` makes, or None if PyCBC cannot."""
         return None
 
     def at(self, binary: Binary, frequencies: np.ndarray) -> Polarizations:

@@ -114,7 +114,7 @@ class ModelRule:
 
 
 def several_rules(templates: Any) -> list[Any]:
-    """Return a list with an item for each model or rule. The clauses of a rule stay together."""
+    """Return a list with an item for each model or rule. A rule's clauses stay together."""
     if not isinstance(templates, list | tuple) or not templates or is_series(templates[0]):
         return [templates]
     words = [each for each in templates if isinstance(each, str)]
