@@ -98,7 +98,8 @@ class FullGridRanking:
                     notes.append(
                         Note(
                             "poor-match",
-                            f"a poor match: only the {nearest:,} nearest rows were tried in full",
+                            f"a poor match: only the {nearest:,} nearest templates were tried at "
+                            "all delays",
                         )
                     )
         if self._failures:

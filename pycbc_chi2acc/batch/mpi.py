@@ -69,7 +69,9 @@ def distributed(compute: Compute, identity: Mapping[str, Any]) -> Iterator[Compu
     """
     if not (world := _world()):
         if is_launched():
-            notify("MPI serves one study a launch; rank 0 runs this alone")
+            notify(
+                "only the first study of an MPI launch is distributed; rank 0 runs this one alone"
+            )
         yield compute
         return
     from mpi4py import MPI, run
@@ -106,7 +108,10 @@ def _meet(world: Any, own: Mapping[str, Any] | str) -> None:
         if isinstance(theirs, str):
             trouble = f"on MPI rank {rank}: {theirs}"
         elif changed := differences(said[0], theirs):
-            trouble = f"MPI rank {rank} has another study than rank 0 ({changed}); give them one"
+            trouble = (
+                f"MPI rank {rank} has another study than rank 0 ({changed}); give all ranks the "
+                "same inputs"
+            )
         else:
             continue
         MPI.Finalize()

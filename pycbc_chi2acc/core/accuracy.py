@@ -292,7 +292,7 @@ class Accuracy:
         return dataclasses.replace(self, snr=snr, notes=notes, snr_is_arbitrary=False)
 
     def to_dict(self) -> dict[str, Json]:
-        """Return every member as plain Python values, ready for JSON; infinity becomes None.
+        """Return the results as plain Python values, ready for JSON; infinity becomes None.
 
         Returns
         -------

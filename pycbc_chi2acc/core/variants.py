@@ -131,7 +131,7 @@ class EnvelopeAccuracy(Accuracy):
     def _lines(self) -> list[tuple[str, str]]:
         low, middle, high = np.percentile(self.delta_chisq_r_draws, [5, 50, 95])
         passing = sum(each.meets_chisq_standard for each in self.draws)
-        lines = [("Envelope", "the verdict is that of the draw that is worse than 95% of them")]
+        lines = [("Envelope", "the verdict is for the draw at the 95th percentile")]
         if not self.snr_is_arbitrary:
             spread = (
                 f"δχ²_r = {middle:.3g}, and {low:.3g} to {high:.3g} for 90% of "

@@ -88,7 +88,7 @@ class Skymax(Banksim):
         plus, cross = (sigma(wave[start:], weights[start:]) for wave in both)
         shared = np.vdot(both[0], weights * both[1]).real
         if not plus:
-            raise InputError(f"template {index} ends below its f_lower; lower that")
+            raise InputError(f"template {index} ends below its f_lower; lower its f_lower")
         has_cross = cross**2 > polarizations.LEAST_POWER * plus**2
         if has_cross and abs(shared) >= plus * cross:
             raise InputError(

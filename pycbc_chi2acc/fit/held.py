@@ -42,7 +42,7 @@ def held_notes(best: Match, fit: Fit, trials: Trials) -> tuple[Note, ...]:
     return (
         Note(
             "parameters-held",
-            f"the fit holds {names} fixed, and the template would fit better otherwise; "
+            f"the fit holds {names} fixed, and the template would fit better if they were free; "
             f"to free one, such as {moving[0][0]}, add its name to fit (--fit)",
         ),
     )

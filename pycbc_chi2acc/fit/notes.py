@@ -80,11 +80,11 @@ def extent_notes(match: Match) -> tuple[Note, ...]:
             lacking = share_of(other, part) - share_of(own, part)
             if lacking > _NOTICEABLE_POWER[own]:
                 text = (
-                    f"the {own} {verb} at {index * delta_f:.4g} Hz, and the {lacking:.1%} of the "
-                    f"{other}'s power {where} that counts as error"
+                    f"the {own} {verb} at {index * delta_f:.4g} Hz; {lacking:.1%} of the "
+                    f"{other}'s power lies {where} that, and counts as error"
                 )
                 if own == "signal":
-                    text += f"; a {cutoff} there leaves it out"
+                    text += f", unless you set {cutoff} there"
                 notes.append(Note(f"{own}-{verb}", text))
     return tuple(notes)
 

@@ -55,11 +55,11 @@ def read_envelope(source: Any, correction_type: str | None = None) -> tuple[Band
         if len(columns) != 7:
             raise InputError(f"it has {len(columns)} columns, and an envelope has 7: {_LAYOUT}")
         if any(column.dtype.kind not in "fiu" for column in columns):
-            raise InputError("some of its cells are not numbers; mend them")
+            raise InputError("some of its cells are not numbers; correct them")
         table = np.array(columns, float)
         if not np.isfinite(table).all():
             row = np.isfinite(table).all(axis=0).argmin() + 1
-            raise InputError(f"its row {row} is not all finite numbers; mend or delete that row")
+            raise InputError(f"its row {row} is not all finite numbers; correct or delete that row")
         frequencies = table[0]
         if frequencies[0] < 0 or (np.diff(frequencies) <= 0).any():
             raise InputError("its frequencies do not rise; sort the rows, and delete repeated ones")

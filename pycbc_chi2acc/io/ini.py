@@ -216,8 +216,12 @@ def _picked(value: str, option: str, ifo: str) -> str:
     if option.endswith("channel-name") or not re.fullmatch(rf"({_DETECTOR}:\S+( |$))+", value):
         return value
     by_detector = dict(word.split(":", 1) for word in value.split())
+    if not ifo:
+        raise InputError(
+            f"{option} is set for each of {', '.join(by_detector)}; choose one with ifo"
+        )
     if ifo not in by_detector:
-        raise unknown(f"ifo for {option}", ifo or None, by_detector)
+        raise unknown(f"ifo for {option}", ifo, by_detector)
     return by_detector[ifo]
 
 

@@ -26,7 +26,7 @@ def write_whole(path: Path, write: Callable[[Path], Any], is_shared: bool = Fals
     path = path.resolve()  # a link stays a link
     draft = path.with_name(f".draft.{path.name}" + (f".{uuid4().hex}" if is_shared else ""))
     try:
-        with writing(path, "mend that, and run the same command"):
+        with writing(path, "fix the cause, and run the same command again"):
             write(draft)
             with draft.open("rb") as file:
                 os.fsync(file.fileno())

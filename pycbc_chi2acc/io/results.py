@@ -106,7 +106,7 @@ def holds(path: Path, identity: Mapping[str, Any], overwrite: bool) -> bool:
     try:
         changed = differences(read_meta(path)["identity"], identity)
     except InputError:
-        changed = "it is not known to be this result"
+        changed = "it could not be read as a result of this run"
     if changed:
         raise occupied(path, changed)
     return True

@@ -127,7 +127,9 @@ def _nonblank_lines(text: str) -> Iterator[str]:
     for block in _blocks(text):
         lines = block.split("\n")
         longest = max(map(len, lines))
-        limits.check("a line's length", longest, limits.LINE_CHARACTERS, "use a row a line")
+        limits.check(
+            "a line's length", longest, limits.LINE_CHARACTERS, "put each row on its own line"
+        )
         yield from (f"{line}\n" for line in lines if line.strip())
 
 
@@ -354,7 +356,7 @@ def _data_rows(rows: Iterable[list[str]], names: list[str]) -> Iterator[list[str
             continue
         if not _TOTALS.isdisjoint(row):
             label = next(cell for cell in row if cell in _TOTALS).strip()
-            message = f"a row labelled {label!r} sums up the others, and is left out"
+            message = f"a row labelled {label!r} looks like a summary row, and is left out"
             notify(message)
         elif len(row) == width:
             yield row

@@ -70,7 +70,7 @@ class FittedGlitches(Glitches):
         self.labels = np.sort(rows[:most])
         hourly = positive("glitch_rate", hourly)
         self.rate_each = hourly * SECONDS_A_YEAR / SECONDS_AN_HOUR / len(self)
-        self.description = f"{len(self):,} of a table's {len(rows):,}, at {hourly:.3g} an hour"
+        self.description = f"{len(self):,} of a table's {len(rows):,} rows, at {hourly:.3g} an hour"
         if num_chirps:
             self.description += f"; {num_chirps:,} of the class Chirp are left out"
         self._on_segment = lru_cache(2)(lambda seconds: on_segment(self._detector, seconds))

@@ -47,8 +47,8 @@ def coordinates(bank: Bank, axes: Sequence[SmoothingAxis], f_lower: float) -> np
             values = triggers.get_param(axis.name, options, *map(bank.column, ALIGNED))
         except (AttributeError, RuntimeError, ValueError):
             raise InputError(
-                f"fit_param has {axis.name!r}, which PyCBC cannot compute; give such as mchirp, "
-                "mtotal, eta, chi_eff or template_duration"
+                f"fit_param has {axis.name!r}, which PyCBC cannot compute; give a parameter such "
+                "as mchirp, mtotal, eta, chi_eff or template_duration"
             ) from None
         values = np.atleast_1d(values)
         if axis.is_log and not np.all(values > 0):

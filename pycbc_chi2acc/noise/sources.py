@@ -71,8 +71,8 @@ class GlitchInputs:
             if is_table(source):
                 if ifo not in rates or ifo in times:
                     raise InputError(
-                        f"the glitches of {ifo} are a table of fits; give their glitch_rate an "
-                        "hour, and no glitch_times"
+                        f"the glitches of {ifo} are a table of fits; give their glitch_rate per "
+                        "hour, and leave out glitch_times"
                     )
                 fits, num_chirps = read_fits(source, ifo)
                 found[ifo] = FittedGlitches(fits, rates[ifo], conditioning, most, seed, num_chirps)
@@ -111,5 +111,5 @@ class GlitchInputs:
 def _of_glitches(name: str, values: Any, sources: Mapping[str, Any]) -> dict[str, Any]:
     """Return an argument's values by detector, checking that those detectors have glitches."""
     if isinstance(values, Mapping) and values and not sources:
-        raise InputError(f"{name} is given without glitches; give those too")
+        raise InputError(f"{name} is given without glitches; give glitches too")
     return by_detector(name, values, list(sources))

@@ -62,8 +62,8 @@ class StatisticFolder:
                 if hdf.decoded(file.attrs.get("made_for")) == inputs.digest:
                     return inputs.has_code  # a user's own code may have changed undetected
         raise InputError(
-            f"{path} exists, and is not of this search; choose another statistic_dir, or pass "
-            "--overwrite"
+            f"{path} exists, and was not made for this search; choose another statistic_dir, or "
+            "pass --overwrite"
         )
 
     def _write(self, path: Path, inputs: Identity, write: Callable[[Path], object]) -> None:
@@ -82,9 +82,12 @@ class StatisticFolder:
         paths = {ifo: self.path / f"{ifo}-FIT_COEFFS.hdf" for ifo in ranking.ifos}
         for ifo in [ifo for ifo in paths if self._is_needed(paths[ifo], fitter.inputs)]:
             [fits] = fitter.fits(ifo, over_batches)
-            name, _ = ranking.single_options(ifo)
-            digest = bank.parameters_digest()
-            write = partial(write_fits, ifo=ifo, fits=fits, sngl_stat=name, bank_digest=digest)
+            made_with = {
+                "bank_digest": bank.parameters_digest(),
+                "sngl_stat": ranking.single_options(ifo)[0],
+                "chisq_bins": ranking.inspirals[ifo].detector.rule.expression,
+            }
+            write = partial(write_fits, ifo=ifo, fits=fits, **made_with)
             self._write(paths[ifo], fitter.inputs, write)
 
     def make_histograms(self, fitter: NoiseFitter) -> None:

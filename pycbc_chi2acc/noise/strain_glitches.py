@@ -112,7 +112,7 @@ class StrainGlitches(Glitches):
             "near known signals": int(is_signal.sum()),
         }
         if counts := [f"{count:,} {what}" for what, count in left_out.items() if count]:
-            self.description += f"; left out are {', '.join(counts)}"
+            self.description += f"; left out: {', '.join(counts)}"
         if not len(self):
             note = f"{seconds:,.0f} s of {self._ifo} have no glitch above SNR {GLITCH_SNR:g}"
             notify(f"{note}, so its noise is taken to be Gaussian")
@@ -127,7 +127,7 @@ class StrainGlitches(Glitches):
             raise InputError(
                 f"the strain of {self._ifo} is too short: {seconds:.3g} s are left once "
                 f"{PAD_SECONDS} s are dropped at each end; give at least "
-                f"{_LEAST_SECONDS + 2 * PAD_SECONDS} s without a gap, and better hours"
+                f"{_LEAST_SECONDS + 2 * PAD_SECONDS} s without a gap, and preferably several hours"
             )
         return seconds
 
@@ -219,7 +219,10 @@ class StrainGlitches(Glitches):
         if factor > _DOUBTED_LEVEL and self.conditioning.options.psd_estimation:
             notify(f"{said}; SNRs follow the search's own estimate, but optimal SNRs do not")
         elif factor > _DOUBTED_LEVEL:
-            notify(f"{said}; the search is simulated with that mismatch, so check that it has it")
+            notify(
+                f"{said}; the search is simulated with that difference, so check that the real "
+                "search uses this PSD"
+            )
 
     def _check_counts(self, counts: TriggerCounts) -> None:
         """Give a notice if there are more triggers than the noise level and glitches explain."""

@@ -112,7 +112,8 @@ def settle(columns: Columns, name: str, values: np.ndarray, origin: str) -> None
         row = differs.argmax()
         where = f" in row {row}" if len(present) > 1 else ""
         raise InputError(
-            f"{name} is {present[row]}{where}, but {values[row]} by {origin}; give only one form"
+            f"{name} is {present[row]}{where}, but {values[row]} according to {origin}; give only "
+            "one form"
         )
 
 
@@ -270,7 +271,7 @@ def _name_an_inverted_ratio(columns: Columns, ratio: np.ndarray) -> None:
     if given in columns and (ratio < 1).any() and any(map(_OF_ONE_BODY.fullmatch, columns)):
         message = (
             f"by its {given}, mass1 is the lighter body: q is read as mass1/mass2, and mass_ratio "
-            "as mass2/mass1. If yours is the other way up, give it the other name"
+            "as mass2/mass1. If yours is the inverse, rename the column"
         )
         notify(message)
 

@@ -98,7 +98,7 @@ def single_triggers(table: Table, *, ax: Axes | None = None) -> Axes:
         ax.errorbar(snrs, counted, np.sqrt(counted), fmt="o", color=color, label=f"{ifo}, counted")
         ax.plot(own["snrs"], own["modelled"], color=color, label=f"{ifo}, model")
         ax.plot(own["snrs"], own["stationary"], color=color, linestyle=":", linewidth=1)
-    ax.plot([], [], color=GREY, linestyle=":", linewidth=1, label="Noise of the PSD")
+    ax.plot([], [], color=GREY, linestyle=":", linewidth=1, label="Stationary noise")
     most = max(max(own["counted"][0], own["modelled"][0], 1) for own in singles.values())
     ax.set(xlabel="SNR", ylabel="Triggers above it", ylim=(_FEWEST_SHOWN, 3 * most), yscale="log")
     canvas.legend(ax)

@@ -130,7 +130,7 @@ def dots(ax: Axes, x: ArrayLike, y: ArrayLike, total: int, **style: Any) -> None
 def floored(values: ArrayLike, floor: float, label: str) -> tuple[np.ndarray, str]:
     """Return `values` raised to `floor` for a logarithmic axis, and a `label` that says so."""
     raised = np.maximum(np.asarray(values, float), floor)
-    return raised, label + f" (less is drawn at {floor:g})" * bool((raised == floor).any())
+    return raised, label + f" (lower values are drawn at {floor:g})" * bool((raised == floor).any())
 
 
 def rows_of(table: Table, *needed: str, source: str = "survey, verify_bank or audit") -> Selection:

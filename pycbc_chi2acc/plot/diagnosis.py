@@ -54,9 +54,7 @@ def errors_vs_frequency(
     >>> of_phase, of_amplitude = errors_vs_frequency(found)
     """
     if not isinstance(diagnosis, Diagnosis):
-        raise InputError(
-            f"a {type(diagnosis).__name__} cannot be drawn so; give what diagnose returns"
-        )
+        raise InputError(f"diagnosis is a {type(diagnosis).__name__}; give the result of diagnose")
     if ax is None:
         from matplotlib import pyplot
 

@@ -94,5 +94,7 @@ def _traces_in(table: Table, ifo: str | None) -> tuple[str, dict[str, Any]]:
         raise unknown("detector", ifo, detectors)
     traces = detectors[name]
     if len(traces["bin_frequencies"]) != len(traces["phase_residuals"]) + 1:
-        raise InputError("stacking tables has joined their curves; draw one of those tables")
+        raise InputError(
+            "this table was stacked from several results; draw one of the original tables"
+        )
     return name, traces

@@ -165,7 +165,7 @@ def forecast_vs_measured(table: Table, *, ax: Axes | None = None) -> Axes:
     odd = np.isin(events["injection"], surprises(events)["injection"])
     for rows, name, color, marker in (
         (~has_none & ~odd, "An event", BLUE, "o"),
-        (has_none & ~odd, "None (at the foot)", GREY, "v"),
+        (has_none & ~odd, "No event (at the bottom)", GREY, "v"),
         (odd, "Missed though sure", RED, "X"),
     ):
         style = {"color": color, "marker": marker, "label": f"{name}: {rows.sum():,}"}

@@ -69,7 +69,7 @@ def snr_limits(table: Table, *, each: bool = True, ax: Axes | None = None) -> Ax
             ax.plot(np.sort(mass), values[np.argsort(mass)], markersize=4, **line, **style)
         else:
             canvas.dots(ax, mass, values, len(good), **style)
-    ylabel = canvas.SNR_LABEL + f" (more is drawn at {_HIGHEST_SNR:g})" * is_cut
+    ylabel = canvas.SNR_LABEL + f" (higher values are drawn at {_HIGHEST_SNR:g})" * is_cut
     ax.set(xlabel=_MASS_LABEL, ylabel=ylabel, yscale="log")
     canvas.number_plainly(ax.yaxis)
     canvas.legend(ax)

@@ -25,9 +25,15 @@ def volume_element(redshifts: np.ndarray) -> np.ndarray:
 
 def comoving_weights(points: Columns, generated: float) -> np.ndarray:
     """Return each row's weight in Mpc³, before it is divided by a draw density."""
-    mixture = [name for name in ("mixture_weight", "weights") if name in points]
-    weights = weights_in(points, mixture[0], may_be_zero=True) if mixture else 1.0
-    return weights * volume_element(weights_in(points, "redshift")) / generated
+    return mixture_weights(points) * volume_element(weights_in(points, "redshift")) / generated
+
+
+def mixture_weights(points: Columns) -> np.ndarray:
+    """Return the weights by which the LVK joins several injection sets, or else ones."""
+    for name in "mixture_weight", "weights":
+        if name in points:
+            return weights_in(points, name, may_be_zero=True)
+    return np.ones(len(points["mass1"]))
 
 
 def has_densities(points: Columns) -> bool:
@@ -125,5 +131,5 @@ def weights_in(points: Columns, name: str, may_be_zero: bool = False) -> np.ndar
     is_valid = values.dtype.kind in "fiu" and np.isfinite(values).all() and values.sum() > 0
     if not is_valid or (values < 0 if may_be_zero else values <= 0).any():
         least = "of 0 or more" if may_be_zero else "above 0"
-        raise InputError(f"the column {name} must hold numbers {least}; mend or remove it")
+        raise InputError(f"the column {name} must hold numbers {least}; correct or remove it")
     return values.astype(float)

@@ -98,7 +98,10 @@ def check_law(law: str | None, declared: str | None, has_redshifts: bool) -> Non
     if law is not None and law not in known:
         raise unknown("distance_distribution", law, known)
     if law in _REDSHIFT_DENSITIES and not has_redshifts:
-        raise InputError(f"the distance_distribution {law} is of redshifts; give the signals those")
+        raise InputError(
+            f"the distance_distribution {law} is a distribution of redshifts; give the signals a "
+            "redshift column"
+        )
     if law and declared and law != declared:
         raise InputError(
             f"the distances were drawn as {declared}, not {law}; leave out distance_distribution, "

@@ -9,7 +9,7 @@ import numpy as np
 from ..base.errors import InputError
 from ..base.notices import notify
 from ..io.tables import Columns
-from .densities import has_densities, joint_density, redshift_density
+from .densities import has_densities, joint_density, mixture_weights, redshift_density
 from .reweighting import Population, density_of
 
 
@@ -45,9 +45,8 @@ def _population_shares(
 ) -> np.ndarray:
     """Return the share of the population's masses and spins that each row stands for."""
     shares = np.ones(len(points["mass1"]))
-    for name in "mixture_weight", "weights":
-        if name in points and has_densities(points):
-            shares = points[name].astype(float)
+    if has_densities(points):
+        shares *= mixture_weights(points)
     if population is not None:
         of_redshift = redshift_density(points)
         if of_redshift is None:
@@ -61,8 +60,8 @@ def _population_shares(
         widths = np.diff([masses[0], *(masses[1:] + masses[:-1]) / 2, masses[-1]])
         shares[order] *= widths * points["mass1_source_sampling_pdf"][order]
     elif generated > len(shares):
-        note = (
-            "the bins' shares of the population are those of the stored signals, which lack faint"
+        notify(
+            "each bin's share of the population is estimated from the stored signals, which omit "
+            "the faint ones; give a mass1_source_sampling_pdf"
         )
-        notify(f"{note} ones; give a mass1_source_sampling_pdf")
     return shares / shares.sum()

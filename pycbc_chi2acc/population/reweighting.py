@@ -76,7 +76,7 @@ def density_of(population: Population, points: Columns) -> np.ndarray:
         )
     except KeyError as error:
         raise InputError(
-            f"the population reads {error}, which is no column of the signals"
+            f"the population reads {error}, which is not a column of the signals"
         ) from None
     count = len(points["mass1"])
     if density.shape not in ((), (count,)) or not (np.isfinite(density) & (density >= 0)).all():
@@ -109,7 +109,7 @@ def _check_coverage(
         note = (
             f"the population's density integrates to {integral.value:.3g} over the signals, not 1"
         )
-        notify(f"{note}, and the volume is in proportion to that")
+        notify(f"{note}, so the volume is scaled by that factor")
 
 
 def _support_beyond(points: Columns, population: Density, density: np.ndarray) -> str:

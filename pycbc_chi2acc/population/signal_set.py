@@ -142,7 +142,7 @@ def _from_arrivals(placed: Columns) -> np.ndarray:
         if rest not in ("TIME", "END_TIME") or len(ifo) != 2 or not ifo[1].isdigit():
             continue
         if arrivals.dtype.kind not in "fiu":
-            raise InputError(f"the column {name} must hold GPS times; mend or remove it")
+            raise InputError(f"the column {name} must hold GPS times; correct or remove it")
         is_known = np.isfinite(arrivals)
         arrivals = np.where(is_known, arrivals, times)
         delays = antenna(ifo).time_delay_from_earth_center(placed["ra"], placed["dec"], arrivals)

@@ -81,7 +81,7 @@ def volume_weights(
     generated = facts.get("total_generated", count)
     if generated < count:
         raise InputError(
-            f"total_generated is {generated:g}, for {count:,} rows; mend that attribute"
+            f"total_generated is {generated:g}, for {count:,} rows; correct that attribute"
         )
     _check_redshifts(points)
 
@@ -144,7 +144,7 @@ def _by_law(
             why = "whose distribution of distances is not known; give it as distance_distribution"
             return _equal_shares(points, why)
         law, *rivals = fitting
-        how = "assumed, as the law that fits them best"
+        how = "assumed, because it fits them best"
         how += "".join(f"; {rival} fits nearly as well" for rival in rivals)
 
     # Both the volume and the density are per unit of ln(distance).
@@ -183,14 +183,14 @@ def doubts_of_volume(reach: np.ndarray, found: np.ndarray) -> list[Note]:
     doubts = []
     if (count := effective_samples(found)) < _FEW_SAMPLES:
         size = f"the effective sample size is only {count:.0f}"
-        text = f"few signals carry the volume: {size}; draw more"
+        text = f"few signals carry the volume: {size}; draw more signals"
         doubts.append(Note("few-signals", text))
     outermost = np.argsort(np.nan_to_num(-reach))[: max(1, round(_EDGE * len(reach)))]
     share = found[outermost].sum() / found.sum()
     if share > _FOUND_AT_THE_EDGE and reach.any():
         text = (
             f"signals are still found at the edge of those drawn: the farthest {_EDGE:.0%} hold "
-            f"{share:.0%} of the volume, which is thus too low; draw them further out"
+            f"{share:.0%} of the volume, so the true volume is larger; draw signals further out"
         )
         doubts.append(Note("found-at-the-edge", text))
     return doubts

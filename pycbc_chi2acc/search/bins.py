@@ -51,6 +51,11 @@ class BinRule:
         self._safe = check_expression(self.expression, _NAMES, _FUNCTIONS, _FREQUENCIES)
         if re.fullmatch(r"[-+.\d]+", self.text) and not float(self.text).is_integer():
             raise InputError(f"the number of bins is {self.text}; give a whole number")
+        if self.text == "0":
+            raise InputError(
+                "the number of bins is 0; give 2 or more. For a Network without χ², give "
+                "compute_chisq=False (--disable-compute-chisq)"
+            )
         self._fixed = None if "params." in self._safe else self._evaluate({})
 
     def count(self, binary: Mapping[str, Any] | None) -> int:

@@ -116,9 +116,13 @@ class Detector:
         model = signal.model
         low, high = signal.waves.valid
         if signal.grid.starting_at(max(signal.grid.f_lower, self.grid.f_lower)) != self.grid:
-            raise InputError("the detectors differ in segment_length or sample_rate; give one")
+            raise InputError(
+                "the detectors differ in segment_length or sample_rate; give all the same values"
+            )
         if low >= self.f_upper:
-            raise InputError(f"{model.name} starts at {low:g} Hz, above the band; lower that")
+            raise InputError(
+                f"{model.name} starts at {low:g} Hz, above the band; lower its start frequency"
+            )
         values = self.within(low, high).scaled(strain, model, signal.binary | model.options)
         notes = signal.waves.notes + model.unused(signal.binary)
         for name in "inclination", "ra", "dec":
@@ -171,8 +175,8 @@ class Strain:
         note = Note(
             "late-start",
             f"the comparison starts at {start} Hz to fit the segment, and holds "
-            f"{narrowed.optimal_snr / self.optimal_snr:.1%} of the SNR; a longer segment_length "
-            "holds more",
+            f"{narrowed.optimal_snr / self.optimal_snr:.1%} of the SNR; raise segment_length to "
+            "keep more",
         )
         return dataclasses.replace(narrowed, notes=(*self.notes, note))
 

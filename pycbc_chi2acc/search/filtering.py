@@ -125,8 +125,9 @@ class FilterInput:
             terms = power(other, self.weights)
             if terms[:start].sum() > _NOTICEABLE_POWER * terms.sum():
                 text = (
-                    f"the {late} starts at {start * self.grid.delta_f:g} Hz, and what it lacks "
-                    "below that counts as error; to leave that out, make it the cutoff"
+                    f"the {late} starts at {start * self.grid.delta_f:g} Hz, and the missing "
+                    "power below that counts as error; to leave it out, set low_frequency_cutoff "
+                    "there"
                 )
                 return (Note("starts-late", text),)
         return ()
@@ -266,7 +267,7 @@ def _spectrum(series: Series, grid: Grid, what: str, window: Any = None) -> np.n
     is_padded = whole(series.duration / grid.duration) != 1
     if window is None and is_detector_data(series) and is_raw(values, series.sample_rate):
         raise InputError(
-            f"{what} is a detector's raw data, and no waveform; to measure an event in it, call "
+            f"{what} is a detector's raw data, not a waveform; to measure an event in it, call "
             "measure_event, or give it as the signal with a time_window around the event"
         )
     if window is not None and is_noise(values):

@@ -134,7 +134,7 @@ class Match:
                 return (
                     Note(
                         "rival-fit",
-                        f"the χ² verdict could turn on the fit: a template of mismatch "
+                        "the χ² verdict could depend on the fit: a template of mismatch "
                         f"{other.mismatch:.3g} has δχ²_r {other.delta_chisq_r:.3g}",
                     ),
                 )
@@ -151,7 +151,7 @@ class Match:
         if is_near_limit and not result.meets_detection_standard:
             close.append("detection")
         return tuple(
-            Note("close-verdict", f"the {name} verdict could turn on a better fit")
+            Note("close-verdict", f"the {name} verdict could change with a better fit")
             for name in close
         )
 

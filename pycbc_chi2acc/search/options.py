@@ -25,12 +25,13 @@ class SearchOptions:
     low_frequency_cutoff: float | None = option(
         float,
         None,
-        "where the band starts in Hz: by default 20, or 5 for a detector such as ET or CE",
+        "the lowest frequency of the band in Hz: by default 20, or 5 for a detector such as ET "
+        "or CE",
         FILTERING,
         pycbc_default=USUAL_CUTOFF,
     )
     segment_length: float = option(
-        float, 512, "the segment in seconds, which sets the frequency step", FILTERING
+        float, 512, "the length of a segment in seconds, which sets the frequency step", FILTERING
     )
     sample_rate: float = option(float, 2048, "the sample rate in Hz", FILTERING)
     chisq_bins: int | str = option(
@@ -41,7 +42,11 @@ class SearchOptions:
         pycbc_default=REQUIRED,
     )
     high_frequency_cutoff: float | None = option(
-        float, None, "where the band ends in Hz, if below Nyquist", FILTERING, in_ini=False
+        float,
+        None,
+        "the highest frequency of the band in Hz, if below Nyquist",
+        FILTERING,
+        in_ini=False,
     )
     psd_inverse_length: float | None = option(
         float, None, "the seconds to which the whitening filter is truncated", TRUNCATION
@@ -60,7 +65,10 @@ class SearchOptions:
         bool, True, "whether templates start at their own f_lower", TEMPLATES, pycbc_default=False
     )
     max_template_length: float | None = option(
-        float, None, "the most seconds that a template without its own start may last", TEMPLATES
+        float,
+        None,
+        "the longest duration in seconds of a template that has no f_lower of its own",
+        TEMPLATES,
     )
     order: int = option(
         int, -1, "twice the PN order of the templates' phase, or -1 for the highest", TEMPLATES
@@ -75,13 +83,19 @@ class SearchOptions:
         str, None, "the interpolation of compressed waveforms, if not the bank's own", TEMPLATES
     )
     psd_low_frequency_cutoff: float | None = option(
-        float, None, "where the PSD starts in Hz, if not where the band does", TRUNCATION
+        float, None, "the lowest frequency of the PSD in Hz, if not that of the band", TRUNCATION
     )
     invpsd_trunc_which_spectrum: str = option(
-        str, "invasd", "what is truncated: invasd, or from PyCBC 2.11 invpsd", TRUNCATION
+        str,
+        "invasd",
+        "the spectrum that is truncated: invasd, or from PyCBC 2.11 also invpsd",
+        TRUNCATION,
     )
     invpsd_trunc_low_freq_fill_value: float | str = option(
-        str, 0, 'its value below the start of the PSD, or "fmin"; from PyCBC 2.11', TRUNCATION
+        str,
+        0,
+        'that spectrum\'s value below the start of the PSD, or "fmin"; from PyCBC 2.11',
+        TRUNCATION,
     )
     ifo: str | None = option(
         str,
@@ -94,5 +108,9 @@ class SearchOptions:
         float, None, "the re-weighted SNR above which the sine-Gaussian χ² is computed", CHISQ
     )
     sgchisq_locations: str | Sequence[str] | None = option(
-        str, None, "the tiles of that χ², as 'mtotal>40:20-30,20-45'", CHISQ, is_list=True
+        str,
+        None,
+        "the tiles of the sine-Gaussian χ², such as 'mtotal>40:20-30,20-45'",
+        CHISQ,
+        is_list=True,
     )

@@ -138,7 +138,7 @@ def first_guess(model: Model, strain: Strain) -> tuple[Binary, tuple[Note, ...]]
         notes += (
             Note(
                 "not-tapered",
-                "the template is valid over the whole band: only a bank's take taper_template",
+                "taper_template applies only to a bank's templates, and is not applied here",
             ),
         )
     model.check_duration(binary, grid)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pycbc.types import TimeSeries
 
+from ..base.errors import InputError
 from ..io.files import read_text, reading
 
 #: Strain is high-passed before it is gated, at this share of the cutoff: in O3, at 15 Hz for 20 Hz.
@@ -30,7 +31,11 @@ def read_gates(path: Any) -> list[Gate]:
     if not path:
         return []
     with reading(path):
-        rows = np.loadtxt(read_text(path).splitlines(), ndmin=2).reshape(-1, 3)
+        rows = np.loadtxt(read_text(path).splitlines(), ndmin=2)
+        if rows.size and rows.shape[1] != len(Gate._fields):
+            raise InputError(
+                f"it has {rows.shape[1]} columns; give each gate's time, half width and taper"
+            )
     return [Gate(*row) for row in rows.tolist()]
 
 

@@ -120,7 +120,10 @@ class RecordedStrain:
         """Merge time-ordered pieces of strain wherever they touch or overlap."""
         name = f"the strain of {self.ifo}" if self.ifo else "the strain"
         if len(rates := sorted({each.sample_rate for each in pieces})) > 1:
-            raise InputError(f"{name} has rates of {rates[0]:g} and {rates[-1]:g} Hz; give one")
+            raise InputError(
+                f"{name} has sample rates of {rates[0]:g} and {rates[-1]:g} Hz; resample it to "
+                "one rate"
+            )
         joined = pieces[:1]
         for piece in pieces[1:]:
             last = joined[-1]

@@ -49,8 +49,8 @@ def model_of_bilby(function: Callable[..., Any], name: str) -> Model:
     (first, _), *others = inspect.signature(function).parameters.items()
     if first == "time_array":
         raise InputError(
-            f"{name} is a model in time for bilby; wrap it in a function of PyCBC's keywords that "
-            "returns two TimeSeries, with the merger at t = 0"
+            f"{name} is a time-domain model for bilby; wrap it in a function of PyCBC's keywords "
+            "that returns two TimeSeries, with the merger at t = 0"
         )
     takes_any = any(item.kind is item.VAR_KEYWORD for _, item in others)
     arguments = {key: item for key, item in others if item.kind is not item.VAR_KEYWORD}

@@ -40,7 +40,7 @@ class FixedModel(Model):
         series = [as_pycbc(h, name).copy() for h in (plus, cross) if h is not None]
         if isinstance(series[0], TimeSeries) and is_detector_data(series[0]):
             raise InputError(
-                f"{name} is a detector's data, and no waveform; to measure an event in it, call "
+                f"{name} is a detector's data, not a waveform; to measure an event in it, call "
                 "delta_chisq with a time_window"
             )
 

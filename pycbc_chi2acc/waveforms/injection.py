@@ -93,7 +93,8 @@ class Injections:
                 notify(
                     f"{path} asks for tapers, which PyCBC applies up to 2.9 and skips from 2.10; "
                     f"they are {'applied' if self._tapers else 'skipped'}, as by the PyCBC "
-                    "installed here. Give the search's own as --pycbc-version or pycbc_version="
+                    "installed here. Give the search's PyCBC version as --pycbc-version or "
+                    "pycbc_version="
                 )
 
     def identity(self) -> object:
@@ -133,7 +134,7 @@ class Injections:
         keywords = {"delta_t": delta_t, "f_lower": row.f_lower}
         if rate := self.options.get("injection_sample_rate"):
             if not whole(rate * delta_t):
-                raise InputError(f"injection_sample_rate is no multiple of {1 / delta_t:g} Hz")
+                raise InputError(f"injection_sample_rate is not a multiple of {1 / delta_t:g} Hz")
             keywords["delta_t"] = 1 / rate
         for name in ("f_ref", "f_final"):
             if self.options[f"injection_{name}"] is not None:

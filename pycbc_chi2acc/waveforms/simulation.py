@@ -41,7 +41,8 @@ _ABOVE_START = 1.0001
 #: A binary's value is the simulation's if it agrees to the two or three digits that people type.
 _AS_TYPED = 5e-3
 _MIRRORED = Note(
-    "mirrored-modes", "the modes that were not given follow from their twins, as for aligned spins"
+    "mirrored-modes",
+    "the modes that were not given are derived from those of opposite m, as for aligned spins",
 )
 
 

@@ -170,11 +170,15 @@ def setup_sharded_study(
     True
     """
     if not isinstance(study, _Study) or isinstance(study, _DropIn):
-        raise InputError(f"{study.name} has no --shard; split its input, and make a node a part")
+        raise InputError(
+            f"{study.name} has no --shard; split its input, and make one node for each part"
+        )
     if num_shards < 1:
         raise InputError(f"num_shards is {num_shards}; give 1 or more")
     if "--require" in study.common_options:
-        raise InputError(f"require in [{study.name}] would stop the merge; move it to the merge's")
+        raise InputError(
+            f"require in [{study.name}] would stop the merge; move it to the merge's section"
+        )
     store = study.global_retention_threshold <= Executable.INTERMEDIATE_PRODUCT
     shards = []
     for index in range(num_shards):

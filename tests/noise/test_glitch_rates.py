@@ -25,7 +25,7 @@ from pycbc.psd import from_string
 from pycbc.types import FrequencySeries
 from scipy.integrate import quad
 
-from pycbc_chi2acc import Network, Notice, background
+from pycbc_chi2acc import InputError, Network, Notice, background
 from pycbc_chi2acc.noise.two_glitches import GLITCH_TRIGGER, pair_events
 from pycbc_chi2acc.pipeline.network import setup_of
 
@@ -269,6 +269,13 @@ def test_autogating_takes_out_only_the_glitch_above_its_threshold(strain):
     times, rate = in_strain(strain, by_snr("H1", autogating_threshold=50))
     np.testing.assert_allclose(times, [30.3, 95.1], atol=0.01)
     assert rate == pytest.approx(2 / LIVE_TIME)
+
+
+@pytest.mark.parametrize("row", ["100 0.5", "100 0.5 0.25 9"])
+def test_a_gating_file_of_other_columns_is_refused(row, strain, tmp_path):
+    (path := tmp_path / "gates.txt").write_text(f"{row}\n" * 3)
+    with pytest.raises(InputError, match=r"gates.txt.* it has [24] columns"):
+        in_strain(strain, by_snr("H1", gating_file=path))
 
 
 def test_a_gating_file_takes_out_its_times(strain, tmp_path):

@@ -15,7 +15,6 @@ from pycbc_chi2acc import (
     Search,
     background,
     forecast,
-    forecast,
     read_results,
     tune,
 )
@@ -66,10 +65,8 @@ def test_each_candidate_has_the_threshold_of_a_run_with_its_own_fits(tmp_path):
     vary = {"chisq_bins": [16, 2], "statistic_files": [tmp_path / "16"]}
     with pytest.warns(Notice, match="made with chisq_bins 16, and this search has 2"):
         assert abs(thresholds(network, vary, bank)[1] - own[1]) > 1
+    other = replace(network, searches={"H1": replace(SEARCH, chisq_bins=16)}, sngl_ranking="snr")
     with pytest.warns(Notice, match="made with sngl_ranking newsnr, and this search has snr"):
-        other = replace(
-            network, searches={"H1": replace(SEARCH, chisq_bins=16)}, sngl_ranking="snr"
-        )
         forecast(D, bank, SIGNALS, other, noise_draws=0)
 
 

@@ -105,6 +105,11 @@ def test_a_population_that_is_found_whole_has_the_closed_form(tmp_path):
     bins = sensitive_volume(table, mass_bins=[30, 35, 40], population=rising)
     np.testing.assert_allclose(bins["population_share"], [0.25, 0.75], atol=0.02)
 
+    # A mixture's weights come before any other column of weights, in the volume and in the shares.
+    table["mixture_weight"], table["weights"] = 1.0, table["mass1_source"] ** 4
+    bins = sensitive_volume(table, mass_bins=[30, 33, 40])
+    np.testing.assert_allclose(bins["population_share"], [0.3, 0.7], atol=0.02)
+
 
 def test_the_threshold_can_be_moved_afterwards(table, tmp_path):
     points = lvk_set(tmp_path / "set.hdf", GENERATED, FARTHEST)
