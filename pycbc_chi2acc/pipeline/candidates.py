@@ -1,7 +1,8 @@
-"""The templates of a bank that could give a signal its event, with their triggers in zero noise.
+"""The bank's templates that could give a signal's loudest event, and their zero-noise triggers.
 
-The template of the highest SNR is often not the one of the highest statistic, since χ² differs
-between them. So templates are filtered in order of their SNR, until that is too low to win.
+The template with the highest SNR often does not have the highest ranking statistic, since χ²
+differs between templates. So templates are filtered in order of decreasing SNR, until the SNR is
+too low for a template to win.
 """
 
 from collections.abc import Mapping
@@ -19,16 +20,18 @@ from .filters import Filters, NodeData, SnrSeries, nearest_sample
 from .ranking import Rankings
 from .triggers import Triggers, joined, usual_ranking
 
-#: Noise moves one template's network SNR against another's by under 1 rms, so this is 2.5σ.
+#: Noise changes the difference between two templates' network SNRs by less than 1 rms, so this
+#: margin is 2.5σ.
 MAX_NOISE_SHIFT = 2.5
 #: The most templates that are tried in each draw of noise.
 MOST_IN_NOISE = 48
-#: The first pass seeks at most this many templates, and a second one, if it is needed, this many.
+#: The most templates that are sought in the first pass, and in the second pass if one is needed.
 _FIRST_MOST, _SECOND_MOST = 96, 512
-#: The first pass goes down to between these shares of the best SNR, and the second to the lower.
+#: The first pass goes down to a fraction of the best SNR that lies between these limits. The second
+#: pass may go down to the lower limit.
 _LEAST_SHARE, _MOST_SHARE = 0.45, 0.85
-#: For the first pass, a usual bank is taken to keep this share of the optimal SNR, and the winner
-#: in zero noise to have this share of the best template's. Both were chosen by trial.
+#: The first pass assumes that the bank recovers this fraction of the optimal SNR, and that the
+#: winner in zero noise has this fraction of the best template's SNR. Both were chosen by trial.
 _USUAL_MATCH, _USUAL_WINNER = 0.85, 0.95
 _BATCH = 16
 
@@ -49,15 +52,15 @@ class SignalInNetwork:
         self._matches: dict[int, dict[str, Match]] = {}
 
     def near(self, share: float, most: int) -> CandidateTemplates:
-        """Return the templates within `share` of the best network SNR, loudest first."""
+        """Return the templates with at least `share` of the best network SNR, loudest first."""
         return self._engine.near(list(self.binned.values()), share, each=False, most=most)
 
     def network_snrs(self, found: CandidateTemplates) -> np.ndarray:
-        """Return each template's SNR in all detectors together."""
+        """Return each template's network SNR."""
         return np.linalg.norm(found.matches * self.optimal_snrs, axis=1)
 
     def matches(self, row: int, delays: np.ndarray | None = None) -> dict[str, Match]:
-        """Return a template's match in each detector, on the full grid."""
+        """Return a template's match in each detector, on the full frequency grid."""
         if row not in self._matches:
             strains = [each.strain for each in self.binned.values()]
             found = self._engine.exact(strains, row, delays)
@@ -65,7 +68,7 @@ class SignalInNetwork:
         return self._matches[row]
 
     def data(self, ifo: str) -> NodeData:
-        """Return what a detector holds without noise."""
+        """Return a detector's data in zero noise, which is the signal alone."""
         binned = self.binned[ifo]
         values = np.float32(binned.strain.optimal_snr) * binned.on(0).values
         return NodeData(values, origin=binned.origin, epoch=binned.strain.epoch)
@@ -73,7 +76,7 @@ class SignalInNetwork:
     def filtered(
         self, ifo: str, data: NodeData, found: CandidateTemplates, is_poor: bool
     ) -> SnrSeries:
-        """Return the SNRs of some templates. Those of a poor match come from the full grid."""
+        """Return some templates' SNR series. For a poor match, use the full frequency grid."""
         filters = self.filters[ifo]
         delays = found.delays[:, list(self.binned).index(ifo)]
         terms = None
@@ -86,7 +89,7 @@ class SignalInNetwork:
 
 
 def _on_nodes(match: Match, time: float, measure: BinnedNoise) -> np.ndarray:
-    """Return the terms of a match's SNR at `time`, summed onto the nodes."""
+    """Return the frequency terms of a match's complex SNR at `time`, summed onto the nodes."""
     correlation, band = match.overlap.correlation, measure.nodes.band
     stop = correlation.kmin + len(correlation.terms)
     terms = np.zeros(max(band.stop, stop), complex)
@@ -97,14 +100,14 @@ def _on_nodes(match: Match, time: float, measure: BinnedNoise) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Candidates:
-    """Templates, loudest first, and what they give without noise."""
+    """The candidate templates, loudest first, and their triggers in zero noise."""
 
     templates: CandidateTemplates
-    #: For each ranking, each detector's triggers, with both χ²s whatever their SNR.
+    #: The triggers by ranking and by detector. Both χ² tests are computed whatever the SNR.
     triggers: list[dict[str, Triggers]]
-    #: The share of the network's optimal SNR that the loudest template has.
+    #: The fraction of the optimal network SNR that the loudest template recovers.
     fitting_factor: float
-    #: Whether the match is too poor for the nodes.
+    #: Whether the match is too poor for relative binning to be accurate.
     is_poor: bool
     notes: tuple[Note, ...]
 
@@ -112,18 +115,18 @@ class Candidates:
 class _Pass(NamedTuple):
     templates: CandidateTemplates
     triggers: list[dict[str, Triggers]]
-    #: A template of a lower network SNR could not win.
+    #: A template with a lower network SNR than this cannot win.
     lowest_snr: float
 
 
 def find_candidates(signal: SignalInNetwork, rankings: Rankings, usable: np.ndarray) -> Candidates:
-    """Return the templates that could win, if only the rows `usable` can give an event.
+    """Return the templates that could give the loudest event, among those that are `usable`.
 
-    The first pass suits a good match. Where χ² or the cuts leave its templates so low that
-    fainter ones could beat them, a second pass looks further.
+    The first pass is enough for a good match. If χ² or the cuts rank its templates so low that
+    templates of lower SNR could beat them, a second pass looks further.
     """
     optimal_snr = np.linalg.norm(signal.optimal_snrs)
-    # Noise reorders the templates of a faint signal more.
+    # Noise reorders the templates more for a faint signal, so more of them are needed.
     share = _USUAL_WINNER - MAX_NOISE_SHIFT / (_USUAL_MATCH * optimal_snr)
     share = float(np.clip(share, _LEAST_SHARE, _MOST_SHARE))
     nearest = signal.near(share, _FIRST_MOST)
@@ -132,7 +135,7 @@ def find_candidates(signal: SignalInNetwork, rankings: Rankings, usable: np.ndar
 
     snrs = signal.network_snrs(nearest)
     searched_down_to = share * snrs[0]
-    if len(snrs) >= _FIRST_MOST:  # the pass may have stopped short of its share
+    if len(snrs) >= _FIRST_MOST:  # the pass may have stopped before reaching `share`
         searched_down_to = max(searched_down_to, snrs[_FIRST_MOST - 1])
     needed_down_to = max(result.lowest_snr, _LEAST_SHARE * snrs[0])
     if needed_down_to < searched_down_to and not is_poor:
@@ -156,11 +159,11 @@ def _filter_until_too_faint(
     usable: np.ndarray,
     is_poor: bool,
 ) -> _Pass:
-    """Filter in batches, until a template's SNR is below the re-weighted SNRs that lead."""
+    """Filter templates in batches, until their SNR falls below the leading re-weighted SNRs."""
     snrs = signal.network_snrs(found)
     count = len(rankings)
     parts: dict[str, list[list[Triggers]]] = {ifo: [] for ifo in signal.binned}
-    leaders = np.zeros((count, MOST_IN_NOISE))  # each ranking's, in rising order
+    leaders = np.zeros((count, MOST_IN_NOISE))  # the best values of each ranking, ascending
     done, lowest_snr = 0, 0.0
     while done < min(len(snrs), _SECOND_MOST) and snrs[done] >= lowest_snr:
         batch = found(slice(done, done + _BATCH))

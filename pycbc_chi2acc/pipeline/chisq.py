@@ -1,6 +1,7 @@
-"""The search's two χ² tests on the bank engine's nodes: Allen's, and the sine-Gaussian one.
+"""The search's two χ² tests, Allen's and the sine-Gaussian one, on the relative-binning nodes.
 
-Several rankings may differ in their bins or their tiles. What they have in common is computed once.
+The rankings that are compared may differ in their χ² bins or their sine-Gaussian tiles. Each
+distinct choice of bins and tiles is called a test here, and what the tests share is computed once.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,24 +16,24 @@ from ..search.detector import Detector
 from ..search.sine_gaussian import tile_chisq
 from .filters import Filters, Terms
 
-#: So many sets of sine-Gaussian tiles are kept, at 3 to 15 kB each.
+#: The most sets of sine-Gaussian tiles that are cached. Each takes 3 to 15 kB.
 _CACHED_TILES = 8192
 
 
 @dataclass(frozen=True, eq=False)
 class Bins:
-    """Some templates' χ² bins in several tests. The last axis of an array is the templates'.
+    """The χ² bins of some templates in several tests. An array's last axis runs over templates.
 
-    The edges of each test follow those of the one before. A template with fewer bins than the
+    The tests' bin edges are concatenated along the first axis. A template with fewer bins than the
     others repeats its last edge.
     """
 
     #: The number of bins, p, in each test.
     counts: np.ndarray
-    #: For each edge: its test, and how many bins of that test lie below it, k.
+    #: For each edge: the index of its test, and the number k of that test's bins below the edge.
     tests: np.ndarray
     numbers: np.ndarray
-    #: For each edge and template: k/p, and its sample of the search's grid.
+    #: For each edge and template: k/p, and the edge's index in the search's frequency grid.
     quantiles: np.ndarray
     edges: np.ndarray
 
@@ -51,7 +52,11 @@ class Bins:
 
 
 class ChisqTests:
-    """The χ² tests of some rankings, given each one's `Detector`, in the noise of `filters`."""
+    """The distinct χ² tests of several rankings, for one detector.
+
+    `detectors` has each ranking's `Detector`, which defines its bins and tiles. The PSD is that of
+    `filters`.
+    """
 
     def __init__(self, filters: Filters, detectors: Sequence[Detector]) -> None:
         self.filters = filters
@@ -61,15 +66,17 @@ class ChisqTests:
             for each in detectors
         ]
         distinct = dict(zip(definitions, detectors, strict=True))
-        #: Each test's rule and tiles, and the number of each ranking's test.
+        #: The `Detector` that defines each distinct test, and the index of each ranking's test.
         self.detectors = list(distinct.values())
         self.of_ranking = [list(distinct).index(each) for each in definitions]
-        #: By test and template: the region of sine-Gaussian tiles, or −1.
+        #: By test and template: the index of the template's region of sine-Gaussian tiles, or −1 if
+        #: it has none.
         self.regions = np.full((len(distinct), len(bank)), -1)
         for test, each in enumerate(self.detectors):
             if each.sine_gaussians:
                 self.regions[test] = each.sine_gaussians.regions(bank.columns)
-        #: Whether the search takes a model's edges from one sum for the whole bank.
+        #: For each model, whether PyCBC takes the bin edges from one cumulative sum of the power
+        #: that the whole bank shares.
         self._has_one_sum = np.array(
             [bool(waveform_norm_exists(each.name)) for each in bank.models]
         )
@@ -110,7 +117,11 @@ class ChisqTests:
         return {"chisq": self._chisq(terms, bins), "sg_chisq": self._sg_chisq(terms, bins)}
 
     def _chisq(self, terms: Terms, bins: Bins) -> np.ndarray:
-        """Return p Σ|z_k − z/p|². Each residual is a step in the running sum less kz/p."""
+        """Return χ² = p Σ|z_k − z/p|², where z_k is the complex SNR in bin k and z is the total.
+
+        The residuals z_k − z/p are the differences, from edge to edge, of the cumulative SNR minus
+        kz/p.
+        """
         num_cells, num_members, num_draws = terms.running_sums.shape
         places = self.filters.noise_measure.position(bins.edges)
         places[(bins.edges <= terms.templates.starts) | (bins.quantiles == 0)] = 0
@@ -118,7 +129,7 @@ class ChisqTests:
         cells = np.minimum(places.astype(int), num_cells - 1)
         fractions = places - cells
 
-        # The running sum at an edge lies between those at the two ends of its cell.
+        # The cumulative SNR at an edge is interpolated between the two ends of the edge's cell.
         used = np.dstack([np.maximum(cells - 1, 0), cells, np.full_like(cells, num_cells - 1)])
         weights = np.dstack([(1 - fractions) * (cells > 0), fractions, -bins.quantiles])
         rows = used * num_members + np.arange(num_members)[:, None]
@@ -141,9 +152,9 @@ class ChisqTests:
 
 
 class Tiles:
-    """The sine-Gaussian tiles of some `tests`, at some `samples` of the search's grid.
+    """The sine-Gaussian tiles of `tests`, evaluated at `samples` of the search's frequency grid.
 
-    `weights` are those of the inner product at those samples.
+    `weights` are the weights of the inner product at those samples.
     """
 
     def __init__(self, tests: ChisqTests, samples: np.ndarray, weights: np.ndarray) -> None:
@@ -172,16 +183,18 @@ class Tiles:
     def chisqs(
         self, row: int, bins: Bins, member: int, data_on: Callable[[slice], np.ndarray]
     ) -> dict[int, np.ndarray]:
-        """Return the sine-Gaussian χ² by test, of a template that is a `member` of some `bins`.
+        """Return one template's sine-Gaussian χ² in each test that gives it tiles.
 
-        `data_on` gives the weighted data by sample and draw, with the trigger at t = 0.
+        `row` is the template's index in the bank, and `member` is its index in `bins`. `data_on`
+        returns the weighted data by frequency sample and noise draw, with the trigger at t = 0.
         """
         tiles = self._of(row, bins, member)
         if not tiles:
             return {}
         first = min(span.start for span, _ in tiles.values())
         data = data_on(slice(first, max(span.stop for span, _ in tiles.values())))
-        # The tiles are real, so the real and imaginary parts pass as columns of their own.
+        # The tiles are real, so the data's real and imaginary parts are treated as separate
+        # columns.
         columns = np.ascontiguousarray(data, np.complex64).view(np.float32)
         found = {}
         for test, (span, shapes) in tiles.items():
@@ -193,7 +206,7 @@ class Tiles:
 def _weighted_rows(values: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Return `weights` times `values[rows]`, summed over the last axis of `rows`.
 
-    The `values` are complex. In the result, each one's real and imaginary parts are two columns.
+    `values` is complex. In the result, the real and imaginary parts are separate columns.
     """
     ends = np.arange(0, rows.size + 1, rows.shape[-1])
     entries = weights.ravel().astype(np.float32), rows.ravel(), ends
@@ -204,14 +217,14 @@ def _weighted_rows(values: np.ndarray, rows: np.ndarray, weights: np.ndarray) ->
 def _bridged(
     normals: np.ndarray, bins: Bins, cells: np.ndarray, fractions: np.ndarray, shares: np.ndarray
 ) -> np.ndarray:
-    """Return the noise that each bin gets from the cells that its edges split.
+    """Return the noise that each χ² bin gets from the cells that its edges split.
 
-    The running sum of the noise across a cell, given its total, is a Brownian bridge. A fraction s
-    of the way through, its variance is s (1 − s) times the cell's share of the power.
+    Given a cell's total noise, the cumulative noise across the cell is a Brownian bridge. At a
+    fraction s of the way through, its variance is s (1 − s) times the cell's share of the power.
     """
     at_edges = np.sqrt(shares * fractions * (1 - fractions))
-    # A bin within one cell has the same number at both edges, and so too little variance.
-    # It takes the rest from a cell at the far end of the band.
+    # A bin that lies within one cell uses the same normal deviate at both edges, which gives it too
+    # little variance. The rest comes from the deviate of a cell at the far end of the band.
     widths = np.diff(fractions, axis=0)
     lacking = widths * (1 - widths) * shares[1:] - np.diff(at_edges, axis=0) ** 2
     extra = np.where(np.diff(cells, axis=0) == 0, np.sqrt(np.maximum(lacking, 0)), 0)

@@ -1,7 +1,7 @@
-"""Whether a background is that of the search that it is to serve.
+"""Checks that a background was made by the same search as the one that it is used for.
 
-A simulated background records its search. A statmap file does not, so there the evidence is its
-combinations, its templates and the range of its statistics.
+A simulated background records its search. A statmap file does not, so it is judged by its
+combinations of detectors, its templates and the range of its ranking statistics.
 """
 
 from collections.abc import Mapping
@@ -23,7 +23,7 @@ from .significance import FalseAlarms
 from .statmap import SlideBackground
 from .triggers import Triggers
 
-#: Overriding any of these makes another search than the one that the ini files' run was.
+#: Overriding any of these options gives a different background from that of the ini files' run.
 _CHANGE_THE_BACKGROUND = {
     *(each.name for each in network_options(RANKING, TRIGGERS)),
     *("chisq_bins", "sgchisq_snr_threshold", "sgchisq_locations"),
@@ -31,12 +31,13 @@ _CHANGE_THE_BACKGROUND = {
 #: The options of ``pycbc_inspiral`` that a background and its forecast must share.
 _RECORDED = network_options(TRIGGERS, VARIATION, ESTIMATE)
 _NO_ESTIMATE = {each.name: each.default for each in network_options(ESTIMATE)}
-#: So many noise events are made up, to see what statistics a job can give.
+#: The number of synthetic noise events used to find the range of a job's statistic.
 _TRIAL_EVENTS = 2000
-#: Their SNRs run from the threshold to this, which the loudest noise in 10 s seldom passes.
+#: Their SNRs run from the threshold to this value, which the loudest noise trigger in 10 s seldom
+#: exceeds.
 _LOUDEST_USUAL_SNR = 6.0
-#: The bulk of a background spreads within this factor of theirs. Between exp_fit and the
-#: statistics in units of SNR, the factor is about 10.
+#: The spread of a background's statistics should be within this factor of that of the synthetic
+#: events. Between exp_fit and the statistics in units of SNR, the factor is about 10.
 _SPREAD_FACTOR = 4.0
 #: With fewer events, a background's spread and its range of templates say little.
 _FEWEST_EVENTS = 50
@@ -44,10 +45,10 @@ _FEWEST_EVENTS = 50
 
 @dataclass(frozen=True)
 class SearchRecord:
-    """All on which a background depends, as plain values that a result keeps."""
+    """Everything on which a background depends, as plain values that a result can store."""
 
     bank: str
-    #: The options of each detector's ``pycbc_inspiral``, and of each job, by their names.
+    #: The options of ``pycbc_inspiral`` by detector, and the ranking options by the job's name.
     detectors: Mapping[str, Mapping[str, Any]]
     jobs: Mapping[str, Mapping[str, Any]]
 
@@ -61,7 +62,8 @@ class SearchRecord:
         for ifo, search in setup_of(ranking.network).searches.items():
             options = asdict(ranking.inspirals[ifo].options)
             own = {each.name: options[each.name] for each in _RECORDED}
-            # The bank has the models, and a PSD counts by its values and not by its name.
+            # The approximant is recorded with the bank. A PSD is identified by its values, not its
+            # name.
             psd = digest(detector_of(search).psd.numpy())
             detectors[ifo] = (
                 own | settings_of(search) | {"approximant": None, "ifo": None, "psd": psd}
@@ -74,13 +76,13 @@ class SearchRecord:
         return cls(", ".join([templates, *models]), plain(detectors), plain(jobs))
 
     def differences(self, search: "SearchRecord") -> str:
-        """Name what another search does otherwise. This one may have further detectors."""
+        """Describe how `search` differs from this record, which may have further detectors."""
         theirs: dict[str, Any] = {"bank": search.bank}
         ours: dict[str, Any] = {"bank": self.bank}
         for wanted, recorded in (search.jobs, self.jobs), (search.detectors, self.detectors):
             for owner, options in wanted.items():
-                # A release recorded no options of an estimate, and made none. Of its other options,
-                # those that it did not record hardly move a threshold.
+                # An earlier release neither estimated the PSD nor recorded the options for that.
+                # The other options that it did not record hardly move a threshold, and are skipped.
                 own = _NO_ESTIMATE | dict(recorded[owner]) if owner in recorded else {}
                 for name in (name for name in options if name in own or not own):
                     theirs[f"{name} of {owner}"] = options[name]
@@ -91,7 +93,10 @@ class SearchRecord:
 def matched_to_record(
     settings: Mapping[str, Any], search: SearchRecord | None, alarms: FalseAlarms
 ) -> FalseAlarms:
-    """Return the rates that count in a search with these `Ranking.settings`."""
+    """Return the false-alarm rates that apply to a search, or refuse a background of another.
+
+    `settings` are the search's `Ranking.settings`.
+    """
     alarms = alarms.live(settings["ifos"])
     names = [combination_name(ifos) for ifos in settings["combinations"]]
     if lacking := [name for name in names if name not in alarms.backgrounds]:
@@ -114,7 +119,11 @@ def matched_to_record(
 
 
 def matched_to(ranking: Ranking, alarms: FalseAlarms) -> FalseAlarms:
-    """Return the rates that count in a network. Refuse or doubt those of another search."""
+    """Return the false-alarm rates that apply to a ranking's network.
+
+    A background that is clearly of another search is refused. One that only seems so gives a
+    `Notice`.
+    """
     alarms = matched_to_record(ranking.settings, SearchRecord.of(ranking), alarms)
     if alarms.table is not None:
         return alarms
@@ -157,10 +166,10 @@ def _check_sign(stats: np.ndarray, combination: str, statistic: str) -> None:
 
 
 def _check_statistics(background: SlideBackground, job: Job, ranking: Ranking) -> None:
-    """Hold a background against the statistics that the job gives to noise."""
+    """Warn if a background's statistics are unlike those that the job gives to noise."""
     stats = background.stats[np.isfinite(background.stats)]
     name = job.options.ranking_statistic
-    if len(stats) < _FEWEST_EVENTS or len(job.ifos) == 1:  # glitches can dominate a single's
+    if len(stats) < _FEWEST_EVENTS or len(job.ifos) == 1:  # glitches may dominate single events
         return
     expected = job.ranked(_quiet_noise(job, ranking, background.template_ids))
     expected = expected[np.isfinite(expected)]
@@ -180,7 +189,7 @@ def _check_statistics(background: SlideBackground, job: Job, ranking: Ranking) -
 
 
 def _quiet_noise(job: Job, ranking: Ranking, template_ids: np.ndarray) -> dict[str, Triggers]:
-    """Return made-up coincidences of noise in the background's templates."""
+    """Return synthetic noise coincidences in templates drawn from the background's."""
     random = np.random.default_rng(0)
     rows = random.choice(template_ids.astype(int), _TRIAL_EVENTS)
     window = min(job.windows.values())

@@ -1,4 +1,4 @@
-"""A detector whose noise drifts: the PSDs of a file from ``pycbc_merge_psds``, each at its time."""
+"""A detector whose PSD varies with time, as recorded in a file from ``pycbc_merge_psds``."""
 
 from dataclasses import replace
 from functools import lru_cache
@@ -13,14 +13,17 @@ from ..search.detector import Detector
 from ..search.psd import is_model, read_curve
 from ..search.search import Search, detector_of
 
-#: In place of a segment's number: the search's one PSD, which for a merged file is its mean.
+#: The segment number that stands for the search's single PSD. For a merged file, that is the mean.
 MEAN_PSD = -1
-#: Signals come in the order of their times, so few PSDs are needed at once.
+#: The size of the cache of PSDs. Signals come in time order, so few PSDs are needed at once.
 _DETECTORS_KEPT = 8
 
 
 class Drift:
-    """One detector's search. If its PSD is the mean of a merged file, each part has its time."""
+    """One detector's search, with the PSD that applies at each time.
+
+    The PSD varies only if the search's PSD is the mean of a merged file.
+    """
 
     def __init__(self, search: Search, ifo: str) -> None:
         self._search = search
@@ -29,17 +32,18 @@ class Drift:
         if is_path(curve) and not is_model(curve):
             curve = read_curve(curve, ifo_if_several=search.ifo or ifo)
         self._path = getattr(curve, "mean_of", None)
-        #: A row with the start and the end of each PSD's segment; none if there is one PSD.
+        #: The start and end GPS time of each PSD's segment, one row each. Empty if there is one
+        #: PSD.
         self.spans = _spans_in(self._path, ifo) if self._path else np.zeros((0, 2))
         self._digest = file_digest(self._path) if self._path else None
         self.detector = lru_cache(_DETECTORS_KEPT)(self._detector)
 
     def identity(self) -> object:
-        """Return the search, and the content of the file that has its PSDs over time."""
+        """Return the search, and a digest of the file of PSDs."""
         return self._search, self._digest
 
     def segments(self, time: float) -> list[int]:
-        """Return the PSDs that were estimated around `time`, the most central first."""
+        """Return the indices of the PSDs whose segments contain `time`, most central first."""
         starts, ends = self.spans.T
         around = np.flatnonzero((starts <= time) & (time <= ends))
         off_centre = abs((starts + ends)[around] / 2 - time)

@@ -1,4 +1,4 @@
-"""`Events`: what a ranking makes of one signal's triggers, and the steps that lose them."""
+"""`Events`: one signal's triggers as ranked events, and the steps at which it can be lost."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,21 +12,22 @@ from .triggers import Triggers, degrees_of_freedom, select
 
 #: The ladder: each step adds one part of the search to those before it.
 STEPS = ("distance", "mismatch", "neighbours", "chisq", "sg_chisq", "cuts")
-#: Those that can lose a signal. The best template's neighbours only add tries at the noise.
+#: The steps that can lose a signal. The best template's neighbours cannot, since they only add
+#: chances for noise to raise the statistic.
 LOSSES = tuple(step for step in STEPS if step != "neighbours")
 
 
 @dataclass(frozen=True)
 class Events:
-    """Triggers of some templates, with a row for each and a column for each draw of noise.
+    """One signal's triggers and events, with a row for each template and a column for each draw.
 
-    The first is the template that matches the signal best.
+    The first row is the template that matches the signal best.
     """
 
     ranking: Ranking
-    #: Those whose detectors all see the signal.
+    #: The jobs whose detectors all see the signal.
     jobs: list[Job]
-    #: As the search writes them, by detector.
+    #: The triggers as the search writes them, by detector.
     triggers: dict[str, Triggers]
     #: The triggers that a perfect template would give, in the same draws.
     perfect: dict[str, Triggers]
@@ -44,11 +45,11 @@ class Events:
 
     @cached_property
     def uncut(self) -> np.ndarray:
-        """`stats` if there were no thresholds, no cuts and no test of coincidence."""
+        """The `stats` that there would be without thresholds, cuts and the coincidence test."""
         return np.array([job.ranked(self.triggers) for job in self.jobs])
 
     def without(self, names: Collection[str]) -> "Events":
-        """Return them without the jobs that have these names."""
+        """Return these events without those of the jobs in `names`."""
         if not names:
             return self
         return replace(self, jobs=[job for job in self.jobs if job.name not in names])
@@ -56,8 +57,8 @@ class Events:
     def ladder(self, least_snr: float, steps: Sequence[str] = STEPS) -> np.ndarray:
         """Return the best statistic at each of `steps`, for each draw.
 
-        Before the last step there are no thresholds. So that noise alone is then not taken for the
-        signal, a job's n triggers must together have an SNR of √n times `least_snr`.
+        No thresholds apply before the last step. To keep noise alone from being taken for the
+        signal there, a job's n triggers must have a network SNR above √n times `least_snr`.
         """
         without_tiles, without_chisq = {}, {}
         for ifo, each in self.triggers.items():

@@ -1,7 +1,7 @@
-"""`Filtering`: a bank in the noise of each detector, which gives SNRs without filtering data.
+"""`Filtering`: a bank with each detector's PSD, which gives SNRs without filtering any strain.
 
-It knows nothing of the χ² bins, the thresholds or the statistic. So one serves any number of
-rankings that differ in those.
+It does not depend on the χ² bins, the thresholds or the ranking statistic. So rankings that differ
+only in those can share one `Filtering`.
 """
 
 from dataclasses import replace
@@ -17,12 +17,13 @@ from .drift import MEAN_PSD, Drift
 from .filters import Filters
 from .network import Network, as_network, setup_of
 
-#: One PSD for each of five detectors, and as many again while they change.
+#: The size of the cache: one PSD for each of five detectors, and as many again when the PSDs
+#: change.
 _FILTERS_KEPT = 10
 
 
 def bank_of(network: Any, bank: Any, template: Any) -> Bank:
-    """Return the bank of a study's arguments, as the network's searches filter with it."""
+    """Open a study's `bank` argument, with the templates as the network's searches make them."""
     return open_bank(bank, template, lowest(as_network(network).searches.values()))
 
 
@@ -43,24 +44,24 @@ class Filtering:
         self.options = setup.inspiral_options
         paths = (each.fake_strain_from_file for each in self.options.values())
         self._fake_noise = [_digest_of(str(path)) for path in paths if path]
-        #: The options by which its ini vetoes times.
+        #: The options in the ini files that veto times.
         self.vetoes = network.ini.vetoes
         self.drifts = {ifo: Drift(search, ifo) for ifo, search in self.searches.items()}
         detectors = [detector_of(search) for search in self.searches.values()]
         starts_lowest = detector_of(lowest(self.searches.values()))
-        #: The frequencies that serve all detectors.
+        #: The frequency grid that all detectors share.
         self.grid = starts_lowest.grid
         f_upper = max(detector.f_upper for detector in detectors)
-        #: What finds the templates near a signal.
+        #: The engine that finds the templates near a signal.
         self.engine = BankEngine(bank, replace(starts_lowest, f_upper=f_upper))
         self._filters = lru_cache(_FILTERS_KEPT)(self._make_filters)
 
     def identity(self) -> object:
-        """Return all on which the SNRs depend."""
+        """Return everything on which the SNRs depend."""
         return self.bank, self.drifts, self.options, self._fake_noise
 
     def filters(self, ifo: str, time: float | None = None) -> Filters:
-        """Return a detector's filters with the PSD of a GPS time, or else with its mean PSD."""
+        """Return a detector's filters for the PSD at a GPS `time`, or else for its mean PSD."""
         segment = MEAN_PSD if time is None else self.drifts[ifo].segments(time)[0]
         return self._filters(ifo, segment)
 

@@ -1,8 +1,9 @@
-"""The matched filter on the bank engine's nodes, for many templates and many draws of noise.
+"""The matched filter on the relative-binning nodes, for many templates and many draws of noise.
 
-The complex SNR is linear in the data, so it is the signal's part plus the noise's. The signal's
-part comes from its summary data (see `binning.nodes`). The noise is one complex normal number for
-each node. All templates see the same draws, and so are correlated as they are in real noise.
+The complex SNR is linear in the data, so it is the sum of a signal part and a noise part. The
+signal part comes from the signal's summary data (see `binning.nodes`). The noise is one complex
+normal deviate for each node. All templates see the same draws, so their SNRs are correlated as they
+are in real noise.
 """
 
 from collections.abc import Iterator
@@ -22,35 +23,37 @@ from .options import InspiralOptions
 from .psd_variation import PsdVariation
 from .triggers import Triggers
 
-#: A trigger is sought this many seconds either side of a signal's peak, which is many times the
-#: timing error. Louder noise further off can only take its place in the clustering.
+#: A trigger is sought within this many seconds of a signal's peak, which is many times the timing
+#: error. Louder noise further away matters only because it can replace the trigger in clustering.
 REACH_SECONDS = 0.012
-#: Noise does not lift one sample's SNR by this much more than another's: 3.5σ if independent.
+#: Noise is taken never to raise one time sample's SNR by this much more than another's. That is
+#: 3.5σ if the samples are independent.
 _MAX_NOISE_SHIFT = 5
-#: The share of the noise's variance that the SNR series may lack: 3e-4 of its amplitude.
+#: The fraction of the noise variance that the SNR series may omit, which is 3e-4 in amplitude.
 _NEGLECTED_VARIANCE = 1e-7
-#: The χ²s of so many terms are summed at once, which take 4 MB.
+#: The number of terms that are held at once while χ² is computed. They take 4 MB.
 _TERMS_AT_ONCE = 2**19
-#: The PSD is probed at these relative offsets from a node, which span about its cell.
+#: The PSD is sampled at these fractional frequency offsets from a node, which roughly span its
+#: cell.
 _PROBES = 0.002 * np.linspace(-1.5, 1.5, 4)
 
 
 class NodeData(NamedTuple):
     """One detector's data times the weights of the inner product, summed onto the nodes."""
 
-    #: The part that all draws share.
+    #: The signal, which is the same in all draws.
     signal: np.ndarray
-    #: The rest, with a column for each draw; None in zero noise.
+    #: The noise, with a column for each draw; None in zero noise.
     noise: np.ndarray | None = None
-    #: Further normal numbers, for the noise within the cells that an edge of a χ² bin splits.
+    #: Further normal deviates, for the noise within the cells that an edge of a χ² bin splits.
     within: np.ndarray | None = None
-    #: The delay that has been taken out of the data, and the GPS time of a delay of 0.
+    #: The delay in seconds that has been removed from the data, and the GPS time of zero delay.
     origin: float = 0.0
     epoch: float = 0.0
 
 
 class NodeTemplates(NamedTuple):
-    """Some rows of the bank in one detector's noise. Each array has a row for each."""
+    """Some of the bank's templates, normalised with one PSD. Each array has a row per template."""
 
     rows: np.ndarray
     #: h*/σ at the nodes.
@@ -60,19 +63,19 @@ class NodeTemplates(NamedTuple):
     sigmasq: np.ndarray
     #: σ_f, in Hz.
     bandwidths: np.ndarray
-    #: The delay that the bank's table has taken out of it.
+    #: The delay in seconds that the bank's table has removed from the template.
     origins: np.ndarray
-    #: The sample of the search's grid at which it starts.
+    #: The index in the search's frequency grid at which the template starts.
     starts: np.ndarray
 
 
 def nearest_sample(delay: np.ndarray | float, epoch: float, rate: float) -> np.ndarray:
-    """Return the delay at which the data have a sample, given that they start on a GPS second."""
+    """Round a delay to the nearest time sample, given that the data start on a GPS second."""
     return np.round((delay + epoch % 1) * rate) / rate - epoch % 1
 
 
 class Filters:
-    """A bank in one detector's noise."""
+    """The matched filters of a bank, for one detector and one PSD."""
 
     def __init__(
         self, engine: BankEngine, detector: Detector, options: InspiralOptions[float]
@@ -94,7 +97,7 @@ class Filters:
         return PsdVariation(self.detector, self._options)
 
     def templates(self, rows: np.ndarray) -> NodeTemplates:
-        """Return rows of the bank, normalised."""
+        """Return the templates in `rows` of the bank, normalised."""
         values, about = self.engine.table[rows]
         inside = self.noise_measure.inside(about["start"], about["stop"])
         power = squared(values) * inside * self.cells
@@ -108,17 +111,18 @@ class Filters:
         )
 
     def durations(self, rows: np.ndarray) -> np.ndarray:
-        """Return the seconds that some templates last."""
+        """Return the durations of some templates, in seconds."""
         for row in rows[np.isnan(self._durations[rows])].tolist():
             outline = self.engine.bank.outline(row, self.detector)
             self._durations[row] = duration(outline.binary, outline.f_lower)
         return self._durations[rows]
 
     def running_powers(self, templates: NodeTemplates) -> np.ndarray:
-        """Return each template's power below each cell, and in all, as PyCBC sums it for its bins.
+        """Return each template's cumulative power at the cell boundaries, as PyCBC sums it.
 
-        PyCBC's running sum is in single precision, so each sample that it adds is rounded to the
-        last place of the sum so far. Far out in the tail, that drops the samples altogether.
+        PyCBC finds its χ² bins from a cumulative sum in single precision, so each sample that it
+        adds is rounded to the last place of the sum so far. Far out in the high-frequency tail,
+        that drops the samples altogether.
         """
         grid = self.detector.grid
         probed = (self.noise_measure.nodes.indices * (1 + _PROBES[:, None, None])).astype(int)
@@ -128,7 +132,7 @@ class Filters:
         last_place = np.spacing(power.cumsum(axis=1).astype(np.float32)).astype(float)
         per_weight = power / np.maximum(self.cells, np.finfo(float).tiny)
         in_last_places = weights * (per_weight / last_place)
-        tiny = 1e-9  # which makes the share 1 where there is no power
+        tiny = 1e-9  # this makes `kept` 1 where there is no power
         kept = (np.rint(in_last_places).sum(axis=0) + tiny) / (in_last_places.sum(axis=0) + tiny)
         return np.pad(np.cumsum(power * kept, axis=1), ((0, 0), (1, 0)))
 
@@ -141,11 +145,11 @@ class Filters:
         return self.shifts(np.arange(-reach, reach + 1) / self.rate)
 
     def in_samples(self, seconds: float) -> int:
-        """Return a reach as a number of samples."""
+        """Convert seconds to a number of time samples, which is at least 2."""
         return max(2, round(seconds * self.rate))
 
     def noise(self, random: np.random.Generator, draws: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the `noise` and `within` of `NodeData`. More draws keep the first ones."""
+        """Draw the `noise` and `within` of `NodeData`. More draws leave the first unchanged."""
         shape = draws, 2, len(self.cells), 2
         normals = random.standard_normal(shape, np.float32).view(np.complex64)[..., 0]
         of_cells, within = normals.transpose(1, 2, 0).copy()
@@ -160,10 +164,10 @@ class Filters:
         reach: float = REACH_SECONDS,
         signal_terms: np.ndarray | None = None,
     ) -> "SnrSeries":
-        """Return each template's SNR within `reach` seconds of its delay.
+        """Return each template's SNR series within `reach` seconds of its delay.
 
-        `signal_terms` replace the product of the signal and each template, where the nodes are
-        too coarse for that.
+        `signal_terms`, if given, replace the product of the signal and each template. They are
+        needed where the nodes are too coarse for that product.
         """
         times = nearest_sample(delays, data.epoch, self.rate)
         kernels = templates.kernels * self.shifts(times + templates.origins - data.origin)
@@ -181,10 +185,10 @@ class SnrSeries:
     data: NodeData
     templates: NodeTemplates
     times: np.ndarray
-    #: Each template's kernel, moved to its time, and the product of that with the signal.
+    #: Each template's kernel, shifted to its time, and the product of that with the signal.
     kernels: np.ndarray
     signal_terms: np.ndarray
-    #: What moves a template on to each sample.
+    #: The phase factors that shift a template to each time sample, by sample and node.
     steps: np.ndarray
 
     @cached_property
@@ -193,7 +197,7 @@ class SnrSeries:
 
     @cached_property
     def samples(self) -> slice:
-        """The samples at which any template can be loudest. A loud signal leaves few."""
+        """The time samples at which any template's SNR can peak. A loud signal leaves few."""
         heights = abs(self._of_signal)
         is_close = heights >= heights.max(axis=1, keepdims=True) - _MAX_NOISE_SHIFT
         close = np.flatnonzero(is_close.any(axis=0))
@@ -224,11 +228,11 @@ class SnrSeries:
         return squared(self.values)
 
     def loudest(self) -> np.ndarray:
-        """Return the loudest of the `steps`, by template and draw."""
+        """Return the index in `steps` of the loudest sample, by template and draw."""
         return self.samples.start + self.power.argmax(axis=1)
 
     def triggers(self, at: np.ndarray) -> Triggers:
-        """Return the triggers at the steps `at`, without their χ²s, by template and draw."""
+        """Return the triggers at the samples `at`, without χ², by template and draw."""
         z = np.take_along_axis(self.values, at[:, None] - self.samples.start, axis=1)[:, 0]
         offsets = (at - len(self.steps) // 2) / self.filters.rate
         bank, templates = self.filters.engine.bank, self.templates
@@ -249,7 +253,7 @@ class SnrSeries:
         }
 
     def terms(self, at: np.ndarray, wanted: np.ndarray) -> Iterator["Terms"]:
-        """Yield what χ² is made from, for the templates and the draws of which any is `wanted`."""
+        """Yield in batches the terms of χ², for the templates and draws with a `wanted` trigger."""
         steps, noise = np.ascontiguousarray(self.steps.T), self.data.noise
         members = np.flatnonzero(wanted.any(axis=1))
         size = max(1, _TERMS_AT_ONCE // (len(steps) * wanted.shape[1]))
@@ -267,22 +271,22 @@ class SnrSeries:
 
 
 def _accumulated(terms: np.ndarray) -> np.ndarray:
-    """Return the running sum of `terms` over their first axis, in their place."""
+    """Return the cumulative sum of `terms` over their first axis, computed in place."""
     if terms.shape[-1] == 1:
         return np.cumsum(terms, axis=0, out=terms)
-    for below, own in pairwise(terms):  # which for long rows is ten times as quick as cumsum
+    for below, own in pairwise(terms):  # for long rows, this is ten times as fast as cumsum
         own += below
     return terms
 
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """The triggers of some `members` of a series' templates in some `draws`, node by node."""
+    """The node-by-node terms of the SNR, for some templates (`members`) and `draws` of a series."""
 
     series: SnrSeries
     members: np.ndarray
     draws: np.ndarray
-    #: The step of the trigger of every template and draw of the series.
+    #: The index in the series' `steps` of each trigger, for all its templates and draws.
     at: np.ndarray
     #: The trigger's complex SNR, summed up to and including each node: by node, member and draw.
     running_sums: np.ndarray
@@ -291,16 +295,16 @@ class Terms:
 
     @cached_property
     def templates(self) -> NodeTemplates:
-        """The members."""
+        """The templates of the `members`."""
         return NodeTemplates(*(each[self.members] for each in self.series.templates))
 
     @cached_property
     def running_powers(self) -> np.ndarray:
-        """Their `Filters.running_powers`, which serve every rule for the bins."""
+        """The members' `Filters.running_powers`, which every rule for the bins can share."""
         return self.series.filters.running_powers(self.templates)
 
     def data_at_trigger(self, member: int, nodes: slice) -> np.ndarray:
-        """Return the data on some nodes by draw, moved so that a member's trigger is at t = 0."""
+        """Return the data by node and draw, shifted so that a member's trigger is at t = 0."""
         series, data = self.series, self.series.data
         values = data.signal[nodes, None]
         if data.noise is not None:

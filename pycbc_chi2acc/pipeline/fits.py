@@ -11,12 +11,12 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-#: The counts are those of so many seconds, which is about one chunk of an observing run.
+#: The counts are for this live time in seconds, which is about one chunk of an observing run.
 _ANALYSIS_SECONDS = 1e6
 #: PyCBC's names for the slope α, for N, and for the count of all of a template's triggers.
 _PARAMETERS = "fit_coeff", "count_above_thresh", "count_in_template"
 _FIT = np.dtype([(name, "f4") for name in _PARAMETERS])
-#: One template's fit in one detector, by itself and smoothed over its neighbours.
+#: One template's fit in one detector: its own, and that smoothed over neighbouring templates.
 TEMPLATE_FIT = np.dtype(
     [("own", _FIT), ("smoothed", _FIT), ("median_sigma", "f4"), ("stat_threshold", "f8")]
 )
@@ -24,19 +24,20 @@ TEMPLATE_FIT = np.dtype(
 
 @dataclass(frozen=True, eq=False)
 class Fits:
-    """The fits of one search."""
+    """The simulated noise fits of one search."""
 
     #: A `TEMPLATE_FIT` for each template, by detector.
     by_detector: Mapping[str, np.ndarray]
-    #: A digest of what they were made from. Their last digits may depend on the processor.
+    #: A digest of the fits' inputs. It identifies the fits, whose last digits may depend on the
+    #: processor.
     made_for: str = ""
 
 
 def exponential_fits(rates: np.ndarray) -> np.ndarray:
-    """Return the most likely fit of each template, given three rows of rates a second.
+    """Return the maximum-likelihood exponential fit of each template.
 
-    They are those of all triggers, of the triggers above the threshold, and of the sum of their
-    excess over it.
+    `rates` has three rows, each per second: the number of all triggers, the number above the
+    threshold, and the sum of the latter's excesses over the threshold.
     """
     in_template, above, excess = rates * _ANALYSIS_SECONDS
     fits = np.zeros(len(above), _FIT)

@@ -35,13 +35,13 @@ from .options import (
     network_options,
 )
 
-#: The workflow tags the jobs of an injection run, and those that make the background.
+#: The workflow's tags for the jobs of an injection run, and for those that make the background.
 INJECTIONS, FULL_DATA = "injections", "full_data"
 #: The jobs that rank injections have this tag too.
 _BOTH_INJECTED = "injinj"
-#: The programs that find false-alarm rates. The one that has the last word comes first.
+#: The programs that compute false-alarm rates, in order of precedence.
 _STATMAPS = "combine_statmap", "statmap_inj", "statmap", "sngls_statmap_inj", "sngls_statmap"
-#: Options of the programs that fit the noise, each with the one value that simulated fits have.
+#: Options of the programs that fit the noise, each with the only value that simulated fits support.
 _NOT_IN_SIMULATED_FITS = {
     "fit-function": "exponential",
     "smoothing-method": "smooth_tophat",
@@ -55,7 +55,8 @@ _DETECTORS = {name.lower() for name in get_available_detectors()}
 def detectors_of(paths: Paths, with_psds: Iterable[str] = (), tags: Tags = ()) -> list[str]:
     """Return the detectors that a workflow's ini files name.
 
-    If some are given `with_psds`, they count too, and the others only with a PSD in the files.
+    Detectors in `with_psds` are included too. If there are any, a detector that only the files name
+    is kept only if the files give its PSD.
     """
     with opened(paths) as parser:
         if parser.has_section("workflow-ifos"):
@@ -85,7 +86,7 @@ def vetoes_of(paths: Paths) -> tuple[str, ...]:
 
 
 def left_out_of_fits(paths: Paths) -> tuple[str, ...]:
-    """Return the files' options that would change real fits, and that simulated ones lack."""
+    """Return the ini options that would change real noise fits, but that simulated fits ignore."""
     found = set()
     with opened(paths) as parser:
         for family in "fit_by_template", "fit_over_param":
@@ -97,12 +98,12 @@ def left_out_of_fits(paths: Paths) -> tuple[str, ...]:
 
 
 def tags_of_signals(tags: Tags) -> list[str]:
-    """Return the tags of the jobs that see signals, given a user's own."""
+    """Return the tags of the jobs that analyse injections, given the user's own tags."""
     return as_tags(tags) if FULL_DATA in as_tags(tags) else [*as_tags(tags), INJECTIONS]
 
 
 def has_sections_of_a_run(paths: Paths) -> bool:
-    """Return whether any section is only for injection runs, or only for the run without them."""
+    """Return whether any section applies only to injection runs, or only to ``full_data``."""
     tags = {tag for section in sections_of(paths) for tag in section.lower().split("-")[1:]}
     return not tags.isdisjoint({INJECTIONS, _BOTH_INJECTED, FULL_DATA})
 
@@ -118,7 +119,7 @@ def has_psd(paths: Paths, ifo: str, tags: Tags) -> bool:
 def read_network_options(
     paths: Paths, ifos: Sequence[str], tags: Tags, overrides: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """Return the keywords of `Network` that the files give, with `overrides` in their place."""
+    """Return the keywords of `Network` that the files give, with `overrides` applied."""
     tags = as_tags(tags)
     by_detector = {ifo: _of_detector(paths, ifo, tags, overrides) for ifo in ifos}
     options: dict[str, Any] = {
@@ -138,7 +139,7 @@ def read_network_options(
         options |= workflow.significance(ifos) | workflow.fits(ifos)
         workflow.name_what_was_left_out()
 
-    # The job of all the detectors gives the network's own values, and the others what differs.
+    # The job of all the detectors sets the network's options. Other jobs record only what differs.
     shared = jobs.get(tuple(ifos), {})
     defaults = {each.name: each.default for each in network_options(RANKING)}
     options["jobs"] = {
@@ -160,14 +161,14 @@ def _of_detector(
     in_ini = [each for each in BY_DETECTOR if each.in_ini]
     kinds = {each.key: each.kind for each in in_ini if each.group != REJECTOR}
     found = read_keywords(paths, ifo, tags, kinds | {"chisq-bins": str})
-    # These are for injection runs alone, and so usually stand in [inspiral-injections].
+    # These options apply only to injection runs, so they are usually in [inspiral-injections].
     kinds = {each.key: each.kind for each in in_ini if each.group == REJECTOR}
     found |= read_keywords(paths, ifo, [*tags, INJECTIONS], kinds, names_missed=False)
 
     found["compute_chisq"] = found.pop("chisq_bins", "0") != "0"
     for name in found.keys() & {"gating_file", "fake_strain_from_file"}:
         found[name] = local_path(found[name])
-    # PyCBC's defaults for an estimate are of no account to a search that makes none.
+    # PyCBC's defaults for PSD estimation do not apply to a search that estimates no PSD.
     used = [each for each in BY_DETECTOR if each.group != ESTIMATE or "psd_estimation" in found]
     return with_pycbc_defaults(used, found | dict(overrides), "inspiral")
 
@@ -183,7 +184,7 @@ class _Workflow:
         self._sections_used: set[str] = set()
 
     def _sections(self, family: str, ifos: Sequence[str]) -> list[str]:
-        """Return ``[family]``, and each ``[family-a-b]`` of which a and b are the job's tags."""
+        """Return ``[family]``, and each ``[family-a-b]`` for which a and b are the job's tags."""
         names = [ifo.lower() for ifo in sorted(ifos)]
         tags = {*self._tags, *names, "".join(names), f"{len(ifos)}det"}
         sections = tagged_sections(self._parser, family)
@@ -225,7 +226,7 @@ class _Workflow:
         return found
 
     def significance(self, ifos: Sequence[str]) -> dict[str, Any]:
-        """Return the options by which a statistic becomes a false-alarm rate."""
+        """Return the options that turn a ranking statistic into a false-alarm rate."""
         wanted = [*job_options.OF_SIGNIFICANCE, "cluster-window"]
         texts: dict[str, str] = {}
         for family in _STATMAPS:
@@ -237,7 +238,7 @@ class _Workflow:
         return found
 
     def fits(self, ifos: Sequence[str]) -> dict[str, Any]:
-        """Return the options of the fits of the noise that the files give."""
+        """Return the options for the noise fits that the files give."""
         found: dict[str, Any] = {}
         if text := self._of_fits("fit_by_template", "stat-threshold", ifos):
             found["fit_stat_threshold"] = typed("stat-threshold", text, float)
@@ -255,7 +256,7 @@ class _Workflow:
         return one_value(key, family, texts) if texts else ""
 
     def name_what_was_left_out(self) -> None:
-        """Raise a `Notice` for the options that were assumed, left out, or in unused sections."""
+        """Give a `Notice` of options that were assumed, left out, or are in unused sections."""
         if self._assumed:
             assumed = ", ".join(sorted(self._assumed))
             notify(f"the ini's [coinc] or [sngls] leaves these out, so they are assumed: {assumed}")
@@ -279,7 +280,7 @@ class _Workflow:
 
 
 def _is_of_detectors(tag: str) -> bool:
-    """Return whether a tag is one such as 2det, h1 or h1l1."""
+    """Return whether a tag selects detectors, as 2det, h1 and h1l1 do."""
     pairs = {tag[at : at + 2] for at in range(0, len(tag), 2)}
     return tag[1:] == "det" or pairs <= _DETECTORS
 

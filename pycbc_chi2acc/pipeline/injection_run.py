@@ -25,25 +25,29 @@ from .triggers import Triggers, amplified, degrees_of_freedom, select
 
 #: The SNR threshold of production searches.
 USUAL_SNR_THRESHOLD = 4.0
-#: So many templates are tried in noise for their SNR alone, and so serve the ladder's first steps.
+#: This many of the loudest templates are tried in noise whatever their χ². The ladder's first steps
+#: need them.
 _LOUDEST = 8
-#: Noise in χ² lowers one template's re-weighted SNR to no less than this share of another's.
+#: Noise in χ² is taken to lower one template's re-weighted SNR to no less than this fraction of
+#: another's.
 _REWEIGHTING_SCATTER = 0.9
-#: A statistic from nodes errs by up to 0.002 where χ² lowers it, and by 5e-5 elsewhere. A rival of
-#: the leader is checked on the full grid if it is within this many times the largest error seen so
-#: far. That margin is kept between the two limits.
+#: A statistic computed on the nodes has a relative error of up to 0.002 where χ² lowers it, and
+#: 5e-5 elsewhere. A template is recomputed on the full frequency grid if it trails the leader by
+#: less than this many times the largest error seen so far. That margin is clipped to the two
+#: limits.
 _ERRORS_APART, _LEAST_CLOSE, _MOST_CLOSE = 10, 2e-4, 0.004
-#: So many near ties are checked, unless the leader is then still unchecked.
+#: At most this many templates are recomputed, unless the leader is still not among them.
 _MOST_CHECKED = 3
-#: A peak within this share of a sample from the nearest one is surely loudest there.
+#: If the SNR peaks within this fraction of a sample from a sample, that sample is the loudest.
 _NEAR_A_SAMPLE = 0.3
 
 
 class SimulatedInjection:
-    """One signal in a network, with the templates that could give its event.
+    """One signal in a network, with the templates that could give its loudest event.
 
-    `strains` are those of the detectors that see it, and `filters` have their PSDs at its time.
-    `filtered` says, for any of them, which templates the search filters it with.
+    `strains` has the signal in each detector that sees it, and `filters` has each detector's
+    filters for the PSD at the signal's time. `filtered` has a mask of the templates that are
+    filtered, for any detector in which the search skips some.
     """
 
     def __init__(
@@ -73,7 +77,7 @@ class SimulatedInjection:
 
     @cached_property
     def _short_means(self) -> dict[str, np.ndarray]:
-        """What the signal adds to each detector's PSD variation, if any ranking uses that."""
+        """The signal's part of each detector's PSD variation, if any ranking uses that."""
         if not self._rankings.uses_psd_variation:
             return {}
         found = {}
@@ -100,12 +104,13 @@ class SimulatedInjection:
     def _events(
         self, index: int, triggers: Mapping[str, Triggers], perfect_snrs: Mapping[str, np.ndarray]
     ) -> Events:
-        """Return the events of ranking `index`, given its written triggers."""
+        """Return the events of ranking `index`, given its triggers as the search writes them."""
         ranking, own, perfect = self._rankings[index], dict(triggers), {}
         for ifo, each in triggers.items():
             if ifo in self._filtered:
                 own[ifo] = each | {"is_filtered": self._filtered[ifo][each["template_id"]]}
-            # A statistic may need a template's fits, phase and time: the loudest lends them.
+            # The statistic may need noise fits, a phase and a time. The perfect template borrows
+            # those of the loudest template.
             loudest = select(each, slice(1))
             perfect[ifo] = loudest | {
                 "snr": perfect_snrs[ifo],
@@ -127,11 +132,14 @@ class SimulatedInjection:
         return self._events(index, written, optimal)
 
     def zero_noise_on_nodes(self) -> list[Events]:
-        """Return each ranking's events in zero noise, as the nodes give them."""
+        """Return each ranking's events in zero noise, computed on the nodes alone."""
         return [self._without_noise(*each) for each in enumerate(self.candidates.triggers)]
 
     def in_zero_noise(self) -> Events:
-        """Return the first ranking's events in zero noise, with the leading template's exact."""
+        """Return the first ranking's events in zero noise.
+
+        The leading template and its close rivals are recomputed on the full frequency grid.
+        """
         templates = self.candidates.templates
         triggers = {
             ifo: {name: values.copy() for name, values in each.items()}
@@ -159,7 +167,7 @@ class SimulatedInjection:
             stats = events.stats.max(axis=(0, 2))
 
     def _likeliest(self) -> np.ndarray:
-        """Return the candidates that are worth trying in noise, for any ranking."""
+        """Return the indices of the candidates that could win in noise, under any ranking."""
         rows = self.candidates.templates.rows
         likeliest = np.arange(len(rows))[:_LOUDEST]
         for index, quiet in enumerate(self.candidates.triggers):
@@ -184,9 +192,9 @@ class SimulatedInjection:
         return likeliest
 
     def in_noise(self, seed: tuple[int, ...], draws: int) -> list[Events]:
-        """Return each ranking's events in draws of Gaussian noise, each at its own level."""
+        """Return each ranking's events in draws of Gaussian noise, each at a drawn level."""
         signal, templates = self._signal, self.candidates.templates(self._likeliest())
-        # Each detector has its own streams of random numbers, whichever others are on.
+        # Each detector has its own random streams, which do not depend on which others are live.
         streams = {ifo: [*seed, sorted(self._ifos).index(ifo)] for ifo in signal.filters}
         series, snrs, perfect_snrs, levels = {}, {}, {}, {}
         for ifo, filters in signal.filters.items():
@@ -225,16 +233,16 @@ class SimulatedInjection:
         ]
 
     def _could_count(self, snrs: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Return where triggers are loud enough for their χ² to matter, at any step."""
+        """Return where triggers are loud enough for χ² to matter at any step of the ladder."""
         thresholds = {ifo: self._rankings.snr_threshold(ifo) for ifo in snrs}
         least = min(USUAL_SNR_THRESHOLD, *thresholds.values())
         fewest = min(len(job.ifos) for job in self._rankings.jobs)
         could_count = np.sum([snr**2 for snr in snrs.values()], axis=0) > fewest * least**2
-        # The trigger files keep a lone trigger too.
+        # A single-detector trigger above threshold also counts, since the trigger files keep it.
         return could_count | np.any([snrs[ifo] > thresholds[ifo] for ifo in snrs], axis=0)
 
     def _perfect_snr(self, ifo: str, data: NodeData) -> np.ndarray:
-        """Return, for each draw, the loudest SNR of the template that is the signal itself."""
+        """Return, for each draw, the peak SNR of a template that is identical to the signal."""
         binned, filters = self._signal.binned[ifo], self._signal.filters[ifo]
         shares = binned.on(0).power / binned.on(0).power.sum()
         amplitudes = np.sqrt(shares / np.where(filters.cells > 0, filters.cells, np.inf))
@@ -248,14 +256,14 @@ class SimulatedInjection:
 
 
 def exact_trigger(match: Match, off_peak: int) -> dict[str, float]:
-    """Return the search's trigger without noise, from the full grid and PyCBC's own bins.
+    """Return the search's zero-noise trigger, from the full frequency grid and PyCBC's own bins.
 
-    It is `off_peak` samples after the loudest.
+    The trigger is `off_peak` time samples after the loudest sample.
     """
     epoch, rate = match.strain.epoch, 2 * match.strain.detector.grid.nyquist
     peak = match.overlap.time
     time = float(nearest_sample(peak, epoch, rate))
-    if abs(peak - time) * rate > _NEAR_A_SAMPLE:  # a skewed peak may be higher at its other side
+    if abs(peak - time) * rate > _NEAR_A_SAMPLE:  # a skewed peak may favour the further sample
         time = max(time, time + np.sign(peak - time) / rate, key=match.overlap.match)
     time += off_peak / rate
     result, sigmasq = match.as_trigger(time)

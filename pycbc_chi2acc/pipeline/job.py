@@ -27,7 +27,7 @@ from .options import RankingOptions
 from .statistic import as_namespace, make_statistic, refusing, uses, uses_files
 from .triggers import Triggers, select
 
-#: A clean trigger. A job is tried on it as soon as it is made.
+#: A clean trigger, with which each new job is tested so that bad options fail at once.
 TYPICAL_TRIGGER = {
     "snr": 8.0,
     "chisq": 30.0,
@@ -49,9 +49,9 @@ def combination_name(ifos: Sequence[str]) -> str:
 
 
 class Job:
-    """The cuts, the coincidence test and the statistic of the detectors `ifos`.
+    """The cuts, the coincidence test and the ranking statistic of the detectors `ifos`.
 
-    Any `simulated_fits` take the place of the fits among its files.
+    `simulated_fits`, if given, replace any noise fits among the job's statistic files.
     """
 
     def __init__(
@@ -64,12 +64,13 @@ class Job:
         self.files = kinds_of(options.statistic_files) if uses_files(options) else {}
         if self.simulated_fits:
             self.files = {kind: file for kind, file in self.files.items() if not holds_fits(kind)}
-        #: What pins down the content of each kind of file.
+        #: The digest of each statistic file, by its kind.
         self.digests = {kind: file_digest(file.path) for kind, file in self.files.items()}
         # The workflow passes the trigger files in reverse order, on which phasetd depends.
         self._order = sorted(ifos, reverse=True)
         self.statistic = self._make_statistic()
-        #: The most seconds by which the triggers of each pair of detectors may differ.
+        #: The coincidence window of each pair of detectors: the largest time difference, in
+        #: seconds.
         self.windows = {
             frozenset(pair): antenna(pair[0]).light_travel_time_to_detector(antenna(pair[1]))
             + options.coinc_threshold
@@ -95,7 +96,7 @@ class Job:
             return make_statistic(options, self._order)
 
     def identity(self) -> object:
-        """Return its detectors, its options, and the content of its files and fits."""
+        """Return the job's detectors, its options, and digests of its files and fits."""
         made_for = self.simulated_fits and self.simulated_fits.made_for
         return self.ifos, replace(self.options, statistic_files=()), self.digests, made_for
 
@@ -111,7 +112,7 @@ class Job:
         return any("psdvar" in name or "psd_var" in name for name in names)
 
     def usable(self, bank: Bank, f_lower: float) -> np.ndarray:
-        """Return which templates of a bank pass the cuts, and refuse the fits of another bank."""
+        """Return which templates pass the template cuts. Refuse files made for another bank."""
         count = len(bank)
         for ifo, fits in self.fits.items():
             fitted = len(fits["smoothed_fit_coeff"])
@@ -145,7 +146,7 @@ class Job:
         passed: dict[str, np.ndarray] = {}
         flat = {name: each.ravel() for name, each in triggers.items()} if self._trigger_cuts else {}
         for (name, compare), limit in self._trigger_cuts.items():
-            if name == "sigma_multiple":  # which PyCBC applies only to its own files
+            if name == "sigma_multiple":  # PyCBC applies this cut only to its own files
                 median = cuts.sigma_multiple_cut_thresh(flat["template_id"], self.statistic, 1, ifo)
                 multiple = np.nan_to_num(np.sqrt(flat["sigmasq"]) / median, nan=1.0)
                 kept = compare(multiple, limit)
@@ -157,7 +158,7 @@ class Job:
         return passed
 
     def coincident(self, times: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Return where the times of every pair of its detectors are close enough."""
+        """Return where the trigger times of every pair of the job's detectors are coincident."""
         is_close = np.ones(times[self.ifos[0]].shape, bool)
         for (one, other), window in self.windows.items():
             is_close &= abs(times[one] - times[other]) <= window
@@ -166,12 +167,12 @@ class Job:
     def ranked(self, triggers: Mapping[str, Triggers], where: Any = True) -> np.ndarray:
         """Return the statistic of each event, and −∞ outside the mask `where`.
 
-        Every detector's arrays have one shape, and an event is the triggers at one place in them.
+        All detectors' arrays have the same shape. The triggers at one index make one event.
         """
         template_ids = triggers[self.ifos[0]]["template_id"]
         stats = np.full(template_ids.shape, -np.inf)
-        # PyCBC ranks one template at a time. Given several, it would drop the term of the
-        # sensitive volume for all of them if one had no median_sigma.
+        # PyCBC ranks one template at a time. Given several, it would drop the sensitive-volume term
+        # for all of them if one had no median_sigma.
         lacks_volume = np.zeros(template_ids.shape, bool)
         if hasattr(self.statistic, "benchmark_logvol"):
             lacks_volume = np.isnan(self.statistic.benchmark_logvol[template_ids])
@@ -184,7 +185,7 @@ class Job:
         return stats
 
     def ranked_alone(self, ifo: str, triggers: Triggers) -> np.ndarray:
-        """Return the statistic that some triggers would have as events of their detector alone."""
+        """Return the statistic that some triggers would have as single-detector events."""
         return self._ranked({ifo: triggers})
 
     def _ranked(self, triggers: Mapping[str, Triggers]) -> np.ndarray:
@@ -214,7 +215,7 @@ class Job:
 
 
 def _durations(columns: Mapping[str, np.ndarray], f_lower: float) -> np.ndarray:
-    """Return the durations on which PyCBC cuts a bank that has none of its own."""
+    """Return the template durations that PyCBC's cuts use if the bank has none, in seconds."""
     starts = np.broadcast_to(columns.get("f_lower", 0), columns["mass1"].shape)
     arguments = [columns[name].astype(float) for name in ALIGNED]
     arguments.append(np.where(starts > 0, starts, f_lower).astype(float))
@@ -227,7 +228,7 @@ def _durations(columns: Mapping[str, np.ndarray], f_lower: float) -> np.ndarray:
             return None
 
     try:
-        durations = isolated(of_seobnr, "SEOBNRv4")  # which may crash without its data
+        durations = isolated(of_seobnr, "SEOBNRv4")  # it may crash without its data files
     except InputError:
         durations = None
     if durations is None:

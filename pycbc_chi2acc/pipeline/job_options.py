@@ -1,22 +1,22 @@
-"""What becomes of each option of the jobs after ``pycbc_inspiral``, in a forecast or a background.
+"""How a forecast or a background treats each option of the jobs that follow ``pycbc_inspiral``.
 
-A test holds this against the parsers of PyCBC's programs.
+A test checks these lists against the parsers of PyCBC's programs.
 """
 
 from .options import RANKING, SIGNIFICANCE, network_options
 
-#: Reproduced, by the keyword of `Network` with the same name.
+#: Options that are reproduced, by the keyword of `Network` with the same name.
 OF_RANKING = [each.key for each in network_options(RANKING) if each.in_ini]
 OF_SIGNIFICANCE = [each.key for each in network_options(SIGNIFICANCE) if each.in_ini]
-#: Not reproduced, and named in a `Notice` with what they do.
+#: Options that are not reproduced. A `Notice` names each, with its effect.
 NOTICED = {
     "veto-files": "removes vetoed times",
     "gating-veto-windows": "removes the times around gates",
     "cluster-stat": "chooses among a time's events by another value than the statistic",
 }
-#: The same, where they stand in ``[sngls]``. A coincidence at zero lag is never decimated.
+#: Options that give such a `Notice` only in ``[sngls]``. A zero-lag coincidence is never decimated.
 NOTICED_OF_SINGLES = {"loudest-keep-values": "drops some of a single detector's quiet events"}
-#: These leave a signal's event, and the rate of noise events, as they are.
+#: Options that change neither a signal's event nor the rate of noise events, by the reason.
 HARMLESS = {
     "which slides are made and kept": """timeslide-interval loudest-keep-values pivot-ifo
         fixed-ifo""",
@@ -36,7 +36,7 @@ HARMLESS = {
 }
 OPTIONS = (*OF_RANKING, *OF_SIGNIFICANCE, *NOTICED, *" ".join(HARMLESS.values()).split())
 
-#: Options of ``pycbc_inspiral`` that leave one trigger as it is, but not a whole search.
+#: Options of ``pycbc_inspiral`` that change no single trigger, but do change a whole search.
 NOTICED_OF_INSPIRAL = {
     "keep-loudest-interval": "drops all but the loudest triggers of a stretch of time",
     "injection-filter-rejector-match-threshold": "skips templates that match no injection",

@@ -1,4 +1,4 @@
-"""The files that a statistic reads: what each holds, and which are missing."""
+"""The files that a ranking statistic reads: what each holds, and which are missing."""
 
 import os
 from collections.abc import Collection, Mapping, Sequence
@@ -14,7 +14,7 @@ from .statistic import uses, uses_files
 
 #: The files that `background` and `tune` can simulate.
 FITS, HISTOGRAMS = "fits", "histograms"
-#: A file in which `tune` keeps its candidates' fits has a name that starts so. No job reads it.
+#: The prefix of the files in which `tune` stores its candidates' fits. No job reads those files.
 CANDIDATE_FITS = "CANDIDATE_FITS"
 _KDES = {"signal-kde_file", "template-kde_file"}
 _SIMULATE = "or simulate them with --statistic-dir DIR"
@@ -29,9 +29,9 @@ JobOptions = Mapping[tuple[str, ...], RankingOptions]
 
 
 def files_in(paths: Sequence[FilePath]) -> tuple[str, ...]:
-    """Return statistic files, with those in any folder in its place.
+    """Return the statistic files in `paths`, with each folder replaced by its HDF5 files.
 
-    A result of ours may have been written to that folder too, and is none of them.
+    Any result file of this package in such a folder is skipped.
     """
     files: list[str] = []
     for path in map(os.path.expanduser, paths):
@@ -48,10 +48,10 @@ def holds_candidate_fits(path: FilePath) -> bool:
 
 
 class StatisticFile(NamedTuple):
-    """What a statistic file says of itself."""
+    """A statistic file's path, and what its attributes say that it was made for."""
 
     path: str
-    #: The `Bank.parameters_digest` of the bank that it was made for. Only our own fits have it.
+    #: The `Bank.parameters_digest` of the bank. Only fits that this package simulated record it.
     bank: str | None
     #: The single-detector ranking and the rule for the χ² bins of the triggers that were fitted.
     #: PyCBC's smoothed fits record neither.
@@ -86,7 +86,7 @@ def _refuse_absent(paths: Sequence[FilePath]) -> None:
 
 
 def kinds_at_hand(options: RankingOptions) -> dict[str, StatisticFile]:
-    """Return the `kinds_of` those of a job's files that it reads and that exist."""
+    """Return `kinds_of` the statistic files that a job reads, leaving out any that do not exist."""
     paths = options.statistic_files if uses_files(options) else ()
     return kinds_of([path for path in paths if os.path.exists(path)])
 
@@ -97,18 +97,18 @@ def fits_kind(ifo: str) -> str:
 
 
 def holds_fits(kind: str) -> bool:
-    """Return whether a kind of file is that of any detector's fits."""
+    """Return whether `kind` is that of a file of noise fits, for any detector."""
     return kind == fits_kind(kind[:2])
 
 
 def unfitted(ifos: Sequence[str], options: RankingOptions) -> list[str]:
-    """Return the detectors whose fits a job needs and has not."""
+    """Return the detectors whose noise fits a job needs but lacks."""
     kinds = kinds_at_hand(options)
     return [ifo for ifo in ifos if uses(options, "exp_fit") and fits_kind(ifo) not in kinds]
 
 
 def lacks_histogram(ifos: Sequence[str], options: RankingOptions) -> bool:
-    """Return whether a job needs the phases and times of just its detectors, and has none."""
+    """Return whether a job needs a ``phasetd`` histogram for exactly `ifos`, and has none."""
     if not uses(options, "phasetd") or len(ifos) == 1:
         return False
     kinds = (kind for kind in kinds_at_hand(options) if kind.startswith("phasetd_newsnr_"))
@@ -117,7 +117,7 @@ def lacks_histogram(ifos: Sequence[str], options: RankingOptions) -> bool:
 
 
 def refuse_missing_files(jobs: JobOptions, to_be_made: Collection[str]) -> None:
-    """Refuse, in one message, all that some jobs lack, except the files `to_be_made`."""
+    """Raise one error that lists every file that the jobs lack, except those `to_be_made`."""
     paths: list[FilePath] = []
     without_fits, without_histogram, lacks_kdes = [], [], False
     for ifos, options in jobs.items():

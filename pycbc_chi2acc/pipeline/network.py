@@ -57,9 +57,10 @@ from .uptime import SegmentsLike, Uptime
 
 #: LIGO's three, Virgo and KAGRA.
 _MOST_DETECTORS = 5
-#: PyCBC knows the area of the coincidence window, which ``exp_fit`` needs, for no more.
+#: PyCBC knows the area of the coincidence window, which ``exp_fit`` needs, only for up to this many
+#: detectors.
 _MOST_WITH_FITS = 3
-#: What a search without a PSD is given, so that its other options can still be checked.
+#: The placeholder for a search's missing PSD, so that its other options can still be checked.
 STAND_IN_PSD = "aLIGOZeroDetHighPower"
 _SINE_GAUSSIAN = "sgchisq_snr_threshold", "sgchisq_locations"
 #: The keyword of PyCBC's statistic that sets the index of the re-weighted SNR, and its default.
@@ -68,7 +69,7 @@ _INDEX_KEYWORD, _USUAL_INDEX = "sngl_ranking_q", 6
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Keywords:
-    """What ini files give one run of a workflow, for each detector's `Search` and for `Network`."""
+    """The keywords of each detector's `Search` and of `Network`, for one run of a workflow."""
 
     searches: Mapping[str, Mapping[str, Any]]
     network: Mapping[str, Any]
@@ -76,17 +77,18 @@ class Keywords:
 
 @dataclasses.dataclass(frozen=True)
 class IniRecord:
-    """What `Network.from_ini` learns of a network, beyond its options."""
+    """What `Network.from_ini` reads from the ini files, besides the network's options."""
 
     #: The keywords of `Injections`, such as ``injection_scale_factor``.
     injection_options: Mapping[str, Setting] = dataclasses.field(default_factory=dict)
-    #: The options that were given in place of the files' own.
+    #: The names of the options that the caller overrode.
     overridden: tuple[str, ...] = ()
     #: The options by which the workflow vetoes times.
     vetoes: tuple[str, ...] = ()
-    #: The options of the workflow's fits of the noise that simulated fits do not follow.
+    #: The workflow's options for the noise fits that simulated fits ignore.
     left_out_of_fits: tuple[str, ...] = ()
-    #: The keywords of an injection run and of the ``full_data`` run, if any section is of only one.
+    #: The keywords of an injection run and of the ``full_data`` run. None unless some section
+    #: applies to only one of them.
     runs: tuple[Keywords, Keywords] | None = None
 
 
@@ -94,12 +96,12 @@ class IniRecord:
 class Setup:
     """A network's options, checked and resolved for each of PyCBC's programs."""
 
-    #: By detector, with the network's sine-Gaussian χ².
+    #: Each detector's search, with the network's sine-Gaussian χ² applied.
     searches: dict[str, Search]
     inspiral_options: dict[str, InspiralOptions[float]]
-    #: For each combination of detectors, the largest first.
+    #: The ranking options of each combination of detectors, the largest combination first.
     job_options: dict[tuple[str, ...], RankingOptions]
-    #: Their jobs, unless the network has files that are still to be made.
+    #: The job of each combination. Empty if some statistic files are still to be made.
     jobs: list[Job]
     smoothing: tuple[SmoothingAxis, ...]
     significance: SignificanceOptions
@@ -108,32 +110,36 @@ class Setup:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Network(NetworkOptions):
-    """A search in several detectors. Most keywords are PyCBC's options with the same names.
+    """A PyCBC search in one or more detectors, with its thresholds and its ranking statistic.
 
-    Those of ``pycbc_inspiral`` also take a mapping, with a value for each detector.
+    Most keywords are PyCBC's options of the same names. The options of ``pycbc_inspiral`` take
+    either one value, or a mapping with a value for each detector.
 
     Parameters
     ----------
     searches : Mapping of str to Search
-        For one to five detectors, such as "H1". They share a segment length and a rate.
+        The `Search` of each of one to five detectors, by a name such as "H1". All must have the
+        same segment length and sample rate.
     jobs : Mapping, optional
-        The options of the ranking that differ for a combination of detectors, as in
+        Ranking options that apply to only one combination of detectors, as in
         ``{"H1": {"trigger_cuts": ["newsnr:5.5:lower"]}, "H1 L1": {"coinc_threshold": 0.002}}``.
     segments : Mapping, optional
-        When each detector is on: pairs of GPS times, or a file of segments or of merged triggers.
+        The times at which each detector is live: pairs of GPS times, or a file of segments or of
+        merged triggers.
     sgchisq_snr_threshold, sgchisq_locations : optional
-        The sine-Gaussian χ², in place of that of each `Search`.
+        The options of the sine-Gaussian χ². They override those of each `Search`.
     to_be_made : list of str
-        "fits", "histograms" or both, if the statistic lacks those and they are to be simulated.
-        `tune` makes the fits. With a ``statistic_dir``, it and `background` make both.
+        The statistic files that are missing and are to be simulated: "fits", "histograms" or both.
+        `tune` always makes the fits. Given a ``statistic_dir``, `tune` and `background` make both.
     ini : optional
-        What `from_ini` has learnt of the network's injections and overrides. Leave it out.
+        What `from_ini` records about the network's injections and overrides. Do not set it.
     {options}
 
     Raises
     ------
     InputError
-        For what no forecast can supply, or with a list of all the files that the statistic lacks.
+        For settings that cannot be simulated, or if the statistic lacks files. The message lists
+        all the missing files.
 
     Examples
     --------
@@ -152,7 +158,7 @@ class Network(NetworkOptions):
     ini: IniRecord = dataclasses.field(default=IniRecord(), repr=False)
 
     def __post_init__(self) -> None:
-        setup_of(self)  # which refuses bad settings now
+        setup_of(self)  # so that bad settings are refused at once
 
     @cached_property
     def _setup(self) -> Setup:
@@ -195,9 +201,10 @@ class Network(NetworkOptions):
     ) -> Network:
         """Return the search that the ini files of PyCBC's offline workflow configure.
 
-        Each combination of detectors gets the sections of ``[coinc]`` or ``[sngls]`` that its own
-        job would, such as ``[coinc-2det]`` and ``[coinc-h1l1]``. Signals get the sections that are
-        tagged ``injections``, and a simulated background those that are tagged ``full_data``.
+        Each combination of detectors reads the sections of ``[coinc]`` or ``[sngls]`` that its job
+        in the workflow would, such as ``[coinc-2det]`` and ``[coinc-h1l1]``. Signals are analysed
+        with the sections tagged ``injections``, and a simulated background with those tagged
+        ``full_data``.
 
         Parameters
         ----------
@@ -205,11 +212,13 @@ class Network(NetworkOptions):
         psds : Mapping, optional
             Each detector's PSD, as `Search` takes it. By default it is the one that the files name.
         ifos : list of str, optional
-            By default, those of `psds`, and those of the files that have a PSD there.
+            The detectors. By default they are those in `psds`, and those for which the files give a
+            PSD.
         tags : str or list of str
-            Further tags of the jobs. With ``full_data``, signals get those sections too.
+            Further tags of the jobs. With ``full_data``, signals are analysed with the sections of
+            that tag too.
         **overrides
-            Keywords of `Network` or of `Search`, in place of the files' values in every job.
+            Keywords of `Network` or of `Search`. They override the files' values in every job.
 
         Returns
         -------
@@ -223,7 +232,8 @@ class Network(NetworkOptions):
         Warns
         -----
         Notice
-            Of options that could move a number and are not reproduced, or had to be assumed.
+            For options that could change a result but are not reproduced, and for options whose
+            values had to be assumed.
 
         Examples
         --------
@@ -237,7 +247,7 @@ class Network(NetworkOptions):
         by_detector("psds", psds, ifos)
 
         if HISTOGRAMS in as_list(overrides.get("to_be_made")):
-            overrides.setdefault("statistic_files", ())  # which the simulated ones replace
+            overrides.setdefault("statistic_files", ())  # the simulated files replace the ini's
 
         objections = Objections(on_own_lines=True)
         tags = as_tags(tags)
@@ -272,9 +282,9 @@ def _read_keywords(
     overrides: Mapping[str, Any],
     objections: Objections,
 ) -> Keywords:
-    """Return what the ini files give the jobs with some tags, with `overrides` in its place.
+    """Return the keywords that the ini files give the jobs with `tags`, with `overrides` applied.
 
-    A missing PSD is added to the `objections`, so that one refusal can name all that is missing.
+    A missing PSD is added to `objections`, so that one error can list everything that is missing.
     """
     of_network = {each.name for each in options_of(Network)} | {"jobs", "segments", "to_be_made"}
     own = {name: value for name, value in overrides.items() if name in of_network}
@@ -300,7 +310,7 @@ def _read_keywords(
 
 
 def without_injections(network: Network) -> Network:
-    """Return the search that makes a network's background: that of the ``full_data`` sections.
+    """Return the network that makes the background, which reads the ``full_data`` sections.
 
     An option that was replaced since the files were read keeps its new value. If nothing differs,
     this is `network` itself.
@@ -323,7 +333,7 @@ def without_injections(network: Network) -> Network:
 
 
 def with_statistic_files(network: Network, folder: FilePath, **changes: Any) -> Network:
-    """Return a network whose every job has the statistic files in `folder` too."""
+    """Return a copy of a network in which every job also reads the statistic files in `folder`."""
 
     def with_folder(paths: Any) -> tuple[FilePath, ...]:
         return *as_list(paths), folder
@@ -337,7 +347,7 @@ def with_statistic_files(network: Network, folder: FilePath, **changes: Any) -> 
 
 
 def _changes(owner: Any, old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the keywords that `new` changes, of those that `owner` still has from `old`."""
+    """Return the keywords that differ in `new`, among those where `owner` has the `old` value."""
     defaults = {field.name: field.default for field in dataclasses.fields(owner)}
     changes = {}
     for name in old.keys() | new.keys():
@@ -354,7 +364,7 @@ def _is_same(one: Any, other: Any) -> bool:
 
 
 def as_network(network: Any) -> Network:
-    """Return `network`, if it is one."""
+    """Return `network`, or raise an error if it is not a `Network`."""
     if not isinstance(network, Network):
         raise InputError(f"network is a {type(network).__name__}; give a Network")
     return network
@@ -366,7 +376,7 @@ def as_search_or_network(search: Search | Network | PsdLike) -> Search | Network
 
 
 def setup_of(network: Network) -> Setup:
-    """Return what a network describes."""
+    """Return a network's checked and resolved options."""
     return as_network(network)._setup
 
 
@@ -389,7 +399,7 @@ def _searches_of(network: Network) -> dict[str, Search]:
 
 
 def _for_each_detector(network: Network, name: str) -> Mapping[str, Any]:
-    """Return an option that may be one value, or a mapping with one for each detector."""
+    """Return an option's value for each detector, whether it was given once or as a mapping."""
     values = getattr(network, name)
     if not isinstance(values, Mapping):
         return dict.fromkeys(network.ifos, values)
@@ -411,7 +421,7 @@ def _resolved_group(network: Network, group: str) -> dict[str, Any]:
 
 
 def _ranking_options_of(network: Network, ifos: Sequence[str]) -> RankingOptions:
-    """Return the options of one combination's job: the network's, and any of its own."""
+    """Return the options of one combination's job: the network's, with the job's overrides."""
     options = {each.name: each for each in network_options(RANKING)}
     given = {name: getattr(network, name) for name in options}
     for key, own in (network.jobs or {}).items():
@@ -424,7 +434,7 @@ def _ranking_options_of(network: Network, ifos: Sequence[str]) -> RankingOptions
             given |= own
 
     values = {name: resolved(options[name], value) for name, value in given.items()}
-    if given["minimum_stat"] is None:  # for which 0 is a value like any other
+    if given["minimum_stat"] is None:  # `resolved` turns None into 0, which is a real limit
         values["minimum_stat"] = None
     if given["newsnr_index"] is not None:
         index = positive("newsnr_index", given["newsnr_index"])
@@ -488,7 +498,7 @@ def distinct_detectors(ifos: Sequence[str]) -> list[str]:
 
 
 def as_list(value: Any) -> list[Any]:
-    """Return the words of an option that takes several, and may have been given one or none."""
+    """Return a list option's values as a list, even if it was given one value or None."""
     return [value] if isinstance(value, str | float | int | os.PathLike) else list(value or ())
 
 
@@ -515,7 +525,7 @@ def _detectors_in(key: str | Sequence[str]) -> set[str]:
 
 
 def _why_left_out(network: Network, ifos: Sequence[str], options: RankingOptions) -> str:
-    """Return why a combination has no job, if it has none."""
+    """Return why a combination of detectors has no job, or "" if it has one."""
     has_fits = statistic.uses(options, "exp_fit") and options.ranking_statistic != "exp_fit_csnr"
     if has_fits and len(ifos) > _MOST_WITH_FITS:
         return f"PyCBC's exp_fit ranks at most {_MOST_WITH_FITS} detectors together"

@@ -16,11 +16,12 @@ ESTIMATE = "a PSD that the search estimates from its data"
 FAKE = "simulated noise, on which the PSD variation depends"
 REJECTOR = "templates that an injection run skips"
 GATING = "conditioning of strain with glitches"
-#: Those of ``pycbc_coinc_findtrigs`` and ``pycbc_sngls_findtrigs``, which may differ between jobs.
+#: The options of ``pycbc_coinc_findtrigs`` and ``pycbc_sngls_findtrigs``, which may differ between
+#: jobs.
 RANKING = "ranking"
-#: Those of the statmap programs.
+#: The options of the statmap programs.
 SIGNIFICANCE = "significance"
-#: Those of ``pycbc_fit_sngls_by_template`` and ``pycbc_fit_sngls_over_multiparam``.
+#: The options of ``pycbc_fit_sngls_by_template`` and ``pycbc_fit_sngls_over_multiparam``.
 FITTING = "simulated fits of the noise"
 _NETWORK = "network"
 
@@ -36,7 +37,7 @@ FilePath: TypeAlias = str | os.PathLike[str]
 
 @dataclass(frozen=True, eq=False)
 class InspiralOptions(Generic[Number]):
-    """Those of ``pycbc_inspiral``. Resolved for one detector, a number that is not given is 0."""
+    """The options of ``pycbc_inspiral``. Once resolved for a detector, an unset number is 0."""
 
     _: KW_ONLY
     snr_threshold: Number = option(
@@ -69,7 +70,8 @@ class InspiralOptions(Generic[Number]):
         in_ini=False,
     )
 
-    # The defaults are those of O3 and O4. They matter only to a ranking or a cut that uses them.
+    # These defaults are those of O3 and O4. They matter only if a ranking or a cut uses the PSD
+    # variation.
     psdvar_segment: Number = option(
         float, 8, "the time in seconds over which the variation is averaged", VARIATION
     )
@@ -156,7 +158,7 @@ class InspiralOptions(Generic[Number]):
 
 @dataclass(frozen=True, eq=False)
 class RankingOptions:
-    """Those of the job that ranks the events of one combination of detectors."""
+    """The options of the job that ranks the events of one combination of detectors."""
 
     _: KW_ONLY
     coinc_threshold: float = option(
@@ -205,7 +207,7 @@ class RankingOptions:
 
 @dataclass(frozen=True, eq=False)
 class SignificanceOptions:
-    """Those of the statmap programs, which turn a statistic into a false-alarm rate."""
+    """The options of the statmap programs, which turn a statistic into a false-alarm rate."""
 
     _: KW_ONLY
     far_calculation_method: Sequence[str] = option(
@@ -243,7 +245,7 @@ class SignificanceOptions:
 
 @dataclass(frozen=True, eq=False)
 class NetworkOptions(SignificanceOptions, RankingOptions, InspiralOptions[Threshold]):
-    """All of a network but its searches."""
+    """All the options of a `Network`, apart from its searches."""
 
     _: KW_ONLY
     min_detectors: int | None = option(
@@ -294,7 +296,7 @@ class SmoothingAxis(NamedTuple):
     width: float
 
 
-#: The words that PyCBC allows.
+#: The values that PyCBC allows for these options.
 CHOICES = {
     "cluster_function": ("findchirp", "symmetric"),
     "psd_estimation": (None, "mean", "median", "median-mean"),
@@ -307,5 +309,5 @@ def network_options(*groups: str) -> list[Option]:
     return [each for each in options_of(NetworkOptions) if each.group in groups]
 
 
-#: All that may differ between detectors.
+#: All the options that may differ between detectors.
 BY_DETECTOR = network_options(TRIGGERS, VARIATION, ESTIMATE, FAKE, REJECTOR, GATING)

@@ -1,11 +1,13 @@
-"""PyCBC's PSD variation (Mozzon et al. 2020), as a signal or a glitch raises it.
+"""PyCBC's PSD variation statistic (Mozzon et al. 2020), and how a signal or a glitch raises it.
 
-The search filters the strain with a chirp of no particular mass, f^(-7/6) / S(f), and takes the
-mean square of the result over the last 8 s. It first cuts that into short segments, and replaces
-those that stand out. The mean is 1 in noise, and a long signal adds to it.
+The search filters the strain with f^(-7/6) / S(f), which is a chirp's amplitude without its phase,
+and takes the mean square of the result over the last 8 s. It first cuts those 8 s into short
+segments, and replaces the outliers among them. The mean square is 1 in noise, and a long signal
+adds to it.
 
-That fails for strain with next to no noise below the band, as simulated strain may be. The filter's
-1/S then outweighs its band-pass at the lowest frequencies, and the mean is several times higher.
+The normalisation fails for strain that has almost no noise below the band, as simulated strain may.
+The filter's 1/S then outweighs its band-pass at the lowest frequencies, and the mean square is
+several times higher.
 """
 
 from collections.abc import Sequence
@@ -19,8 +21,8 @@ from scipy import fft, signal
 from ..search.detector import Detector
 from .options import InspiralOptions
 
-#: The mean in stationary noise. It is above 1 because the filter's own PSD is an estimate.
-#: Measured with ``pycbc_inspiral`` and O3's options.
+#: The mean PSD variation in stationary noise, measured with ``pycbc_inspiral`` and O3's options. It
+#: is above 1 because the filter's own PSD is an estimate.
 MEAN_IN_NOISE = 1.014
 #: The length of the band-pass filter in ``pycbc.psd.calc_filt_psd_variation``.
 _BAND_PASS_SECONDS = 4
@@ -30,17 +32,17 @@ _OUTLIER = 2.0
 
 @dataclass(frozen=True)
 class Response:
-    """How the variation of some strain is made up, at a noise level of 1."""
+    """The in-band and below-band parts of some strain's PSD variation, at a noise level of 1."""
 
-    #: The factor of the part from within the band, to which signals add.
+    #: The factor on the in-band part, to which signals add.
     in_band: float = 1.0
-    #: The part from below the band, at the middles of equal shares of the time. It is skewed, and
-    #: its lowest values are those at which noise makes events.
+    #: The part from below the band, as quantiles at the midpoints of equal fractions of the time.
+    #: Its distribution is skewed, and noise events occur at its lowest values.
     below_band: Sequence[float] = (0.0,)
 
     @property
     def mean_below_band(self) -> float:
-        """The mean of that part."""
+        """The mean of the part from below the band."""
         return float(np.mean(self.below_band))
 
     @property
@@ -56,7 +58,7 @@ class Response:
 class SharedNoise(NamedTuple):
     """The noise that raises both a signal's SNR and the PSD variation at its time."""
 
-    #: What each draw adds to the SNR, in standard deviations.
+    #: The noise that each draw adds to the SNR, in standard deviations.
     noise: np.ndarray | float
     #: The `PsdVariation.correlation` of the signal.
     correlation: float
@@ -66,7 +68,7 @@ _INDEPENDENT = SharedNoise(0.0, 0.0)
 
 
 class PsdVariation:
-    """The filter of one detector, with its ``psdvar`` options."""
+    """One detector's PSD variation filter, as its ``psdvar`` options define it."""
 
     def __init__(self, detector: Detector, options: InspiralOptions[float]) -> None:
         self._delta_f = detector.grid.delta_f
@@ -95,15 +97,16 @@ class PsdVariation:
         return np.interp(frequencies, self._frequencies, self._shape)
 
     def share_in_band(self, psd: FrequencySeries) -> float:
-        """Return the share of the filter's weight that is within its band, for a whole PSD."""
+        """Return the fraction of the filter's weight within its band, for a full-band PSD."""
         frequencies = psd.sample_frequencies.numpy()[1:]
         weights = self._at(frequencies) ** 2 / psd.numpy()[1:]
         return float(weights[frequencies > self._f_lower / 2].sum() / weights.sum())
 
     def correlation(self, power: np.ndarray, weights: np.ndarray) -> float:
-        """Return the correlation of a signal's SNR with its variation, given its `power` spectrum.
+        """Return the correlation between a signal's SNR and the PSD variation at its time.
 
-        The variation weighs each frequency once more than the SNR does, by its own filter's power.
+        `power` is the signal's power spectrum. Compared with the SNR, the variation weights each
+        frequency by a further factor, the power of its own filter.
         """
         extra = self._filter**2 * weights
         return float(power @ extra / np.sqrt(power.sum() * (power @ extra**2)))
@@ -111,14 +114,14 @@ class PsdVariation:
     def short_means(
         self, weighted: np.ndarray, delta_f: float, start: float, time: float
     ) -> np.ndarray:
-        """Return `means_of` the `running_energy` of some data."""
+        """Return the data's mean square in each short segment, as `means_of` gives it."""
         return self.means_of(self.running_energy(weighted, delta_f), start, time)
 
     def running_energy(self, weighted: np.ndarray, delta_f: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return times through a segment, and the integral of the filtered data's square to each.
+        """Return times across a segment, and the integral of the squared filtered data up to each.
 
-        `weighted` is the spectrum of the data times the weights of the inner product, at a step
-        of `delta_f`.
+        `weighted` is the data's spectrum times the weights of the inner product, with a frequency
+        step of `delta_f`.
         """
         stop = min(len(weighted), int(self.f_upper / delta_f) + 2)
         if delta_f == self._delta_f:
@@ -137,7 +140,7 @@ class PsdVariation:
     ) -> np.ndarray:
         """Return the mean square of each short segment on which a trigger at `time` depends.
 
-        The `running_energy` starts at the GPS time `start`.
+        `running` is the result of `running_energy`, and starts at the GPS time `start`.
         """
         times, energy = running
         # The segments that end within the trigger's second, and one more at either end.
@@ -166,10 +169,11 @@ class PsdVariation:
         random: np.random.Generator,
         shared: SharedNoise = _INDEPENDENT,
     ) -> np.ndarray:
-        """Return the variation in a draw of noise at each of `levels`, given a signal's means.
+        """Draw the PSD variation in noise at each of `levels`, given a signal's short means.
 
-        Each short segment's sum of squares is a noncentral χ². One of its degrees of freedom lies
-        along the signal, and that one is in part `shared` with the signal's SNR.
+        Each short segment's sum of squares has a noncentral χ² distribution. One degree of freedom
+        lies along the signal, and is correlated with the noise in the signal's SNR, which `shared`
+        gives.
         """
         amplitudes = np.sqrt(self._dof * of_signal / levels[:, None])
         sizes = np.linalg.norm(amplitudes, axis=1, keepdims=True)
@@ -185,5 +189,5 @@ class PsdVariation:
         return levels * variation
 
     def measured(self, short_means: np.ndarray, time: float, response: Response) -> float:
-        """Return the variation at `time`, given the short means of data with their noise."""
+        """Return the variation at `time`, given short means that already include the noise."""
         return response.in_band * float(self.of(short_means, time)) + response.mean_below_band

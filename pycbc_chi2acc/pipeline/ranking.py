@@ -1,7 +1,7 @@
-"""`Ranking`: all that a search does after its matched filter, from SNRs to triggers and events.
+"""`Ranking`: everything that a search does after its matched filter, from SNRs to ranked events.
 
-`Rankings` are several of them on the same SNRs. `tune` has one for each candidate, and the other
-studies have one alone.
+`Rankings` applies several rankings to the same SNRs. `tune` has a ranking for each candidate, and
+the other studies have only one.
 """
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -30,16 +30,18 @@ from .triggers import Inspiral, Triggers, degrees_of_freedom, newsnr, select
 _UNCLUSTERED_SAMPLES = 4
 #: The loudest triggers of Gaussian noise around a glitch have about this SNR.
 _USUAL_SNR = 6.0
-#: A statistic at its floor does not rise with the SNR, and is given this slope to divide by.
+#: The least slope of the statistic against SNR. It avoids division by 0 where the statistic is at
+#: its floor.
 _LEAST_SLOPE = 1.0
-#: One PSD for each of five detectors, and as many again while they change.
+#: The size of the cache: one PSD for each of five detectors, and as many again when the PSDs
+#: change.
 _TESTS_KEPT = 10
 
 
 class Ranking:
     """Each detector's χ² tests and cuts, and the jobs that rank the triggers of one bank.
 
-    Those are the network's own, unless other `jobs` are given.
+    The jobs are the network's own, unless `jobs` is given.
     """
 
     def __init__(self, network: Network, bank: Bank, jobs: list[Job] | None = None) -> None:
@@ -67,12 +69,15 @@ class Ranking:
 
     @classmethod
     def before_its_files(cls, network: Network, bank: Bank) -> "Ranking":
-        """Return one with the same triggers and single rankings, which needs no statistic files."""
+        """Return a ranking that needs no statistic files.
+
+        It has the network's triggers and single-detector ranking, but not its statistic.
+        """
         options = setup_of(network).job_options
         return cls(network, bank, [Job(ifos, before_its_files(options[ifos])) for ifos in options])
 
     def name_fits_of_other_triggers(self) -> None:
-        """Raise a `Notice` if a file's fits were made with other χ² bins or another ranking."""
+        """Give a `Notice` if a file's fits were made with other χ² bins or another ranking."""
         for job in self.jobs:
             for ifo in job.ifos:
                 if job.fits and (file := job.files.get(fits_kind(ifo))):
@@ -83,24 +88,24 @@ class Ranking:
                     )
 
     def identity(self) -> object:
-        """Return all on which its triggers and events depend, given the SNRs."""
+        """Return everything on which the triggers and events depend, given the SNRs."""
         return replace(setup_of(self.network), job_options={}, jobs=self.jobs)
 
     @cached_property
     def without_injections(self) -> "Ranking":
-        """The ranking of its background, which is itself unless the ini files differ for that."""
+        """The ranking that makes the background: this one, unless the ini files differ for it."""
         network = without_injections(self.network)
         return self if network is self.network else Ranking(network, self.bank)
 
     def single(self, ifo: str, triggers: Triggers) -> np.ndarray:
-        """Return the single-detector ranking of triggers, as the detector's first job has it."""
+        """Return the single-detector ranking of triggers, as `first_job_of` computes it."""
         return self.first_job_of(ifo).statistic.get_sngl_ranking(triggers)
 
     def worth(self, ifo: str, triggers: Triggers) -> np.ndarray:
-        """Return how much each of a detector's triggers would add to an event, as a ranking.
+        """Return what each trigger would contribute to an event's statistic, on the scale of SNR.
 
-        That is their single-detector ranking, unless the statistic has fits of the noise. Then it
-        is the SNR at which a clean trigger of a usual template has the same statistic.
+        This is the single-detector ranking, unless the statistic uses noise fits. Then it is the
+        SNR at which a clean trigger in a typical template has the same statistic.
         """
         job = self.first_job_of(ifo)
         if not job.fits:
@@ -109,7 +114,7 @@ class Ranking:
         return _USUAL_SNR + (job.ranked_alone(ifo, triggers) - usual) / slope
 
     def _median_statistic(self, ifo: str) -> tuple[float, float]:
-        """Return the median statistic of a lone, clean trigger, and its rise with the SNR."""
+        """Return the median statistic of a clean single trigger, and its slope against SNR."""
         job = self.first_job_of(ifo)
         triggers = self.typical_triggers(job, ifo, np.arange(len(self.bank)))
         medians = []
@@ -125,11 +130,11 @@ class Ranking:
         return options.sngl_ranking, keywords
 
     def first_job_of(self, ifo: str) -> Job:
-        """Return the job with the most detectors, of those that have `ifo`."""
+        """Return the job with the most detectors, among those that include `ifo`."""
         return next(job for job in self.jobs if ifo in job.ifos)
 
     def jobs_of(self, ifos: Collection[str]) -> list[Job]:
-        """Return the jobs that need no other detectors than `ifos`."""
+        """Return the jobs whose detectors are all in `ifos`."""
         return [job for job in self.jobs if set(job.ifos) <= set(ifos)]
 
     def cuts(self, job: Job, ifo: str, triggers: Triggers) -> dict[str, np.ndarray]:
@@ -138,7 +143,7 @@ class Ranking:
         return passed | {"template-cuts": self.usable[job.name][triggers["template_id"]]}
 
     def passes_cuts(self, job: Job, ifo: str, triggers: Triggers) -> np.ndarray:
-        """Return which of them pass all."""
+        """Return which of a detector's triggers pass all the `cuts`."""
         return np.logical_and.reduce(list(self.cuts(job, ifo, triggers).values()))
 
     def event_stats(self, job: Job, triggers: Mapping[str, Triggers]) -> np.ndarray:
@@ -161,10 +166,11 @@ class Ranking:
     def filtered_for(
         self, ifo: str, injections: Mapping[str, np.ndarray], row: int
     ) -> np.ndarray | None:
-        """Return which templates an injection run filters at one injection; None for all.
+        """Return which templates an injection run filters at injection `row`, or None for all.
 
-        A segment is filtered with a template if any injection in it has a chirp time close to the
-        template's. Those injections count that are in the segment wherever that starts.
+        A segment is filtered with a template if any injection in the segment has a chirp time close
+        to the template's. Only the injections that would share the segment wherever it starts are
+        counted.
         """
         options = self.inspirals[ifo].options
         window = options.injection_filter_rejector_chirp_time_window
@@ -187,7 +193,7 @@ class Ranking:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """The network as a result records it. An option at its default may be left out."""
+        """The network's settings as a result records them. Defaults may be left out."""
         settings: dict[str, Any] = {
             "ifos": self.ifos,
             "psds": [f"{ifo}: {each.detector.description}" for ifo, each in self.inspirals.items()],
@@ -199,7 +205,8 @@ class Ranking:
             if option.group == TRIGGERS or set(values) != {resolved(option, option.default)}:
                 settings[option.name] = values
 
-        # The job of all the detectors gives the network's values, and the others what differs.
+        # The job of all the detectors sets the network's options. Other jobs record only what
+        # differs.
         shared = asdict(self.jobs[0].options)
         settings |= shared
         for job in self.jobs[1:]:
@@ -225,11 +232,11 @@ def _name_other_fit(ifo: str, option: str, fitted: str | None, used: str) -> Non
 
 
 class Rankings:
-    """Several rankings of the same SNRs. What they return is a list, with an item for each."""
+    """Several rankings of the same SNRs. A list that a method returns has an item per ranking."""
 
     def __init__(self, rankings: Sequence[Ranking]) -> None:
         self._rankings = list(rankings)
-        #: The jobs of them all.
+        #: The jobs of all the rankings.
         self.jobs = [job for ranking in rankings for job in ranking.jobs]
         #: Which templates any of those jobs uses.
         self.usable = np.any([rows for each in rankings for rows in each.usable.values()], axis=0)
@@ -250,19 +257,19 @@ class Rankings:
         return self._rankings[index]
 
     def inspirals(self, ifo: str) -> list[Inspiral]:
-        """Return what each ranking does with one detector's triggers."""
+        """Return each ranking's `Inspiral` for one detector."""
         return [ranking.inspirals[ifo] for ranking in self]
 
     def _chisq_tests(self, filters: Filters) -> ChisqTests:
-        """Return their bins and tiles, in the noise of some `filters`."""
+        """Return the rankings' χ² tests, for the detector and PSD of `filters`."""
         return ChisqTests(filters, [each.detector for each in self.inspirals(filters.ifo)])
 
     def snr_threshold(self, ifo: str) -> float:
-        """Return the lowest SNR that is a trigger in any of them."""
+        """Return the lowest SNR threshold of any ranking in one detector."""
         return min(each.options.snr_threshold for each in self.inspirals(ifo))
 
     def has_chisq(self, ifo: str, snr: np.ndarray) -> np.ndarray:
-        """Return where any of them computes χ², or may compute the sine-Gaussian one."""
+        """Return where any ranking computes Allen's χ², or may compute the sine-Gaussian χ²."""
         lowest = np.inf
         for each in self.inspirals(ifo):
             if each.options.compute_chisq:
@@ -274,8 +281,8 @@ class Rankings:
     def triggers(self, series: SnrSeries, wanted: np.ndarray | bool = True) -> list[Triggers]:
         """Return the trigger of each template and draw.
 
-        Those that are not `wanted` get the χ² of noise, which saves computing theirs. Nothing is
-        cut or left out yet, and ``sg_chisq`` is NaN where a template has no tiles.
+        Triggers that are not `wanted` get the mean χ² of noise, which saves computing theirs. No
+        cut has been applied yet, and ``sg_chisq`` is NaN where a template has no tiles.
         """
         loudest = series.loudest()
         found = self._triggers_at(series, loudest, wanted)
@@ -315,7 +322,7 @@ class Rankings:
     ) -> list[Triggers]:
         """Return `triggers` as ``pycbc_inspiral`` writes them, with each draw's PSD `variation`.
 
-        The search's own PSD raises each template's σ by the `sigma_gain`.
+        `sigma_gain` is the factor by which the search's estimated PSD changes each template's σ.
         """
         found = []
         for inspiral, own in zip(self.inspirals(ifo), triggers, strict=True):
@@ -327,7 +334,10 @@ class Rankings:
     def clustered(
         self, ifo: str, triggers: list[Triggers], uniforms: np.ndarray, levels: np.ndarray
     ) -> list[Triggers]:
-        """Mark the triggers that no louder noise replaces, given each draw's uniform and level."""
+        """Mark the triggers that survive clustering with the noise around them.
+
+        `uniforms` has a uniform deviate for each draw, and `levels` has its noise level.
+        """
         return [
             own | {"stands_out": inspiral.stands_out(own, uniforms, levels)}
             for inspiral, own in zip(self.inspirals(ifo), triggers, strict=True)

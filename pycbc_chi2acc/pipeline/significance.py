@@ -1,7 +1,7 @@
 """From a statistic to a false-alarm rate, and back.
 
-As in ``pycbc_add_statmap``, an event's rate is the sum, over the combinations of detectors that
-are on at its time, of each one's rate of noise events above its statistic.
+As in ``pycbc_add_statmap``, an event's false-alarm rate is a sum over the combinations of detectors
+that are live at its time. Each adds its rate of noise events above the event's statistic.
 """
 
 from __future__ import annotations
@@ -28,25 +28,28 @@ BackgroundLike: TypeAlias = FilePath | Sequence[FilePath] | Table
 
 #: A rate that rests on fewer glitches than this has an error of over 30%.
 FEW_GLITCHES = 10
-#: The code of the note that says so.
+#: The code of the note about such a rate.
 FEW_GLITCHES_CODE = "few-glitches"
-#: Gaussian noise is rare if it is that of under this share of a glitch's coincidences.
+#: A glitch reaches a statistic only if more than this fraction of its coincidences with Gaussian
+#: noise do so.
 _RARE_NOISE = 0.01
-#: No run has so many times the strain of another.
+#: Advice to use more strain quotes at most this factor, since no run is so much longer than
+#: another.
 _MOST_STRAIN = 1_000_000
 _OF_GLITCHES = "one_glitch_rate", "two_glitches_rate", "effective_glitches"
-#: A threshold is found on this many points, and then between two of them, this many times.
+#: A threshold is found on a grid of this many points, which is refined this many times.
 _GRID_POINTS, _REFINEMENTS = 1000, 4
-#: The points from which a stored curve is thinned.
+#: The number of points at which a curve is evaluated, before it is thinned for storage.
 _STORED_POINTS = 100_000
-#: A stored curve has a point for each 5% of the rate, and fewer below a rate that nobody quotes.
+#: A stored curve has a point for each change of 5% in the rate. Below a rate that nobody quotes, it
+#: has fewer.
 _LOG_STEP, _DEEP_LOG_STEP, _DEEP_RATE = 0.05, 0.5, 1e-6
-#: So far beyond its loudest event, a fitted rate has fallen by e^100 or so.
+#: At this far above the loudest event's statistic, a fitted rate has fallen by about e^100.
 _BEYOND_LOUDEST = 100.0
 
 
 def thinned(rates: np.ndarray) -> np.ndarray:
-    """Return the points of a falling curve between which its logarithm can be interpolated."""
+    """Return the indices that suffice to interpolate the logarithm of a falling rate curve."""
     logs = np.log(rates)
     deep = np.minimum(logs - np.log(_DEEP_RATE), 0)
     levels = np.floor((logs - deep) / _LOG_STEP + deep / _DEEP_LOG_STEP)
@@ -56,33 +59,33 @@ def thinned(rates: np.ndarray) -> np.ndarray:
 
 
 class GlitchReach(NamedTuple):
-    """The highest statistic that some glitches reach, and their rate a year there.
+    """The highest statistic that the glitches reach, and their rate per year at that statistic.
 
     Beyond it, rates are only lower bounds, since a longer run would have louder glitches.
     """
 
     stat: float
     rate: float
-    #: How many glitches make that event.
+    #: The number of glitches in that loudest event: 1 or 2.
     num_glitches: int
 
     def more_strain(self, rate: float) -> float:
-        """Return how many times as much strain would give a `rate` from `FEW_GLITCHES` events.
+        """Return the factor in live time needed for `FEW_GLITCHES` events to give `rate`.
 
-        The rate of one glitch falls as 1/T with the strain's live time T, and a pair's as 1/T².
+        With a live time T, one glitch stands for a rate that falls as 1/T, and a pair for 1/T².
         """
         return (FEW_GLITCHES * self.rate / rate) ** (1 / self.num_glitches)
 
 
 @dataclass(frozen=True, eq=False)
 class RateCurve:
-    """One combination's false-alarm rates a year, at rising statistics."""
+    """The false-alarm rate per year of one combination of detectors, at increasing statistics."""
 
     ifos: tuple[str, ...]
     stats: np.ndarray
     rates: np.ndarray
-    #: If it has glitches, three rows: the part of each rate that one glitch causes, the part that
-    #: two do, and the effective number of those glitches.
+    #: None without glitches. Otherwise three rows: the rate of events with one glitch, the rate of
+    #: events with two, and the effective sample size of the glitches.
     of_glitches: np.ndarray | None = None
 
     def rate(self, stats: np.ndarray) -> np.ndarray:
@@ -91,7 +94,7 @@ class RateCurve:
 
     @property
     def reach(self) -> GlitchReach | None:
-        """That of its loudest pair of glitches, or of its loudest glitch in usual noise."""
+        """The reach of the loudest pair of glitches, or of the loudest glitch in typical noise."""
         if self.of_glitches is None:
             return None
         of_one, of_two, counts = self.of_glitches
@@ -108,22 +111,22 @@ class FalseAlarms:
         self, backgrounds: Mapping[str, SlideBackground | RateCurve], table: Table | None = None
     ) -> None:
         self.backgrounds = backgrounds
-        #: The simulated background that they come from, if they do.
+        #: The simulated background from which the rates come, or None.
         self.table = table
 
     def identity(self) -> object:
-        """Return the noise events, or the curves, from which its rates follow."""
+        """Return the noise events or the curves from which the rates are computed."""
         return self.backgrounds
 
     def live(self, ifos: Collection[str]) -> FalseAlarms:
-        """Return those that count while only `ifos` are on."""
+        """Return the backgrounds that apply while only the detectors `ifos` are live."""
         kept = {
             name: each for name, each in self.backgrounds.items() if set(each.ifos) <= set(ifos)
         }
         return FalseAlarms(kept, self.table)
 
     def rate(self, stats: np.ndarray) -> np.ndarray:
-        """Return the false-alarm rate a year at each statistic."""
+        """Return the false-alarm rate per year at each statistic."""
         return np.sum([each.rate(stats) for each in self.backgrounds.values()], axis=0)
 
     @property
@@ -148,13 +151,13 @@ class FalseAlarms:
         low, high = self.extent
         at_low, at_high = self.rate(np.array([low, high]))
         if not self.reaches(ifar):
-            if self._glitch_reaches:  # the loudest glitch is commoner than that
+            if self._glitch_reaches:  # even the loudest glitch occurs more often than allowed
                 loudest = max(each.stats[-1] for each in self.backgrounds.values())
                 return float(np.nextafter(loudest, np.inf))
             raise InputError(
                 f"the background reaches {1 / at_high:.3g} years; give a lower ifar_threshold"
             )
-        if at_low <= allowed:  # all its noise together is rarer, so any event counts
+        if at_low <= allowed:  # the total rate of noise is low enough, so any event counts
             return -np.inf
         for _ in range(_REFINEMENTS):
             grid = np.linspace(low, high, _GRID_POINTS)
@@ -163,7 +166,7 @@ class FalseAlarms:
         return float(high)
 
     def as_arrays(self) -> dict[str, np.ndarray]:
-        """Return the arrays of each combination's `RateCurve` as rows, for a result to keep."""
+        """Return each combination's `RateCurve` as one array, for a result to store."""
         grid = np.linspace(*self.extent, _STORED_POINTS)
         curves = {}
         for each in self.backgrounds.values():
@@ -178,7 +181,7 @@ class FalseAlarms:
 
     @classmethod
     def of_arrays(cls, curves: Mapping[str, np.ndarray]) -> FalseAlarms:
-        """Return the rates that `as_arrays` gave."""
+        """Rebuild the false-alarm rates from the output of `as_arrays`."""
         found = {}
         for label, (stats, rates, *others) in curves.items():
             ifos, of_glitches = tuple(label.split()), np.array(others) if others else None
@@ -191,11 +194,14 @@ class FalseAlarms:
         return [each.reach for each in curves if each.reach]
 
     def is_bound(self, stats: ArrayLike) -> np.ndarray:
-        """Return which statistics lie beyond the loudest glitch of any combination."""
+        """Return which statistics exceed the loudest glitch of at least one combination."""
         return np.greater(stats, min((each.stat for each in self._glitch_reaches), default=np.inf))
 
     def doubts(self, threshold: float, ifar: float | None = None) -> list[Note]:
-        """Return the reasons why glitches leave a `threshold` uncertain, as that of an `ifar`."""
+        """Return notes on why the sample of glitches leaves a `threshold` uncertain.
+
+        `ifar` is the inverse false-alarm rate in years for which the threshold was set, if any.
+        """
         total, found = self.rate(np.array([threshold]))[0], []
         if beyond := [each for each in self._glitch_reaches if threshold > each.stat]:
             needed = max(each.more_strain(1 / ifar if ifar else total) for each in beyond)
@@ -220,14 +226,17 @@ class FalseAlarms:
 
 
 def _roughly(factor: float) -> str:
-    """Return a factor to one digit. Less than twice as much strain seldom has a louder glitch."""
+    """Format a factor to one digit, and as at least 2, since less seldom adds a louder glitch."""
     if factor > _MOST_STRAIN:
         return f"over {_MOST_STRAIN:,}"
     return f"about {float(f'{max(factor, 2):.0e}'):,.0f}"
 
 
 def read_background(background: BackgroundLike, network: Network | None = None) -> FalseAlarms:
-    """Return the false-alarm rates of any kind of background. A `network` says how to fit them."""
+    """Return the false-alarm rates of any kind of background.
+
+    `network` gives the options that say whether a statmap's rates are counted or fitted.
+    """
     is_list = isinstance(background, list | tuple)
     sources: Any = list(background) if isinstance(background, list | tuple) else [background]
     if len(sources) == 1 and is_path(sources[0]) and _is_simulated(sources[0]):
@@ -280,35 +289,36 @@ def of_rates(table: Table) -> FalseAlarms:
 def false_alarm_rate(
     background: BackgroundLike, stat: ArrayLike, *, network: Network | None = None
 ) -> np.ndarray:
-    """Return the false-alarm rate a year at each statistic, while all detectors are on.
+    """Return the false-alarm rate per year at each ranking statistic, with all detectors live.
 
     It is the sum of the rates of every combination of detectors in the background.
 
     Parameters
     ----------
     background : path, list of paths or Table
-        A statmap file, the combined one of ``pycbc_add_statmap``, a list with one for each
-        combination, or a result of `background`.
+        A statmap file, the combined file of ``pycbc_add_statmap``, a list with a file for each
+        combination of detectors, or a result of `background`.
     stat : float or array
         Values of the ranking statistic.
     network : Network, optional
-        Its ``far_calculation_method`` and kin say which rates of a statmap are fitted. By default
-        they are found as the file's own were.
+        Its ``far_calculation_method`` and related options say which of a statmap's rates are
+        fitted. By default the rates are computed as the file's own were.
 
     Returns
     -------
     numpy.ndarray
-        In the shape of `stat`.
+        The rates per year, in the shape of `stat`.
 
     Raises
     ------
     InputError
-        If the file has no background, as that of an injection run has not.
+        If the file has no background, as is the case for an injection run.
 
     Warns
     -----
     Notice
-        Where a simulated background does not reach a statistic, so that its rate is a limit.
+        If a statistic is beyond the range of a simulated background, so that its rate is only a
+        limit.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""PyCBC's ranking statistic for one job, from options as any release's ini files give them."""
+"""PyCBC's ranking statistic for one job, built from the ini options of any PyCBC release."""
 
 import argparse
 import inspect
@@ -25,7 +25,7 @@ _EARLIER_NAMES = {
     "dq_phasetd_exp_fit_fgbg_norm": (*_SIGNAL_AND_NOISE, "dq"),
     "dq_phasetd_exp_fit_fgbg_kde": (*_SIGNAL_AND_NOISE, "dq", "kde"),
 }
-#: Those with "fgbg" had this slope built in, below the threshold of their fits.
+#: The statistics with "fgbg" in their names had this slope built in, below the fit threshold.
 _EARLIER_SLOPE = "alpha_below_thresh:6"
 #: The keywords that ``exp_fit`` reads, each with the feature that it needs, if any.
 _KEYWORDS = {
@@ -44,12 +44,12 @@ _RANKING_FUNCTIONS = (
     "newsnr_sgveto_psdvar_scaled",
     "newsnr_sgveto_psdvar_scaled_threshold",
 )
-#: The parameters of cuts that come from the fits of the noise start so.
+#: The prefixes of the cut parameters that come from the noise fits.
 _CUTS_ON_FITS = "sigma_multiple", "fit_by_", "smoothed_fit_"
 
 
 def in_current_terms(options: RankingOptions) -> RankingOptions:
-    """Return a job's options with the statistic under a name that the PyCBC installed knows."""
+    """Return a job's options, with the statistic renamed to one that the installed PyCBC knows."""
     name = options.ranking_statistic
     if options.sngl_ranking not in ranking.sngls_ranking_function_dict:
         raise unknown("sngl_ranking", options.sngl_ranking, ranking.sngls_ranking_function_dict)
@@ -87,7 +87,10 @@ def without_features(options: RankingOptions, features: Sequence[str]) -> Rankin
 
 
 def before_its_files(options: RankingOptions) -> RankingOptions:
-    """Return a job's options without all that reads a file. Its single ranking is the same."""
+    """Return a job's options without the statistic terms and cuts that need a file.
+
+    The single-detector ranking is unchanged.
+    """
     if not uses_files(options):
         return options
     return replace(
@@ -101,7 +104,7 @@ def before_its_files(options: RankingOptions) -> RankingOptions:
 
 
 def name_what_is_unused(options: RankingOptions) -> None:
-    """Raise a `Notice` for each file, feature and keyword that changes no statistic."""
+    """Give a `Notice` of each file, feature and keyword that does not affect the statistic."""
     unused = [] if uses(options, "exp_fit") else list(options.statistic_features)
     if not uses_files(options):
         unused += map(str, options.statistic_files)
@@ -133,7 +136,7 @@ def _is_read(keyword: str, options: RankingOptions) -> bool:
 
 @contextmanager
 def refusing(what: str) -> Iterator[None]:
-    """Turn the dozen types that PyCBC raises, for a file or a column that it lacks, into ours."""
+    """Turn the many exception types that PyCBC raises for a missing file or column into ours."""
     try:
         yield
     except (InputError, Notice):

@@ -19,23 +19,24 @@ from .options import SIGNIFICANCE, network_options
 
 _MOST_EVENTS = 10**8
 _REMEDY = "it has no background; give the statmap of a run without injections"
-#: A file's own rates are within this share of the counted ones, unless they are those of a fit.
+#: A file's rates agree with the counted rates to this relative tolerance, unless they were fitted.
 _SAME_RATE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class SlideBackground:
-    """One combination's noise events, without those near loud events at zero lag."""
+    """One combination's background events, without those near loud zero-lag events."""
 
     ifos: tuple[str, ...]
     stats: np.ndarray
-    #: How many events each stands for.
+    #: The decimation factors: the number of events that each stored event stands for.
     factors: np.ndarray
     template_ids: np.ndarray
-    #: The seconds of background, with and without the times of those loud events.
+    #: The background's live time in seconds, with and without the times of the loud zero-lag
+    #: events.
     seconds: float
     exclusive_seconds: float
-    #: The inverse false-alarm rates in years that the file gives them, if it has kept those.
+    #: The events' inverse false-alarm rates in years, if the file has them.
     ifars: np.ndarray | None
     #: The keywords of ``pycbc.events.significance.get_far``, if they are known.
     method: Mapping[str, Any] = field(default_factory=dict)
@@ -55,14 +56,14 @@ class SlideBackground:
         return far / sec_to_year(1)
 
     def _was_fitted(self) -> bool:
-        """Return whether a single detector's rates in the file are not the counted ones."""
+        """Return whether the file's single-detector rates were fitted, rather than counted."""
         if len(self.ifos) > 1 or self.ifars is None or len(self.stats) < 2:
             return False
         counted = self._by_method(self.stats.astype(float))
         return not np.allclose(counted * self.ifars, 1, rtol=_SAME_RATE)
 
     def _as_in_the_file(self, stats: np.ndarray) -> np.ndarray:
-        """Follow the file's own rates, and beyond its loudest event the slope of their fit."""
+        """Interpolate the file's own rates, and extend their fit beyond the loudest event."""
         assert self.ifars is not None
         # Events at the limit-ifar all have one value, and say nothing of the fit.
         ifars, first = np.unique(self.ifars, return_index=True)
@@ -93,7 +94,7 @@ def read_statmap(path: FilePath) -> dict[str, SlideBackground]:
 
 
 def _columns(group: h5py.Group) -> dict[str, np.ndarray]:
-    """Return the events' columns, and under each detector's name their times in it."""
+    """Return the events' columns, with their times in each detector under that detector's name."""
     names = {name: name for name in ("stat", "decimation_factor", "template_id", "ifar")}
     names |= {name: f"{name}/time" for name in group if isinstance(group[name], h5py.Group)}
     datasets = {name: hdf.member(group, place) for name, place in names.items()}
@@ -106,7 +107,7 @@ def _of_combination(attributes: Any, columns: Mapping[str, np.ndarray]) -> Slide
     ifos = tuple(hdf.decoded(attributes["ifos"]).split())
     is_own = np.ones(len(columns["stat"]), bool)
     for name, times in columns.items():
-        if len(name) == 2:  # a detector, whose time is −1 in an event that it is not part of
+        if len(name) == 2:  # a detector's times, which are −1 for events that it is not in
             is_own &= (times != -1) == (name in ifos)
     seconds = float(attributes["background_time"])
     ifars = columns.get("ifar")
@@ -141,13 +142,14 @@ def significance_methods(options: Mapping[str, Any], names: list[str]) -> dict[s
 def as_added(
     backgrounds: Mapping[str, SlideBackground], options: Mapping[str, Any]
 ) -> dict[str, SlideBackground]:
-    """Return backgrounds as the job that finds an injection's significance uses them."""
+    """Return backgrounds with the live time and method that give an injection's significance."""
     has_methods = bool(options.get("far_calculation_method"))
     methods = significance_methods(options, list(backgrounds))
     found = {}
     for name, each in backgrounds.items():
         # pycbc_add_statmap and pycbc_sngls_statmap_inj divide by the exclusive live time.
-        # pycbc_coinc_statmap_inj, which has the last word on a lone combination, does not.
+        # pycbc_coinc_statmap_inj, which gives the final rate if there is only one combination, does
+        # not.
         is_inclusive = len(backgrounds) == 1 and len(each.ifos) > 1
         seconds = each.seconds if is_inclusive else each.exclusive_seconds
         found[name] = replace(each, seconds=seconds, method=methods[name] if has_methods else {})

@@ -1,4 +1,4 @@
-"""What ``pycbc_inspiral`` found: its jobs' files, or those of ``pycbc_coinc_mergetrigs``."""
+"""Reading real triggers, from the files of ``pycbc_inspiral`` or ``pycbc_coinc_mergetrigs``."""
 
 import os
 from collections import defaultdict
@@ -26,7 +26,7 @@ Part = dict[str, np.ndarray]
 
 
 def file_of(what: str, path: Any) -> str:
-    """Return the path of one of the search's own files."""
+    """Return the path of one of the search's own files, or refuse an argument that is no path."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"{what} is a {type(path).__name__}; give the path of the search's file")
     return os.path.expanduser(path)
@@ -96,7 +96,7 @@ def _groups(paths: Sequence[str]) -> Iterator[tuple[str, h5py.Group]]:
                     f"these triggers were simulated by {hdf.decoded(file.attrs['simulated_by'])}, "
                     f"so an audit would only compare a prediction with itself; {_REMEDY}"
                 )
-            # PyCBC Live's files, whose χ² is already reduced, have no spans.
+            # This also refuses PyCBC Live's files, which have no analysed spans and a reduced χ².
             found = [name for name in file if hdf.member(file, f"{name}/{_SPANS[0]}") is not None]
             if not found:
                 raise InputError(f"this is not a trigger file; {_REMEDY}")
@@ -138,8 +138,8 @@ def _rows_of_hashes(used: np.ndarray, hashes: np.ndarray, bank: str) -> np.ndarr
 def _check_merged(boundaries: np.ndarray, bank: str, columns: Part) -> None:
     """Check that the row numbers in a merged file are those of this bank.
 
-    ``pycbc_coinc_mergetrigs`` drops the hashes, but it stores the triggers in their order. So
-    the `boundaries`, where each row's triggers begin, must rise with the rows' hashes.
+    ``pycbc_coinc_mergetrigs`` drops the template hashes, but it stores the triggers in hash order.
+    So the `boundaries`, where each template's triggers begin, must increase with the hashes.
     """
     if len(boundaries) != len(columns["mass1"]):
         raise _wrong_bank(bank, f"the triggers are of {len(boundaries):,} templates")

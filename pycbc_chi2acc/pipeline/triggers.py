@@ -8,14 +8,16 @@ from ..core.chisq import reweighted_snr
 from ..search.detector import Detector
 from .options import InspiralOptions
 
-#: Columns as a trigger file has them, of any one shape: ``chisq`` is unreduced, and ``chisq_dof``
-#: holds p. ``template_id``, ``mass1``, ``mass2`` and ``bandwidth`` are the template's.
+#: The columns of a trigger file, as arrays of any one shape. ``chisq`` is unreduced, and
+#: ``chisq_dof`` holds p. ``template_id``, ``mass1``, ``mass2`` and ``bandwidth`` describe the
+#: template.
 Triggers = dict[str, np.ndarray]
 
 #: ``newsnr_sgveto`` lowers a trigger whose sine-Gaussian χ² is above this.
 _SG_CHISQ_ALLOWED = 4
-#: A trigger is the loudest sample in so many cluster windows. FINDCHIRP looks one window either
-#: way. The symmetric function cuts time into windows, and compares each with its two neighbours.
+#: A trigger must be the loudest sample in this many cluster windows. FINDCHIRP looks one window
+#: either way. The symmetric function cuts time into windows, and compares each with its two
+#: neighbours.
 _WINDOWS_COMPARED = {"findchirp": 2, "symmetric": 3}
 
 
@@ -35,7 +37,7 @@ def newsnr(triggers: Triggers) -> np.ndarray:
 
 
 def usual_ranking(triggers: Triggers) -> np.ndarray:
-    """Return ``newsnr_sgveto``, which serves to sort out templates under any ranking."""
+    """Return ``newsnr_sgveto``, which is used to preselect templates whatever the ranking."""
     return newsnr(triggers) / np.sqrt(np.fmax(triggers["sg_chisq"] / _SG_CHISQ_ALLOWED, 1))
 
 
@@ -50,13 +52,13 @@ def joined(parts: list[Triggers]) -> Triggers:
 
 
 def amplified(triggers: Triggers, factors: np.ndarray | float) -> Triggers:
-    """Return the triggers that data would give if they were louder by some factor in each draw."""
+    """Return the triggers that the data would give if scaled by `factors`, one for each draw."""
     chisqs = {name: triggers[name] * factors**2 for name in ("chisq", "sg_chisq")}
     return triggers | chisqs | {"snr": triggers["snr"] * factors}
 
 
 def peak_rate(snr: np.ndarray | float, bandwidth: np.ndarray | float) -> np.ndarray:
-    """Return how often a second Gaussian noise gives a template a peak above `snr`.
+    """Return the rate per second of a template's SNR peaks above `snr`, in Gaussian noise.
 
     This is Rice's rate of up-crossings of an envelope, √(2π) σ_f ρ exp(−ρ²/2).
     """
@@ -64,7 +66,7 @@ def peak_rate(snr: np.ndarray | float, bandwidth: np.ndarray | float) -> np.ndar
 
 
 class Inspiral:
-    """One detector's ``pycbc_inspiral``: its `Detector`, and its options."""
+    """The thresholds, cuts and clustering that ``pycbc_inspiral`` applies in one detector."""
 
     def __init__(self, detector: Detector, options: InspiralOptions[float]) -> None:
         self.detector = detector
@@ -81,7 +83,10 @@ class Inspiral:
         return reweighted >= (tiles.threshold if tiles else 0)
 
     def as_written(self, triggers: Triggers) -> Triggers:
-        """Return triggers without the χ²s that the search does not compute for quiet ones."""
+        """Return triggers as the search writes them.
+
+        Where the search does not compute them, ``chisq`` is 0 and ``sg_chisq`` is 1.
+        """
         written = triggers | {
             "chisq": np.where(self.has_chisq(triggers["snr"]), triggers["chisq"], 0.0)
         }

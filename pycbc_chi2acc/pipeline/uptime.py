@@ -1,4 +1,4 @@
-"""When each detector is on: from a workflow's segments, or by chance from a duty factor."""
+"""When each detector is live: from a workflow's segments, or at random with a duty factor."""
 
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
@@ -15,7 +15,7 @@ SegmentsLike: TypeAlias = FilePath | ArrayLike
 
 
 class Uptime:
-    """Each detector's `segments`, if it has any, and otherwise its duty factor."""
+    """When each detector is live: in its `segments` if it has any, or else by its duty factor."""
 
     def __init__(
         self,
@@ -25,7 +25,7 @@ class Uptime:
     ) -> None:
         self._ifos = ifos
         sources = by_detector("segments", segments, ifos)
-        #: A row with the start and the end of each of a detector's segments.
+        #: By detector, the start and end GPS time of each segment, one row each.
         self.segments = {
             ifo: np.reshape(read_segments(source, ifo), (-1, 2)) for ifo, source in sources.items()
         }
@@ -44,7 +44,7 @@ class Uptime:
         return self.segments, self.duty_factors
 
     def live(self, times: np.ndarray, seed: int) -> list[str]:
-        """Return, for each time, the detectors that are on, as in "H1 L1"."""
+        """Return the live detectors at each GPS time, as in "H1 L1"."""
         is_on = {ifo: np.ones(len(times), bool) for ifo in self._ifos}
         for ifo, spans in self.segments.items():
             is_on[ifo] = covered(spans, times)
