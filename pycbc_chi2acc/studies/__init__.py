@@ -1,1 +1,1 @@
-"""A module for each question that users ask."""
+"""The studies: a package for each question that users ask, and the code that they share."""

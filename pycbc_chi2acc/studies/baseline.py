@@ -1,4 +1,4 @@
-"""A result against an earlier one: which of its rows have become worse."""
+"""Comparing a result with an earlier baseline, to find the rows that have become worse."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -21,20 +21,22 @@ from .phrases import SHOWN, binary_of
 from .selection import Selection, measure, succeeded
 from .summary import kind_of
 
-#: What is read of an `Accuracy`.
+#: The members of an `Accuracy` that are read.
 _MEMBERS = (
     *("snr", "mismatch", "delta_chisq_r", "critical_snr"),
     *("meets_chisq_standard", "meets_detection_standard"),
 )
-#: The settings that may differ from a baseline's: the models, and what changes neither measure.
+#: The settings that may differ from a baseline's: the models, and those that change neither the
+#: critical SNR nor the mismatch.
 _MAY_DIFFER = "signal", "template", "snr", "epsilon_max", "effort", "seed"
-#: A change this small in a `measure` is within what a signal's interpolation gives. They are a
-#: mismatch of 1e-6, and the critical SNR that goes with it on 16 bins, about 2,000.
+#: A change this small in a `measure` is within the error of interpolating a signal. The values are
+#: a mismatch of 1e-6, and the corresponding critical SNR with 16 bins, about 2,000.
 _NEGLIGIBLE = {"chisq": 2000.0**-2, "detection": 1e-6}
 _LABELS = {"chisq": "critical SNR", "detection": "mismatch"}
 #: The binaries of two runs may differ by this much, through the rounding of a conversion.
 _ROUNDING = 1e-9
-#: Two PSDs are one if their profiles agree to this, which is far above any rounding.
+#: Two PSDs are the same if their profiles agree to this relative tolerance, which is far above
+#: rounding error.
 _SAME_NOISE = 1e-4
 _OF_A_BINARY = (PHYSICAL | {*SKY}) - {"distance"}
 
@@ -47,7 +49,7 @@ def as_table(result: Any) -> Table:
         return result
     rows, conditions = [], []
     for number, each in enumerate(result if isinstance(result, list | tuple) else [result]):
-        if isinstance(each, EnvelopeAccuracy):  # whose median says nothing of its width
+        if isinstance(each, EnvelopeAccuracy):  # its median would ignore the envelope's width
             each = each.near_worst_draw
         try:
             cells = {name: _member(each, name) for name in _MEMBERS}
@@ -69,7 +71,7 @@ def as_table(result: Any) -> Table:
 
 def _member(result: Any, name: str) -> Any:
     value = result[name] if isinstance(result, Mapping) else getattr(result, name)
-    return np.inf if value is None else value  # which is how JSON holds infinity
+    return np.inf if value is None else value  # JSON stores infinity as null
 
 
 def _stored(path: Path) -> Any:
@@ -87,10 +89,10 @@ def _stored(path: Path) -> Any:
 def regressions(
     good: Selection, baseline: Table, standards: Sequence[str], margin: float
 ) -> list[str]:
-    """Tell of the rows that are worse than the baseline's, by the measure of each standard."""
+    """Describe the rows that are worse than the baseline's, by the measure of each standard."""
     table = good.table
     _check_settings(table, baseline)
-    is_search = table.meta.get("kind") == "worst"  # each of which tries binaries of its own
+    is_search = table.meta.get("kind") == "worst"  # each such run tries different binaries
     pair = (good, succeeded(baseline)) if is_search else _paired(good, baseline)
     if not len(good):
         return []
@@ -167,7 +169,7 @@ def _is_same_noise(old: Any, new: Any) -> bool:
 
 
 def _paired(good: Selection, baseline: Table) -> tuple[Selection, Selection]:
-    """Return the rows that have a result in both, if the two are of the same binaries."""
+    """Return the rows that succeeded in both results. Refuse results of different binaries."""
     table = good.table
     index, count = table.meta.get("shard", (0, 1))
     expected = [row for row in baseline["row"].tolist() if row % count == index]
@@ -179,7 +181,7 @@ def _paired(good: Selection, baseline: Table) -> tuple[Selection, Selection]:
     earlier = succeeded(baseline)
     _, now, before = np.intersect1d(good["row"], earlier["row"], return_indices=True)
     new, old = Selection(table, good.rows[now]), Selection(baseline, earlier.rows[before])
-    if not ("mass1" in table.colnames and "mass1" in baseline.colnames):  # as for series in hand
+    if not ("mass1" in table.colnames and "mass1" in baseline.colnames):  # as for fixed series
         return new, old
     for name in sorted(_OF_A_BINARY.intersection([*table.colnames, *baseline.colnames])):
         if not _are_equal(_column(new, name), _column(old, name)):

@@ -1,4 +1,4 @@
-"""The list of studies. A new one is a folder, and its line here."""
+"""The list of studies. To add a study, write its package and list it here."""
 
 from importlib import import_module
 

@@ -1,4 +1,4 @@
-"""The record by which a study is declared. It imports no library, so that ``--help`` is quick."""
+"""The record that declares a study. This module imports no library, so ``--help`` is quick."""
 
 from dataclasses import dataclass
 from importlib import import_module
@@ -15,9 +15,10 @@ BOTH_STANDARDS = "chisq", "detection"
 
 @dataclass(frozen=True)
 class Declaration:
-    """All that the commands, ``dag``, the workflow, `summarize` and the report know of a study.
+    """A study, as the commands, ``dag``, the workflow, `summarize` and the report see it.
 
-    It stands as ``STUDY`` in the study's ``__init__.py``, beside three modules that load on demand:
+    Each study defines one as ``STUDY`` in its ``__init__.py``. Three modules beside it are loaded
+    on demand:
 
     - ``study.py`` has the public `function`, which computes the result. If that is a reduction of
       its tasks, it also has ``reduce_tasks(tasks)``, which ``merge`` calls.
@@ -28,26 +29,27 @@ class Declaration:
     #: The study's package, which is its ``__name__``. The last part of that names the command.
     package: str
     function: str
-    #: The question that it answers, and the heading under which ``--help`` lists that.
+    #: The question that the study answers, and the heading under which ``--help`` lists it.
     question: str
     heading: str
-    #: The first sentence of its own help, and the lines of the example that ends it.
+    #: The first sentence of the study's own help, and the lines of the example that ends the help.
     description: str
     example: tuple[str, ...]
-    #: The standards that ``--require`` can hold its results to.
+    #: The standards that ``--require`` can check in its results.
     gates: tuple[str, ...] = ()
-    #: The kinds of result that drop-ins write, and that this study's summary serves too.
+    #: The kinds of result that drop-ins write, and that this study's summary also handles.
     other_kinds: tuple[str, ...] = ()
-    #: Whether it has rows for the batch runner, and so shards, a ``dag`` and a workflow node.
+    #: Whether the batch runner computes it, so that it supports shards, ``dag`` and a workflow
+    #: node.
     is_batch: bool = True
-    #: Whether a run in which every row has an ``error`` still says something.
+    #: Whether a result is still informative if every row has an ``error``.
     errors_are_findings: bool = False
 
     @property
     def name(self) -> str:
-        """Its command, which is also the ``kind`` in its results' ``meta``."""
+        """The name of the study's command, which is also ``kind`` in its results' ``meta``."""
         return self.package.rpartition(".")[2]
 
     def module(self, part: str) -> ModuleType:
-        """Return its "study", "flags" or "summary"."""
+        """Import and return the study's module "study", "flags" or "summary"."""
         return import_module(f"{self.package}.{part}")

@@ -28,30 +28,32 @@ def require(
     baseline: Accuracy | Sequence[Accuracy] | Table | FilePath | None = None,
     margin: float = 0.05,
 ) -> None:
-    """Fail unless every row of a result was computed, and meets the standard.
+    """Raise AssertionError unless every row of a result was computed and meets the standard.
 
     Parameters
     ----------
     result : Accuracy, list of them, table or path
-        From `compare`, `delta_chisq` or a study, or the file in which it was stored. Of a
+        A result of `compare`, `delta_chisq` or a study, or the file in which it was stored. For a
         calibration envelope, 95% of the draws must pass.
     standard : {"both", "chisq", "detection"} or None
-        None asks for no standard, so that a model that misses one can still be held to a baseline.
+        None checks no standard, so that a model that misses one can still be compared with a
+        baseline.
     baseline : Accuracy, list of them, table or path, optional
-        An earlier result for the same binaries and search. No row may have become worse than it is
-        there: in δχ² for "chisq", in mismatch for "detection", and otherwise in either. Of a
-        `worst_case`, only the worst rows are compared. The file of an `Accuracy` is its
-        `Accuracy.to_dict` as JSON.
+        An earlier result for the same binaries and search. No row may be worse than it is in the
+        baseline. The measure is δχ² for "chisq", the mismatch for "detection", and otherwise both.
+        For a `worst_case`, only the worst rows are compared. To store an `Accuracy` as a file,
+        write its `Accuracy.to_dict` as JSON.
     margin : float
-        The share by which δχ² or the mismatch may exceed the baseline's, since a fit ends a little
-        differently on another machine.
+        The fraction by which δχ² or the mismatch may exceed the baseline's. It is needed because a
+        fit ends slightly differently on another machine.
 
     Raises
     ------
     AssertionError
         If the requirement is not met. It lists the worst rows.
     InputError
-        If the result has no such verdict, or the baseline is of other binaries or settings.
+        If the result's study does not judge by the standards, or if the baseline has other binaries
+        or settings.
 
     Examples
     --------
@@ -88,7 +90,7 @@ def require(
 
 
 def check_gate(kind: str, standard: str | None, has_baseline: bool) -> None:
-    """Refuse a standard by which results of that `kind` do not judge their rows."""
+    """Refuse a standard or a baseline if results of this `kind` are not judged by the standards."""
     if not standard and not has_baseline:
         return
     study = study_of(kind)
@@ -101,7 +103,7 @@ def check_gate(kind: str, standard: str | None, has_baseline: bool) -> None:
 
 
 def _failures(good: Selection) -> list[str]:
-    """Tell of the rows that were not computed."""
+    """Describe the rows that were not computed."""
     table = good.table
     if len(good) == len(table):
         return []
@@ -112,7 +114,7 @@ def _failures(good: Selection) -> list[str]:
 
 
 def _misses(good: Selection, standard: str) -> list[str]:
-    """Tell of the rows that miss one standard."""
+    """Describe the rows that miss one standard."""
     is_met = np.asarray(good[f"meets_{standard}_standard"]).astype(str) == "True"  # text, in CSV
     missing = Selection(good.table, good.rows[~is_met])
     if not len(missing):

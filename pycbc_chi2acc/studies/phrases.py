@@ -1,4 +1,4 @@
-"""The pieces of which verdicts are made, for the terminal and for the report alike."""
+"""Text formatting for verdicts, which the terminal and the report share."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -9,7 +9,7 @@ from astropy.table import Row
 from ..population.estimates import Estimate
 from .selection import Selection
 
-#: A verdict is a list of these: a label, and its text.
+#: One line of a verdict: a label, and its text.
 Line = tuple[str, str]
 #: How many rows, notes or causes of failure a summary shows.
 SHOWN = 5
@@ -34,7 +34,7 @@ def tabulated(rows: Sequence[Sequence[str]]) -> list[Line]:
 
 
 def percentiles(values: np.ndarray, low_is_bad: bool) -> list[float]:
-    """Return the median, what 90% and 99% do better than, and the worst, of those that exist."""
+    """Return the median, the values that 90% and 99% of rows beat, and the worst. Skip NaNs."""
     known = np.array(values)[~np.isnan(values)]
     if not len(known):
         return [np.nan] * len(_PERCENTILES)
@@ -98,7 +98,7 @@ def of_a_search(settings: Mapping[str, Any]) -> str:
 
 
 def expected_count(chances: np.ndarray) -> str:
-    """Say how many signals with these `chances` are found, and how that scatters between runs."""
+    """Return the expected number found and its standard deviation, given each probability."""
     return f"{chances.sum():,.1f} ± {np.sqrt(chances @ (1 - chances)):.1f}"
 
 

@@ -5,7 +5,7 @@ from astropy.table import Column, Table
 
 
 class Selection:
-    """Some rows of a table. A column is copied when it is asked for, as the whole may not fit."""
+    """Some rows of a table. Columns are copied only on demand, to save memory."""
 
     def __init__(self, table: Table, rows: np.ndarray) -> None:
         self.table, self.rows, self.colnames = table, rows, table.colnames
@@ -27,10 +27,10 @@ def succeeded(table: Table) -> Selection:
 
 
 def measure(rows: Selection, standard: str) -> tuple[str, np.ndarray]:
-    """Return the column that shows a standard at any SNR, and from it the size of each error.
+    """Return the name of a standard's SNR-independent column, and the size of each row's error.
 
-    For "chisq" that is δχ²_r over its tolerance at an SNR of 1. A row of many orientations is
-    judged by its worst.
+    For "chisq", the size is δχ²_r over its tolerance at an SNR of 1. For "detection", it is the
+    mismatch. A row with many orientations is judged by its worst one.
     """
     has_orientations = rows.table.meta.get("kind") == "faithfulness"
     if standard == "chisq":

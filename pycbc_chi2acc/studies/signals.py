@@ -1,4 +1,4 @@
-"""What the studies of signals share."""
+"""The base class of the studies that have a signal in each row."""
 
 import os
 from contextlib import suppress
@@ -64,7 +64,7 @@ class SignalStudy(BinaryStudy):
         model.as_signal(model.completed(self.binary(row), grid), grid, thorough=False)
 
     def preflight(self) -> None:
-        """Refuse also a fixed series whose amplitude would fail every row."""
+        """Also refuse a fixed series whose amplitude would fail every row."""
         super().preflight()
         has_snr = self.options.get("snr") or "snr" in self.points
         if self._model and self._model.is_fixed and not has_snr:
@@ -76,7 +76,7 @@ class SignalStudy(BinaryStudy):
         return [self.signal_model(row), *self.templates.models]
 
     def identity(self) -> dict[str, Any]:
-        """Return its inputs, with the code and the files that the rows themselves name."""
+        """Return the inputs, including any code and files that the rows themselves name."""
         if self._model:
             return super().identity()
         paths = np.unique(self.points.get("numrel_data", [])).tolist()
@@ -88,7 +88,7 @@ class SignalStudy(BinaryStudy):
         return super().identity() | {"model": named}
 
     def recipes(self) -> dict[str, Any]:
-        """Return the models as values."""
+        """Return the models and the PSD's profile, as plain values."""
         templates = [model.recipe for model in self.templates.models]
         return {
             "signal": self._model and self._model.recipe,

@@ -40,7 +40,7 @@ MEASURES = {
 
 
 def shares_met(good: Selection) -> tuple[float, float]:
-    """Return the shares of all rows that meet each standard. One with an error meets neither."""
+    """Return the fraction of all rows that meets each standard. A failed row meets neither."""
     total = len(good.table) or np.nan
     of_chisq, of_detection = (np.count_nonzero(good[name]) / total for name in STANDARDS)
     return of_chisq, of_detection

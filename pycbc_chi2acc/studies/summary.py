@@ -1,4 +1,4 @@
-"""What a table of results comes to."""
+"""`summarize`: the summary of any study's table of results."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from .verdict import NO_RESULT, Verdict
 
 
 class Share(float):
-    """A share of the rows. It is true only if that is all of them, so ``assert`` is safe."""
+    """A fraction of the rows. It is true only if it equals 1, so that ``assert`` is safe."""
 
     def __bool__(self) -> bool:
         return self == 1
@@ -27,23 +27,26 @@ class Share(float):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Summary:
-    """What `summarize` returns. It prints as text, and shows in a notebook as a table.
+    """The summary of a table of results, as `summarize` returns it.
+
+    It prints as text, and shows in a notebook as a table.
 
     Attributes
     ----------
     rows, failed : int
         How many rows there are, and how many have an ``error``.
     meets_chisq_standard, meets_detection_standard : float
-        The share of all the rows that meets each standard; a row with an error meets neither.
-        As a condition, it is true only if it is 1. `require` also says which rows fail.
+        The fraction of all the rows that meets each standard. A row with an error meets neither. In
+        an ``if`` or an ``assert``, it is true only if it is 1. `require` also says which rows fail.
     volume : Volume or None
-        The share of the sensitive volume kept: its ``total``, and the factors that ``mismatch``
-        and ``chisq`` cost. Each has a ``value`` and a standard ``error``. For a forecast,
-        ``chisq`` holds both χ²s and the cuts.
+        The fraction of the sensitive volume that is kept: the ``total``, and its factors due to
+        ``mismatch`` and to ``chisq``. Each has a ``value`` and a standard ``error``. For a
+        forecast, ``chisq`` includes both χ² tests and the cuts.
     verdict, examples : list of (str, str)
-        What it prints, as labels and texts: on the whole table, and on its worst and failed rows.
+        The printed lines, as labels and texts. `verdict` describes the whole table, and `examples`
+        its worst and its failed rows.
     notes : list of str
-        The commonest notes, each with how many rows have it, and the first of those.
+        The commonest notes, each with the number of rows that have it, and the first few such rows.
     """
 
     rows: int
@@ -68,12 +71,13 @@ def summarize(table: Table) -> Summary:
     Returns
     -------
     Summary
-        It prints as the commands do, and holds the counts, the shares and the volume.
+        It prints the same text as the commands do. Its attributes hold the row counts, the
+        fractions that meet the standards, and the volume kept.
 
     Raises
     ------
     InputError
-        If the table is not one of results.
+        If the table is not a table of results.
 
     Examples
     --------
@@ -88,7 +92,7 @@ def summarize(table: Table) -> Summary:
 
 
 def verdict_of(table: Table) -> Verdict:
-    """Return what a table's own study finds in it."""
+    """Return the verdict on a table, from the study that made it."""
     study = study_of(kind_of(table))
     if "settings" not in table.meta:
         raise InputError("that table lacks its settings, as a CSV file does; give the HDF5 result")
@@ -114,7 +118,7 @@ def kind_of(table: Table) -> str:
 
 
 def summary_of(table: Table, verdict: Verdict) -> Summary:
-    """Return a study's verdict with what is said of every table: its rows, notes and failures."""
+    """Return a study's verdict, plus the row counts, notes and failures that every table has."""
     count, good = len(table), succeeded(table)
     failed = count - len(good)
     with_results = Table({name: good[name] for name in ("row", *NOTE_COLUMNS)}, copy=False)

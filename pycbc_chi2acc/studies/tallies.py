@@ -12,7 +12,7 @@ from ..base.errors import listed
 from ..base.notices import notes_in, without_numbers
 from .phrases import SHOWN
 
-#: A tally names so many of its rows.
+#: The most rows that a tally names.
 _ROWS_NAMED = 4
 
 
@@ -21,10 +21,10 @@ class Tally:
     """The rows that have one kind of message."""
 
     count: int
-    #: The message as the first of them has it, and whether the others' differ from that.
+    #: The first row's message, and whether any other row's message differs from it.
     example: str
     varies: bool = False
-    #: The numbers of the first few.
+    #: The numbers of the first few rows.
     rows: list[int] = field(default_factory=list)
 
 
@@ -45,12 +45,16 @@ def notes_by_code(table: Table) -> list[Tally]:
 
 
 def errors_by_cause(table: Table) -> list[Tally]:
-    """Return a tally of each error. Those of libraries have no code, so only numbers may differ."""
+    """Return a tally of each kind of error, the commonest first.
+
+    Errors from libraries have no code, so messages that differ only in their numbers count as one
+    kind.
+    """
     return _tallied(table, _texts(table["error"]), lambda e: {without_numbers(e): e} if e else {})
 
 
 def _texts(column: np.ndarray) -> Iterable[str]:
-    """Return a column of text, whose empty cells a reader of CSV will have masked."""
+    """Return a column as strings, with "" for the empty cells that a CSV reader masks."""
     return map(str, np.asarray(np.ma.filled(column, "")))
 
 
@@ -76,9 +80,10 @@ def _tallied(
 
 
 def counted(tallies: Sequence[Tally], total: int, names: Mapping[int, str] = {}) -> list[str]:
-    """Return the commonest messages, each with its rows, unless those are all `total` of them.
+    """Return the commonest messages, each with its count and its first rows.
 
-    Rows that have `names` go by those.
+    The rows are not listed if all `total` of them have the message. `names`, if given, replace the
+    row numbers.
     """
     texts = []
     for tally in tallies[:SHOWN]:

@@ -1,4 +1,4 @@
-"""What a study finds in a result. The terminal and the report both show this one record."""
+"""`Verdict`: a study's conclusions from a result, which the terminal and the report both show."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -34,28 +34,32 @@ class Verdict:
     _: KW_ONLY
     #: Whether the sentence is good news; None if it is neither.
     is_good: bool | None = None
-    #: The evidence on the whole result, on its worst rows, and the reasons to doubt it.
+    #: The evidence from the whole result, examples from its worst rows, and any caveats.
     lines: Sequence[Line] = ()
     examples: Sequence[Line] = ()
     doubts: Sequence[str] = ()
-    #: The shares of the rows that meet the χ² and the detection standard, and the volume kept.
+    #: The fractions of the rows that meet the χ² standard and the detection standard, and the
+    #: volume kept.
     shares: tuple[float, float] = (math.nan, math.nan)
     volume: Volume | None = None
-    #: Whether each row of the result is a binary, and not something drawn from the whole run.
+    #: Whether each row of the result is a binary, rather than a quantity derived from the whole
+    #: run.
     has_binaries: bool = True
     #: What to call the result's rows, by their numbers, if they have names.
     row_names: Mapping[int, str] = field(default_factory=dict)
 
-    #: The small table, whose first row holds its headings, and what its terms mean.
+    #: The report's summary table, whose first row holds its headings, and an explanation of its
+    #: terms.
     table: Sequence[Sequence[str]] = ()
     terms: str = ""
-    #: What to do, the rows to do it with, and the heading of each column to show of them.
+    #: The report's advice, the rows that it refers to, and the heading of each column to show.
     advice: str = ""
     rows: Table = field(default_factory=Table)
     columns: dict[str, str] = field(default_factory=dict)
-    #: By the names of their files.
+    #: The figures, by the names of their files.
     drawings: dict[str, Drawing] = field(default_factory=dict)
-    #: The section's heading, if it does not compare a template with a signal.
+    #: The heading of the report's section, for a study that does not compare a template with a
+    #: signal.
     title: str = ""
 
 

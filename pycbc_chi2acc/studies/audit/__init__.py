@@ -1,4 +1,4 @@
-"""A real search's triggers against their prediction."""
+"""The ``audit`` study: a real search's triggers, compared with their predictions."""
 
 from ...flags.examples import SEARCH
 from ..declaration import BOTH_STANDARDS, OF_A_SEARCH, Declaration

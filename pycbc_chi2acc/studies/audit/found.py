@@ -1,4 +1,4 @@
-"""The events of a real injection run, beside their forecast."""
+"""The events of a real injection run, matched with their forecast."""
 
 import os
 from typing import Any
@@ -16,7 +16,7 @@ from ..forecast.ladder import as_forecast
 COLUMNS = {"event_status": str} | dict.fromkeys(
     ("measured_stat", "measured_ifar", "found_probability", "stat_mean", "stat_std"), float
 )
-#: With fewer noise draws, a forecast cannot be sure of any signal.
+#: With fewer noise draws, a forecast cannot say that any signal is almost certain to be found.
 _FEWEST_DRAWS = 20
 #: Two files hold the same injection only if its times agree to this many seconds...
 _SAME_TIME = 1e-3
@@ -31,7 +31,7 @@ _TIME_RESOLUTION = 1e-6
 
 
 def against_forecast(injections: Columns, found_file: str, forecast: Any) -> Columns:
-    """Return `COLUMNS` for the `injections`, by the forecast's own threshold."""
+    """Return `COLUMNS` for the `injections`, judged found or missed at the forecast's threshold."""
     table = as_forecast(forecast)
     settings = table.meta["settings"]
     draws = settings["noise_draws"]
@@ -58,7 +58,7 @@ def against_forecast(injections: Columns, found_file: str, forecast: Any) -> Col
 
 
 def _events(injections: Columns, path: str | os.PathLike[str]) -> tuple[np.ndarray, ...]:
-    """Return each injection's statistic and inverse rate, and whether it counts after vetoes."""
+    """Return each injection's statistic, its IFAR, and whether it was analysed after vetoes."""
     with reading(path), hdf.open_hdf(path) as file:
 
         def load(name: str) -> np.ndarray:
@@ -72,7 +72,7 @@ def _events(injections: Columns, path: str | os.PathLike[str]) -> tuple[np.ndarr
         injected = {"tc": load("injections/tc")}
         count = len(injected["tc"])
         for name in _IDENTIFYING:
-            # Of several injection sets, only some may have a column. It is then of no use.
+            # If only some of the file's injection sets have a column, that column cannot be used.
             if getattr(hdf.member(file, f"injections/{name}"), "shape", None) == (count,):
                 injected[name] = load(f"injections/{name}")
         stats = np.full(count, np.nan)

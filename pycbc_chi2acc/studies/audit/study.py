@@ -1,4 +1,4 @@
-"""A search's triggers against what their injections should give."""
+"""The ``audit`` study: a search's triggers, compared with what its injections should give."""
 
 from __future__ import annotations
 
@@ -39,9 +39,10 @@ _MEASURES = (
     *("trigger_time", "measured_snr", "measured_chisq_r", "predicted_snr", "predicted_chisq_r"),
     *("chisq_probability", "sigmasq_ratio", "measured_psd_var"),
 )
-#: With the search's own PSD and template, sigmasq agrees to 1e-4. This allows for a similar PSD.
+#: With the search's own PSD and template, sigmasq agrees to 1e-4. This looser tolerance allows for
+#: a similar PSD.
 _SIGMASQ_TOLERANCE = 0.05
-#: Gaussian noise moves an SNR with a standard deviation of 1.
+#: The SNR may differ from its prediction by this much. Gaussian noise scatters it by 1 rms.
 _SNR_TOLERANCE = 5
 
 
@@ -65,31 +66,35 @@ def audit(
     epsilon_max: float = DEFAULT_EPSILON_MAX,
     **running: Unpack[RunOptions],
 ) -> Table:
-    """Return, for each injection, the loudest nearby trigger and its predicted SNR and χ²_r.
+    """Compare a real search's triggers with the SNR and χ²_r predicted for its injections.
+
+    Each injection is matched with the loudest trigger near it in each detector.
 
     Parameters
     ----------
     triggers : path or list of paths
-        The output of ``pycbc_inspiral`` or ``pycbc_coinc_mergetrigs``, of any detectors.
+        The output of ``pycbc_inspiral`` or ``pycbc_coinc_mergetrigs``, for any number of detectors.
     injections, bank : path
         The search's injection file and bank.
     search : Search, Network, or Mapping of detector to Search
-        The search's settings, with the PSD that it used. If that is the path of a merged PSD
+        The search's settings, with the PSD that it used. If the PSD is the path of a merged PSD
         file, each injection gets the PSD of its own segment.
     template, epsilon_max, **running
         As in `verify_bank`.
     ifo : str, optional
-        The one detector to audit.
+        The only detector to audit.
     window : float
-        How many seconds a trigger may be from its injection.
+        The largest time between an injection and its trigger, in seconds.
     found_file : path, optional
     forecast : Table or path, optional
-        The output of ``pycbc_coinc_hdfinjfind``, and the `forecast` to hold it against.
+        The output of ``pycbc_coinc_hdfinjfind``, and the `forecast` to compare it with. Give both
+        or neither.
     injection_scale_factor, injection_f_ref, injection_f_final, injection_sample_rate : float
         The search's options of the same names.
     pycbc_version : str, optional
-        The PyCBC that ran the search, such as "2.8", which decides whether the injections' tapers
-        were applied. Trigger files do not say. By default it is the one installed.
+        The version of PyCBC that ran the search, such as "2.8". It decides whether the injections'
+        tapers were applied, and trigger files do not record it. By default it is the installed
+        version.
 
     Returns
     -------
@@ -99,7 +104,8 @@ def audit(
     Raises
     ------
     InputError
-        For files that are not of one search. An injection without a trigger has an ``error``.
+        If the files do not come from the same search. An injection without a trigger raises
+        nothing, but its row has an ``error``.
 
     Examples
     --------
@@ -154,7 +160,7 @@ def _searches(search: Any, paths: Sequence[str], ifo: str | None) -> dict[str, S
 
 
 class _Audit(SignalStudy):
-    """Its rows go through all injections in one detector, and then in the next."""
+    """An audit. Its rows run through all the injections in one detector, and then in the next."""
 
     kind = "audit"
     columns = _LABELS | dict.fromkeys(_MEASURES, float) | BinaryStudy.columns
@@ -213,7 +219,8 @@ class _Audit(SignalStudy):
             "measured_psd_var": trigger["psd_var_val"],
         }
         try:
-            # PSDs overlap in time, and the trigger's sigmasq shows which one the search used.
+            # The PSDs' segments overlap, so the trigger's sigmasq is used to tell which PSD the
+            # search used.
             predictions = self._predictions(row, self._noise[ifo], trigger)
             output |= min(predictions, key=lambda each: abs(np.log(each["sigmasq_ratio"])))
         except InputError as error:
@@ -228,7 +235,7 @@ class _Audit(SignalStudy):
         return output | {"measured_chisq_r": measured, "chisq_probability": probability}
 
     def _predictions(self, row: int, drift: Drift, trigger: dict[str, Any]) -> Iterator[Output]:
-        """Yield the prediction in each PSD of the trigger's time. t = 0 is the injection's tc."""
+        """Yield a prediction for each PSD at the trigger's time. t = 0 is the injection's tc."""
         model, segments = self.signal_model(row), drift.segments(trigger["end_time"])
         grid = drift.detector(segments[0]).grid
         signal = Signal.make(self._injections.model(row, model), self.binary(row), grid)
@@ -237,7 +244,7 @@ class _Audit(SignalStudy):
             yield self._predicted(row, strain, trigger) | {"psd_segment": segment}
 
     def _neighbours(self, row: int, trigger: dict[str, Any]) -> Iterator[Note]:
-        """Yield a doubt if the trigger is within the window of another injection too."""
+        """Yield a note if the trigger is also within the window of another injection."""
         near = np.flatnonzero(abs(self._times - trigger["end_time"]) <= self.options["window"])
         others = near[near != row]
         if len(others):
@@ -270,7 +277,7 @@ class _Audit(SignalStudy):
 def _doubts(
     trigger: dict[str, Any], template: Template, result: Accuracy, num_bins: int, ratio: float
 ) -> Iterator[Note]:
-    """Yield the signs that the search was not the one described."""
+    """Yield notes on any signs that the real search differed from its description."""
     if result.num_bins != num_bins:
         yield Note(
             "other-bins",

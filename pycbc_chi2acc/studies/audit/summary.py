@@ -1,4 +1,4 @@
-"""What an audit comes to: how its triggers, and its events, stand to their predictions."""
+"""The summary of an audit: how its triggers and its events compare with their predictions."""
 
 from collections import Counter
 from dataclasses import replace
@@ -10,15 +10,15 @@ from .. import standards
 from ..phrases import Line, expected_count
 from ..verdict import BINARY, LISTED_ROWS, Drawing, Verdict
 
-#: The forecast is sure of a signal that it finds in this share of its draws.
+#: The forecast counts as sure of a signal if it finds it in this fraction of the noise draws.
 _SURE = 0.99
 #: Below this SNR, the loudest trigger near an injection is often noise.
 _CLEAR_SNR = 6
-#: Gaussian noise gives this share of the triggers a χ² that counts as too high.
+#: A trigger's χ² counts as too high if Gaussian noise exceeds it with less than this probability.
 _UNLIKELY = 0.01
 #: A trigger's sigmasq is within this share of its prediction, if the PSD and template are the same.
 _SIGMASQ_TOLERANCE = 0.05
-#: A PSD variation this far above 1 lowers a ranking by 5% or more. Noise alone scatters by 0.03.
+#: A PSD variation above this lowers a ranking by 5% or more. Noise alone scatters it by 0.03.
 _RAISED_VARIATION = 1.1
 _EACH = "Each trigger against its prediction."
 _DRAWINGS = {
@@ -50,7 +50,7 @@ def _finite(values: np.ndarray) -> np.ndarray:
 
 
 def _doubt_of_triggers(table: Table) -> str:
-    """Return the sign, if there is one, that the files are not those of one search."""
+    """Return a warning if the files seem not to come from the same search, or else ""."""
     is_loud = np.array(table["optimal_snr"] > 2 * _CLEAR_SNR)
     is_faint = np.array(table["measured_snr"] < table["optimal_snr"] / 2)[is_loud]
     if len(is_faint) >= 3 and is_faint.mean() > 0.5:
@@ -88,14 +88,14 @@ def _trigger_lines(table: Table) -> list[Line]:
 
 
 def _pulls(events: Table) -> np.ndarray:
-    """Return how many σ each sure injection's statistic is from its forecast."""
+    """Return (measured − forecast)/σ of the statistic, for injections that are sure to be found."""
     with np.errstate(all="ignore"):
         pulls = np.array((events["measured_stat"] - events["stat_mean"]) / events["stat_std"])
     return _finite(pulls[np.array(events["found_probability"] >= _SURE)])
 
 
 def _doubt_of_events(events: Table) -> str:
-    """Return a doubt if the statistics are further from their forecast than chance allows."""
+    """Return a warning if the statistics are further from their forecast than chance allows."""
     pulls = _pulls(events)
     # The median of |pull| is 0.67, and scatters by 0.8/√n.
     if len(pulls) > 1 and np.median(abs(pulls)) > 1 + 2 / np.sqrt(len(pulls)):
@@ -115,7 +115,7 @@ def _event_lines(events: Table) -> list[Line]:
 
 
 def _described(event: Row, table: Table) -> str:
-    """Say what the search made of one injection, and of it in each detector."""
+    """Describe one injection's event, and its trigger in each detector."""
     statistic = event["measured_stat"]
     got = "no event" if np.isnan(statistic) else f"statistic {statistic:.3g}"
     parts = [f"{got}, forecast {event['stat_mean']:.3g} ± {event['stat_std']:.2g}"]
@@ -135,12 +135,12 @@ def _described(event: Row, table: Table) -> str:
 
 
 def verdict(table: Table) -> Verdict:
-    """Return how the triggers, and any events, stand to their predictions."""
+    """Return the verdict on how the triggers, and any events, compare with their predictions."""
     plain, doubt = standards.verdict(table), _doubt_of_triggers(table)
     found = replace(
         plain, lines=[*_trigger_lines(table), *plain.lines], doubts=[doubt] if doubt else []
     )
-    if plain.drawings:  # which it has if any row has a result
+    if plain.drawings:  # there are drawings if any row has a result
         found = replace(found, drawings=plain.drawings | _DRAWINGS)
     if "event_status" in table.colnames:
         return _with_events(table, found)

@@ -1,4 +1,4 @@
-"""A search's false alarms, without running it."""
+"""The ``background`` study: a search's false-alarm rate, without running the search."""
 
 from ...flags.examples import SEARCH
 from ..declaration import OF_A_SEARCH, Declaration

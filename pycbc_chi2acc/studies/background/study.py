@@ -48,7 +48,7 @@ from ...waveforms.model import Model
 from ...waveforms.waveform import WaveformLike
 
 _MOST_EFFORT = 1000
-#: A result lists so many glitches of each detector, the highest ranked.
+#: A result lists this many of the highest-ranked glitches of each detector.
 _LISTED_GLITCHES = 1000
 
 
@@ -69,7 +69,9 @@ def background(
     seed: int = 0,
     **running: Unpack[RunOptions],
 ) -> Table:
-    """Return a search's false-alarm rate against its statistic, without running the search.
+    """Simulate a search's false-alarm rate as a function of its ranking statistic.
+
+    The search itself is not run. Its noise is Gaussian, plus any `glitches` that are given.
 
     Parameters
     ----------
@@ -77,39 +79,43 @@ def background(
         As in `verify_bank`.
     network : Network
     glitches : Mapping, optional
-        For any detector: its strain, in any form that `load_psd` reads or as a list of files; or
-        a table of fitted glitches, with ``f0``, ``gbw``, ``snr`` and ``phase``. Strain gives
-        the level of the noise too. By default the noise is stationary and Gaussian.
+        The source of glitches, for any of the detectors. It is either strain, in any form that
+        `load_psd` reads or as a list of files, or a table of fitted glitches with the columns
+        ``f0``, ``gbw``, ``snr`` and ``phase``. Strain also sets the level of the noise. By default
+        the noise is stationary and Gaussian.
     glitch_rate : float or Mapping, optional
-        How many of a table's glitches occur in an hour.
+        The number of glitches per hour, for a table of fitted glitches.
     glitch_times : Mapping, optional
-        For any detector with strain, the GPS times of its glitches, or a table of them. The strain
-        is then read only there.
+        The GPS times of the glitches, or a table of them, for any detector that has strain. The
+        strain is then read only at those times.
     signal_times : list of float
         The GPS times of known signals in the strain, which are left out.
     screening : bool
-        With a large bank and many glitches, filter only a sample of those that rank low in a
-        sparse part of the bank. That is about three times as quick, and biases no rate.
+        With a large bank and many glitches, first rank each glitch with a sparse subset of the
+        bank, and filter only a sample of the low-ranked ones with the whole bank. That is about
+        three times as fast, and does not bias the rates.
     num_glitches : int, optional
-        The most rows of a table to draw for each detector; by default, 256 times the `effort`.
+        The most glitches to draw from a table, for each detector. By default it is 256 times the
+        `effort`.
     statistic_dir : path, optional
-        A folder in which to make the fits and histograms that ``exp_fit`` and ``phasetd`` need.
-        A `Network` whose files are ``to_be_made`` is then ranked with them. Afterwards, give the
-        folder as the ``statistic_files`` of a network with such a statistic.
+        A folder in which to simulate the noise fits and histograms that ``exp_fit`` and ``phasetd``
+        need. A `Network` whose files are ``to_be_made`` is then ranked with them. To use them
+        afterwards, give the folder as a network's ``statistic_files``.
     effort : float
-        4 makes four times the draws, and so halves the Monte Carlo error.
+        A factor on the number of noise draws. An effort of 4 halves the Monte Carlo error.
     seed : int
 
     Returns
     -------
     astropy.table.Table
-        For each combination of detectors, ``ifos``, the ``rate`` a year at or above each ``stat``,
-        in all and by part, with errors. `false_alarm_rate` adds up the combinations.
+        For each combination of detectors, ``ifos``, the ``rate`` per year of noise events at or
+        above each ``stat``, with its error. The rate is also split into events with no glitch, one
+        glitch and two. `false_alarm_rate` adds up the combinations.
 
     Raises
     ------
     InputError
-        For a rate that is not positive, and for strain that is too short or not the detector's.
+        If a glitch rate is not positive, or if strain is too short or is of another detector.
 
     Examples
     --------
@@ -164,7 +170,7 @@ def _bounds(rates: Table) -> np.ndarray:
 
 
 def batches_in(tasks: Table) -> list[Arrays]:
-    """Return what each batch gave. A rate that lacked one would be too low, so that is refused."""
+    """Return each batch's arrays. A failed batch is refused, since the rates would be too low."""
     if len(failed := tasks[tasks["error"] != ""]):
         raise InputError(
             f"{len(failed)} of the background's {len(tasks)} batches failed, and the first error "
@@ -186,7 +192,7 @@ def _highest_glitches(batches: list[Arrays], ifos: Sequence[str]) -> dict[str, A
 
 
 class Background(Study):
-    """Its tasks are the batches of the simulation. The rates follow once all are done."""
+    """A simulated background. Its tasks are batches of noise, which are reduced to rates."""
 
     kind = "background"
     columns = NOTE_COLUMNS
@@ -239,9 +245,10 @@ class Background(Study):
         effort: float,
         seed: int,
     ) -> Background:
-        """Return the background of an injection run, which has `filtering` and `ranking`.
+        """Return the background for an injection run that has `filtering` and `ranking`.
 
-        It shares that filtering, unless the ini files give the rankings `of_noise` other options.
+        `of_noise` are the rankings of the background. It shares the run's filtering, unless the ini
+        files give it other options.
         """
         if of_noise[0] is not ranking:
             filtering = Filtering(of_noise[0].network, filtering.bank)
@@ -261,7 +268,7 @@ class Background(Study):
 
     @property
     def plan(self) -> NoisePlan:
-        """What turns its batches into rates."""
+        """The plan by which the batches' events are turned into rates."""
         return self._batches.plan
 
     def __len__(self) -> int:
@@ -280,13 +287,13 @@ class Background(Study):
         return self._filtering.bank.models
 
     def preflight(self) -> None:
-        """Refuse a model whose data files are missing, as the lightest template shows."""
+        """Refuse a model whose data files are missing, by trying the lightest template."""
         bank = self._filtering.bank
         lightest = int(np.argmin(bank.column("mass1") * bank.column("mass2")))
         require_data(bank.models, bank.outline(lightest, self.detector).binary, self.detector.grid)
 
     def recipes(self) -> dict[str, Any]:
-        """Return its search, what `reduce_tasks` needs, and what was measured of any strain."""
+        """Return the search's record, the noise plan, and the measurements of any strain."""
         recipes = {"search": SearchRecord.of(self._rankings[0]), "noise": self.plan}
         if self._in_strain:
             surveys = {ifo: each.survey for ifo, each in self._in_strain.items()}
@@ -296,17 +303,17 @@ class Background(Study):
 
     @property
     def num_fitted_glitches(self) -> int:
-        """The fewest glitches of a detector on which simulated fits rest; 0 if there are none."""
+        """The fewest glitches behind any detector's simulated fits; 0 if there are none."""
         has_fits = any(job.simulated_fits for job in self._rankings.jobs)
         return min(filter(None, map(len, self._glitches.values())), default=0) if has_fits else 0
 
     @cached_property
     def fitter(self) -> NoiseFitter:
-        """What fits the noise triggers of its rankings."""
+        """The fitter of the rankings' noise triggers."""
         return NoiseFitter(self._filtering, self._rankings, self._glitches, self.levels)
 
     def batch_map(self, running: RunOptions) -> BatchMap:
-        """Return what runs the fitter's batches, on as many processes as the study's own."""
+        """Return a function that runs the fitter's batches, on the study's processes."""
 
         def over_batches(function: Callable[[Batch], np.ndarray], batches: list[Batch]) -> list:
             def compute(task: int) -> Output:

@@ -1,4 +1,4 @@
-"""What a background comes to, in words."""
+"""The summary of a background."""
 
 from collections.abc import Iterator, Mapping
 
@@ -12,10 +12,10 @@ from ...population.estimates import Estimate
 from ..phrases import SHOWN, labelled, of_a_search, tabulated, with_error
 from ..verdict import LISTED_ROWS, Drawing, Verdict
 
-#: The false-alarm rates a year at which thresholds are given.
+#: The false-alarm rates per year at which thresholds are given.
 _RATES: tuple[float, ...] = 10_000, 100, 1, 0.01
 PART_NAMES = dict(zip(PARTS.values(), ("Gaussian", "One glitch", "Two glitches"), strict=True))
-#: A label of a glitch above this is a GPS time, and not a row of a table.
+#: A glitch's label above this value is a GPS time, and not the number of a row in a table.
 _EARLIEST_TIME = 1e8
 
 
@@ -33,7 +33,7 @@ def summed(table: Table, name: str, stats: np.ndarray) -> np.ndarray:
 def _thresholds(
     table: Table, alarms: FalseAlarms, thresholds: Mapping[float, float]
 ) -> list[list[str]]:
-    """Return a row for each rate's threshold, with the error of the rate and the parts of it."""
+    """Return a table of each rate's threshold, its error, and its split by kind of noise."""
     parts = PART_NAMES if table["effective_glitches"].any() else {}
     rows = [["False alarms a year", "Threshold", "Error of the rate", *parts.values()]]
     for rate, threshold in thresholds.items():
@@ -97,7 +97,7 @@ def noise_of(table: Table) -> list[str]:
 
 
 def _levels_of(table: Table) -> Iterator[str]:
-    """Say how loud the noise of each detector's strain is, for its middle template."""
+    """Describe each detector's noise level, for the probe template of median chirp mass."""
     settings = table.meta["settings"]
     for ifo, levels in levels_in(table).items():
         level = of_middle_probe(levels)
@@ -116,7 +116,7 @@ def _levels_of(table: Table) -> Iterator[str]:
 
 
 def _singles_of(table: Table) -> Iterator[str]:
-    """Hold the triggers that were counted in each detector's strain against the model's."""
+    """Compare the number of triggers counted in each detector's strain with the noise model's."""
     for ifo, counts in table.meta["recipes"].get("singles", {}).items():
         if counts["stationary"][0]:
             yield (

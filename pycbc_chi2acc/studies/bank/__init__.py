@@ -1,4 +1,4 @@
-"""Signals against a template bank."""
+"""The ``bank`` study: how well a template bank recovers signals."""
 
 from ...flags.examples import SEARCH
 from ..declaration import BOTH_STANDARDS, OF_A_SEARCH, Declaration

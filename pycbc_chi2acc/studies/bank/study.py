@@ -1,4 +1,4 @@
-"""Signals against a template bank, and where their χ² comes from."""
+"""The ``bank`` study: each signal's best template in a bank, and the causes of its χ²."""
 
 from __future__ import annotations
 
@@ -47,29 +47,32 @@ def verify_bank(
     seed: int = 0,
     **running: Unpack[RunOptions],
 ) -> Table:
-    """Return each signal's best template in `bank`, with δχ² on that template's production bins.
+    """Find each signal's best template in a bank, and return its mismatch and δχ².
+
+    δχ² is computed with the bins that the search would give that template.
 
     Parameters
     ----------
     signal, points, search, snr, epsilon_max, num_points, seed, **running
         As in `survey`.
     bank : path, table or dict
-        An HDF or XML bank's path, a table or a dict of columns.
+        The template bank: the path of an HDF5 or XML file, a table, or a dict of columns.
     template : str, list of str or Waveform, optional
-        The templates' model, or an ``--approximant`` rule. By default it is the search's, and
-        failing that the bank's own.
+        The templates' model, or an ``--approximant`` rule. By default it is the search's
+        approximant or, if the search has none, the bank's.
     budget : bool
-        Also split the search's noise-free χ²_r by cause, at the cost of a best fit for each row.
+        Also split the search's noise-free χ²_r by cause: the waveform model, the bank, the binning
+        and the time sampling. This costs a best fit for each row.
 
     Returns
     -------
     astropy.table.Table
-        The columns of `survey`, and the winner's row in the bank as ``template_id``.
+        The columns of `survey`, and ``template_id``, the best template's row in the bank.
 
     Raises
     ------
     InputError
-        As in `survey`, and for a bad cell in the bank.
+        As in `survey`, and for an invalid value in the bank.
 
     Examples
     --------
@@ -110,7 +113,10 @@ class _BankStudy(SignalStudy):
 
 
 def _continuous_fit(discrete: Match) -> Match:
-    """Return the best fit of the bank's model, which no template of the bank beats."""
+    """Return the best fit of the bank's model over continuous parameters.
+
+    It is at least as good as the bank's best template, `discrete`.
+    """
     strain = discrete.strain
     model = discrete.template.model
     fit = best_fit(strain, model, "parameters")
@@ -122,7 +128,7 @@ def _continuous_fit(discrete: Match) -> Match:
 
 
 def _budget(continuous: Accuracy, discrete: Accuracy, match: Match) -> Output:
-    """Return what each cause adds to χ²_r, from the best fit of the model and the bank's best."""
+    """Return what each cause adds to χ²_r, given the model's best fit and the bank's best."""
     overlap = match.overlap
     half_sample = 0.25 / match.strain.detector.grid.nyquist
     # The signal keeps its amplitude as the sample moves off the peak.

@@ -1,4 +1,4 @@
-"""What signals against a bank come to: the two standards, and the budget of their χ²."""
+"""The summary of a bank study: the two standards, and the χ² budget."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""What a model's error does to the parameters of a fit."""
+"""The ``bias`` study: how a model's error biases the fitted parameters."""
 
 from ...flags.examples import MODELS, NOISE, RANGES
 from ..declaration import BOTH_STANDARDS, OF_A_MODEL, Declaration

@@ -73,7 +73,7 @@ def bias(
     seed: int = 0,
     **running: Unpack[RunOptions],
 ) -> Table:
-    """Return the SNRs at which a model's error can be told apart, biases a fit, and shows in χ².
+    """Return the SNRs above which a model's error is distinguishable, biases a fit, and fails χ².
 
     Parameters
     ----------
@@ -81,22 +81,25 @@ def bias(
         As in `survey`.
     fit : list of str, optional
         The k parameters to fit. By default they are ``mchirp``, ``q``, ``spin1z`` and ``spin2z``,
-        with ``chi_p``, ``lambda_tilde``, ``eccentricity`` and ``inclination`` where the signals and
-        the template's model have them. A name after "+" adds to those.
+        plus ``chi_p``, ``lambda_tilde``, ``eccentricity`` and ``inclination`` where the signals and
+        the template's model have them. A name that starts with "+" is added to the default.
     confidence : float
-        The level of c(k), the quantile of χ² with k degrees of freedom.
+        The confidence level. It sets the quantile c(k) of the χ² distribution with k degrees of
+        freedom, on which the SNRs depend.
 
     Returns
     -------
     astropy.table.Table
-        The columns of `survey`; ``faithful_snr`` and ``bias_snr``; and ``bias_X``, ``sigma_X`` and
-        ``bias_snr_X`` for each fitted X and for ``chi_eff``. A bias is the best fit's value less
-        the row's.
+        The columns of `survey`, and two further SNRs. Above ``faithful_snr``, the template at the
+        true parameters can be told from the signal. Above ``bias_snr``, the true parameters lie
+        outside the credible region. For each fitted parameter X, and for ``chi_eff``, there are
+        also ``bias_X`` (the fitted value minus the true one), ``sigma_X`` (the Fisher-matrix error)
+        and ``bias_snr_X``.
 
     Raises
     ------
     InputError
-        As in `survey`, and for a parameter that the template's model has not, or holds fixed.
+        As in `survey`, and for a parameter that the template's model lacks or holds fixed.
 
     Examples
     --------
@@ -118,7 +121,7 @@ def bias(
 
 
 def limits_of(table: Table) -> dict[str, str]:
-    """Return the columns of a table that hold an SNR of `bias`, with their labels."""
+    """Return the names and labels of the columns that hold the SNR limits of `bias`."""
     if not {"faithful_snr", "bias_snr", "num_fitted"} <= {*table.colnames}:
         return {}
     each = [name for name in table.colnames if name.startswith("bias_snr_")]
@@ -214,7 +217,7 @@ class _Bias(Survey):
 
 
 def _ratio(limit: float, error: float) -> float:
-    """Divide a limit by an error, which if it is only rounding never reaches it."""
+    """Return `limit` / `error`, or infinity if the error is only rounding."""
     if math.isnan(limit):
         return math.nan
     return float(limit / error) if error > _ROUNDING else math.inf

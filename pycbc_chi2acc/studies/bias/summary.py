@@ -1,4 +1,4 @@
-"""What a study of bias comes to: the SNRs above which a model's error has each effect."""
+"""The summary of a bias study: the SNRs above which a model's error has each effect."""
 
 from dataclasses import replace
 

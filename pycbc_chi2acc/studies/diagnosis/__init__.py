@@ -1,1 +1,1 @@
-"""Where a model's error lies, and which part of the model to mend."""
+"""Where a model's error lies, and which part of the model to improve."""

@@ -9,12 +9,12 @@ from ...search.detector import Strain
 
 #: The width of a cell, as a share of its frequency.
 _CELL_WIDTH = 0.02
-#: The cells end where only this share of the signal's power is still to come.
+#: The cells end where only this fraction of the signal's power lies at higher frequencies.
 _LAST_SHARE = 1e-4
 
 
 def alignment(template: np.ndarray, strain: Strain, within: slice = slice(None)) -> np.ndarray:
-    """Return the delay, phase and amplitude that fit a template to a signal, as one factor."""
+    """Return the complex factor whose delay, phase and amplitude fit a template to a signal."""
     detector = strain.detector
     grid = detector.grid
     weights = np.zeros(grid.size)
@@ -38,7 +38,7 @@ def cell_edges(strain: Strain) -> np.ndarray:
 def errors(
     template: np.ndarray, strain: Strain, edges: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return ln|h/s| and arg(h/s) in each cell, once h is aligned. They are NaN where one is 0."""
+    """Return ln|h/s| and arg(h/s) in each cell, for an aligned h; NaN where h or s is 0."""
     weights = strain.detector.weights
     of_template = chisq.bin_sums(power(template, weights), edges)
     of_signal = chisq.bin_sums(power(strain.values, weights), edges)

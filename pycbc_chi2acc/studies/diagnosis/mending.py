@@ -1,12 +1,13 @@
-"""Making one part of a template exact, and fitting it again.
+"""Making one part of a template exact, and fitting the template again.
 
-To first order in the error, that is the same as giving the signal that part of the template, which
-leaves the template a model that can be fitted.
+To first order in the error, making a part of the template exact is the same as giving the signal
+that part of the template. The latter is done here, so that the template remains a model that can be
+fitted.
 
 Two models share no origin of time or phase, so their difference depends on how they are aligned.
 Aligning them over the whole band would spread a local error everywhere, as a fit does. So several
 alignments are tried, and the one that makes the error most local is kept. That is the one with the
-least geometric mean of the error, which rewards exact agreement anywhere.
+smallest geometric mean of the error, since that mean rewards exact agreement anywhere.
 """
 
 from dataclasses import dataclass, replace
@@ -29,21 +30,22 @@ from .curves import alignment
 from .parts import DOMINANT, HIGHER_MODES, Mode, Modes, name_of
 
 # These were chosen by trial.
-#: The effort of each fit, which starts from templates that are good already.
+#: The effort of each fit. It is low because the fits start from good templates.
 _LOCAL_EFFORT = 0.05
 #: A waveform is aligned only within a band that has this share of its power.
 _LEAST_POWER = 0.02
-#: An error of this share of the signal counts as exact agreement.
+#: An error below this fraction of the signal counts as exact agreement.
 _EXACT = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Mending:
-    """What is left of the `result` of a `best` fit, once the two models agree in one part."""
+    """Measures how much of a best fit's δχ² remains once the two models agree in one part."""
 
     best: Match
     result: Accuracy
-    #: The templates with the signal's own masses and spins: at its orientation, and at their best.
+    #: The templates with the signal's masses and spins: first at the signal's orientation, and then
+    #: at the best-fitting one if that is fitted.
     unfitted: list[Template]
     bands: dict[str, tuple[float, float]]
     fit: Fit | None
@@ -58,7 +60,7 @@ class Mending:
 
     @cached_property
     def aligned(self) -> np.ndarray:
-        """The unfitted template, aligned in the run of bands that makes its error most local."""
+        """The unfitted template, aligned over the bands that make its error most local."""
         strain = self._strain
         weights = strain.detector.weights
         of_signal = power(strain.values, weights)
@@ -83,7 +85,7 @@ class Mending:
         return min(candidates, key=mean_log_error)
 
     def shares_of_bands(self) -> dict[str, float]:
-        """Return the share of δχ² that goes if the models agree in each band."""
+        """Return, for each band, the fraction of δχ² removed if the models agree in it."""
         shares = {}
         for name, band in self.bands.items():
             inside = self._indices(*band)
@@ -93,7 +95,7 @@ class Mending:
         return shares
 
     def shares_of_modes(self) -> tuple[dict[str, float], tuple[Note, ...]]:
-        """Return the share for each mode of either model, or notes on why there are none."""
+        """Return that fraction for each mode of either model, or notes on why there are none."""
         weights = self._strain.detector.weights
         models = self._strain.signal.model, self.best.template.model
         of_signal = Modes(models[0], self._signal_from, weights)
@@ -120,7 +122,7 @@ class Mending:
         return shares, ()
 
     def _aligned_modes(self, of_signal: Modes, of_template: Modes) -> dict[Mode, np.ndarray]:
-        """Return the template's modes, at the orientation that confines the error to the fewest."""
+        """Return the template's modes, oriented to confine the error to the fewest modes."""
         strain = self._strain
         weights = strain.detector.weights
         dominant = replace(strain, values=of_signal.strains[DOMINANT])
@@ -167,7 +169,10 @@ class Mending:
         return detector.scaled(model.strain(binary, detector.grid), model, binary)
 
     def _share_gone(self, values: np.ndarray) -> float:
-        """Fit the template to a mended signal, from its own binary and from the best fit so far."""
+        """Return the fraction of δχ² removed when the signal is replaced by `values`.
+
+        The template is fitted again, both from the signal's parameters and from the best fit.
+        """
         strain = replace(self._strain, values=values)
         fits = [
             refit(Match.of(strain, start), self.best.maximized, self.fit, _LOCAL_EFFORT)

@@ -22,24 +22,26 @@ HIGHER_MODES = "higher modes"
 
 #: The modes that models have, or that matter in a simulation.
 _MODES = DOMINANT, (2, 1), (3, 3), (3, 2), (3, 1), (4, 4), (4, 3), (4, 2), (5, 5)
-#: A waveform's modes must add up to it within this share of its norm. A simulation has weaker ones.
+#: A waveform's modes must add up to it within this fraction of its norm. The margin allows for a
+#: simulation's further, weaker modes.
 _MOST_LEFT_OVER = 0.05
-#: A mode below this share of the norm is absent. Two waveforms that differ by less are alike.
+#: A mode below this fraction of the norm counts as absent. Two waveforms that differ by less count
+#: as equal.
 _NEGLIGIBLE = 1e-5
 #: Any two inclinations at which the modes mix differently.
 _INCLINATIONS = 0.4, 1.1
 
 
 def name_of(mode: Mode) -> str:
-    """Return a mode's name as a part."""
+    """Return the name under which a diagnosis lists a mode."""
     ell, m = mode
     return f"({ell},{m}) mode"
 
 
 def landmarks(binary: Binary) -> tuple[float, float, float]:
-    """Return the dominant mode's frequency at the innermost orbit, its peak and its ringdown.
+    """Return the dominant mode's frequencies in Hz at the ISCO, at its peak and in ringdown.
 
-    The first is Schwarzschild's, and the others are SEOBNRv4's fits, as in PyCBC's rules for bins.
+    The ISCO is Schwarzschild's. The others are SEOBNRv4's fits, as in PyCBC's rules for bins.
     """
     aligned = [float(binary.get(name, 0)) for name in ALIGNED]
     innermost, peak, ringdown = (
@@ -50,7 +52,7 @@ def landmarks(binary: Binary) -> tuple[float, float, float]:
 
 
 def bands_of(binary: Binary, detector: Detector) -> dict[str, tuple[float, float]]:
-    """Return the inspiral, the merger and the ringdown in Hz, as far as they are in the band."""
+    """Return the inspiral, merger and ringdown bands in Hz, clipped to the search's band."""
     innermost, peak, ringdown = landmarks(binary)
     between = (peak + ringdown) / 2  # so that the peak is within the merger
     whole = {
@@ -71,7 +73,10 @@ def with_modes(model: Model, modes: list[tuple[int, int]]) -> Model:
 
 
 class Modes:
-    """The strain of each mode of one waveform, which `make` gives for a model and some changes."""
+    """One waveform, split into the strain of each mode.
+
+    `make` returns the strain, given a model and any changes to the binary.
+    """
 
     def __init__(
         self, model: Model, make: Callable[[Model, Binary], np.ndarray], weights: np.ndarray
@@ -80,16 +85,16 @@ class Modes:
         self._make = make
         self._weights = weights
         self._whole = make(model, {})
-        #: The signs of m that the model is told.
+        #: The signs of m that are passed to the model in ``mode_array``.
         self._signs: tuple[int, ...] = 1, -1
-        #: It is empty if the model cannot be split.
+        #: The strain of each mode. Empty if the model cannot be split.
         self.strains = self._split()
 
     def _split(self) -> dict[Mode, np.ndarray]:
         if self._model.traits.max_m == 2:
             return {DOMINANT: self._whole}
         if "mode_array" not in self._model.traits.lacks:
-            for signs in (1, -1), (1,):  # some models imply −m, and refuse to be told it
+            for signs in (1, -1), (1,):  # some models add −m themselves, and refuse it as input
                 self._signs = signs
                 strains = {mode: self._alone(mode) for mode in _MODES}
                 if self._share(sum(strains.values()) - self._whole) < _MOST_LEFT_OVER:
@@ -106,7 +111,7 @@ class Modes:
         return [mode for mode in listed if mode in self._model.options.get("mode_array", listed)]
 
     def _alone(self, mode: Mode) -> np.ndarray:
-        """Return one mode, or zeros if the model has not got it."""
+        """Return one mode's strain, or zeros if the model lacks that mode."""
         listed = self._listed([mode])
         if listed:
             make = partial(self._make, with_modes(self._model, listed), {})
@@ -117,7 +122,7 @@ class Modes:
         return np.zeros_like(self._whole)
 
     def _is_one_chirp(self) -> bool:
-        """Return whether the inclination only scales the waveform, as it does a single mode."""
+        """Return whether the inclination only scales the waveform, as for a single mode."""
         if self._model.is_fixed or "inclination" in self._model.options:
             return False
         if self._model.accepted is not None and "inclination" not in self._model.accepted:

@@ -14,13 +14,14 @@ from ...core.verdict import as_html, as_text
 from ..phrases import Line, labelled
 from .parts import DOMINANT, HIGHER_MODES, name_of
 
-#: A part is named as the one to mend only if that removes this share of δχ².
+#: A part is named as the one to improve only if making it exact removes this fraction of δχ².
 _LEAST_SHARE = 0.5
-#: Parts overlap: a band holds some of every mode. So of two that do about as well, the narrower is
-#: named. These weigh what a part leaves, against a band's 1, and were chosen by trial.
+#: Parts overlap, since a band holds some of every mode. So of two parts that do about equally well,
+#: the narrower is named. These factors weight the δχ² that a part leaves, relative to 1 for a band.
+#: They were chosen by trial.
 _BREADTHS = {name_of(DOMINANT): 2.0, HIGHER_MODES: 1.5}
 _BREADTH_OF_A_MODE = 0.5
-#: Shares that differ by this little are alike.
+#: Shares that differ by less than about this count as equal.
 _ALIKE = 0.01
 _CURVES = (
     *("frequencies", "amplitude_error", "phase_error"),
@@ -30,23 +31,26 @@ _CURVES = (
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Diagnosis:
-    """What `diagnose` returns. It prints as text, and shows in a notebook as a table.
+    """A model's error against frequency, and how much of δχ² each part of the model causes.
+
+    `diagnose` returns it. It prints as text, and shows in a notebook as a table.
 
     Attributes
     ----------
     accuracy : Accuracy
         The result of the best fit, as from `compare`.
     shares : mapping of str to float
-        The share of δχ² that goes if a part is made exact and the template is fitted again, largest
-        first. The parts are "inspiral", "merger", "ringdown", modes such as "(3,3) mode", and the
-        "higher modes" together. Shares need not add up to 1, and one is negative where two errors
-        were cancelling.
+        The fraction of δχ² that is removed if a part is made exact and the template is fitted
+        again, largest first. The parts are "inspiral", "merger", "ringdown", modes such as "(3,3)
+        mode", and the "higher modes" together. The fractions need not add up to 1, and one is
+        negative where two errors were cancelling.
     bands : mapping of str to (float, float)
-        The frequencies of the first three, in Hz. One outside the search's band is left out.
+        The frequency ranges of the inspiral, the merger and the ringdown, in Hz. A range outside
+        the search's band is left out.
     merger_frequency, ringdown_frequency : float
         The dominant mode's frequency at its peak amplitude, and that of its ringdown, in Hz.
     frequencies : numpy.ndarray
-        In Hz, spaced by about 2%.
+        The frequencies at which the errors are given, in Hz, spaced by about 2%.
     amplitude_error, phase_error : numpy.ndarray
         ln|h/s| and arg(h/s) of the template h and the signal s, before the masses and spins are
         fitted. Time, phase and amplitude are aligned where the two models agree best.
@@ -78,7 +82,10 @@ class Diagnosis:
 
     @property
     def to_mend(self) -> str | None:
-        """The part that leaves least of δχ² for its breadth; None unless it removes half."""
+        """The part to improve; None unless some part removes at least half of δχ².
+
+        It is the part that leaves the least δχ², with a preference for narrower parts.
+        """
 
         def left_over(name: str) -> float:
             breadth = 1 if name in self.bands else _BREADTHS.get(name, _BREADTH_OF_A_MODE)

@@ -1,4 +1,4 @@
-"""Which part of a model to mend: each part is made exact in turn, and the template fitted again.
+"""Which part of a model to improve. Each part is made exact in turn, and the fit is repeated.
 
 A fit spreads an error over the whole band, so the bins in which δχ² lies do not show its cause.
 """
@@ -44,18 +44,18 @@ def diagnose(
     Parameters
     ----------
     signal, template, params, search, snr, maximize, fit, effort, epsilon_max
-        As in `compare`. The model to be mended may be in either role.
+        As in `compare`. The model to be improved may be either the signal or the template.
 
     Returns
     -------
     Diagnosis
-        It prints the share of δχ² that goes if the inspiral, the merger, the ringdown or one mode
-        is made exact. `plot.errors_vs_frequency` draws it.
+        It prints the fraction of δχ² that is removed if the inspiral, the merger, the ringdown or
+        one mode is made exact. `plot.errors_vs_frequency` draws it.
 
     Raises
     ------
     InputError
-        As in `compare`, and if the binary has no masses by which to place its merger.
+        As in `compare`, and if the binary has no masses from which to find its merger frequency.
 
     Examples
     --------
@@ -81,7 +81,7 @@ def diagnose(
     best = best_fit(strain, chosen, maximize, **fitting)
     conditions = conditions_of(binary, [search], maximize, fitting.get("fit"))
     result = replace(best.accuracy(None, snr, epsilon_max), conditions=conditions)
-    strain = best.strain  # whose band a template may have narrowed
+    strain = best.strain  # the template may have narrowed its band
     first = first_match(strain, chosen)
     unfitted = [first.template]
     if not chosen.is_fixed and maximize != "time-phase":

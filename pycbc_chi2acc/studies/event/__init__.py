@@ -1,4 +1,4 @@
-"""The χ² of a real event, in all detectors."""
+"""The ``event`` study: the χ² test of a model on a real event, in all detectors."""
 
 from ..declaration import OF_AN_EVENT, Declaration
 

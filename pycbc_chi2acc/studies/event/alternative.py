@@ -1,8 +1,8 @@
-"""Whether an event could have told another model from its template's.
+"""Whether an event could have distinguished an alternative model from the template's model.
 
-That depends on the orientation and the in-plane spins, of which an aligned fit says nothing. So
-those that are not known are drawn from their prior. Each draw is weighted by the likelihood of the
-χ² that was measured, which leaves the draws that the data allow.
+That depends on the orientation and the in-plane spins, which an aligned-spin fit does not measure.
+So those that are unknown are drawn from their prior. Each draw is weighted by the likelihood of the
+measured χ², which favours the draws that the data allow.
 """
 
 import math
@@ -25,18 +25,19 @@ from ..pair.network import shared_matches, strains_of
 from .finding import Fitting, Found
 from .triggers import Trigger, efficiency_of
 
-#: The weighted quantiles that are reported, each with the ending of its columns' names.
+#: The weighted quantiles that are reported, by the suffix of their columns' names.
 _QUANTILES = {"": 0.5, "_low": 0.05, "_high": 0.95}
 COLUMNS = tuple(
     f"alternative_{name}{ending}"
     for name in ("delta_chisq_r", "power", "snr")
     for ending in _QUANTILES
 )
-#: The draws of a whole run: for a quick fit, and for one with precession or higher modes.
+#: The number of draws in a whole run: if the fit is quick, and if it has precession or higher
+#: modes.
 _DRAWS, _SLOW_DRAWS = 32, 8
 #: The share of the usual effort with which each of several draws is fitted.
 _EFFORT_SHARE = 0.2
-#: The inclinations at which their prior is tabulated.
+#: The inclinations at which the prior is tabulated.
 _INCLINATIONS = np.linspace(0, np.pi, 200)
 
 
@@ -49,9 +50,9 @@ def told_apart(
     confidence: float,
     place: tuple[int, int],
 ) -> Output:
-    """Return what the test would make of the `alternative`, if that were the truth.
+    """Return what the χ² test would find if the `alternative` were the true signal.
 
-    `place` is the number of the row's binary and how many there are, since they share the draws.
+    `place` is the index of the row's binary and the number of binaries, which share the draws.
     """
     is_quick = found.shared.widest.model.traits.is_simple or fitting.maximize == "time-phase"
     number, total = place
@@ -96,7 +97,10 @@ def told_apart(
 
 
 def _drawn(model: Model, binary: Binary, grid: Grid, first: int, count: int) -> list[Binary]:
-    """Return a binary with draws of what `model` has and it lacks, or alone if it lacks nothing."""
+    """Return copies of a binary with draws of the parameters that `model` has and it lacks.
+
+    If it lacks none, return the binary alone.
+    """
     if model.is_fixed or model.traits.is_simple:
         return [binary]
     known = {*binary, *model.options}
@@ -125,7 +129,8 @@ def _from_prior(binary: Binary, uniform: np.ndarray) -> Binary:
         "polarization": np.pi * uniform[2],
     }
     for body, (size, turn) in zip("12", uniform[3:].reshape(2, 2), strict=True):
-        # An isotropic spin of uniform magnitude, given its aligned part, has a log-uniform one.
+        # For an isotropic spin of uniform magnitude, the magnitude is log-uniform once the aligned
+        # component is given.
         aligned = min(max(abs(binary.get(f"spin{body}z", 0.0)), 0.01), MOST_SPIN)
         magnitude = aligned * (MOST_SPIN / aligned) ** size
         in_plane = math.sqrt(max(magnitude**2 - aligned**2, 0))
@@ -141,7 +146,7 @@ def _noncentrality(
     triggers: Mapping[str, Trigger],
     fitting: Fitting,
 ) -> float:
-    """Return what the `alternative`, as loud as the event is, would add to the sum of χ²."""
+    """Return what the `alternative`, at the event's SNR, would add to the sum of χ²."""
     detectors = {ifo: each.recording.detector for ifo, each in triggers.items()}
     binary = without(binary, "detector", "f_lower", "f_final")
     if binary.keys() >= {"ra", "dec"}:
@@ -156,7 +161,7 @@ def _noncentrality(
 
     total = 0.0
     for ifo, trigger in triggers.items():
-        # On the event's own number of bins, so that the degrees of freedom are the event's.
+        # Use the event's own number of bins, so that the degrees of freedom are the event's.
         edges = matches[ifo].template.edges(trigger.result.num_bins)
         result = matches[ifo].overlap.accuracy(edges, snr=trigger.result.snr)
         total += replace(trigger, result=result, ungated=1.0).chisq

@@ -21,15 +21,16 @@ from ...strain import level
 from ...strain.gating import Gate, gated
 from ...strain.welch import TooLittleStrain
 
-#: The seconds over which each end of a segment is tapered.
+#: The duration of the taper at each end of a segment, in seconds.
 TAPER = 1.0
-#: The seconds in which filters ring down, after a taper or an event.
+#: The time that filters take to ring down after a taper or an event, in seconds.
 CLEARANCE = 2.0
-#: The noise's level is measured within so many seconds of the template, and needs so many of them.
+#: The noise level is measured within this many seconds of the template, and needs at least this
+#: many seconds of noise.
 _LEVEL_REACH, _LEAST_SECONDS_OF_NOISE = 16, 6
 #: A PSD that the user gave is trusted while the noise is within this factor of it.
 _TRUSTED_FACTOR = 1.1
-#: Strain below this level is a simulation without noise.
+#: Strain whose noise level is below this is taken to be a simulation without noise.
 _NOISE_FREE = 0.05
 
 
@@ -39,9 +40,9 @@ def tapered(values: np.ndarray, step: float) -> np.ndarray:
 
 
 class DetectorData:
-    """A stretch of strain, as the gated `noise` and the `event` in it.
+    """A stretch of one detector's strain, split into the gated `noise` and the `event`.
 
-    Its own times count from the event's GPS `time`.
+    Its times are in seconds from the event's GPS `time`.
     """
 
     def __init__(
@@ -54,7 +55,7 @@ class DetectorData:
         has_excess: bool,
     ) -> None:
         self.detector = detector
-        #: Whether the window holds noise that would have been gated anywhere else.
+        #: Whether the event's window holds a glitch that would have been gated anywhere else.
         self.has_excess = has_excess
         self.gates = [gate._replace(time=gate.time - time) for gate in gates]
         self.start = float(noise.start_time - time)
@@ -67,7 +68,7 @@ class DetectorData:
         self._strain_segments: dict[float, np.ndarray] = {}
 
     def nearest_start(self, start: Any) -> Any:
-        """Return the start of the nearest segment that is as full of strain as it can be."""
+        """Return the nearest start time at which the strain fills a segment as far as it can."""
         latest = max(self.start, self.end - self.detector.grid.duration)
         return np.clip(start, self.start, latest)
 
@@ -76,7 +77,7 @@ class DetectorData:
         return slice(first, first + round(self.detector.grid.duration / self._step))
 
     def _spectrum(self, values: np.ndarray, start: float) -> np.ndarray:
-        """Return that of the tapered segment from `start`, with the event's time as its t = 0."""
+        """Return the spectrum of the tapered segment from `start`, with the event at t = 0."""
         samples = self._samples_from(start)
         cut = tapered(values[samples] * DYN_RANGE_FAC, self._step)
         first_time = self.start + samples.start * self._step
@@ -89,11 +90,11 @@ class DetectorData:
         return self._noise_segments[start]
 
     def _start_around(self, seconds: float) -> float:
-        """Return the start of the segment with a template of so many `seconds` at its centre."""
+        """Return the start of the segment that is centred on a template lasting `seconds`."""
         return float(self.nearest_start(round(-(self.detector.grid.duration + seconds) / 2)))
 
     def check_room(self, seconds: float, window: float) -> None:
-        """Refuse a template of so many `seconds`, if the strain or the segment cannot hold it."""
+        """Refuse a template lasting `seconds` if the strain or the segment cannot hold it."""
         start = self._start_around(seconds)
         before = -start - window - TAPER
         after = start + self.detector.grid.duration - window - TAPER
@@ -108,7 +109,7 @@ class DetectorData:
         raise InputError(f"{text}; lengthen the segment, or raise low_frequency_cutoff")
 
     def on_source(self, seconds: float, window: float) -> Recording:
-        """Return the segment that holds the event, for a template of so many `seconds`."""
+        """Return the segment that holds the event, for a template lasting `seconds`."""
         self.check_room(seconds, window)
         start = self._start_around(seconds)
         if start not in self._strain_segments:
@@ -116,7 +117,10 @@ class DetectorData:
         return Recording(self.detector, self._strain_segments[start], (-window, window))
 
     def in_time(self, matched: np.ndarray, seconds: float) -> np.ndarray:
-        """Return the spectrum of a template that lasts so many `seconds`, on the whole stretch."""
+        """Return a template's time series over the whole stretch, from its spectrum `matched`.
+
+        `seconds` is the template duration for which its segment was cut.
+        """
         grid = self.detector.grid
         samples = self._samples_from(self._start_around(seconds))
         shift = phasors(self.start + samples.start * self._step, 0, grid.size, grid.delta_f)
@@ -134,7 +138,7 @@ class DetectorData:
 
     @cached_property
     def share_outside_gates(self) -> float:
-        """The share of the event's power that no gate covers, and so meets any noise."""
+        """The fraction of the event's power that lies outside the gates, where there is noise."""
         if not self.gates or not self._event.any():
             return 1.0
         grid = self.detector.grid
@@ -145,10 +149,10 @@ class DetectorData:
         return float(left @ left / (whitened @ whitened))
 
     def noise_level(self, template: Template, seconds: float) -> float:
-        """Return the variance of a template's SNR in the noise, over what the PSD predicts.
+        """Return the variance of a template's SNR in the noise, relative to the PSD's prediction.
 
-        An estimated PSD is always doubted. Any other is taken to be right, unless the strain
-        clearly says otherwise.
+        With an estimated PSD, the measured level is used. Any other PSD is taken to be right,
+        unless the measured level clearly differs from 1. Strain without noise has a level of 1.
         """
         measured = self.level_for(abs(template.values), template.band, seconds)
         is_as_given = 1 / _TRUSTED_FACTOR < measured < _TRUSTED_FACTOR
@@ -157,7 +161,7 @@ class DetectorData:
         return measured
 
     def level_for(self, amplitude: np.ndarray, band: slice, seconds: float) -> float:
-        """Return that level for any `amplitude` within a `band`; 1 if there is too little noise."""
+        """Return the noise level for a filter's `amplitude`, or 1 if there is too little noise."""
         grid = self.detector.grid
         start = self._start_around(seconds)
         weighted = amplitude[band] * self.detector.weights[band]
@@ -176,7 +180,7 @@ class DetectorData:
         return level.level_of(parts[is_noise])
 
     def louder_peak(self, overlap: Overlap) -> float | None:
-        """Return the time of any clearly higher SNR near the peak that was taken."""
+        """Return the time of a clearly higher SNR near the chosen peak, or None."""
         snrs = overlap.correlation.snr_series()
         rate = len(snrs) / self.detector.grid.duration
         reach = min(CLEARANCE, -self.start - TAPER, self.end - TAPER)

@@ -1,4 +1,4 @@
-"""An event's template in each detector, and the data with the event kept out of their noise."""
+"""Finding an event's template in each detector, and separating the event from the noise."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -20,7 +20,7 @@ from .data import DetectorData
 
 @dataclass(frozen=True)
 class Fitting:
-    """How a template is sought. The fields are the arguments of `measure_event`."""
+    """The settings of the template's fit. The fields are arguments of `measure_event`."""
 
     time: float
     window: float
@@ -31,7 +31,7 @@ class Fitting:
 
 @dataclass(frozen=True, eq=False)
 class Found:
-    """One row's template in the strain."""
+    """One row's template, as fitted to the strain."""
 
     #: The row's binary, with what the fit has changed.
     binary: Binary
@@ -39,7 +39,8 @@ class Found:
     recordings: Sequence[Recording]
     #: The parameters that were fitted.
     fit: Fit | None
-    #: How long the template lasts, and the length for which each segment was cut, in seconds.
+    #: The template's duration, and the duration for which each detector's segment was cut, in
+    #: seconds.
     seconds: float
     cut_for: Sequence[float]
     notes: tuple[Note, ...]
@@ -56,7 +57,7 @@ class Found:
 
 
 def seconds_in(data: DetectorData, binary: Binary) -> float:
-    """Return how long a binary's template lasts in a detector."""
+    """Return the duration in seconds of a binary's template in a detector."""
     return duration(binary, max(binary.get("f_lower", 0), data.detector.grid.f_lower))
 
 
@@ -67,7 +68,7 @@ def find(
     fitting: Fitting,
     near: Sequence[Binary] | None = None,
 ) -> Found:
-    """Return the loudest template from the binary `given`, or from those known to be `near`."""
+    """Return the loudest template, starting from the binary `given` or from any `near` ones."""
     guesses, dropped = zip(
         *(_first_guess(model, given, each, fitting.time) for each in data), strict=True
     )
@@ -83,7 +84,8 @@ def find(
         fit = expanded(fit, all_modelled(start.widest))
     shared = fit_in_noise(start, recordings, fitting.maximize, fit, fitting.effort, near)
 
-    # The orientation of a single chirp is only its phase, and says nothing of the source's.
+    # For a single-mode model the orientation only sets the phase, so it says nothing of the
+    # source's orientation.
     unknown = ORIENTATION if model.traits.is_simple else ("polarization",)
     binary = given | without(shared.widest.binary, *unknown)
     for each in data:  # since the fit may have made it longer
@@ -102,7 +104,10 @@ def find(
 def _first_guess(
     model: Model, binary: Binary, data: DetectorData, time: float
 ) -> tuple[Binary, tuple[Note, ...]]:
-    """Return a row's template in one detector, which sees its polarizations from its place."""
+    """Return the starting parameters of a row's template in one detector, with any notes.
+
+    If the binary has a sky position, the detector's antenna response applies.
+    """
     detector = data.detector
     seen = without(binary, "detector")
     if binary.keys() >= {"ra", "dec"}:
@@ -117,11 +122,11 @@ def _first_guess(
 
 @dataclass(frozen=True, eq=False)
 class FirstLook:
-    """What some rows find in the strain as it is, with the event still in its PSD."""
+    """The templates from a first fit, made before the event is removed from the PSD estimate."""
 
-    #: Each detector's binary, by the row.
+    #: By row, the fitted binary in each detector.
     binaries: Mapping[int, Sequence[Binary]]
-    #: The loudest of those templates, as each detector's strain, and its row. Or else None.
+    #: The loudest template's strain in each detector (None if every fit failed), and its row.
     events: Sequence[np.ndarray | None]
     row: int = 0
 
@@ -129,7 +134,7 @@ class FirstLook:
 def first_look(
     rows: Mapping[int, tuple[Model, Binary]], data: Sequence[DetectorData], fitting: Fitting
 ) -> FirstLook:
-    """Return what `rows` find. One that fails will do so again, and then record its error."""
+    """Fit `rows` for the first time. A row that fails is skipped, and records its error later."""
 
     @one_thread()
     def look(chosen: Sequence[int]) -> tuple[float, FirstLook]:

@@ -1,8 +1,8 @@
 """The χ² of an event's own template, injected into the real noise at other times.
 
-Filtering is linear, so nothing need be added to the strain. An exact template leaves only the noise
-in its bins, and its fit takes out what `fit.absorption` says. The times are evenly spaced, so one
-short FFT for each bin gives them all.
+Filtering is linear, so nothing has to be added to the strain. An exact template leaves only noise
+in its χ² bins, and `fit.absorption` gives the part of that noise which the fit removes. The times
+are evenly spaced, so one short FFT for each bin gives them all.
 """
 
 from collections.abc import Sequence
@@ -13,9 +13,10 @@ from scipy import fft
 from ...fit.absorption import Absorption, Filters
 from .data import CLEARANCE, TAPER, DetectorData
 
-#: The seconds between injections. A bin that is 4 Hz wide forgets its noise in this time.
+#: The time between injections, in seconds. The noise in a bin 4 Hz wide decorrelates in this time.
 _SPACING = 0.25
-#: The seconds between a gate and the nearest merger, which would else meet too little noise.
+#: The least time between a gate and an injection's merger, in seconds. A closer merger would meet
+#: too little noise.
 _GATE_MARGIN = 0.5
 #: With fewer injections, no p-value could be below 0.05.
 FEWEST = 20
@@ -26,7 +27,7 @@ def off_source_chisqs(
 ) -> np.ndarray:
     """Return the χ²s of up to `most` injections that last `seconds`, a row for each detector.
 
-    Those nearest to the event are taken. There are none if there is no room for `FEWEST`.
+    The times nearest to the event are used. There are none if fewer than `FEWEST` would fit.
     """
     length = data[0].detector.grid.duration
     per_segment = round(length / _SPACING)
@@ -83,7 +84,8 @@ def _at_times(terms: np.ndarray, first: int, edges: np.ndarray, count: int) -> n
     """Return Σ terms × exp(2πift) between each two `edges`, at `count` times across the segment.
 
     The terms start at the frequency of index `first`. At those times, frequencies that are `count`
-    steps apart turn alike. So they are put in one column of a table, and are summed first.
+    steps apart have the same phase factor. So they are put in one column of a table, and are summed
+    before the FFT.
     """
     offset = first % count
     table = np.zeros((2 + (offset + len(terms)) // count, count), complex)
@@ -95,7 +97,10 @@ def _at_times(terms: np.ndarray, first: int, edges: np.ndarray, count: int) -> n
 
 
 def rank(chisq: float, injected: np.ndarray) -> float:
-    """Return the share of the trials, the event among them, whose χ² is at least the event's."""
+    """Return the off-source p-value: the fraction of trials with χ² at least the event's.
+
+    The event itself counts as one of the trials.
+    """
     if not len(injected):
         return np.nan
     return float((1 + np.count_nonzero(injected >= chisq)) / (1 + len(injected)))

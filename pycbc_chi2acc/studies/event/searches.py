@@ -1,4 +1,4 @@
-"""The search by which each detector's strain is measured, and how it gates."""
+"""The search settings and the gating with which each detector's strain is analysed."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -25,24 +25,25 @@ from ...search.search import Search, detector_of
 from ...strain.gating import Gate, read_gates
 from ...strain.recorded import RecordedStrain
 
-#: A search's PSD until it has been estimated from the event's own strain.
+#: The placeholder for a PSD that is still to be estimated from the event's own strain.
 OWN_STRAIN = NoiseCurve(np.array([1e-6, 1e6]), np.full(2, 1e-46), "estimated from the strain")
-#: The length of GWOSC's short files. No segment is made shorter, since its step moves the bins.
+#: The length of GWOSC's short files, in seconds. No segment is made shorter, since a coarser
+#: frequency step moves the χ² bins.
 _SHORTEST_SEGMENT = 32
-#: The seconds that a segment has beside its template, for the tapers and the whitening filter.
+#: The seconds that a segment needs besides its template, for the tapers and the whitening filter.
 _SPARE_SECONDS = 8
 _LONGEST_SEGMENT = 2048
-#: The size of whitened strain that is gated. O4's search waits for 50, but the PSD of a few seconds
-#: makes a filter that spreads fainter glitches too.
+#: The amplitude of whitened strain above which it is gated. O4's search uses 50, but a PSD
+#: estimated from a few seconds gives a filter that spreads fainter glitches too.
 GATING_THRESHOLD = 15.0
 
 
 @dataclass(frozen=True)
 class Gating:
-    """The gates of a search's file, and how it gates any other glitch. The times are in seconds."""
+    """The gates from a search's gating file, and its autogating options. Times are in seconds."""
 
     gates: Sequence[Gate]
-    #: The size of the whitened strain; 0 for no such gates.
+    #: The amplitude of whitened strain above which it is gated; 0 for no autogating.
     threshold: float
     width: float
     taper: float
@@ -51,7 +52,10 @@ class Gating:
 
 
 def gating_of(network: Any, ifo: str, threshold: float | None) -> Gating:
-    """Return how a detector is gated: as `network` does it, but from a `threshold` of its own."""
+    """Return a detector's gating, as `network` has it but with the autogating `threshold`.
+
+    By default the threshold is the lower of the network's and `GATING_THRESHOLD`.
+    """
     options: InspiralOptions[Any] = InspiralOptions()
     if isinstance(network, Network):
         options = setup_of(network).inspiral_options[ifo]
@@ -65,7 +69,7 @@ def gating_of(network: Any, ifo: str, threshold: float | None) -> Gating:
 
 
 def gating_in_ini(paths: Paths, ifo: str, tags: Tags = ()) -> dict[str, Any]:
-    """Return the keywords of `Network` by which ini files gate one detector."""
+    """Return the gating keywords of `Network` that ini files give one detector."""
     kinds = {each.key: each.kind for each in network_options(GATING)}
     found = read_keywords(paths, ifo, tags, kinds)
     if "gating_file" in found:
@@ -76,13 +80,16 @@ def gating_in_ini(paths: Paths, ifo: str, tags: Tags = ()) -> dict[str, Any]:
 def search_in_ini(
     paths: Paths, psd: Any, ifo: str, overrides: Mapping[str, Any], tags: Tags = ()
 ) -> Search:
-    """Return one detector's search, with no notice of the options that an event applies itself."""
+    """Return one detector's search, with no notice of the gating, which this study applies."""
     applied = dict.fromkeys(["gating-file", "autogating-threshold"], "")
     return Search(psd, ifo=ifo, **read_inspiral_options(paths, ifo, tags, overrides, applied))
 
 
 def durations_of(points: Columns, f_lower: float) -> tuple[float, float]:
-    """Return how many seconds the points' median and their lightest last; 0 if none has masses."""
+    """Return the durations in seconds of the points of median and of lowest chirp mass.
+
+    Both are 0 if no point has masses.
+    """
     if not points.keys() >= {"mass1", "mass2"}:
         return 0.0, 0.0
     mass1, mass2 = (np.asarray(points[name], float) for name in ("mass1", "mass2"))
@@ -117,7 +124,7 @@ def default_settings(
 
 
 def segment_holding(seconds: float) -> int:
-    """Return the length of the shortest segment that holds so many seconds."""
+    """Return the length of the shortest segment that holds `seconds`."""
     return max(_SHORTEST_SEGMENT, 2 ** math.ceil(math.log2(seconds)))
 
 
@@ -172,7 +179,7 @@ def _of_network(
 def _for_each(
     search: Search, ifos: Iterable[str], overrides: Mapping[str, Any]
 ) -> dict[str, Search]:
-    """Return one search in each detector, with that detector's PSD if its file has several."""
+    """Return `search` for each detector, with that detector's PSD if its file has several."""
     searches = {ifo: replace(search, ifo=ifo, **overrides) for ifo in ifos}
     psds = {detector_of(each).description for each in searches.values()}
     if len(psds) < len(searches) and not is_model(search.psd):
@@ -184,7 +191,7 @@ def _for_each(
 
 
 def interpolated(estimate: Any, seconds: float) -> NoiseCurve:
-    """Return a Welch estimate on a segment's frequencies, linearly, as ``pycbc_inspiral`` has it.
+    """Interpolate a Welch estimate linearly to a segment's frequencies, as PyCBC's search does.
 
     A `Search` would interpolate its logarithm, as for a file, which moves an SNR by 1%.
     """

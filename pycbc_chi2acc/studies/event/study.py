@@ -1,4 +1,4 @@
-"""The χ² of a real event, in all detectors."""
+"""The ``event`` study: the χ² test of a model on a real event, in all detectors."""
 
 from __future__ import annotations
 
@@ -62,13 +62,16 @@ from .triggers import (
 )
 
 _OF_A_PEAK = "end_time", "phase", "noise_level"
-#: More rows than this are taken for a posterior, each of which would be fitted to the same end.
+#: More rows than this are assumed to be posterior samples, whose fits would all end at the same
+#: template.
 _MOST_STARTS = 50
-#: So many first rows are tried for one that the figures can show.
+#: This many of the first rows are tried, to find one that the figures can show.
 _ROWS_TRIED = 3
-#: Of binaries that are not fitted, so many are tried for the one that is kept out of the PSD.
+#: If the binaries are not fitted, this many are tried, and the loudest is subtracted from the
+#: strain before the PSD is estimated.
 _FIRST_SAMPLES = 16
-#: A fit that ends on a bound of one of these has been stopped by no law of nature.
+#: The bounds on these parameters are not physical, so a fit that ends on one may have stopped
+#: short.
 _ARBITRARY_BOUNDS = {"mchirp", "mass1", "mass2", "q"}
 
 
@@ -97,50 +100,56 @@ def measure_event(
 ) -> Table:
     """Fit a model to an event in each detector's strain, and test it with the search's χ².
 
-    One template serves all detectors, and each has its own time, phase and amplitude.
+    All detectors share one template, but each has its own time, phase and amplitude.
 
     Parameters
     ----------
     template
         The model, as in `compare`, or a list of models.
     points : path, table or dict
-        Rough masses in the detector's frame, or a posterior, as in `survey`.
+        Rough detector-frame masses, or posterior samples, in any form that `survey` takes.
     strain : Mapping
-        Each detector's raw strain: a time series of gwpy, PyCBC or LAL, a file's path, or a
-        list of them. A detector that has too little is left out, with a `Notice`.
+        Each detector's raw strain: a time series of gwpy, PyCBC or LAL, a file's path, or a list of
+        them. A detector with too little strain is left out, with a `Notice`.
     network : Network, Search, str or paths, optional
-        The search, with its PSDs. With a preset's name such as "O3", an ini's path or None, each
-        PSD is estimated from its strain.
+        The search, with its PSDs. If it is a preset's name such as "O3", an ini file's path or
+        None, each detector's PSD is estimated from its strain.
     time, window : float
         The merger's GPS time, and the seconds on either side of it in which the peak is sought.
     maximize : {"parameters", "orientation", "time-phase"}
     fit, effort
-        As in `compare`, but by default all that the model has is fitted. For a posterior, choose
-        "time-phase".
+        As in `compare`, but by default every parameter of the model is fitted. To test posterior
+        samples as they are, set `maximize` to "time-phase".
     chisq_bins, low_frequency_cutoff, high_frequency_cutoff : optional
-        In place of the search's. Without one, they are the O3 rule, 20 Hz and 1024 Hz.
+        These override the search's values. Without a search, they default to the O3 rule, 20 Hz and
+        1024 Hz.
     autogating_threshold : float, optional
-        The size of the whitened strain above which a glitch is gated (15); 0 for no gates.
+        The amplitude of whitened strain above which a glitch is gated; 0 for no autogating. By
+        default it is 15, or the search's threshold if that is lower.
     alternative : optional
-        Another model. The result then says whether its difference from `template` would show.
+        Another model. The result then says whether the test would have detected its difference from
+        `template`.
     confidence : float
-        That of the excluded δχ²_r. A p-value below 1 − `confidence` counts as a rejection.
+        The confidence level of the upper limit on δχ²_r. A p-value below 1 − `confidence` counts as
+        a rejection.
     off_source_trials : int
-        The most injections of the template into the noise around the event.
+        The most off-source injections of the template into the noise around the event.
     num_points, seed, **running
         As in `survey`.
 
     Returns
     -------
     astropy.table.Table
-        A row for each of `points` and each model. It has the template, and ``H1_snr``,
-        ``H1_chisq_r``, ``H1_p_value``, ``H1_end_time`` and so on. ``p_value`` is that of the sum of
-        the detectors' χ² in Gaussian noise, and ``off_source_p_value`` that in the real noise.
+        A row for each of `points` and each model. It has the template's parameters, and each
+        detector's ``H1_snr``, ``H1_chisq_r``, ``H1_p_value``, ``H1_end_time`` and so on.
+        ``p_value`` is the p-value of the sum of the detectors' χ² in Gaussian noise, and
+        ``off_source_p_value`` is its p-value in the real noise.
 
     Raises
     ------
     InputError
-        If no detector has enough strain at the event, for whitened strain, and as `survey` does.
+        If no detector has enough strain at the event, if the strain is whitened, and as in
+        `survey`.
 
     Examples
     --------
@@ -210,7 +219,7 @@ def _usable(
     time: float,
     window: float,
 ) -> tuple[list[Surroundings], list[DetectorData], list[Note]]:
-    """Return the detectors that have enough strain, their data as it is, and notes."""
+    """Return the usable detectors' surroundings, their data with the event still in, and notes."""
     typical, longest = durations_of(points, detector_of(lowest(searches.values())).grid.f_lower)
     errors: dict[str, TooLittleStrain] = {}
     candidates = []
@@ -246,7 +255,7 @@ def _usable(
 
 
 def compare_rows(tasks: Table) -> Table:
-    """Give each row of several models its SNR², less that of the best model for its binary."""
+    """With several models, fill in each row's SNR² minus that of the best model for its binary."""
     if "snr_squared_difference" in tasks.colnames:
         num_models = len(tasks.meta["settings"]["templates"])
         squares = np.array(tasks["snr"]).reshape(-1, num_models) ** 2
@@ -256,7 +265,7 @@ def compare_rows(tasks: Table) -> Table:
 
 
 class _Event(BinaryStudy):
-    """Each binary's template against the strain of every detector. Its models take turns."""
+    """An event study. Each binary has consecutive rows, one for each model."""
 
     kind = "event"
     vital = ("chisq_r", "p_value")
@@ -311,7 +320,7 @@ class _Event(BinaryStudy):
         }
 
     def identity(self) -> dict[str, Any]:
-        """Return its inputs. The data follow from the surroundings, but for their rounding."""
+        """Return the inputs, without the data, which the surroundings determine up to rounding."""
         return without(super().identity(), "data_as_it_is")
 
     def _template_of(self, row: int) -> Model:
@@ -334,7 +343,7 @@ class _Event(BinaryStudy):
 
     @cached_property
     def _first_look(self) -> FirstLook:
-        """What each model finds from the first binary, or from some if they are not fitted."""
+        """Each model's first fit, from the first binary, or from several if they are not fitted."""
         num_models = len(self._rules)
         wanted = 1 if self._fitting.maximize == "parameters" else _FIRST_SAMPLES
         rows: dict[int, tuple[Model, Binary]] = {}
@@ -348,7 +357,7 @@ class _Event(BinaryStudy):
 
     @cached_property
     def _data(self) -> list[DetectorData]:
-        """Each detector's data, with the event kept out of its gates and its PSD."""
+        """Each detector's data, with the event subtracted before gating and PSD estimation."""
         return list(map(Surroundings.data, self._surroundings, self._first_look.events))
 
     @cached_property
@@ -376,14 +385,17 @@ class _Event(BinaryStudy):
 
     @cached_property
     def _drawn(self) -> tuple[int, Output, dict[str, Any]] | None:
-        """The first row that succeeds, or the loudest model's, with its results and its curves."""
+        """The row that the figures show, with its results and its curves.
+
+        It is the loudest model's row, or else the first row that succeeds.
+        """
         rows = list(range(min(len(self), _ROWS_TRIED)))
         if len(self._rules) > 1:
             rows.insert(0, self._first_look.row % len(self._rules))
         for row in rows:
             try:
                 output, traces = isolated(partial(self._with_traces, row), "the template's model")
-            except Exception:  # which the row will meet again, and then record as its error
+            except Exception:  # the row will fail again when computed, and record its error then
                 continue
             return row, output, traces
         return None
@@ -411,7 +423,7 @@ class _Event(BinaryStudy):
     def _triggers(self, found: Found) -> dict[str, Trigger]:
         """Return a template's peak in each detector, on the bins of that detector's search."""
         triggers = {}
-        counts = {}  # a rule that finds a peak frequency takes as long as a tenth of the template
+        counts = {}  # cached, since a rule with a peak frequency costs a tenth of a template
         for index, data in enumerate(self._data):
             template, overlap = found.shared.templates[index], found.shared.overlaps[index]
             rule = data.detector.rule

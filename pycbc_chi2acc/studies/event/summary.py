@@ -1,4 +1,4 @@
-"""What an event's measurement comes to: whether the model fits, and what could have shown."""
+"""The summary of an event study: whether the model fits, and which errors would have shown."""
 
 from collections.abc import Mapping
 
@@ -23,7 +23,7 @@ _SHOWN = {
     "end_time": ("arrival", ".4f"),
 }
 _TEMPLATE = "mass1", "mass2", "spin1z", "spin2z", *IN_PLANE, "lambda1", "lambda2", "inclination"
-#: A difference that needs a higher SNR than this to show is only rounding.
+#: A difference between models that needs a higher SNR than this is only rounding error.
 _HIGHEST_SNR = 1e5
 
 
@@ -57,7 +57,7 @@ def _fits(good: Selection) -> tuple[bool, str]:
     text = f"{'p' if len(good) == 1 else 'median p'} {value} in Gaussian noise"
     if not np.isnan(real):
         trials = _median(good, "off_source_trials")
-        bound = "at most " if real * (trials + 1) < 1.5 else ""  # no trial is as high
+        bound = "at most " if real * (trials + 1) < 1.5 else ""  # no injection's χ² is as high
         text += f", and {bound}{real:.2g} among {trials:,.0f} off-source injections"
     if gaussian >= 1 - confidence:
         return True, text
@@ -147,7 +147,10 @@ def _template_line(best: Row, is_alone: bool) -> Line:
 
 
 def verdict(table: Table) -> Verdict:
-    """Return whether the model fits, and what the event can test. Of several, take the loudest."""
+    """Return whether the model fits, and which errors it excludes.
+
+    If there are several models, the verdict is on the one with the highest SNR.
+    """
     settings = table.meta["settings"]
     models = _by_model(table)
     label, good = next(iter(models.items()))

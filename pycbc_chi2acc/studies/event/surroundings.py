@@ -25,15 +25,17 @@ from ...strain.welch import TooLittleStrain
 from .data import TAPER, DetectorData, tapered
 from .searches import OWN_STRAIN, Gating, interpolated
 
-#: The seconds on each side of an event from which its PSD and its off-source trials come.
+#: The strain within this many seconds of an event is used for its PSD and its off-source trials.
 _REACH = 256
 #: The fewest seconds between an event's window and an end of its strain: a taper, and a ringdown.
 _LEAST_MARGIN = TAPER + 0.5
-#: Each search for glitches finds the loudest in every few seconds, and so many searches are made.
+#: The most passes of autogating. Each pass finds only the loudest glitch in every few seconds.
 _MOST_GATING_PASSES = 8
-#: In seconds: PyCBC's search needs so much strain for its PSD, and overlooks so much at each end.
+#: The seconds of strain that PyCBC's autogating needs for its PSD, and the seconds that it ignores
+#: at each end.
 _LEAST_FOR_GATES, _GATES_PAD = 10, 4
-#: An estimated PSD is scaled by at most this factor. More would be no error of the estimate.
+#: An estimated PSD is rescaled by at most this factor. A larger discrepancy is not an error of the
+#: estimate.
 _MOST_SCALING = 1.3
 
 
@@ -63,7 +65,8 @@ class Surroundings:
     #: The event's GPS time, and the seconds on each side of it in which its peak is sought.
     time: float
     window: float
-    #: The stretch that holds the event, and those beyond a gap, which serve only the PSD.
+    #: The stretch of strain that holds the event, and the stretches beyond any gaps, which are used
+    #: only for the PSD.
     stretch: TimeSeries
     others: list[TimeSeries]
 
@@ -77,7 +80,7 @@ class Surroundings:
         window: float,
         seconds: float,
     ) -> Self:
-        """Return the strain for templates that last up to so many `seconds`."""
+        """Read and condition the strain, for templates that last up to `seconds`."""
         grid = detector_of(search).grid
         reach = max(_REACH, grid.duration / 2)
         stretches = strain.between(math.floor(time - seconds - reach), math.ceil(time + reach))
@@ -88,7 +91,8 @@ class Surroundings:
 
         def conditioned(raw: TimeSeries) -> TimeSeries:
             passed = highpass(raw, HIGH_PASS_SHARE * grid.f_lower)
-            # At twice the search's rate, the filter against aliasing leaves its band as it is.
+            # Downsample to no less than twice the search's rate, so that the anti-aliasing filter
+            # leaves the search's band unchanged.
             factor = math.gcd(
                 round(raw.sample_rate), max(1, int(raw.sample_rate / grid.nyquist / 4))
             )
@@ -105,9 +109,9 @@ class Surroundings:
         return self.search, self.gating, [(tuple(span), values) for span, values in stretches]
 
     def data(self, event: np.ndarray | None = None) -> DetectorData:
-        """Return the data, given the `event` as a template has matched it in the stretch.
+        """Return the data, given the best-fit template's time series as the `event`.
 
-        What is left without the event is the noise. That alone is gated, and gives the PSD.
+        The strain minus the event is the noise. Only the noise is gated, and used for the PSD.
         """
         event = np.zeros(len(self.stretch)) if event is None else event
         noise, gates, spared = self._gated(self.stretch - event)
@@ -125,7 +129,8 @@ class Surroundings:
             return with_psd(self.search.psd)
         curve = curve_of_strain([noise, *self.others], f"the strain of {self.ifo}")
         curve = interpolated(curve, self.search.segment_length)
-        # The inverse of an estimate is too high on average, which would raise every SNR and χ².
+        # The inverse of an estimated PSD is too high on average, which would raise every SNR and
+        # χ². So the estimate is rescaled to the measured noise level.
         unscaled = with_psd(curve)
         inspiral = np.arange(1.0, unscaled.detector.grid.size + 1) ** (-7 / 6)
         level = unscaled.level_for(inspiral, unscaled.detector.band, 0)
@@ -133,7 +138,7 @@ class Surroundings:
         return with_psd(replace(curve, values=factor * curve.values))
 
     def _gated(self, noise: TimeSeries) -> tuple[TimeSeries, list[Gate], bool]:
-        """Return the strain with its glitches gated, the gates, and if the window holds one."""
+        """Return the gated strain, the gates, and whether the event's window holds a glitch."""
         gating = self.gating
         gates = touching(gating.gates, noise)
         noise = gated(noise, gates, gating.method)
@@ -149,7 +154,7 @@ class Surroundings:
         return noise, sorted(gates), len(times) > len(found)
 
     def _gate_at(self, time: float) -> Gate | None:
-        """Return a glitch's gate, narrowed if it must be to spare the merger."""
+        """Return a glitch's gate, narrowed to spare the merger; None within the window."""
         distance = abs(time - self.time)
         if distance <= self.window:
             return None
@@ -158,7 +163,7 @@ class Surroundings:
         return Gate(time, share * usual.width, share * usual.taper)
 
     def _glitch_times(self, noise: TimeSeries) -> list[float]:
-        """Return where PyCBC finds the whitened strain above the threshold, up to its very ends."""
+        """Return the times of glitches that PyCBC finds, including at the strain's very ends."""
         pad = round(_GATES_PAD * noise.sample_rate)
         values = np.pad(tapered(noise.numpy() * DYN_RANGE_FAC, noise.delta_t), pad)
         times = detect_loud_glitches(
@@ -170,9 +175,9 @@ class Surroundings:
         return list(map(float, times))
 
     def suited(self, longest: float) -> tuple[Self, list[Note]]:
-        """Return it with a search that asks for no more than it has, and notes on what changed.
+        """Return a copy whose search fits the available strain, and notes on what changed.
 
-        No segment is left longer than the `longest`, in seconds, that any detector can fill.
+        The segment is shortened to at most `longest` seconds, the most that any detector can fill.
         """
         search = self.search
         detector = detector_of(search)

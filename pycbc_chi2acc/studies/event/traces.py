@@ -1,4 +1,4 @@
-"""What the figures draw of one row: the whitened strain and template, and the bins' residuals."""
+"""The curves that the figures draw for one row: whitened strain and template, and bin residuals."""
 
 from typing import Any
 
@@ -12,11 +12,13 @@ from ...core.peak import phasors
 from ...fit.network import Recording
 from ...search.template import Template
 
-#: The strain is low-passed above this share of the template's power, since more is only noise.
+#: The strain is low-passed at the frequency below which the template has this fraction of its
+#: power, since higher frequencies add only noise.
 _KEPT_POWER = 0.99
-#: The filter's order, and the samples that are drawn for each cycle at its corner.
+#: The low-pass filter's order, and the number of samples drawn per cycle at its corner frequency.
 _ORDER, _SAMPLES_PER_CYCLE = 8, 8
-#: The range of the seconds that are drawn before the merger, and the share of them after it.
+#: The limits on the seconds drawn before the merger, and the time drawn after it as a fraction of
+#: that.
 _BEFORE, _AFTER = (0.15, 0.5), 0.25
 
 
@@ -25,8 +27,8 @@ def traces_of(
 ) -> dict[str, Any]:
     """Return one detector's curves, for a template that lasts `seconds`.
 
-    The strain is in units of its noise, whose variance is `level` times what the PSD predicts.
-    Times count from the event's.
+    The strain is in units of the noise's standard deviation. The noise variance is `level` times
+    what the PSD predicts. Times are in seconds from the event.
     """
     grid = recording.detector.grid
     weights = recording.detector.weights

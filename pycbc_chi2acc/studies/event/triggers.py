@@ -1,4 +1,4 @@
-"""A template's peak in each detector, and what their χ²s say as a test."""
+"""A template's peak in each detector, and the χ² test made from those peaks."""
 
 import math
 from collections.abc import Sequence
@@ -30,13 +30,14 @@ OF_OTHER_BINS = {
     **dict.fromkeys(("lowest_p_value", "median_p_value", "highest_p_value"), float),
 }
 
-#: The other numbers of bins reach this share of the search's own on each side, in so many steps.
+#: The other numbers of bins differ from the search's by up to this fraction, in this many steps on
+#: each side.
 _BINS_REACH, _BINS_STEPS = 1 / 3, 5
 #: With fewer bins, a fit would leave nothing to test.
 _FEWEST_BINS = 4
 #: Fitted to noise alone, a template reaches a network SNR of about 6.
 _NOISE_SNR = 7.0
-#: Noise is remarked on if its level is further than this factor from that of an estimated PSD.
+#: A note is given if the noise level differs from an estimated PSD's by more than this factor.
 _USUAL_LEVEL_FACTOR = 1.3
 
 
@@ -48,14 +49,14 @@ class Trigger:
     template: Template
     overlap: Overlap
     result: Accuracy
-    #: The variance of the noise, over what the PSD predicts.
+    #: The noise variance, relative to what the PSD predicts.
     level: float
     #: The share of the template's power that lies outside the gates.
     ungated: float
 
     @property
     def variance(self) -> float:
-        """That of the noise in its bins, over what the PSD predicts."""
+        """The noise variance in the χ² bins, relative to what the PSD predicts."""
         return self.level * self.ungated
 
     @property
@@ -66,7 +67,7 @@ class Trigger:
 
     @property
     def dof(self) -> int:
-        """Its degrees of freedom, before any are lost to a fit."""
+        """The degrees of freedom of χ², before any are lost to a fit."""
         _, dof = goodness.chisq_and_dof(self.result)
         return dof
 
@@ -76,7 +77,8 @@ def chisq_test(
 ) -> Output:
     """Return the test of one detector's χ², or of the sum of several.
 
-    The fit has `absorbed` so many degrees of freedom, and `injected` holds the χ²s off source.
+    `absorbed` is the number of degrees of freedom lost to the fit, and `injected` holds the
+    off-source values of χ².
     """
     results = [each.result for each in triggers]
     chisq = sum(each.chisq for each in triggers)
@@ -122,7 +124,7 @@ def with_other_bins(triggers: Sequence[Trigger], filters: Sequence[Filters]) -> 
 def peak_notes(
     ifo: str, trigger: Trigger, data: DetectorData, time: float, window: float
 ) -> list[Note]:
-    """Tell of a detector's gates, of its noise's level, and of a peak that was passed over."""
+    """Return notes on a detector's gates, its noise level, and any louder peak nearby."""
     notes = []
     if data.gates:
         times = listed(f"{time + gate.time:.2f}" for gate in data.gates)
@@ -152,7 +154,7 @@ def peak_notes(
 
 
 def faintness_notes(triggers: Sequence[Trigger]) -> list[Note]:
-    """Tell of an event that may be only noise."""
+    """Return a note if the event is so faint that it may be only noise."""
     if math.hypot(*(each.result.snr for each in triggers)) >= _NOISE_SNR:
         return []
     text = (

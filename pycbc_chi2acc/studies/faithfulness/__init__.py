@@ -1,4 +1,4 @@
-"""The unfaithfulness that model papers quote."""
+"""The ``faithfulness`` study: the unfaithfulness that waveform-model papers quote."""
 
 from ...flags.examples import MODELS, NOISE, RANGES
 from ..declaration import BOTH_STANDARDS, OF_A_MODEL, Declaration

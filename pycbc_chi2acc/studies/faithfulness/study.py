@@ -38,9 +38,10 @@ UNFAITHFULNESS = {
 }
 _MODES = "physical", "orientation"
 _MOST_ANGLES = 256
-#: What the grid of orientations takes the place of.
+#: The parameters of a row that the grid of orientations replaces.
 _REPLACED = *ANGLES, "ra", "dec", "detector", "distance"
-#: The members of `Accuracy` that every orientation shares, and those that all must have.
+#: The members of `Accuracy` that are the same at every orientation, and those that a row has true
+#: only if every orientation does.
 _SHARED = "snr", "num_bins", "tolerance", "epsilon_max"
 _OF_ALL = "meets_chisq_standard", "meets_detection_standard", "converged"
 
@@ -64,7 +65,7 @@ def faithfulness(
 ) -> Table:
     """Return each binary's unfaithfulness 1 − F and δχ², over the signal's orientations.
 
-    F is the real overlap at equal inclination, the best over the template's time, reference phase,
+    F is the real overlap at equal inclination, maximised over the template's time, reference phase,
     polarization and in-plane spin angle (arXiv:2303.18046, Eqs. 30–36).
 
     Parameters
@@ -72,10 +73,11 @@ def faithfulness(
     signal, template, points, search, effort, epsilon_max, num_points, seed, **running
         As in `survey`.
     num_phases, num_polarizations : int
-        The signal takes each ``coa_phase`` 2πi / `num_phases`, and each κ = 2ψ of
-        πj / `num_polarizations`.
+        The size of the grid of the signal's orientations. ``coa_phase`` takes the values 2πi /
+        `num_phases`, and κ = 2ψ takes the values πj / `num_polarizations`, for integers i and j.
     snr : float, optional
-        At which every orientation's δχ² is given. By default it is the row's, or else 20.
+        The SNR at which δχ² is given, for every orientation. By default it is the row's ``snr``, or
+        else 20.
     maximize : {"physical", "orientation"}
         "orientation" also gives the template the free phase that it has in a search.
 
@@ -89,7 +91,7 @@ def faithfulness(
     Raises
     ------
     InputError
-        As in `survey`, and for a fixed series, which has one orientation.
+        As in `survey`, and for a fixed series, which has only one orientation.
 
     Examples
     --------
@@ -147,7 +149,7 @@ class _Faithfulness(Survey):
             for j in range(angles):
                 try:
                     yield signal.seen_by(self.detector, {"polarization": math.pi * j / angles / 2})
-                except Cancelled:  # h× of an orbit seen edge-on, which has no weight
+                except Cancelled:  # h× vanishes for an edge-on orbit, so this has no weight
                     continue
 
     def _matches(self, row: int) -> Iterator[Match]:

@@ -1,4 +1,4 @@
-"""What a study of faithfulness comes to."""
+"""The summary of a faithfulness study."""
 
 import numpy as np
 from astropy.table import Table

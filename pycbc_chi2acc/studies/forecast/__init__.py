@@ -1,4 +1,4 @@
-"""What a whole search would find."""
+"""The ``forecast`` study: which signals a whole search would find."""
 
 from ...flags.examples import SEARCH
 from ..declaration import OF_A_SEARCH, Declaration

@@ -1,4 +1,4 @@
-"""What counts as found: a statistic, or a false-alarm rate, which depends on who is on."""
+"""When a signal counts as found: at a threshold on the statistic, or on the false-alarm rate."""
 
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
@@ -14,7 +14,12 @@ _DECIMALS = 4
 
 
 class Criterion:
-    """A `threshold` on the statistic, or an inverse false-alarm rate in years, or any event."""
+    """The criterion for a signal to count as found.
+
+    It is a `threshold` on the ranking statistic, or an inverse false-alarm rate `ifar` in years.
+    With neither, any event counts. The statistic that an `ifar` needs depends on which detectors
+    are live.
+    """
 
     def __init__(
         self,
@@ -28,11 +33,11 @@ class Criterion:
         self._thresholds: dict[frozenset[str], float] = {}
 
     def identity(self) -> object:
-        """Return what it was made with."""
+        """Return the threshold, the IFAR and the false-alarm rates."""
         return self._threshold, self.ifar, self.alarms
 
     def threshold(self, live: Collection[str]) -> float:
-        """Return the lowest statistic that is found while the detectors `live` are on."""
+        """Return the lowest statistic that counts as found, given the `live` detectors."""
         if self.ifar is None or self.alarms is None:
             return -np.inf if self._threshold is None else self._threshold
         key = frozenset(live)
@@ -43,7 +48,10 @@ class Criterion:
         return self._thresholds[key]
 
     def settings(self, ifos: Collection[str]) -> dict[str, Any]:
-        """Return it as a result records it, with all of `ifos` on. Doubt a rate of few glitches."""
+        """Return the criterion as a result records it, with all of `ifos` live.
+
+        Give a `Notice` if the threshold rests on too few glitches.
+        """
         threshold = self.threshold(ifos)
         if self.alarms is not None and self.ifar is not None:
             for doubt in self.alarms.doubts(threshold, self.ifar):
@@ -59,12 +67,12 @@ class Criterion:
         return bool(self.alarms and self.alarms.is_bound(self.threshold(ifos)))
 
     def beyond_limit(self, limits: Mapping[str, float]) -> list[str]:
-        """Return the combinations whose events ``limit_ifar`` keeps from being found."""
+        """Return the combinations whose ``limit_ifar`` is too low for any event to be found."""
         return [name for name, most in limits.items() if self.ifar and 0 < most < self.ifar]
 
 
 def ifar_limits(words: Sequence[str]) -> dict[str, float]:
-    """Return the most years that each combination's events get, from words such as "H1:1000"."""
+    """Return each combination's highest IFAR in years, from words such as "H1:1000"."""
     limits = {}
     for word in words:
         name, colon, years = word.partition(":")
@@ -75,5 +83,5 @@ def ifar_limits(words: Sequence[str]) -> dict[str, float]:
 
 
 def share_found(stats: np.ndarray, threshold: np.ndarray | float) -> np.ndarray:
-    """Return the share of the draws, along the last axis, that give an event at a `threshold`."""
+    """Return the fraction of the draws (the last axis) with an event at or above `threshold`."""
     return np.mean(np.isfinite(stats) & (stats >= threshold), axis=-1)

@@ -21,9 +21,9 @@ from ...waveforms.signal import Cancelled, Signal
 from ..signals import SignalStudy
 
 _MOST_DRAWS = 10_000
-#: A signal whose optimal SNR in every detector is below this share of the SNR threshold is not
-#: filtered. At the usual threshold it would give two detectors a trigger once in 500 draws, and
-#: such an event is one of noise.
+#: A signal is not filtered if its optimal SNR in every detector is below this fraction of the SNR
+#: threshold. At the usual threshold it would give triggers in two detectors once in 500 draws, and
+#: such an event is really a noise event.
 _FAINTEST_SHARE = 0.5
 
 
@@ -36,18 +36,18 @@ def checked_draws(noise_draws: Any) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Arrival:
-    """One signal at the network."""
+    """One signal as it arrives at the network."""
 
-    #: The detectors that are on.
+    #: The detectors that are live at its time.
     live: list[str]
-    #: The strain in each detector, on or off, that the signal reaches.
+    #: The strain in each detector that the signal reaches, whether or not that detector is live.
     strains: dict[str, Strain]
-    #: None if no job could make an event of it.
+    #: The simulated injection; None if the signal is too faint or too few detectors see it.
     injection: SimulatedInjection | None
 
     @property
     def notes(self) -> list[Note]:
-        """What the user should know of this signal."""
+        """The notes on this signal, from its strains, its detectors and its templates."""
         notes = [
             note for each in self.strains.values() for note in (*each.detector.notes, *each.notes)
         ]
@@ -127,7 +127,7 @@ class InjectionRun(SignalStudy):
             signal = Signal.make(model, binary, grid, quickly=True)
         except InputError:
             if f_FRD(binary["mass1"], binary["mass2"]) < grid.f_lower:
-                return {}  # it has rung down below the band, and models refuse to make that
+                return {}  # it rings down below the band, so models refuse to make it
             raise
 
         strains = {}

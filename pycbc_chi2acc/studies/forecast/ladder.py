@@ -1,4 +1,4 @@
-"""The ladder of a forecast: the sensitive volume that each step of the search leaves."""
+"""A forecast's ladder: the sensitive volume that remains as each part of the search is added."""
 
 from typing import Any, NamedTuple
 
@@ -22,14 +22,18 @@ MEANINGS = {
     "sg_chisq": "with sine-Gaussian χ²",
     "cuts": "with cuts",
 }
-#: What a signal can be lost to: a step, or a time at which too few detectors were on.
+#: What a signal can be lost to: a step of the ladder, or a time with too few live detectors.
 CAUSES = *LOSSES, "downtime"
 #: The table is split by chirp mass into at most this many groups, of at least this many rows.
 _MOST_GROUPS, _FEWEST_ROWS = 4, 25
 
 
 class Rung(NamedTuple):
-    """One step of the ladder: its `volume`, that as a `share` of the first, and the `found`."""
+    """One step of the ladder.
+
+    `volume` is the sensitive volume, `share` is its ratio to that of the first step, and `found` is
+    the expected number of signals found.
+    """
 
     volume: Estimate
     share: Estimate
@@ -37,7 +41,7 @@ class Rung(NamedTuple):
 
 
 def as_forecast(result: Any) -> Table:
-    """Return the table of a forecast, given that or its file."""
+    """Return a forecast's table, given the table or its file."""
     table = read_results(result) if is_path(result) else result
     if not isinstance(table, Table) or table.meta.get("kind") != "forecast":
         raise InputError("that is not a result of forecast; give one, as a table or an HDF5 file")
@@ -47,9 +51,10 @@ def as_forecast(result: Any) -> Table:
 
 
 def good_rows(table: Table) -> Table:
-    """Return the rows without an error. Their ``total_rows`` are those that they stand for.
+    """Return the rows without an error, with ``total_rows`` set to the number that they represent.
 
-    A shard stands for its whole run, but rows that were picked from a table only for themselves.
+    A shard represents its whole run, but rows that were selected from a table represent only
+    themselves.
     """
     good, (index, count) = table[succeeded(table).rows], table.meta["shard"]
     if len(table) != len(range(index, table.meta["total_rows"], count)):
@@ -59,13 +64,13 @@ def good_rows(table: Table) -> Table:
 
 
 def num_drawn(good: Table) -> float:
-    """Return how many signals were drawn to give `good_rows`, with those that were never stored."""
+    """Return the number of signals drawn to give `good_rows`, including those never stored."""
     stored = good.meta.get("stored_rows", good.meta["total_rows"])
     return good.meta["settings"].get("total_generated", stored) * len(good) / stored
 
 
 def ladder(good: Table) -> dict[str, Rung]:
-    """Return each step for `good_rows`, or for a group of them as if all were like it."""
+    """Return the ladder of `good_rows`. A subset of the rows is treated as the whole population."""
     weights = np.array(good["volume_weight"]) * good.meta["total_rows"]
     # An earlier release's forecast has no step for the neighbours. Its mismatch includes them.
     columns = {
@@ -84,7 +89,7 @@ def ladder(good: Table) -> dict[str, Rung]:
 
 
 def kept(good: Table) -> Volume:
-    """Return the share of the volume that is kept, and the factors of mismatch and of the rest."""
+    """Return the fraction of the volume kept, split into factors for mismatch and for the rest."""
     perfect, matched, found = (
         np.array(good["volume_weight"] * good[f"{step}_probability"])
         for step in (*STEPS[:2], "found")
@@ -94,9 +99,10 @@ def kept(good: Table) -> Volume:
 
 
 def chirp_mass_groups(mchirp: np.ndarray) -> dict[str, np.ndarray]:
-    """Return which signals are in each of some groups of about equally many, by its range.
+    """Split signals by chirp mass into groups of about equal size. Return masks by label.
 
-    Those of one chirp mass stay together, or their order alone would decide each group's volume.
+    Signals of equal chirp mass stay together. Otherwise their order in the table would decide each
+    group's volume.
     """
     count = np.clip(len(mchirp) // _FEWEST_ROWS, 1, _MOST_GROUPS)
     edges = np.sort(mchirp)[len(mchirp) * np.arange(1, count) // count]
@@ -123,6 +129,6 @@ def loudest_lost(good: Table, count: int) -> Table:
 
 
 def network_snr(table: Table) -> np.ndarray:
-    """Return the optimal SNR of all detectors together."""
+    """Return each signal's optimal network SNR."""
     ifos = table.meta["settings"]["ifos"]
     return np.linalg.norm([table[f"{ifo}_optimal_snr"] for ifo in ifos], axis=0)

@@ -9,16 +9,17 @@ from ...pipeline.triggers import reduced_chisq
 from .criterion import share_found
 from .injecting import Arrival
 
-#: The columns of a signal's chance after each of the `STEPS`.
+#: The columns that hold a signal's probability of being found after each of the `STEPS`.
 CHANCES = (*(f"{step}_probability" for step in STEPS[:-1]), "found_probability")
-#: A cut is named if it loses at least this share of the draws, and this share of the worst one's.
+#: A cut is named as the reason if it loses at least the first fraction of the draws, and at least
+#: the second fraction of what the worst cut loses.
 _LARGE_LOSS, _NEAR_THE_WORST = 0.2, 0.7
 
 
 def unseen(arrival: Arrival, has_jobs: bool) -> tuple[str, str]:
-    """Return what a signal that gives no triggers is lost to, and why.
+    """Return the cause to which a signal with no triggers is lost, and the reason in words.
 
-    `has_jobs` says whether the detectors that are on could make any event.
+    `has_jobs` says whether the live detectors could make any event.
     """
     if not has_jobs:
         on = f"only {' and '.join(arrival.live)}" if arrival.live else "no detector"
@@ -33,9 +34,10 @@ def unseen(arrival: Arrival, has_jobs: bool) -> tuple[str, str]:
 def judged(
     ladder: np.ndarray, threshold: float, reason_of: Callable[[str], str]
 ) -> dict[str, float | str]:
-    """Return a signal's chance after each step, and what costs it most if it is likely missed.
+    """Return a signal's probability of being found after each step, and why it is lost.
 
-    `ladder` has its statistic by step and by draw, and `reason_of` says what a step does to it.
+    `ladder` has the statistic by step and by draw. If the final probability is below 50%, the
+    signal is lost to the step that lowers it most, and `reason_of` describes that step's effect.
     """
     chances = share_found(ladder, threshold)
     cells: dict[str, float | str] = dict(zip(CHANCES, chances, strict=True))
@@ -60,8 +62,8 @@ def effect_of(step: str, arrival: Arrival, events: Events) -> str:
     if step == "cuts":
         return _failed_cut(events)
 
-    # The search computes these only for loud triggers, so their means over the draws would
-    # mislead. Noise adds 1 to what each is without it.
+    # The search computes the χ² tests only for loud triggers, so their means over the draws would
+    # mislead. The zero-noise value is quoted, plus the 1 that noise adds on average.
     name, value_of = "χ²_r", reduced_chisq
     if step == "sg_chisq":
         name, value_of = "sine-Gaussian χ²", lambda triggers: triggers["sg_chisq"]

@@ -1,4 +1,4 @@
-"""The tasks of a forecast: each signal's event, and its chance at a threshold."""
+"""The tasks of a forecast: each signal's event, and its probability of being found."""
 
 from collections.abc import Callable
 from functools import partial
@@ -23,13 +23,13 @@ from .reasons import CHANCES
 
 _OF_A_TRIGGER = "snr", "chisq_r", "sg_chisq", "end_time", "coa_phase", "sigmasq"
 
-#: Given a signal's statistic by step and by draw, and what says each step's effect on it, this
-#: returns further cells of its row.
+#: A function that returns the cells of a row that depend on the threshold. It takes the signal's
+#: statistic by step and by draw, and a function that describes each step's effect.
 Judge = Callable[[np.ndarray, Callable[[str], str]], Output]
 
 
 class Forecast(InjectionRun):
-    """A row for each signal, in one search."""
+    """A forecast of one search, with a row for each signal."""
 
     kind = "forecast"
     vital = ("found_probability",)
@@ -50,7 +50,7 @@ class Forecast(InjectionRun):
         self._criterion = criterion
         self._never_found = criterion.beyond_limit(ifar_limits(ranking.significance.limit_ifar))
         self._least_snr = min(map(rankings.snr_threshold, ranking.ifos))
-        if options["threshold"] is not None or criterion.ifar:  # which keep noise from counting
+        if options["threshold"] is not None or criterion.ifar:  # a threshold rejects noise events
             self._least_snr = min(self._least_snr, USUAL_SNR_THRESHOLD)
 
         numbers = [
@@ -86,7 +86,7 @@ class Forecast(InjectionRun):
         return self.row_of(row, lambda ladder, effect: reasons.judged(ladder, threshold, effect))
 
     def row_of(self, row: int, judge: Judge) -> Output:
-        """Return what one signal gives. All that depends on the threshold is left to `judge`."""
+        """Return one signal's row. `judge` gives the cells that depend on the threshold."""
         arrival, ranking = self.arrival(row), self.rankings[0]
         output: Output = {f"{ifo}_optimal_snr": 0.0 for ifo in ranking.ifos}
         output |= {f"{ifo}_optimal_snr": each.optimal_snr for ifo, each in arrival.strains.items()}

@@ -23,7 +23,7 @@ _PAD_SECONDS = 16
 
 
 class TriggerFiles:
-    """A file for each detector. One that a real search wrote is replaced only with `overwrite`."""
+    """A trigger file for each detector. A real search's is replaced only with `overwrite`."""
 
     def __init__(self, folder: FilePath, ifos: Sequence[str], overwrite: bool) -> None:
         self._folder = Path(folder).expanduser()

@@ -1,4 +1,4 @@
-"""What a whole search would find, and why it would lose the rest."""
+"""The ``forecast`` study: which signals a search would find, and why it would lose the rest."""
 
 from __future__ import annotations
 
@@ -61,50 +61,57 @@ def forecast(
     trigger_dir: FilePath | None = None,
     **running: Unpack[RunOptions],
 ) -> Table:
-    """Return, for each signal, the event that a search reports and the chance that it is found.
+    """Simulate a search on each signal, and return its event and its probability of being found.
 
-    The noise around each signal is Gaussian. Its level is drawn from that of any strain from which
-    the background is simulated.
+    The noise around each signal is Gaussian. If the background is simulated from real strain, the
+    noise level is drawn from the levels measured in that strain.
 
     Parameters
     ----------
     signal, bank, points, template, num_points, **running
-        As in `verify_bank`. If `signal` is None and `points` is the path of an injection file,
-        each signal is made as ``pycbc_inspiral`` makes it. Otherwise a row needs a ``distance``,
-        or the network's optimal ``snr``, and is drawn the angles and the time that it lacks.
-        `points` may be "GWTC-3", for that catalogue's population of black holes.
+        As in `verify_bank`. If `signal` is None and `points` is the path of an injection file, each
+        signal is made as ``pycbc_inspiral`` makes it. Otherwise each row needs a ``distance`` or an
+        optimal network ``snr``, and any angles or time that it lacks are drawn at random. `points`
+        may also be "GWTC-3", for that catalogue's population of black holes.
     network : Network
     threshold : float, optional
-        The statistic at which a signal is found. By default, any event counts.
+        The ranking statistic at or above which a signal counts as found. By default, any event
+        counts.
     noise_draws : int
-        With 0, the probabilities are those of zero noise.
+        The number of noise realisations for each signal. With 0, the search runs in zero noise.
     seed : int
-        Of the noise, the drawn angles, and any drawn points.
+        The random seed of the noise, of the drawn angles, and of any drawn points.
     ifar_threshold : float, optional
-        An inverse false-alarm rate in years, in place of `threshold`.
+        A threshold on the inverse false-alarm rate, in years. Give it in place of `threshold`.
     background_file : path, list of paths or Table, optional
-        Its background, as `false_alarm_rate` takes it. By default one is simulated.
+        The background for `ifar_threshold`, in any form that `false_alarm_rate` takes. By default a
+        background is simulated.
     glitches, glitch_rate, glitch_times, signal_times, screening, num_glitches, effort
-        Those of that simulation, as in `background`.
+        The options of that simulated background, as in `background`.
     distance_distribution : str, optional
-        How the distances were drawn, for the volume: "uniform", "log10", "distancesquared" or
-        "volume", after "chirp-" for chirp distances. Redshifts may also be uniform in "redshift",
-        "comoving" volume or "comoving-time". By default the file says, or they show it.
+        The distribution from which the distances were drawn, which the volume depends on:
+        "uniform", "log10", "distancesquared" or "volume", with the prefix "chirp-" for chirp
+        distances. Signals with redshifts may also be uniform in "redshift", in "comoving" volume or
+        in "comoving-time". By default it is read from the file, or else inferred from the
+        distances.
     injection_options : Mapping, optional
         The keywords of `audit` that shape injections, such as ``injection_scale_factor``. They
-        replace those of the network's ini files.
+        override the values in the network's ini files.
     trigger_dir : path, optional
-        A folder for the first draw's triggers, as ``H1-merged.hdf`` and so on.
+        A folder in which to write the first noise draw's triggers, as ``H1-merged.hdf`` and so on.
 
     Returns
     -------
     astropy.table.Table
-        `summarize` gives its ladder of sensitive volume, and `sensitive_volume` other volumes.
+        A row for each signal, with its zero-noise event and its ``found_probability``. For a signal
+        that is more likely missed than found, ``lost_to`` and ``reason`` say why. `summarize` gives
+        the ladder of sensitive volumes, and `sensitive_volume` gives the volume at other thresholds
+        or for other populations.
 
     Raises
     ------
     InputError
-        For input that would fail every row. A row that fails alone has an ``error``.
+        For input that would fail every row. If only some rows fail, each has an ``error``.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""What a forecast comes to, in words."""
+"""The summary of a forecast."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -42,7 +42,7 @@ def _threshold_of(settings: Mapping[str, Any]) -> str:
 
 
 def _noise_of(table: Table) -> str:
-    """Say what the noise is, and what it is not."""
+    """Describe the simulated noise, and what it leaves out."""
     draws = table.meta["settings"]["noise_draws"]
     measured = " and ".join(levels_in(table))
     kind = (
@@ -55,7 +55,7 @@ def _noise_of(table: Table) -> str:
 
 
 def _weighting_of(good: Table) -> str:
-    """Say what the volumes are."""
+    """Describe the population and the weighting that the volumes refer to."""
     weighting = Weighting.of(good.meta).description
     if "is_part" in good.meta:
         return f"{weighting}; only the part that these rows hold"

@@ -1,6 +1,7 @@
 """A forecast that simulates its own background, so that its threshold is known only at the end.
 
-The background's batches are the first tasks, and the signals follow. Shards thus share both.
+The first tasks are the background's batches, and the signals follow. So shards divide both kinds of
+work.
 """
 
 from collections.abc import Callable
@@ -24,7 +25,7 @@ from .criterion import Criterion
 from .reasons import judged
 from .signals import Forecast
 
-#: The columns in which a signal says what each step does to it, until it is judged.
+#: Temporary columns that describe each step's effect on a signal, until the threshold is known.
 _EFFECTS = {step: f"effect_of_{step}" for step in LOSSES}
 
 
@@ -40,7 +41,7 @@ def reduce_tasks(tasks: Table) -> Table:
     columns = {name: np.array(signals[name]) for name in kept}
     texts = {name: columns[name].astype(object) for name in ("lost_to", "reason")}
     for at, signal in enumerate(signals):
-        if "ladder" in signal["data"]:  # which one that failed, or gave no triggers, has not
+        if "ladder" in signal["data"]:  # absent if the signal failed or gave no triggers
             threshold = criterion.threshold(signal["live_ifos"].split())
             effects = {step: signal[name] for step, name in _EFFECTS.items()}
             for name, cell in judged(
@@ -91,7 +92,7 @@ class ForecastWithBackground(Study):
         self._forecast.preflight()
 
     def recipes(self) -> dict[str, Any]:
-        """Return those of the forecast, and what turns the batches into rates."""
+        """Return the forecast's recipes, and the plan that turns the batches into rates."""
         return self._forecast.recipes() | {"noise": self._background.plan}
 
     def inputs_of(self, tasks: np.ndarray) -> Columns:

@@ -1,1 +1,1 @@
-"""Two models, one binary. It has no table, and so its command is `cli.pair`."""
+"""Comparing two models for one binary. It makes no table, so its command is in `cli.pair`."""

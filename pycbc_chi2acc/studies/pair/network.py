@@ -28,7 +28,7 @@ def detectors_of(searches: Mapping[str, Search]) -> dict[str, Detector]:
 
 
 def check_free_phase(maximize: str) -> None:
-    """Refuse the one mode in which a detector would not have a phase of its own."""
+    """Refuse ``maximize="physical"``, which would not give each detector its own phase."""
     if maximize == "physical":
         raise InputError(
             "maximize is 'physical', but here each detector has a free phase; choose "
@@ -60,7 +60,7 @@ def shared_matches(
 ) -> dict[str, Match]:
     """Return each detector's match with the template that gives the highest network SNR.
 
-    The fit in the loudest detector alone finds the right basin, and the joint fit descends in it.
+    A fit in the loudest detector alone finds the right basin, and the joint fit refines it.
     """
     loudest = max(strains, key=lambda ifo: strains[ifo].optimal_snr)
     alone = best_fit(strains[loudest], model, maximize, fit, effort)
@@ -83,7 +83,7 @@ def shared_matches(
         [each.template for each in firsts.values()], [each.overlap for each in firsts.values()]
     )
     start = max(start, own, key=lambda each: each.snr)
-    is_near = not model.traits.is_simple  # the wide search of one chirp costs little
+    is_near = not model.traits.is_simple  # a global search is cheap for a single-mode model
     shared = fit_shared(start, recordings, maximize, fit, effort, is_near)
     # The joint fit has bounds of its own.
     notes = [note for note in alone.notes if note.code != ON_BOUND]

@@ -1,4 +1,4 @@
-"""Two models, one binary."""
+"""`compare`: two waveform models, for one binary."""
 
 from __future__ import annotations
 
@@ -77,34 +77,41 @@ def compare(
     epsilon_max: float = DEFAULT_EPSILON_MAX,
     chisq_bins: Bins | None = None,
 ) -> Accuracy | list[Accuracy]:
-    """Return how well the model `template` stands in for the model `signal`, for one binary.
+    """Return the mismatch and δχ² of the model `template` against `signal`, for one binary.
 
     Parameters
     ----------
     signal, template
-        Each an approximant's name, a `Waveform`, or anything that one can be made from.
-        `template` may also be an ``--approximant`` rule, or None for the search's.
+        Each is an approximant's name, a `Waveform`, or anything from which a `Waveform` can be
+        made. `template` may also be an ``--approximant`` rule, or None for the search's
+        approximant.
     params : Mapping
-        The binary, by PyCBC's names. ``detector``, ``ra``, ``dec`` and ``tc`` apply a detector's
-        response.
+        The binary's parameters, by PyCBC's names. Give ``detector``, ``ra``, ``dec`` and ``tc`` to
+        apply a detector's antenna response.
     search : Search, Network or PSD
-        A PSD, or a curve's name such as "O5", stands for the default `Search` in that noise.
-        With a `Network`, one template serves all detectors, and each has its own time, phase and
-        amplitude. The result is then that of the worst, and its ``detectors`` holds each one's.
+        A PSD, or a noise curve's name such as "O5", means the default `Search` with that PSD. With
+        a `Network`, all detectors share one template, but each has its own time, phase and
+        amplitude. The result is then that of the worst detector, and its ``detectors`` holds every
+        detector's result.
     snr : float, optional
-        The matched-filter SNR, or a network's. It overrides a distance; with neither, it is 20.
+        The matched-filter SNR, or the network SNR for a `Network`. It overrides a distance. With
+        neither an SNR nor a distance, it is 20.
     maximize : {"parameters", "orientation", "time-phase", "physical"}
-        What to fit the template over. Each of the first three includes the next. "physical" is
-        "orientation" without a free constant phase: the unfaithfulness of model papers.
+        What to fit the template over. "time-phase" fits the time and a constant phase,
+        "orientation" also fits the orientation, and "parameters" also fits masses and spins.
+        "physical" is "orientation" without the constant phase, which gives the unfaithfulness of
+        model papers.
     fit : list of str, optional
-        What "parameters" varies beside the orientation, such as ``mchirp``, ``q``, ``chi_eff``,
-        ``inclination`` and ``lambda_tilde``. By default it is all that both models have.
+        The parameters that "parameters" varies besides the orientation, such as ``mchirp``, ``q``,
+        ``chi_eff``, ``inclination`` and ``lambda_tilde``. By default they are all those that both
+        models have.
     effort : float
-        How many templates the fit tries, against the default.
+        A factor on the number of templates that the fit tries.
     epsilon_max : float
         The mismatch that the detection standard allows.
     chisq_bins : int, str, or a list of them, optional
-        In place of the search's. A list reuses the waveforms, the fit and the peak.
+        Overrides the search's bins. A list gives a result for each item, and reuses the waveforms,
+        the fit and the peak.
 
     Returns
     -------
@@ -113,7 +120,8 @@ def compare(
     Raises
     ------
     InputError
-        For input that cannot give a trustworthy number, such as physics that the signal lacks.
+        For input that cannot give a trustworthy number, such as parameters for physics that the
+        signal's model lacks.
 
     Examples
     --------
@@ -165,7 +173,7 @@ def conditions_of(
     fit: Fit | None,
     rule: BinRule | None = None,
 ) -> dict[str, Json]:
-    """Return what a baseline of one binary must share with its result."""
+    """Return the conditions that a one-binary result must share with its baseline."""
     settings = settings_of(lowest(searches)) | {"maximize": maximize, "fit": fit}
     if rule:
         settings["chisq_bins"] = rule.expression
@@ -177,7 +185,7 @@ def checked_binary(params: Mapping[str, Any], signal: Model, templates: ModelRul
     params = signal.with_masses(params)
     first, *others = templates.models
     if isinstance(first, Simulation) and not others and first.with_masses(params) is not params:
-        params = first.as_binary(first.with_masses(params))  # the signal is to be its binary
+        params = first.as_binary(first.with_masses(params))  # the signal gets this same binary
     models = signal, *templates.models
     own_names = frozenset().union(*(model.own_names for model in models))
     binary = checked(standardized(params, own_names))
@@ -197,7 +205,7 @@ def check_options(snr: float | None, epsilon_max: float, maximize: str = MODES[0
 
 
 def fit_options(maximize: str, fit: Sequence[str] | None, effort: float) -> dict[str, Any]:
-    """Return the checked keywords of `best_fit`, without defaults, which no result records."""
+    """Return the checked keywords of `best_fit`. Defaults are left out, as results omit them."""
     if fit is not None and maximize != "parameters":
         raise InputError(f"fit needs maximize='parameters', and that is {maximize!r}; drop one")
     if positive("effort", effort) > _MOST_EFFORT:
@@ -211,7 +219,7 @@ def fit_options(maximize: str, fit: Sequence[str] | None, effort: float) -> dict
 
 
 def may_interpolate(signal: Model, templates: ModelRule, maximize: str) -> bool:
-    """Return whether a signal's interpolation would be lost in the error of a best fit."""
+    """Return whether the signal may be interpolated, as that error is small beside the fit's."""
     return maximize == "parameters" and all(signal.name != each.name for each in templates.models)
 
 

@@ -1,4 +1,4 @@
-"""Two models over many binaries."""
+"""The ``survey`` study: two models, compared over many binaries."""
 
 from ...flags.examples import MODELS, NOISE, RANGES
 from ..declaration import BOTH_STANDARDS, OF_A_MODEL, Declaration

@@ -1,4 +1,4 @@
-"""Two models over many binaries."""
+"""The ``survey`` study: two models, compared over many binaries."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ from ..pair.network import (
 from ..pair.study import check_options, fit_options, may_interpolate
 from ..signals import SignalStudy, output_of
 
-#: What a survey of a network gives for each detector, and for all together.
+#: The columns that a survey of a network has for each detector, and for the whole network.
 _OF_A_DETECTOR = (
     "snr",
     "mismatch",
@@ -70,30 +70,32 @@ def survey(
     seed: int = 0,
     **running: Unpack[RunOptions],
 ) -> Table:
-    """Return `compare` for each of `points`, as a table with a row for each.
+    """Run `compare` on each of many binaries, and return a table with a row for each.
 
     Parameters
     ----------
     signal, template, search, snr, maximize, fit, effort, epsilon_max
-        As in `compare`. A `signal` of None takes each row's ``approximant``.
+        As in `compare`. If `signal` is None, each row's ``approximant`` is used.
     points : path, table or dict
-        A file's path, a table or a dict of columns. With `num_points`, it is instead a dict of
-        (low, high) ranges and fixed values, or the path of a PyCBC prior ini.
+        The binaries: a file's path, a table or a dict of columns. With `num_points`, it is instead
+        a dict of (low, high) ranges and fixed values, or the path of a PyCBC prior ini.
     num_points, seed : int, optional
-        How many points to draw, and the seed.
+        The number of binaries to draw, and the random seed.
     **running
-        ``output_file``, ``overwrite``, ``nprocesses``, ``shard``, ``timeout`` and ``progress``.
+        How the study is run: ``output_file``, ``overwrite``, ``nprocesses``, ``shard``, ``timeout``
+        and ``progress``.
 
     Returns
     -------
     astropy.table.Table
         The points, the members of `Accuracy`, and an ``error`` that is empty where a row succeeded.
-        With a `Network` those members are of the worst detector, beside ``H1_snr`` and the like.
+        With a `Network`, those members are the worst detector's, and each detector also has columns
+        such as ``H1_snr``.
 
     Raises
     ------
     InputError
-        For a mistake that would fail every row, or an output file of another run.
+        For a mistake that would fail every row, or if the output file belongs to another run.
 
     Examples
     --------
@@ -113,7 +115,7 @@ def survey(
 
 
 class Survey(SignalStudy):
-    """Each signal against the best fit of one model, or of a rule's."""
+    """A survey: each signal against the best fit of the template model, or of a rule's model."""
 
     kind = "survey"
 
@@ -140,7 +142,7 @@ class Survey(SignalStudy):
         return output_of(match, self.accuracy(match))
 
     def strain_to_fit(self, row: int) -> Strain:
-        """Return one row's signal, made the quick way where a fit allows."""
+        """Return one row's signal, interpolated for speed where the fit allows that."""
         model, maximize = self.signal_model(row), self.options["maximize"]
         return self.strain(row, may_interpolate(model, self._templates, maximize))
 
@@ -150,7 +152,7 @@ class Survey(SignalStudy):
 
 
 class NetworkSurvey(Survey):
-    """Each signal in several detectors, against one template for all."""
+    """A survey in several detectors, which share one template for each signal."""
 
     def __init__(
         self, signal: Any, template: Any, points: Columns, network: Network, **options: Any
@@ -168,7 +170,7 @@ class NetworkSurvey(Survey):
         return detectors_of(self._searches)
 
     def recipes(self) -> dict[str, Any]:
-        """Return no model, since ``pair`` has one detector and so cannot repeat a row."""
+        """Return only the PSDs. ``pair`` has one detector, so it cannot repeat a row."""
         return {"psd_profiles": profiles_of(self._searches.values())}
 
     def compute(self, row: int) -> Output:

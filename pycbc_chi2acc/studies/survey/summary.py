@@ -1,4 +1,4 @@
-"""What a survey comes to: the verdict of the two standards, on a sample."""
+"""The summary of a survey: the verdict of the two standards, on a sample of binaries."""
 
 from dataclasses import replace
 
@@ -23,7 +23,7 @@ def verdict(table: Table) -> Verdict:
 
 
 def _network(table: Table) -> list[Line]:
-    """Say whose figures the rows hold, if they are of a network."""
+    """For a network, say that each row shows its worst detector."""
     ifos = table.meta["settings"].get("ifos")
     if not ifos:
         return []

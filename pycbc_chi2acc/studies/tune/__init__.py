@@ -1,4 +1,4 @@
-"""Choosing between searches, at one false-alarm rate."""
+"""The ``tune`` study: choosing between searches, at one false-alarm rate."""
 
 from ...flags.examples import SEARCH
 from ..declaration import OF_A_SEARCH, Declaration

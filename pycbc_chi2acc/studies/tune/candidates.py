@@ -31,16 +31,16 @@ _OF_A_SEARCH = {each.name: each for each in options_of(SearchOptions) if each.na
 _OF_A_NETWORK = {each.name: each for each in options_of(NetworkOptions)}
 _OPTIONS = _OF_A_SEARCH | _OF_A_NETWORK
 _KEYWORDS = [*_OPTIONS, "psd", "jobs", "bank", "template", "signal"]
-#: The commands' flags, where those are not the keywords.
+#: The keyword for each command-line flag whose name differs from it.
 _FLAGS = {"bank_file": "bank", "template_approximant": "template", "signal_approximant": "signal"}
-#: These leave every SNR as it is, so candidates that differ only in them are filtered once.
+#: These keywords change no SNR, so candidates that differ only in them share one filtering.
 _AFTER_FILTERING = {"jobs", "min_detectors", "without_features", "signal"} | {
     name
     for name, each in _OPTIONS.items()
     if each.group in (CHISQ, TRIGGERS, RANKING, SIGNIFICANCE, FITTING)
 }
 _MOST_CANDIDATES = 256
-#: The candidate that leaves an option as the search has it.
+#: The value that leaves an option as the given search has it.
 _OWN = "ini"
 _WITHOUT_TILES = {"sgchisq_snr_threshold": None, "sgchisq_locations": None}
 
@@ -55,7 +55,7 @@ def keyword_of(name: str) -> str:
 
 
 def from_words(name: str, words: Sequence[str]) -> list[Any]:
-    """Return the candidates that were typed for a keyword. "none" leaves an option out."""
+    """Parse the candidate values typed for a keyword. "none" leaves an option out."""
     option = _OPTIONS.get(keyword_of(name))
 
     def value_of(word: str) -> Any:
@@ -78,29 +78,29 @@ def from_words(name: str, words: Sequence[str]) -> list[Any]:
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """One search, and the signals' model."""
+    """One of the searches that are compared, with the model of its signals."""
 
-    #: The keywords that it changes, and each varied keyword's value as a cell of the result.
+    #: The keywords that it changes, and each varied keyword's value as the result shows it.
     values: dict[str, Any]
     labels: dict[str, Any]
     ranking: Ranking
-    #: That of its background, which the ini files may configure otherwise.
+    #: The ranking of its background, which the ini files may configure differently.
     noise_ranking: Ranking
     signal: Any
-    #: Candidates with the same number have the same SNRs for the same data.
+    #: Candidates with the same key have the same SNRs for the same data.
     filtering: tuple[int, ...]
 
     @property
     def search_label(self) -> str:
-        """What names its search. Candidates that differ only in the signals' model share it."""
+        """A label of the search. Candidates that differ only in the signals' model share it."""
         return repr({name: label for name, label in self.labels.items() if name != "signal"})
 
     def named_in_errors(self) -> AbstractContextManager[None]:
-        """Return a context whose errors say that they are this candidate's."""
+        """Return a context that adds this candidate's name to any `InputError`."""
         return _named_in_errors(self.labels)
 
     def ini_lines(self) -> list[str]:
-        """Return what to put in a workflow's ini files."""
+        """Return the lines that configure this candidate in a workflow's ini files."""
         sections: dict[str, list[str]] = {}
         for name, value in self.values.items():
             if name != "signal":
@@ -145,7 +145,8 @@ def candidates_of(
 ) -> list[Candidate]:
     """Return a candidate for each combination of the values. The first is the baseline.
 
-    Their rankings are still without their statistics' files, of which some are `to_be_made`.
+    The rankings do not yet have their statistic files. `to_be_made` names the kinds of file that
+    will be simulated.
     """
     as_network(network)
     if not isinstance(vary, Mapping) or not vary:

@@ -1,4 +1,4 @@
-"""Which candidates beat the baseline, which tie with it and which lose, and what to do then."""
+"""Which candidates beat, tie with or lose to the baseline, and what to recommend."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,21 +10,22 @@ from scipy import stats
 from ...pipeline.significance import FEW_GLITCHES_CODE
 from ..volume.summary import is_bound
 
-#: A gain on the held-out half counts if it is this many times its error.
+#: A gain counts if it is this many times its error, before any correction for multiple comparisons.
 _SIGNIFICANT = 2
 #: A larger ratio is not given as a gain in percent.
 _LARGE_RATIO = 10
-#: Fits that rest on fewer of a detector's glitches may scatter by as much as the stated errors.
+#: With fewer glitches than this in a detector, the noise fits may scatter by as much as the stated
+#: errors.
 _FEWEST_FITTED_GLITCHES = 100
 
 
 class Choice(NamedTuple):
-    """Lines for people."""
+    """The recommendation of a comparison, as lines of text."""
 
     advice: list[str]
-    #: What puts the advice into a workflow's ini files.
+    #: The lines that apply the advice in a workflow's ini files.
     ini_lines: Sequence[str] = ()
-    #: The candidates, with their gains over the baseline, the highest first.
+    #: The candidates of each standing, with their gains over the baseline, the highest first.
     better: Sequence[str] = ()
     tied: Sequence[str] = ()
     excluded: Sequence[str] = ()
@@ -33,9 +34,9 @@ class Choice(NamedTuple):
 def standings(table: Table) -> np.ndarray:
     """Return whether each candidate is the "baseline", "better", "tied" or "excluded".
 
-    The more candidates there are, the more errors one must be from the baseline, so that chance
-    alone makes any of them better no more often than it would make one (Bonferroni's correction).
-    The one that was chosen on half of the draws needs no such margin on the other half.
+    The threshold in σ rises with the number of candidates, so that the chance of any false "better"
+    is no higher than for a single candidate (Bonferroni's correction). The candidate that was
+    chosen on one half of the draws needs no such correction if the other half confirms its gain.
     """
     margin = stats.norm.isf(stats.norm.sf(_SIGNIFICANT) / max(len(table) - 1, 1))
     if "significance" in table.colnames:

@@ -1,8 +1,9 @@
-"""From the simulated noise and signals of several searches to their volumes and a choice.
+"""Reducing the simulated noise and signals of several searches to their volumes, and to a choice.
 
-The errors come from a bootstrap. Each trial draws the signals, the batches of Gaussian noise and
-the glitches anew from those at hand, alike for all candidates, and finds every threshold and volume
-again. The choice is made on the even ones of each, and its gain is measured on the odd ones.
+The errors come from a bootstrap. Each trial resamples the signals, the batches of Gaussian noise
+and the glitches, in the same way for all candidates, and recomputes every threshold and volume. The
+best candidate is chosen on the even-numbered signals, batches and glitches, and its gain is
+measured on the odd-numbered ones.
 """
 
 from collections.abc import Mapping, Sequence
@@ -31,16 +32,17 @@ from .choice import standings
 
 #: The steps of the ladder that are kept. The last is the whole search.
 COMPARED_STEPS = "distance", "mismatch", "neighbours", "sg_chisq", "cuts"
-#: The column of each step's volume over that of the step before.
+#: For each step, the column that holds the ratio of its volume to that of the step before.
 FACTORS = {
     "mismatch": "kept_by_match",
     "neighbours": "gained_by_neighbours",
     "sg_chisq": "kept_by_chisq",
     "cuts": "kept_by_cuts",
 }
-#: An error from this many trials is itself good to 5%.
+#: The number of bootstrap trials. An error estimated from this many is itself accurate to 5%.
 _TRIALS = 200
-#: Few trials lower a threshold to where the rate is so many times higher, and none so many.
+#: Multiples of the target false-alarm rate. Few bootstrap trials need noise events beyond the
+#: first, and none needs events beyond the second.
 _LIKELY_RATE, _KEPT_RATE = 5, 1000
 #: The inverse false-alarm rates of each candidate's curve, in years.
 _IFARS = np.geomspace(1e-4, 1e3, 15)
@@ -56,10 +58,10 @@ _AS_THE_BASELINE = Note(
 class CandidateRecord:
     """What a result keeps of one candidate."""
 
-    #: Its value of each keyword that is varied, and what gives it those in a workflow.
+    #: Its value of each varied keyword, and the ini lines that set those values in a workflow.
     labels: Mapping[str, Any]
     ini_lines: Sequence[str]
-    #: Which background and which injection run are its own, and its ranking's place in both.
+    #: The indices of its background and of its injection run, and of its ranking within both.
     background: int
     run: int
     ranking_index: int
@@ -72,25 +74,25 @@ def candidates_in(meta: Mapping[str, Any]) -> list[CandidateRecord]:
 
 @dataclass(frozen=True)
 class Sample:
-    """How often each signal, each batch of Gaussian noise and each glitch counts."""
+    """A resampling: how many times each signal, batch of Gaussian noise and glitch is counted."""
 
     signals: np.ndarray
     batches: np.ndarray
     glitches: np.ndarray
 
     def resampled(self, random: np.random.Generator, fixed: tuple[str, ...] = ()) -> "Sample":
-        """Return one trial of the bootstrap. The members named as `fixed` stay as they are."""
+        """Return one bootstrap trial. The members named in `fixed` are not resampled."""
         drawn = {}
         for name, counts in vars(self).items():
             used = np.flatnonzero(counts)
             times = np.bincount(random.choice(used, len(used)), minlength=len(counts))
-            if name == "glitches":  # whose number is itself a matter of chance
+            if name == "glitches":  # the number of glitches is itself Poisson distributed
                 times = random.poisson(1, len(counts))
             drawn[name] = counts if name in fixed else counts * times
         return Sample(**drawn)
 
     def half(self, parity: int) -> "Sample":
-        """Return the even or the odd ones of each, which then count twice."""
+        """Return the even or the odd items of each member, each counted twice."""
         halves = {
             name: 2 * (np.arange(len(each)) % 2 == parity) for name, each in vars(self).items()
         }
@@ -98,7 +100,7 @@ class Sample:
 
 
 class _LoudestNoise:
-    """The noise events above any threshold that a trial may set for some false-alarm `rate`."""
+    """The loudest noise events: enough to find any trial's threshold at a false-alarm `rate`."""
 
     def __init__(self, events: np.ndarray, rate: float) -> None:
         events = events[np.argsort(-events["stat"], kind="stable")]
@@ -106,7 +108,7 @@ class _LoudestNoise:
         self._rate = rate
         self._stats = np.append(events["stat"], -np.inf)
         self._events = events
-        #: Most trials end among so many of the first.
+        #: Most trials find their threshold within this many of the loudest events.
         self._likely = np.searchsorted(np.cumsum(events["rate"]), _LIKELY_RATE * rate) + 1
 
     def threshold(self, sample: Sample) -> float:
@@ -141,7 +143,8 @@ class Outcome:
         self._seen = np.flatnonzero([each.shape[-1] for each in stats])
         self._stats = np.array([stats[row][ranking_index] for row in self._seen])
         self._count = len(stats)
-        #: Each set of detectors that is ever on, and which of them each of those signals meets.
+        #: Each set of live detectors that occurs, and the index of the set for each of those
+        #: signals.
         patterns, network_of = np.unique(is_live[self._seen], axis=0, return_inverse=True)
         self._networks = [list(compress(plan.ifos, pattern)) for pattern in patterns]
         self._network_of = network_of.ravel()
@@ -154,23 +157,23 @@ class Outcome:
             self._noise.append(_LoudestNoise(events[is_on[events["job"]]], 1 / ifar))
 
     def threshold(self, ifar: float, ifos: Sequence[str]) -> float:
-        """Return the threshold while `ifos` are on."""
+        """Return the threshold while the detectors `ifos` are live."""
         return Criterion(ifar=ifar, alarms=self.alarms).threshold(ifos)
 
     def is_bound(self, ifar: float) -> bool:
-        """Return whether the threshold of all detectors lies beyond the loudest glitch."""
+        """Return whether the threshold with all detectors live is beyond the loudest glitch."""
         return bool(self.alarms.is_bound(self.threshold(ifar, self.ifos)))
 
     def thresholds(self, ifar: float) -> np.ndarray:
-        """Return the threshold of each set of detectors that is ever on."""
+        """Return the threshold for each set of live detectors."""
         return np.array([self.threshold(ifar, ifos) for ifos in self._networks])
 
     def thresholds_in(self, sample: Sample) -> np.ndarray:
-        """Return those that another `sample` of the noise would give."""
+        """Return the thresholds that a resampling of the noise gives."""
         return np.array([each.threshold(sample) for each in self._noise])
 
     def chances(self, thresholds: np.ndarray, step: int = -1) -> np.ndarray:
-        """Return each signal's chance of being found, at one of the steps that were kept."""
+        """Return each signal's probability of being found, at one of the compared steps."""
         chances = np.zeros(self._count)
         if len(self._seen):
             stats = self._stats[:, step]
@@ -226,7 +229,7 @@ class Comparison:
         return self.weights * [each.chances(each.thresholds(ifar), step) for each in self.outcomes]
 
     def found_in(self, sample: Sample) -> np.ndarray:
-        """Return the same for another `sample`."""
+        """Return the volume that each signal adds, by candidate, in a resampling."""
         chances = [each.chances(each.thresholds_in(sample)) for each in self.outcomes]
         return self.weights * sample.signals * chances
 
@@ -246,12 +249,12 @@ def _by_group(found: np.ndarray, groups: np.ndarray) -> np.ndarray:
 
 
 def _ratios(volumes: np.ndarray) -> np.ndarray:
-    """Return volumes by candidate and group, of any trials, over the baseline's."""
+    """Divide volumes by the baseline's. The last two axes are candidate and group."""
     return volumes / volumes[..., :1, :]
 
 
 def _contrasts(volumes: np.ndarray) -> np.ndarray:
-    """Return (V − V₀)/(V + V₀), which unlike a ratio is alike whichever is the baseline."""
+    """Return (V − V₀)/(V + V₀), which only changes sign if the two searches are swapped."""
     return (volumes - volumes[..., :1, :]) / (volumes + volumes[..., :1, :])
 
 
@@ -320,8 +323,8 @@ def _volumes(comparison: Comparison, groups: Mapping[str, np.ndarray]) -> dict[s
 def _significances(found: np.ndarray, volumes: np.ndarray, trials: np.ndarray) -> np.ndarray:
     """Return by how many σ each volume is above the baseline's.
 
-    A bootstrap of very few signals scatters too little. So no difference is given more σ than a
-    test of its signals' signs would give: √n, for n that all differ alike.
+    A bootstrap of very few signals underestimates the scatter. So the significance is capped at
+    that of a sign test on the signals' differences, which is √n if n signals all differ equally.
     """
     contrasts, differences = _contrasts(volumes)[:, 0], found - found[0]
     by_bootstrap = abs(contrasts) / _scatter(_contrasts(trials))[:, 0]
@@ -330,7 +333,7 @@ def _significances(found: np.ndarray, volumes: np.ndarray, trials: np.ndarray) -
 
 
 def _parts_of_the_error(comparison: Comparison, found: np.ndarray) -> dict[str, np.ndarray]:
-    """Return the errors that the sample of signals, and that of glitches, give each ratio."""
+    """Return the errors in each volume ratio due to the samples of signals and of glitches."""
     of_glitches = np.zeros(len(found))
     if comparison.has_glitches:
         everything = np.ones((1, found.shape[1]), bool)
@@ -350,7 +353,7 @@ def _losses(comparison: Comparison) -> dict[str, np.ndarray]:
 
 
 def _choice(comparison: Comparison) -> dict[str, np.ndarray]:
-    """Return which candidate is best on half of everything, and each one's ratio on the rest."""
+    """Choose the best candidate on half the sample, and measure each ratio on the other half."""
     choosing, held_out = comparison.whole.half(0), comparison.whole.half(1)
     best = comparison.found_in(choosing).sum(axis=1).argmax()
     volumes = comparison.found_in(held_out).sum(axis=1)

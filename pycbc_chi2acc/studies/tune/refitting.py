@@ -1,4 +1,4 @@
-"""Each candidate's own fits of the noise, which a real run with ``exp_fit`` would make anew."""
+"""Simulating each candidate's own noise fits, since a real run with ``exp_fit`` would refit."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -28,7 +28,7 @@ from ...pipeline.statistic import uses
 from ..background.study import Background
 from .candidates import Candidate
 
-#: The keywords that change neither a trigger nor its single-detector ranking, and so no fit.
+#: The keywords that change neither a trigger nor its single-detector ranking, and so change no fit.
 _AFTER_THE_FITS = {
     *("signal", "min_detectors", "without_features", "duty_factor"),
     *(each.name for each in network_options(RANKING, SIGNIFICANCE)),
@@ -36,7 +36,7 @@ _AFTER_THE_FITS = {
 
 
 class Refitting:
-    """What gives `candidates` their statistics, with the files that those need."""
+    """Gives `candidates` their full ranking statistics, and simulates the files that those need."""
 
     def __init__(
         self,
@@ -66,7 +66,7 @@ class Refitting:
         effort: float,
         seed: int,
     ) -> list[Candidate]:
-        """Return the candidates with their own statistics."""
+        """Return the candidates with their full ranking statistics."""
         fits: dict[Candidate, Fits] = {}
         needs_histograms = any(map(_lacks_a_histogram, self._candidates))
         histograms_folder = self._folder if needs_histograms else None
@@ -80,7 +80,7 @@ class Refitting:
             with muted():  # the run itself gives the same notices
                 plain = Background.beside(filtering, first.ranking, of_noise, noise, effort, seed)
             plain.preflight()
-            if histograms_folder:  # those of the baseline's bank and PSDs serve all
+            if histograms_folder:  # the baseline's histograms serve all candidates
                 histograms_folder.make_histograms(plain.fitter)
                 histograms_folder = None
             if to_fit:
@@ -133,7 +133,7 @@ def _lacks_a_histogram(candidate: Candidate) -> bool:
 
 
 def _name_real_fits(candidate: Candidate) -> None:
-    """Say so if the fits of a real run were given, since they are not used."""
+    """Give a `Notice` if a real run's fits were given, since they are not used."""
     for ifos, options in _job_options(candidate).items():
         given = kinds_at_hand(options).get(fits_kind(ifos[0]))
         if given and given.bank is None:

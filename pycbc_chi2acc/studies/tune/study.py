@@ -1,4 +1,4 @@
-"""Searches compared at one false-alarm rate, on the same signals, noise and glitches."""
+"""The ``tune`` study: searches compared at one false-alarm rate, on the same signals and noise."""
 
 from __future__ import annotations
 
@@ -66,23 +66,25 @@ def tune(
 ) -> Table:
     """Return the sensitive volume of each of several searches, at one false-alarm rate.
 
-    Each gets its own background and so its own threshold. All see the same signals, draws of noise
-    and glitches, so their ratios are known far better than their volumes.
+    Each candidate search gets its own background, and so its own threshold. All see the same
+    signals, noise draws and glitches, so the ratios of their volumes are far more precise than the
+    volumes themselves.
 
     Parameters
     ----------
     vary : Mapping of str to list
-        The candidates for keywords of `Search` or `Network`, or for ``bank``, ``template`` or
-        ``signal``, as in ``{"chisq_bins": ["O3", 4, 16]}``. Several keywords give every
-        combination. The first is the baseline. A ``chisq_bins`` of 0 is a search without χ²,
-        and "ini" is the value that `network` has.
+        The values to compare, for keywords of `Search` or `Network`, or for ``bank``, ``template``
+        or ``signal``, as in ``{"chisq_bins": ["O3", 4, 16]}``. With several keywords, every
+        combination is a candidate. The first candidate is the baseline. A ``chisq_bins`` of 0 is a
+        search without χ², and "ini" stands for the value that `network` has.
     ifar_threshold : float
-        The inverse false-alarm rate, in years.
+        The inverse false-alarm rate at which the candidates are compared, in years.
     glitches, glitch_rate, glitch_times, signal_times, screening, num_glitches, effort
         As in `background`. Without glitches, χ² has nothing to reject.
     statistic_dir : path, optional
-        With ``exp_fit``, each candidate gets its own fits of the noise. They are kept in this
-        folder for further shards, and the histograms of ``phasetd`` are made in it.
+        A folder for simulated statistic files. With ``exp_fit``, each candidate gets its own noise
+        fits, which are stored here for other shards to reuse. The histograms of ``phasetd`` are
+        also made here.
     population : callable or "GWTC-3", optional
         As in `sensitive_volume`.
     signal, bank, points, network, template, noise_draws, seed, num_points
@@ -99,7 +101,7 @@ def tune(
     Raises
     ------
     InputError
-        Before any work, for a keyword that cannot be varied, a candidate that is not valid, or a
+        Before any work is done, for a keyword that cannot be varied, an invalid candidate, or a
         population with support where no signal was drawn.
 
     Examples
@@ -163,7 +165,7 @@ def _study_of(
     effort: float,
     options: Mapping[str, Any],
 ) -> _Tune:
-    """Give each filtering one background, and one injection run for each of the signals' models."""
+    """Return the study, with a background per filtering and an injection run per signal model."""
     backgrounds: list[Background] = []
     runs: list[_Injections] = []
     records = {}
@@ -189,10 +191,10 @@ def _study_of(
 
 
 class _Injections(InjectionRun):
-    """The signals of one model, in searches that share their SNRs."""
+    """An injection run of one signal model, for searches that share their SNRs."""
 
     def compute(self, row: int) -> Output:
-        """Return who is on, and the statistic by ranking, by step and by draw."""
+        """Return the live detectors, and the statistic by ranking, by step and by draw."""
         arrival, draws = self.arrival(row), self.options["noise_draws"]
         stats = np.zeros((len(self.rankings), len(COMPARED_STEPS), 0))
         if arrival.injection:
@@ -211,7 +213,10 @@ class _Injections(InjectionRun):
 
 
 class _Tune(Study):
-    """Its tasks are the batches of each background, and then the signals, each in every run."""
+    """A comparison of searches. Its tasks are each background's batches, and then the signals.
+
+    A signal's task computes that signal in every injection run.
+    """
 
     kind = "tune"
     columns = NOTE_COLUMNS

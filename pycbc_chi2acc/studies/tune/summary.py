@@ -1,4 +1,4 @@
-"""What a comparison of searches comes to, and what it recommends."""
+"""The summary of a comparison of searches, with its recommendation."""
 
 import numpy as np
 from astropy.table import Row, Table
@@ -40,7 +40,7 @@ def _ratio(row: Row, name: str) -> str:
 
 
 def _sign_of_ratio(row: Row, baseline: Row) -> str:
-    """Return what marks a ratio of one upper limit as a bound, and that of two as a guess."""
+    """Return "≤ " or "≥ " if one volume in a ratio is an upper limit, and "≈ " if both are."""
     if not row["row"]:
         return ""
     if is_bound(row):
@@ -71,7 +71,7 @@ def _by_chirp_mass(table: Table) -> list[Line]:
 
 
 def verdict(table: Table) -> Verdict:
-    """Return each candidate's volume, and what to do."""
+    """Return each candidate's volume, and the recommendation."""
     settings, recipes = table.meta["settings"], table.meta["recipes"]
     lines = [candidates_in(table.meta)[row].ini_lines for row in table["row"]]
     choice, candidates = choice_of(table, names_of(table), lines), _candidates(table)

@@ -1,4 +1,4 @@
-"""The sensitive volume of a forecast, as the field quotes it."""
+"""The ``volume`` study: a forecast's sensitive volume and VT."""
 
 from ..declaration import OF_A_SEARCH, Declaration
 

@@ -41,7 +41,7 @@ def sensitive_volume(
 ) -> Table:
     """Return the sensitive volume of a forecast, with a row for each threshold.
 
-    If the signals have redshifts it is comoving, and allows for the dilation of time. Otherwise it
+    If the signals have redshifts, the volume is comoving and allows for time dilation. Otherwise it
     is Euclidean, and ``meta["settings"]["weighting"]`` says so.
 
     Parameters
@@ -49,33 +49,39 @@ def sensitive_volume(
     table : Table or path
         A result of `forecast`.
     threshold, ifar_threshold : float or list of float, optional
-        Statistics, or inverse false-alarm rates in years. By default, the forecast's own.
+        Thresholds on the ranking statistic, or on the inverse false-alarm rate in years. By default
+        the forecast's own threshold is used.
     background_file : path, list of paths or Table, optional
-        As `false_alarm_rate` takes it. By default, the one that the forecast used.
+        The background, in any form that `false_alarm_rate` takes. By default it is the one that the
+        forecast used.
     population : callable or "GWTC-3", optional
-        Given the columns, it returns the normalised density of another population's source masses
-        and Cartesian spins. By default they are as they were drawn.
+        A population to which the signals are reweighted. A callable takes the columns, and returns
+        the normalised probability density of the source masses and Cartesian spins. By default the
+        population is the one from which the signals were drawn.
     mass_bins : list of float, optional
-        Edges in the source mass of the heavier body. Each bin gets the volume of a population
-        that lies in it alone. Its ``population_share`` times that is its part of the whole.
+        Bin edges in the source mass of the heavier body, in solar masses. Each bin's volume is for
+        a population confined to that bin. Multiply it by the bin's ``population_share`` to get the
+        bin's contribution to the total.
     output_file : path, optional
     overwrite : bool
 
     Returns
     -------
     astropy.table.Table
-        ``threshold``, ``ifar``, ``volume`` in Gpc³, ``vt`` in Gpc³ yr, their errors, and
-        ``effective_samples``. What is not known is NaN.
+        ``threshold``, ``ifar`` in years, ``volume`` in Gpc³ and ``vt`` in Gpc³ yr with their
+        errors, and the effective sample size, ``effective_samples``. Unknown values are NaN.
 
     Raises
     ------
     InputError
-        If the signals stand for no volume, or the population has support where none was drawn.
+        If the signals give no absolute volume, or if the population has support where no signal was
+        drawn.
 
     Warns
     -----
     Notice
-        When few signals carry the result, or signals are still found at the edge of those drawn.
+        If the effective sample size is small, or if signals are still found at the largest
+        distances that were drawn.
 
     Examples
     --------
@@ -135,7 +141,7 @@ def sensitive_volume(
 def _weights(
     good: Table, points: Columns, population: Population | None
 ) -> tuple[np.ndarray, Weighting]:
-    """Return the Mpc³ that each row stands for, with those that failed or are in other shards."""
+    """Return each row's volume in Mpc³, scaled up for failed rows and other shards' rows."""
     weighting = Weighting.of(good.meta)
     if population is not None:
         return reweighted(points, population, num_drawn(good), weighting)
@@ -178,7 +184,7 @@ def _several(name: str, values: Any) -> list[Any]:
 
 
 def _chances(good: Table, criterion: Criterion) -> np.ndarray:
-    """Return each signal's chance of being found."""
+    """Return each signal's probability of being found."""
     settings = good.meta["settings"]
     own = -np.inf if settings["threshold"] is None else settings["threshold"]
     if "stat_draws" not in good.colnames:
@@ -195,7 +201,7 @@ def _chances(good: Table, criterion: Criterion) -> np.ndarray:
 
 
 def _thresholds(good: Table, criterion: Criterion) -> dict[str, float]:
-    """Return the statistic and the inverse false-alarm rate, with all detectors on."""
+    """Return the threshold and its inverse false-alarm rate, with all detectors live."""
     settings = good.meta["settings"]
     threshold, ifar = criterion.threshold(settings["ifos"]), criterion.ifar
     if ifar is None and threshold == settings["threshold"]:

@@ -1,4 +1,4 @@
-"""Sensitive volumes, in words."""
+"""The summary of a table of sensitive volumes."""
 
 import numpy as np
 from astropy.table import Row, Table
@@ -9,7 +9,7 @@ from ..verdict import Drawing, Verdict
 
 
 def is_bound(row: Row) -> bool:
-    """Return whether a row's threshold is only a lower bound. Earlier releases did not say."""
+    """Return whether a row's threshold is only a lower bound. Older results lack the column."""
     return "is_bound" in row.colnames and bool(row["is_bound"])
 
 
@@ -44,7 +44,7 @@ def _volumes(table: Table) -> list[list[str]]:
 
 
 def verdict(table: Table) -> Verdict:
-    """Return the volumes, and what kind they are."""
+    """Return the verdict: the volumes, and how the signals were weighted."""
     settings, volumes = table.meta["settings"], _volumes(table)
     drawings = {}
     if len(set(table["threshold"])) > 1:

@@ -1,4 +1,4 @@
-"""The binary, within some ranges, for which a model's error is worst."""
+"""The ``worst`` study: the binary, within given ranges, for which a model's error is worst."""
 
 from ...flags.examples import MODELS, NOISE, RANGES
 from ..declaration import BOTH_STANDARDS, OF_A_MODEL, Declaration

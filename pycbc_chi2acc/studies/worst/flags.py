@@ -43,7 +43,7 @@ def add_flags(parser: Parser) -> None:
 
 
 def run(options: argparse.Namespace) -> "Table":
-    """Return the search that the flags describe."""
+    """Return the result of the worst-case search that the flags describe."""
     from .study import worst_case
 
     ranges = inputs.pairs(options.params)

@@ -1,7 +1,8 @@
-"""The least value of a dear and rugged function on the unit cube, in a few hundred evaluations.
+"""Minimising a costly, rugged function on the unit cube, in a few hundred evaluations.
 
-A model's error is most often worst at an end of some of its ranges. It also jumps, wherever the
-best template passes to another minimum. So the search needs no slopes, and has three stages:
+A model's error is most often worst at an end of some of the ranges. It is also discontinuous,
+wherever the best template jumps to another local minimum. So the optimizer uses no gradients. It
+evaluates points of the cube, called places, in three stages:
 
 1. The corners, and a Halton sample in which many points lie on the faces.
 2. Steps from the best few separate points. Each is the most promising of many random ones, by a
@@ -19,31 +20,34 @@ from scipy.optimize import differential_evolution
 from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
-#: It takes places as rows, and returns their values, with NaN where there is none.
+#: A function that takes places as rows, and returns their values, with NaN where one fails.
 Objective = Callable[[np.ndarray], np.ndarray]
 
 # These were chosen by trial, on other models and ranges than those of benchmarks/worst_case.py.
-#: The shares of the budget: the most for corners, that of the sample, and that of the last stage.
+#: Fractions of the budget: the most for the corners, that for the Halton sample, and that for the
+#: last stage.
 _CORNER_SHARE, _SAMPLE_SHARE, _EVOLUTION_SHARE = 0.25, 0.3, 0.16
-#: Places are drawn from a cube that is this much larger on each side, and are moved onto the faces.
+#: Places are drawn from a cube that is this much larger on each side. Those outside the unit cube
+#: are moved onto its faces.
 _MARGIN = 0.2
-#: Places that agree to so many digits differ only by rounding, and are one.
+#: Places that agree to this many digits differ only by rounding, and count as one.
 _DIGITS = 12
 #: How many places are evaluated together, and so can share processes.
 _BATCH = 8
-#: Steps begin from so many points at first, and from fewer as the budget is used.
+#: Steps start from this many centres at first, and from fewer as the budget is used.
 _MOST_CENTRES = 10
-#: Two such points differ by at least this along some axis.
+#: Any two centres differ by at least this along some axis.
 _SEPARATION = 0.3
 #: A step's length is log-uniform between two limits, which shrink from the first to the last pair.
 _FIRST_LENGTHS, _LAST_LENGTHS = np.array([0.07, 0.46]), np.array([0.01, 0.06])
-#: A step is the best of so many, which each move along an axis with this chance.
+#: Each step is the best of this many proposals. A proposal moves along each axis with this
+#: probability.
 _CANDIDATES, _CHANCE_TO_MOVE = 200, 0.7
-#: It must end this share of its length away from every earlier place.
+#: A step must end at least this fraction of its length away from every earlier place.
 _NOVELTY = 0.3
-#: It keeps the interpolation solvable when places nearly coincide.
+#: This smoothing keeps the interpolation solvable when places nearly coincide.
 _SMOOTHING = 1e-6
-#: Of the evolution. SciPy needs at least five members.
+#: The population size of the differential evolution. SciPy needs at least five members.
 _POPULATION, _LEAST_POPULATION = 8, 5
 
 
@@ -60,7 +64,7 @@ class _History:
         return len(self._known)
 
     def compute(self, places: np.ndarray) -> np.ndarray:
-        """Return the values at the nearest places in the cube; infinity where there is none."""
+        """Return the values at the nearest places in the cube, or infinity where there is none."""
         keys = list(map(tuple, np.clip(places, 0, 1).round(_DIGITS).tolist()))
         new = [key for key in dict.fromkeys(keys) if key not in self._known]
         new = new[: self.budget - len(self)]
@@ -70,7 +74,7 @@ class _History:
         return np.array([self._known.get(key, np.inf) for key in keys])
 
     def best_first(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the places and their values."""
+        """Return the places and their values, the lowest value first."""
         values = np.array(list(self._known.values()))
         order = np.argsort(values, kind="stable")
         return np.array(list(self._known))[order], values[order]
@@ -79,7 +83,7 @@ class _History:
 def seek_minimum(
     objective: Objective, dimensions: int, budget: int, random: np.random.Generator
 ) -> None:
-    """Call `objective` for at most `budget` places in all, on the way to its least value."""
+    """Search for the minimum of `objective`, evaluating it at no more than `budget` places."""
     history = _History(objective, dimensions, budget)
     history.compute(_first_places(dimensions, budget, random))
 
@@ -103,7 +107,8 @@ def _first_places(dimensions: int, budget: int, random: np.random.Generator) -> 
 def _promising_steps(history: _History, random: np.random.Generator) -> np.ndarray:
     """Return a batch of new places near the best ones, where the interpolation is lowest."""
     places, values = history.best_first()
-    # The poorer half is flattened, or its steep slopes would ripple through the interpolation.
+    # The worse half of the values is clipped, or its steep slopes would ripple through the
+    # interpolation.
     flattened = np.minimum(values, np.median(values[np.isfinite(values)]))
     predicted = _interpolation(places, flattened)
     left = 1 - len(history) / history.budget
@@ -147,7 +152,8 @@ def _evolve(history: _History, random: np.random.Generator) -> None:
             lambda columns: history.compute(columns.T),
             [(-_MARGIN, 1 + _MARGIN)] * history.dimensions,
             init=places[:_POPULATION],
-            # Twice what the budget would pay for, as a place that is known costs nothing.
+            # Allow twice the iterations that the budget pays for, since a place that was already
+            # evaluated costs nothing.
             maxiter=2 * (1 + (history.budget - len(history)) // _POPULATION),
             tol=0,
             polish=False,

@@ -1,4 +1,4 @@
-"""The worst case of two models: the binary, within some ranges, of the lowest critical SNR."""
+"""The ``worst`` study: the binary, within given ranges, with the lowest critical SNR."""
 
 from __future__ import annotations
 
@@ -36,10 +36,10 @@ from ..pair.study import check_options, fit_options
 from ..survey.study import NetworkSurvey, Survey
 from .optimizer import seek_minimum
 
-#: How many binaries are tried at an effort of 1, and the range of that number.
+#: The number of binaries that are tried at an effort of 1, and the limits on that number.
 BINARIES = 300
 _LEAST_BINARIES, _MOST_BINARIES = 10, 3000
-#: A higher critical SNR is only rounding, and so is no guide.
+#: A critical SNR above this reflects only rounding error, so it cannot guide the optimizer.
 _HIGHEST_CRITICAL_SNR = 1e5
 
 
@@ -63,23 +63,24 @@ def worst_case(
     timeout: float = DEFAULT_TIMEOUT,
     progress: bool | None = None,
 ) -> Table:
-    """Seek the binary that fails the χ² standard at the lowest SNR, and return all that were tried.
+    """Find the binary that fails the χ² standard at the lowest SNR. Return every binary tried.
 
     Parameters
     ----------
     signal, template, search, snr, maximize, fit, epsilon_max
-        As in `compare`. The `snr` sets each row's verdict, and does not change the search.
+        As in `compare`. `snr` sets each row's verdict, but does not change which binaries are
+        tried.
     ranges : mapping
         (low, high) for each parameter to vary, and a value for each that is fixed. The names are
         those that `survey` takes, such as ``mtotal`` and ``q``.
     effort : float
-        At most 300 times as many binaries are tried.
+        A factor on the number of binaries that are tried, which is at most 300 at an effort of 1.
     seed : int
-        Of the search, which does not depend on `nprocesses`.
+        The optimizer's random seed. The result does not depend on `nprocesses`.
     fit_effort : float
         The ``effort`` of each binary's fit.
     output_file, overwrite, nprocesses, timeout, progress
-        As in `survey`, but the file is written only at the end, and so no run is resumed.
+        As in `survey`, but the file is written only at the end, so a run cannot be resumed.
 
     Returns
     -------
@@ -89,8 +90,8 @@ def worst_case(
     Raises
     ------
     InputError
-        If there is no range or no waveform depends on one, if no binary can be computed, or if
-        `output_file` exists.
+        If there is no range, if there is a range on which no waveform depends, if no binary can be
+        computed, or if `output_file` exists.
 
     Examples
     --------
@@ -225,7 +226,7 @@ class _Trials:
             )
 
     def log_critical_snrs(self, places: np.ndarray) -> np.ndarray:
-        """Fit the binaries at some places. One that fails gives NaN."""
+        """Fit the binaries at `places`, and return ln(critical SNR), or NaN where one fails."""
         survey = self._survey(places)
         with Pool(survey, self._nprocesses, self._timeout) as pool:
             if not self._outputs:

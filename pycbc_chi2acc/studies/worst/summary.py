@@ -1,4 +1,4 @@
-"""What a search for the worst case comes to. Its rows are no sample, and so it gives no shares."""
+"""The summary of a worst-case search. Its rows are no fair sample, so it quotes no percentages."""
 
 import numpy as np
 from astropy.table import Table
@@ -25,7 +25,7 @@ def _coordinates(table: Table) -> dict[str, tuple[float, float]]:
 
 
 def _place(table: Table, row: int) -> tuple[str, list[str]]:
-    """Return where a row lies, as ``--params`` takes it, and the ranges at whose end it is."""
+    """Return a row's parameters as ``--params`` takes them, and those at an end of their range."""
 
     def column(name: str) -> np.ndarray:
         return np.array([table[name][row] if name in table.colnames else 0.0])
@@ -43,7 +43,7 @@ def _place(table: Table, row: int) -> tuple[str, list[str]]:
 def verdict(table: Table) -> Verdict:
     """Return the worst binary that was found, and whether all that were tried met the standards."""
     good = succeeded(table)
-    # In a network, it is the SNR of all detectors together that was sought.
+    # For a network, the optimizer minimised the critical network SNR.
     prefix, of_what = (
         ("network_", " in the network") if "network_snr" in table.colnames else ("", "")
     )
@@ -88,7 +88,7 @@ def _outcome(good: Selection, column: str) -> str:
 
 
 def _maps(names: list[str]) -> dict[str, Drawing]:
-    """Return a map for each two of the ranges."""
+    """Return a parameter map for each pair of ranges."""
     if len(names) % 2:
         names.append(names[0] if len(names) > 1 else "critical_snr")
     caption = "Each binary that was tried. It passes up to its critical SNR."
