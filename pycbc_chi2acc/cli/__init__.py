@@ -1,1 +1,1 @@
-"""The commands. Each parses, calls and prints, and imports the libraries only to run."""
+"""The commands. Each parses its flags, calls a study and prints, and imports libraries late."""

@@ -25,11 +25,11 @@ _EXAMPLE = [
     "--output-file large.hdf",
 ]
 _OF_THE_MERGE = "overwrite", "require", "baseline_file"
-#: With these, the merge reads input files too. Pairs of glitches are ranked only there.
+#: With these flags, the merge job reads input files too. Pairs of glitches are ranked only there.
 _NEEDED_TO_MERGE = "baseline_file", "glitches"
 _PASSED = "HOME", "LAL_DATA_PATH", "LD_LIBRARY_PATH", "PATH", "PYTHONPATH"
 _GB_A_PROCESS = 2
-#: As HTCondor counts.
+#: HTCondor counts 1024 MB in a GB.
 _MB_A_GB = 1024
 
 
@@ -37,7 +37,7 @@ def parser() -> Parser:
     """Return the command's parser."""
     command = Parser("pycbc_chi2acc dag", __doc__, example=_EXAMPLE)
     add = command.add_argument_group("the DAG").add_argument
-    # The merge names every shard, and a command line holds only so much.
+    # The merge job names every shard, and a command line has a limited length.
     count = _form(r"[1-9]\d{0,3}", "a whole number from 1 to 9999", int)
     add("--num-shards", required=True, type=count, metavar="N", help="how many jobs share the rows")
     add(
@@ -159,7 +159,8 @@ def _run(options: argparse.Namespace) -> int:
         "accounting_group_user": options.accounting_group_user,
         "container_image": image if not image or "://" in image else _image_file(image),
     }
-    # An image has paths of its own, and without a shared file system there is no home.
+    # A container image has its own paths, and without a shared file system there is no home
+    # directory.
     passed = () if image else [name for name in _PASSED if not (transfers and name == "HOME")]
 
     if transfers and getattr(study, "config_files", None):
@@ -170,7 +171,7 @@ def _run(options: argparse.Namespace) -> int:
         inputs[name := f"inputs/{len(inputs)}/{Path(path).name}"] = path
         return name if table is None else f"{name}:{table}"
 
-    Gate(study, options.command)  # which refuses now what the merge would refuse
+    Gate(study, options.command)  # this refuses at once what the merge would refuse
     place = sent if transfers else _absolute
     merging = as_words({n: changed.pop(n) for n in _OF_THE_MERGE if n in changed}, place)
     words = [options.command, *as_words(changed, place)]

@@ -1,4 +1,4 @@
-"""What the two drop-ins share: PyCBC's option groups, and their two output files."""
+"""What the drop-in commands share: PyCBC's option groups, and the two output files."""
 
 import argparse
 import logging
@@ -25,7 +25,10 @@ program's --help lists them all."""
 
 
 def new_parser(prog: str, description: str | None, example: list[str]) -> Parser:
-    """Return a drop-in's parser with the flags that both have. Real inis abbreviate flags."""
+    """Return a parser with the flags of every drop-in.
+
+    It allows abbreviated flags, since real ini files use them.
+    """
     command = Parser(prog, description, _EPILOG, [prog, *example], allow_abbrev=True)
     add = command.group("files").add_argument
     add("--match-file", required=True, metavar="FILE", help="the stock program's output file")
@@ -111,7 +114,7 @@ def main(
     *,
     has_scheme: bool,
 ) -> int:
-    """Run a drop-in. PyCBC's groups are added late, so that help and version come at once."""
+    """Run a drop-in. PyCBC's option groups are added late, so that ``--help`` is quick."""
     words = sys.argv[1:] if args is None else list(args)
     if {"-h", "--help", "--version"} & set(words):
         parser.parse_args(words)
@@ -179,7 +182,7 @@ def search(options: argparse.Namespace, seconds: float, high: float | None = Non
     with reading(name):
         strain = pycbc.strain.from_cli(options, scale) if options.psd_estimation else None
         psd = pycbc.psd.from_cli(options, grid.size, grid.delta_f, low, strain, scale, "single")
-    read_curve(psd, kind="psd")  # which refuses an ASD
+    read_curve(psd, kind="psd")  # this refuses an ASD
     # The stock programs take a file's filler values as they stand.
     curve = NoiseCurve(psd.sample_frequencies.numpy(), psd.numpy().astype(float) / scale**2, name)
     band = {"low_frequency_cutoff": low, "high_frequency_cutoff": high}
@@ -193,7 +196,7 @@ def search(options: argparse.Namespace, seconds: float, high: float | None = Non
 
 
 def production(options: argparse.Namespace, **overrides: Any) -> "Search | None":
-    """Return the search that δχ² is for, with the program's noise; None if none is named."""
+    """Return the production search for δχ², with the stock program's PSD; None if none is named."""
     from ..search.psd import read_curve
 
     if not (options.search_preset or options.config_files):
@@ -203,7 +206,7 @@ def production(options: argparse.Namespace, **overrides: Any) -> "Search | None"
     if path := options.psd_file or options.asd_file:
         kind = "psd" if options.psd_file else "asd"
         psd: Any = read_curve(path, kind=kind, ifo=options.psd_file_xml_ifo_string)
-    elif options.psd_estimation:  # anew, without the program's truncation
+    elif options.psd_estimation:  # estimate it again, without the program's truncation
         plain = vars(options) | {"psd_inverse_length": None, "psd_output": None}
         psd = search(argparse.Namespace(**plain), options.psd_segment_length).psd
     elif dict(options.psd_extra_args):
@@ -234,7 +237,7 @@ def _write(options: argparse.Namespace, study: "DropIn | OnSearch") -> int:
     if not mpi.is_worker():
         refuse_foreign(chisq_file, is_result, "choose another --chisq-file")
         refuse_foreign(match_file, _is_match_file, "choose another --match-file")
-        with writing(match_file):  # now, and not after hours of work
+        with writing(match_file):  # fail at once, and not after hours of work
             match_file.touch()
     # The stock programs replace their output, and workflows count on that.
     progress = bool(options.verbose)

@@ -9,7 +9,7 @@ from ..base.errors import InputError
 
 
 class Gate:
-    """What a command's flags require of its result. A mistake is refused before any work."""
+    """What a command's flags require of its result. Bad flags are refused before any work."""
 
     def __init__(self, options: argparse.Namespace, kind: str) -> None:
         from ..studies.baseline import as_table

@@ -1,6 +1,7 @@
-"""The files that only a study's ini files name.
+"""The input files that are named in a study's ini files, but not by its flags.
 
-A job without a shared file system is sent the files that its flags name. So these become flags.
+A job without a shared file system is sent only the files that its flags name. So these files are
+turned into flags.
 """
 
 import argparse
@@ -17,7 +18,7 @@ from ..search.ini import read_psd_option
 
 
 def flags_for_inis(command: ModuleType, study: argparse.Namespace) -> dict[str, Any]:
-    """Return the flags that name those files. `command` is the study's module of flags."""
+    """Return flags for the files that the inis name. `command` is the study's flags module."""
     psd_flags = {name: getattr(study, name) for name in search_flags.NOISE if getattr(study, name)}
     has_one_psd = not isinstance(study.psd_model, list)
     if has_one_psd:

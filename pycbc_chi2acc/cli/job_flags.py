@@ -1,4 +1,4 @@
-"""A study's parsed flags as the words of a cluster job, with each file where the job finds it."""
+"""Turning a study's parsed flags back into the command line of a cluster job."""
 
 import os
 import shlex
@@ -9,7 +9,7 @@ from ..base.errors import shell_words
 from ..flags import network as network_flags
 from ..flags import search as search_flags
 
-#: Given a file's path as it was typed, it returns the path that a job should use.
+#: A function that takes a file's path as it was typed, and returns the path that a job should use.
 Place = Callable[[str], str]
 #: The flags whose values may begin with a detector, as in H1:file.
 _BY_DETECTOR = *search_flags.NOISE, *network_flags.FILES_BY_DETECTOR
@@ -18,15 +18,15 @@ _VARIED_FILES = "bank", "psd", "signal", "template", "gating_file"
 
 
 def as_words(flags: Mapping[str, Any], place: Place = str) -> list[str]:
-    """Return the words that parse to `flags`, with each file where `place` puts it."""
+    """Return the command-line words for `flags`, with each file's path mapped by `place`."""
     words = []
     for name, value in flags.items():
         flag = "--" + name.replace("_", "-")
         if value is True:
             words.append(flag)
-        elif name == "verbose":  # whose value is how often it was given
+        elif name == "verbose":  # its value is the number of times it was given
             words += [flag] * value
-        elif name == "vary":  # which is given once for each keyword
+        elif name == "vary":  # it is given once for each keyword
             for keyword, *candidates in value:
                 words += [flag, keyword, *(_candidate(keyword, each, place) for each in candidates)]
         else:
@@ -44,7 +44,7 @@ def _flag_with_values(flag: str, name: str, value: Any, place: Place) -> list[st
 
 
 def _placed(name: str, text: str, place: Place) -> list[str]:
-    """Return one value of a flag. A folder of statistic files becomes the files in it."""
+    """Return the words for one value of a flag. A folder of statistic files becomes its files."""
     from ..pipeline.needed_files import files_in
 
     if not _is_file(name, text):
@@ -62,7 +62,7 @@ def _is_file(name: str, text: str) -> bool:
 
 
 def _candidate(varied: str, text: str, place: Place) -> str:
-    """Return one candidate of ``tune --vary``."""
+    """Return one candidate value of ``tune --vary``, with any paths mapped by `place`."""
     from ..studies.tune.candidates import keyword_of
 
     keyword = keyword_of(varied)

@@ -11,7 +11,8 @@ from ..studies.declaration import OF_A_MODEL
 from . import pair, study
 
 _AT_SCALE = "to run at scale, and share the result"
-#: The commands that compute no table, each a module of this folder, with its heading and its job.
+#: The commands that are not studies, each with its heading and its line in the help. Each is a
+#: module of this package.
 _TOOLS = {
     "pair": (OF_A_MODEL, "Is the model good enough for this one binary?"),
     "dag": (_AT_SCALE, "Write an HTCondor DAG of shards and their merge."),

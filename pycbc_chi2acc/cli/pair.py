@@ -61,7 +61,7 @@ def _run(options: argparse.Namespace) -> int:
     from ..studies.diagnosis.study import diagnose
     from ..studies.pair.study import compare
 
-    gate = Gate(options, "survey")  # which judges a binary as this command does
+    gate = Gate(options, "survey")  # a survey judges a binary as this command does
     search = search_flags.search(options)
     if options.template_approximant is None and search.approximant is None:
         raise InputError("give --template-approximant, or an ini that has an approximant")

@@ -1,4 +1,4 @@
-"""The command of any study, from its declaration."""
+"""The command-line program of any study, built from the study's declaration."""
 
 import argparse
 from functools import partial
@@ -48,7 +48,7 @@ def conclude(study: Declaration, gate: Gate, table: "Table") -> int:
 
     summary = summarize(table)
     print(summary)
-    # A shard may hold only bad rows, and its run must still be merged.
+    # Every row of a shard may fail. That is not an error, since the run must still be merged.
     is_whole = table.meta["shard"][1] == 1
     has_failed = is_whole and summary.failed == summary.rows and not study.errors_are_findings
     if has_failed and not gate.is_set:

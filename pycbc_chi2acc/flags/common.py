@@ -15,7 +15,11 @@ _PAIRS: dict[str, Any] = {"nargs": "+", "default": [], "metavar": "NAME:VALUE"}
 def add_models(
     parser: Parser, *, signal: str | None, template: str | None, takes_several: bool = False
 ) -> None:
-    """Add the two models. `signal` and `template` say what each defaults to; None requires it."""
+    """Add the flags of the two models.
+
+    `signal` and `template` describe each model's default in the help, and None makes the flag
+    required. A `signal` of "" leaves out the signal's flags.
+    """
     group = parser.group("models")
     if signal != "":
         group.add_argument(
@@ -56,7 +60,7 @@ def add_two_models(parser: Parser, modes: Sequence[str]) -> None:
 def add_standards(
     parser: Parser, *, snr: bool = True, maximize: Sequence[str] = (), effort_flag: str = "--effort"
 ) -> None:
-    """Add what the verdict depends on. The first of the modes of `maximize` is the default."""
+    """Add the flags on which the verdict depends. The first mode in `maximize` is the default."""
     group = parser.group("verdict")
     if snr:
         group.add_argument(
@@ -96,7 +100,7 @@ def add_standards(
 
 
 def add_require(parser: Parser | argparse._ArgumentGroup) -> None:
-    """Add the gate."""
+    """Add ``--require`` and ``--baseline-file``, which set the exit status."""
     parser.add_argument(
         "--require", choices=STANDARDS, help="exit with status 1 unless this standard is met"
     )
@@ -108,7 +112,7 @@ def add_require(parser: Parser | argparse._ArgumentGroup) -> None:
 
 
 def add_points(parser: Parser) -> None:
-    """Add the sources of many binaries."""
+    """Add the flags that give or draw many binaries."""
     group = parser.group("binaries")
     group.add_argument(
         "--param-file",
@@ -155,7 +159,7 @@ def add_output(parser: Parser | argparse._ArgumentGroup, *, required: bool) -> N
 
 
 def add_running(parser: Parser) -> None:
-    """Add how a study is run."""
+    """Add the flags that control how a study is run."""
     group = parser.group("running (with --output-file, the same command resumes)")
     add_output(group, required=False)
     group.add_argument(

@@ -1,4 +1,4 @@
-"""What the shared flags mean, as the arguments of a study's function."""
+"""Turning the shared flags into the arguments of a study's function."""
 
 import argparse
 import inspect
@@ -17,9 +17,10 @@ Result = TypeVar("Result")
 
 
 def call(function: Callable[..., Result], options: argparse.Namespace, **given: Any) -> Result:
-    """Call a study's function with `given`, and with each flag that is named as a keyword of it.
+    """Call a study's function with `given`, and with each flag named like one of its keywords.
 
-    So a new keyword needs only its flag. One that takes ``**running`` gets those flags too.
+    So a new keyword needs only a flag of the same name. A function that takes ``**running`` also
+    gets the flags of `RunOptions`.
     """
     from ..batch.runner import RunOptions
 
@@ -58,7 +59,8 @@ def models(
 ) -> tuple[Any, Any]:
     """Return the signal and the template; None for one that was not given.
 
-    Only a name on the command line can import a module. The default, from an ini, never does.
+    Only a name on the command line can import a module. `default_template`, which comes from an ini
+    file, never does.
     """
     from ..waveforms.waveform import Waveform
 

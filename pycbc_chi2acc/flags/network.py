@@ -33,7 +33,7 @@ def add_network(parser: Parser) -> None:
 
 
 def add_glitches(parser: Parser) -> None:
-    """Add the noise of a simulated background."""
+    """Add the flags of a simulated background's noise and glitches."""
     add = parser.group("simulated background (by default, of Gaussian noise)").add_argument
     many: dict[str, Any] = {"nargs": "+", "default": []}
     strain = "strain with glitches, in one or more files, or a table of fitted glitches"
@@ -79,7 +79,7 @@ def add_statistic_dir(parser: Parser) -> None:
 
 
 def _by_detector(words: list[str], ifos: list[str]) -> dict[str, list[str]]:
-    """Return each detector's values. One without a detector's name is for them all."""
+    """Return each detector's values. A value without a detector's name applies to all `ifos`."""
     found: dict[str, list[str]] = {}
     for ifo, value in map(search_flags.by_detector, words):
         for each in [ifo] if ifo else ifos:
@@ -108,7 +108,7 @@ def glitches(options: argparse.Namespace, ifos: list[str]) -> dict[str, Any]:
 
 
 def ifos_of(options: argparse.Namespace) -> list[str]:
-    """Return the detectors that the flags name, or else the ini files."""
+    """Return the detectors that the flags name, or else those that the ini files name."""
     from ..pipeline.ini import detectors_of
     from ..pipeline.network import distinct_detectors
 
@@ -116,7 +116,7 @@ def ifos_of(options: argparse.Namespace) -> list[str]:
         return distinct_detectors(options.ifos)
     sources = search_flags.noise_sources(options)
     given = sorted(filter(None, sources))
-    if options.config_files and "" in sources:  # which gives every detector a PSD
+    if options.config_files and "" in sources:  # a PSD without a detector serves them all
         return list(dict.fromkeys(detectors_of(options.config_files) + given))
     if options.config_files:
         return detectors_of(options.config_files, given, options.tags)
@@ -131,7 +131,7 @@ def given(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def network(options: argparse.Namespace, **overrides: Any) -> "Network":
-    """Return the network that the flags describe, with `overrides` in their place."""
+    """Return the network that the flags describe, with `overrides` applied."""
     from ..pipeline.needed_files import FITS, HISTOGRAMS
     from ..pipeline.network import Network
 
@@ -150,7 +150,7 @@ def network(options: argparse.Namespace, **overrides: Any) -> "Network":
         found = Network.from_ini(
             options.config_files, psds, ifos=ifos, tags=options.tags, **own | shared
         )
-    if objections and not options.template_approximant:  # which the study would refuse next
+    if objections and not options.template_approximant:  # report missing model data here too
         for message in _missing_template_data(options, ifos[0]):
             objections.add(f"{message}, or choose another model with --template-approximant")
     objections.refuse()
@@ -175,6 +175,6 @@ def _missing_template_data(options: argparse.Namespace, ifo: str) -> list[str]:
             )
     except MissingData as error:
         return [str(error)]
-    except InputError:  # which the network's own refusal names
+    except InputError:  # the network's own error already reports this
         pass
     return []

@@ -1,7 +1,7 @@
 """A Python model that the command line names as ``module:function``.
 
-Importing a module runs its code. So this serves flags alone, and never a name from an ini, a table
-or a result.
+Importing a module runs its code. So this is used only for command-line flags, and never for a name
+from an ini file, a table or a result.
 """
 
 import os

@@ -14,7 +14,8 @@ from .shell import Parser
 if TYPE_CHECKING:
     from ..search.search import Search
 
-#: The detector has its flag beside those of the ini files, whose sections it chooses.
+#: ``--ifo`` is left out here. It is added beside the flags of the ini files, whose sections it
+#: selects.
 _SETTINGS = [each for each in options_of(SearchOptions) if each.has_flag and each.name != "ifo"]
 #: The sources of a detector's noise, each with the metavar and the help of its flag.
 NOISE = {
@@ -95,7 +96,7 @@ def given(options: argparse.Namespace, declared: Iterable[Option]) -> dict[str, 
 
 
 def add_production(group: Any, has_ifo: bool = True) -> None:
-    """Add the flags that name a real search."""
+    """Add the flags that select a production search: a preset, or ini files and their tags."""
     base = group.add_mutually_exclusive_group()
     base.add_argument(
         "--search-preset",
@@ -156,7 +157,7 @@ def by_detector(word: str) -> tuple[str, str]:
 
 
 def noise_sources(options: argparse.Namespace) -> dict[str, tuple[str, str]]:
-    """Return the flag and the value that `add_noises` gives each detector; "" is for all."""
+    """Return each detector's noise flag and its value. The key "" applies to all detectors."""
     sources = {}
     for flag in NOISE:
         for ifo, value in map(by_detector, getattr(options, flag)):
@@ -169,7 +170,7 @@ def noise_sources(options: argparse.Namespace) -> dict[str, tuple[str, str]]:
 
 
 def psds(options: argparse.Namespace, ifos: Sequence[str]) -> dict[str, Any]:
-    """Return the noise that the flags give each of `ifos`. The ini files serve for the others."""
+    """Return the PSD that the flags give each of `ifos`. The ini files must give the others."""
     sources = noise_sources(options)
     if strangers := sources.keys() - {"", *ifos}:
         raise unknown("ifo of a PSD", min(strangers), ifos)

@@ -1,4 +1,4 @@
-"""What every command does alike: its parser, its errors, its logging and its exit status."""
+"""What all commands share: the parser, the error handling, the logging and the exit status."""
 
 import argparse
 import io
@@ -21,7 +21,7 @@ Arguments = Sequence[str] | None
 
 
 class _Help(argparse.RawDescriptionHelpFormatter):
-    """Keeps an example's lines, and shows in the usage only what is required."""
+    """Formats the help: it keeps an example's lines, and the usage lists only required flags."""
 
     def add_usage(
         self, usage: str | None, actions: Iterable[Any], groups: Any, prefix: str | None = None
@@ -31,7 +31,7 @@ class _Help(argparse.RawDescriptionHelpFormatter):
 
 
 class _Store(argparse.Action):
-    """Stores a flag's value. One that takes a list adds to what it was given before."""
+    """Stores a flag's value. If a flag that takes a list is repeated, its values accumulate."""
 
     def __call__(self, parser: Any, options: argparse.Namespace, values: Any, *_: Any) -> None:
         earlier = getattr(options, self.dest, self.default)
@@ -41,7 +41,10 @@ class _Store(argparse.Action):
 
 
 class Parser(argparse.ArgumentParser):
-    """A parser whose errors are one line. Abbreviations would break when a flag is added."""
+    """A parser whose errors are one line.
+
+    Abbreviated flags are refused by default, since adding a flag could break them.
+    """
 
     def __init__(
         self,
@@ -74,7 +77,7 @@ class Parser(argparse.ArgumentParser):
         return self._titled[title]
 
     def lead_with(self, flags: Sequence[str]) -> None:
-        """Have the help list some flags first, and apart from their groups."""
+        """Make the help list these flags first, in a group of their own."""
         self._usual_flags = flags
 
     def format_help(self) -> str:
@@ -104,7 +107,7 @@ class Parser(argparse.ArgumentParser):
 
 @contextmanager
 def _as_one_rank() -> Iterator[None]:
-    """Let MPI's rank 0 speak for all."""
+    """Silence every MPI rank but rank 0, and tell the other ranks of any error."""
     try:
         if mpi.is_worker():
             logging.disable()
