@@ -1,7 +1,7 @@
 """A choice of χ² with a production statistic: the study of O4's search, and two checks of `tune`.
 
-It takes three hours. Name cases to run only those. With --keep DIR, finished work is used again. The
-case `study` needs FFTW, and writes the result that notebook 8 shows.
+It takes three hours. Name cases to run only those. With --keep DIR, finished work is used again.
+The case `study` needs FFTW, and writes the result that notebook 8 shows.
 """
 
 import json

@@ -210,7 +210,10 @@ def production(options: argparse.Namespace, **overrides: Any) -> "Search | None"
         plain = vars(options) | {"psd_inverse_length": None, "psd_output": None}
         psd = search(argparse.Namespace(**plain), options.psd_segment_length).psd
     elif dict(options.psd_extra_args):
-        raise InputError("--psd-extra-args cannot serve another search; give a --psd-file")
+        raise InputError(
+            "--psd-extra-args cannot be used with --search-preset or --config-files; give a "
+            "--psd-file"
+        )
     else:
         psd = options.psd_model
     overrides |= {"chisq_bins": options.chisq_bins} if options.chisq_bins else {}

@@ -14,7 +14,7 @@ Place = Callable[[str], str]
 #: The flags whose values may begin with a detector, as in H1:file.
 _BY_DETECTOR = *search_flags.NOISE, *network_flags.FILES_BY_DETECTOR
 #: The keywords of ``tune --vary`` whose candidates may be files.
-_VARIED_FILES = "bank", "psd", "signal", "template", "gating_file"
+_VARIED_FILES = "bank", "psd", "signal", "template", "gating_file", "fake_strain_from_file"
 
 
 def as_words(flags: Mapping[str, Any], place: Place = str) -> list[str]:

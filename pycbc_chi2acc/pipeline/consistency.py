@@ -105,7 +105,10 @@ def matched_to_record(
             "the combined statmap, or a file for each combination of detectors"
         )
     if extra := ", ".join(sorted(alarms.backgrounds.keys() - set(names))):
-        notify(f"the background's {extra} adds to the rate, but the network has no such events")
+        notify(
+            f"the background's {extra} adds to the rate, but the network makes no events of that "
+            "combination"
+        )
     if alarms.table is not None and search is not None:
         recorded = SearchRecord(**alarms.table.meta["recipes"]["search"])
         if changed := recorded.differences(search):
@@ -130,7 +133,7 @@ def matched_to(ranking: Ranking, alarms: FalseAlarms) -> FalseAlarms:
     if changed := sorted(_CHANGE_THE_BACKGROUND.intersection(ranking.network.ini.overridden)):
         notify(
             f"{changed[0]} overrides the ini files; the threshold holds only if the background's "
-            "search had that too"
+            "search used the same value"
         )
     ranking = ranking.without_injections
     for job in ranking.jobs:
@@ -182,9 +185,9 @@ def _check_statistics(background: SlideBackground, job: Job, ranking: Ranking) -
     is_in_range = expected.min() - spread / 4 <= median <= expected.max() + spread / 4
     if not (is_in_range and spread / _SPREAD_FACTOR**2 <= high - low <= _SPREAD_FACTOR * spread):
         notify(
-            f"the background of {job.name} lies mostly from {low:.3g} to {high:.3g}, and "
-            f"{name} gives noise {expected_low:.3g} to {expected_high:.3g}; was it made with "
-            "another ranking?"
+            f"the background of {job.name} lies mostly from {low:.3g} to {high:.3g}, and {name} "
+            f"should give noise events {expected_low:.3g} to {expected_high:.3g}; was it made "
+            "with another ranking?"
         )
 
 

@@ -77,7 +77,7 @@ def kinds_of(paths: Sequence[FilePath]) -> dict[str, StatisticFile]:
 
 def _refuse_absent(paths: Sequence[FilePath]) -> None:
     if absent := [path for path in paths if not os.path.exists(path)]:
-        others = f", nor are {len(absent) - 1} more" if len(absent) > 1 else ""
+        others = f", and neither are {len(absent) - 1} others" if len(absent) > 1 else ""
         raise InputError(
             f"the statistic file {absent[0]} is not here{others}; give local copies as "
             "--statistic-files, or simulate fits and histograms in their place with "

@@ -389,7 +389,9 @@ def _searches_of(network: Network) -> dict[str, Search]:
         raise unknown("detector", strangers[0], get_available_detectors())
     grids = [detector_of(search).grid for search in searches.values()]
     if len({(grid.delta_f, grid.size) for grid in grids}) > 1:
-        raise InputError("the searches differ in segment_length or sample_rate; give one")
+        raise InputError(
+            "the searches differ in segment_length or sample_rate; give all the same values"
+        )
 
     tiles = {name: getattr(network, name) for name in _SINE_GAUSSIAN}
     tiles = {name: value for name, value in tiles.items() if value is not None}
@@ -483,7 +485,9 @@ def _job_options_of(network: Network) -> dict[tuple[str, ...], RankingOptions]:
             else:
                 jobs[ifos] = options
     if not jobs:
-        raise InputError(f"there is no job: {left_out[0]}; lower min_detectors")
+        raise InputError(
+            f"no combination of detectors can be ranked: {left_out[0]}; lower min_detectors"
+        )
     for note in left_out:
         notify(note)
     return jobs

@@ -57,10 +57,11 @@ class SlideBackground:
 
     def _was_fitted(self) -> bool:
         """Return whether the file's single-detector rates were fitted, rather than counted."""
-        if len(self.ifos) > 1 or self.ifars is None or len(self.stats) < 2:
+        if len(self.ifos) > 1 or self.ifars is None or len(np.unique(self.ifars)) < 3:
             return False
-        counted = self._by_method(self.stats.astype(float))
-        return not np.allclose(counted * self.ifars, 1, rtol=_SAME_RATE)
+        below_limit = self.ifars < self.ifars.max()  # limit-ifar may have capped the highest
+        counted = self._by_method(self.stats[below_limit].astype(float))
+        return not np.allclose(counted * self.ifars[below_limit], 1, rtol=_SAME_RATE)
 
     def _as_in_the_file(self, stats: np.ndarray) -> np.ndarray:
         """Interpolate the file's own rates, and extend their fit beyond the loudest event."""

@@ -142,7 +142,7 @@ def _check_merged(boundaries: np.ndarray, bank: str, columns: Part) -> None:
     So the `boundaries`, where each template's triggers begin, must increase with the hashes.
     """
     if len(boundaries) != len(columns["mass1"]):
-        raise _wrong_bank(bank, f"the triggers are of {len(boundaries):,} templates")
+        raise _wrong_bank(bank, f"the triggers come from a bank of {len(boundaries):,} templates")
     with suppress(InputError):  # PyCBC cannot hash a bank that is, say, a CSV file
         in_hash_order = boundaries[np.lexsort([boundaries, template_hashes(bank, columns)])]
         if (in_hash_order[1:] >= in_hash_order[:-1]).all():

@@ -166,7 +166,7 @@ def forecast_vs_measured(table: Table, *, ax: Axes | None = None) -> Axes:
     for rows, name, color, marker in (
         (~has_none & ~odd, "An event", BLUE, "o"),
         (has_none & ~odd, "No event (at the bottom)", GREY, "v"),
-        (odd, "Missed though sure", RED, "X"),
+        (odd, "Unexpectedly missed", RED, "X"),
     ):
         style = {"color": color, "marker": marker, "label": f"{name}: {rows.sum():,}"}
         canvas.dots(ax, x[rows], y[rows], len(x), zorder=3, **style)

@@ -11,6 +11,7 @@ from pycbc_chi2acc import Network, forecast
 from pycbc_chi2acc.noise.levels import response_of
 from pycbc_chi2acc.pipeline.network import setup_of
 from pycbc_chi2acc.pipeline.psd_variation import MEAN_IN_NOISE, PsdVariation, Response
+from pycbc_chi2acc.pipeline.statmap import SlideBackground
 from pycbc_chi2acc.search.search import detector_of
 
 D = "IMRPhenomD"
@@ -113,3 +114,12 @@ def test_no_event_is_found_beyond_its_limit_ifar(years, chance):
     options = {"ifar_threshold": 10, "effort": 0.04, "noise_draws": 0}
     [row] = forecast(D, TEMPLATE, TEMPLATE | {"snr": 30}, network, **options)
     assert row["found_probability"] == chance
+
+
+@pytest.mark.parametrize("limit", [1e-9, 0.005])
+def test_counted_rates_that_limit_ifar_has_capped_are_still_counted(limit):
+    values = np.linspace(9, 5, 400) ** 2
+    ifars = np.minimum(1 / np.arange(2, 402), limit)
+    ones = np.ones(len(values))
+    background = SlideBackground(("H1",), values, ones, ones, YEAR, YEAR, ifars)
+    np.testing.assert_allclose(background.rate(np.array([100, values[9] - 0.01])), [1, 11])

@@ -301,7 +301,7 @@ def _doubts(
         yield (
             Note(
                 "split-bank",
-                f"these bins take the job's lowest f_lower to be {template.min_f_lower:g} Hz; if "
-                "the bank was split, give the job's own part",
+                "these bins assume that the lowest f_lower in the job's bank is "
+                f"{template.min_f_lower:g} Hz; if the bank was split, give the job's own part",
             )
         )

@@ -169,7 +169,7 @@ def _with_events(table: Table, of_triggers: Verdict) -> Verdict:
         sentence=f"The search found {sum(events['event_status'] == 'found'):,} of {len(events):,} "
         f"injections, and missed {len(missed) or 'none'} that the forecast was sure it would find.",
         is_good=not (len(missed) or doubt or of_triggers.doubts),
-        lines=[*of_triggers.lines, *checks, ("Missed though sure", f"{len(missed):,}"), *each],
+        lines=[*of_triggers.lines, *checks, ("Unexpectedly missed", f"{len(missed):,}"), *each],
         doubts=[*of_triggers.doubts, *filter(None, [doubt])],
         table=[["Check", "Result"], *checks],
         terms=f"The forecast is sure of a signal that it finds in {_SURE:.0%} of the noise draws.",

@@ -42,7 +42,7 @@ def _thresholds(
         shares = [f"{summed(table, name, at)[0] / total:.0%}" for name in parts]
         said = with_error(Estimate(threshold, 0)) if np.isfinite(threshold) else "any event"
         if alarms.is_bound(threshold):
-            rows.append([f"{rate:,g}", f"≥ {said}", "a bound", *("" for _ in shares)])
+            rows.append([f"{rate:,g}", f"≥ {said}", "a lower bound", *("" for _ in shares)])
         else:
             rows.append([f"{rate:,g}", said, f"{error / total:.0%}", *shares])
     return rows

@@ -131,7 +131,7 @@ class Diagnosis:
             gains.append(text)
         of_the_fit = [note for note in self.accuracy.notes if note != DEFAULT_SNR_NOTE]
         notes = [("Note", note) for note in (*self.notes, *of_the_fit)]
-        return [("Mend", advice), *labelled("δχ² gone if exact", gains), *notes]
+        return [("Mend", advice), *labelled("δχ² removed if exact", gains), *notes]
 
     def __repr__(self) -> str:
         return as_text(self._lines())

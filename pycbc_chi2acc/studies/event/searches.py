@@ -159,7 +159,9 @@ def searches_of(
 
     searches = {ifo: search_of(ifo) for ifo in ifos}
     if len({(each.segment_length, each.sample_rate) for each in searches.values()}) > 1:
-        raise InputError("the searches differ in segment_length or sample_rate; give one")
+        raise InputError(
+            "the searches differ in segment_length or sample_rate; give all the same values"
+        )
     return searches
 
 

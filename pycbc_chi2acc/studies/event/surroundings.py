@@ -228,7 +228,7 @@ def _index_of_event(
     if not (spans and spans[0][0] < time < spans[-1][1]):
         spans = strain.spans()
     if not spans:
-        raise TooLittleStrain(f"{name} has no 4 s without a gap; give more of it")
+        raise TooLittleStrain(f"{name} has no stretch of 4 s without a gap; give more strain")
     ends_before = [end for _, end in spans if end < time]
     starts_after = [start for start, _ in spans if start > time]
     if ends_before and starts_after:

@@ -23,7 +23,7 @@ def unseen(arrival: Arrival, has_jobs: bool) -> tuple[str, str]:
     """
     if not has_jobs:
         on = f"only {' and '.join(arrival.live)}" if arrival.live else "no detector"
-        return "downtime", f"{on} is on at its time"
+        return "downtime", f"{on} is on at the signal's time"
     if not arrival.strains:
         return "distance", "it leaves no strain in the band"
     if blind := [ifo for ifo in arrival.live if ifo not in arrival.strains]:

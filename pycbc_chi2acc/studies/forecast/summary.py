@@ -58,7 +58,7 @@ def _weighting_of(good: Table) -> str:
     """Describe the population and the weighting that the volumes refer to."""
     weighting = Weighting.of(good.meta).description
     if "is_part" in good.meta:
-        return f"{weighting}; only the part that these rows hold"
+        return f"{weighting}; only the part from the selected rows"
     return weighting
 
 

@@ -171,8 +171,8 @@ def _criteria(good: Table, thresholds: Any, ifars: Any, background: Any) -> list
     for criterion in criteria:
         if criterion.beyond_limit(limits) != own:
             raise InputError(
-                f"at {criterion.ifar:g} years, limit_ifar lets other combinations count than in "
-                "the forecast; make a forecast with that ifar_threshold"
+                f"at {criterion.ifar:g} years, limit_ifar excludes other combinations of "
+                "detectors than it did in the forecast; make a forecast with that ifar_threshold"
             )
     return criteria
 

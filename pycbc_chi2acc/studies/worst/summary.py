@@ -59,7 +59,7 @@ def verdict(table: Table) -> Verdict:
 
     lowest, highest = (f"{end(good[f'{prefix}snr']):.3g}" for end in (np.min, np.max))
     snrs = lowest if lowest == highest else f"{lowest} to {highest}"
-    largest = f"the largest mismatch, which was not sought, is {good['mismatch'].max():.3g}"
+    largest = f"the largest mismatch seen is {good['mismatch'].max():.3g}, but it was not maximised"
     shares = standards.shares_met(good)
     columns = BINARY | standards.MEASURES
     if prefix:
