@@ -58,10 +58,9 @@ def test_shards_merge(name, tmp_path):
         merged.remove_columns(added_since & {*merged.colnames})
         whole = read_results(stored_result(name, tmp_path), bins=True)
         for new, old in zip(merged, whole, strict=True):
-            reworded = re.sub(
-                r"(\d+) in effect", r"the effective sample size is only \1", old["notes"]
-            )
-            assert new["notes"].endswith(reworded)  # after any on such a bound
+            # The notes are worded differently, and any note on such a bound comes first.
+            numbers, stored = (re.findall(r"\d+", row["notes"]) for row in (new, old))
+            assert numbers[len(numbers) - len(stored) :] == stored
         whole["notes"] = merged["notes"]
         assert_same(merged, whole, rtol=1e-6)
     else:

@@ -319,7 +319,7 @@ def test_a_signal_that_ends_in_the_band_is_named_with_the_power_beyond(signal):
     psd = from_string("aLIGO175MpcT1800545", len(whole), 1 / 16, 20)
     beyond = sigmasq(whole, psd, 209.4, 1024) / sigmasq(whole, psd, 20, 1024)
     [note] = compare(signal, "IMRPhenomD", LIGHT, SIXTEEN, snr=20, **FIXED).notes
-    assert note.startswith(f"the signal ends at 209.4 Hz, and the {beyond:.1%} of the")
+    assert note.startswith(f"the signal ends at 209.4 Hz; {beyond:.1%} of the")
 
 
 def test_a_template_that_has_almost_no_band_is_named():

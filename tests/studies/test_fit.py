@@ -73,7 +73,7 @@ def test_too_little_effort_is_owned_up_to(models, search):
     assert not result.converged
     assert any("a better template may exist; an effort of" in note for note in result.notes)
     at_limit = compare(*models, HARD, search, snr=result.critical_snr, effort=0.005)
-    assert any("χ² verdict could turn" in note for note in at_limit.notes)
+    assert any("χ² verdict could change" in note for note in at_limit.notes)
 
 
 def test_a_free_phase_is_kinder_than_a_binary(models, search):

@@ -235,5 +235,5 @@ def test_the_summary_counts_and_weights(quick):
     assert summary.volume.total.value == pytest.approx(expected)
     assert f"Worst rows          row {np.argmax(good['delta_chisq_r'])}:" in str(summary)
     assert "[1] row 4, column mass1" in str(summary)
-    assert "1 more may be lost whole" in str(summary)
+    assert "the 1 that failed may be lost" in str(summary)
     assert summarize(table[4:]).volume is None

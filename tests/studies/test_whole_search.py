@@ -217,7 +217,7 @@ def test_the_audit_names_the_gated_injection(forecasted, noisy, capsys):
     results = (str(noisy / f"{name}.hdf") for name in ("audit", "forecast"))
     assert main(["report", *results, "--output-file", str(page)]) == 0
     assert "Doubt" not in page.read_text()
-    assert "missed 1 of which the forecast was sure" in page.read_text()
+    assert "missed 1 that the forecast was sure" in page.read_text()
     assert f"expected to find {forecasted['found_probability'].sum():.0f} of 24" in page.read_text()
 
 
@@ -248,7 +248,7 @@ def test_each_injection_gets_the_psd_of_its_time(silent, tmp_path):
 def test_files_of_another_run_are_refused(forecasted, noisy, write_hdf):
     network = Network.from_ini(noisy / "search.ini", ifos=TWO)
     files = noisy / "H1-merged.hdf", noisy / "injections.hdf"
-    with pytest.raises(InputError, match="the triggers are of 24 templates"):
+    with pytest.raises(InputError, match="come from a bank of 24 templates"):
         audit(*files, write_hdf(mass1=[30.0], mass2=[20.0], spin1z=[0.0], spin2z=[0.0]), network)
     for found, table, message in [
         (noisy / "found.hdf", forecasted[:20], "lacks 4 of the 24 injections"),
@@ -282,4 +282,4 @@ def test_an_audit_doubts_the_wrong_forecast_and_the_wrong_triggers(noisy, tmp_pa
         summarize(audit(faint, *files, network, found_file=noisy / "found.hdf", forecast=wrong))
     )
     assert "does not describe this run" in said
-    assert "are these files of one run?" in said
+    assert "come from the same run?" in said

@@ -52,7 +52,7 @@ def test_modes_sum_to_lals_waveform(simulation, options):
     )
     assert result.mismatch < 2e-5
     assert result.optimal_snr == pytest.approx(own.optimal_snr, rel=3e-3)
-    assert any("twins" in note for note in result.notes)
+    assert any("opposite m" in note for note in result.notes)
 
 
 def test_a_survey_over_the_total_mass_has_the_band_in_columns(simulation):

@@ -138,7 +138,7 @@ def choice_of(table: Table, names: Sequence[str], lines: Sequence[Sequence[str]]
             advice += f"; tied with it within the errors: {'; '.join(rivals)}"
         ini_lines = list(lines[at])
     elif tied:
-        advice += " beyond its error"
+        advice += " by a significant margin"
 
     return Choice(
         [advice, *_cautions(table[own != "excluded"])],
