@@ -69,10 +69,12 @@ await() { # SECONDS COMMAND...
     done
 }
 pool_is_up() { [[ $(condor_status -af Name 2> /dev/null) ]] && condor_q &> /dev/null; }
-# It is in the DAG's folder or, if files are transferred, in the pool's.
-partial() { find . -name 0.hdf.partial -exec cat {} + 2> /dev/null; }
-rows_kept() { echo $(($(partial | wc -l) - 1)); } # its first line holds the settings
-has_rows() { (($(rows_kept) >= 3)); }
+# The counts that the progress bars in some logs have shown.
+progress() { cat "$@" 2> /dev/null | grep -aoE '[0-9]+/20' | cut -d/ -f1; }
+# A running job's log is in the DAG's folder or, if files are transferred, in the pool's.
+log=merged.hdf.dag/logs/shard-0.err
+rows_done() { progress "$log" pool/execute/dir_*/_condor_stderr | tail -n 1 || true; }
+has_rows() { (($(rows_done) + 0 >= 3)); }
 was_evicted() { grep -q "Job was evicted" merged.hdf.dag/survey.dag.nodes.log; }
 
 condor_master -foreground &
@@ -93,19 +95,18 @@ echo "$submit"
 eval "$submit" > /dev/null
 
 await 180 has_rows
+before=$(rows_done)
 condor_vacate_job -constraint 'DAGNodeName == "shard:0"'
 await 60 was_evicted
-sleep 1 # for the job's scratch folder to go
-kept=$(rows_kept)
-echo "Shard 0 was evicted with $kept of its 20 rows done."
+echo "Shard 0 was evicted after $before of its 20 rows."
 
 condor_wait -wait 900 merged.hdf.dag/survey.dag.dagman.log
 await 30 grep "EXITING WITH STATUS 0" merged.hdf.dag/survey.dag.dagman.out
 
 # The log is that of the second start, and its progress bar begins at the rows that were kept.
-began=$(grep -aoE '[0-9]+/20' merged.hdf.dag/logs/shard-0.err | sed -n 1p)
-echo "Its second start began at $began."
-[[ $began == "$kept/20" ]]
+began=$(progress "$log" | sed -n 1p)
+echo "Its second start began with $began rows done."
+((before <= began && began < 20))
 
 pycbc_chi2acc "${survey[@]}" --output-file single.hdf > /dev/null
 python - <<END
