@@ -182,5 +182,5 @@ class Measurement(Accuracy):
             ),
             ("p-value", f"{chance:.2g} in Gaussian noise, with no allowance for a fit"),
             *(("Note", note) for note in self.notes),
-            ("Note", "the signal holds noise; measure_event fits and tests an event in it"),
+            ("Note", "the signal holds noise; to fit a template to it, use measure_event"),
         ]

@@ -72,8 +72,7 @@ def add_option(parser: Parser, option: Option) -> None:
     """Add the flag of a declared option. Its value is None unless it is given."""
     add = parser.group(option.group).add_argument
     if option.kind is bool:
-        state = "off" if option.default else "on"
-        meaning = f"turn {state} this setting: {option.help}"
+        meaning = f"do not {option.help}" if option.default else option.help
         add(option.flag, action="store_true", default=None, help=meaning)
         return
     meaning = (

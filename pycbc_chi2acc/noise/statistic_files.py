@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from itertools import combinations
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -82,7 +83,7 @@ class StatisticFolder:
         paths = {ifo: self.path / f"{ifo}-FIT_COEFFS.hdf" for ifo in ranking.ifos}
         for ifo in [ifo for ifo in paths if self._is_needed(paths[ifo], fitter.inputs)]:
             [fits] = fitter.fits(ifo, over_batches)
-            made_with = {
+            made_with: dict[str, Any] = {
                 "bank_digest": bank.parameters_digest(),
                 "sngl_stat": ranking.single_options(ifo)[0],
                 "chisq_bins": ranking.inspirals[ifo].detector.rule.expression,

@@ -82,7 +82,8 @@ def vetoes_of(paths: Paths) -> tuple[str, ...]:
     """Return the options of ``[workflow-segments]`` that name vetoes."""
     with opened(paths) as parser:
         sections = [name for name in parser.sections() if name.startswith("workflow-segments")]
-        return tuple(sorted({key for name in sections for key in parser[name] if "veto" in key}))
+        options = [pair for name in sections for pair in parser.items(name, raw=True)]
+        return tuple(sorted({key for key, value in options if "veto" in key and value != "off"}))
 
 
 def left_out_of_fits(paths: Paths) -> tuple[str, ...]:
@@ -262,7 +263,7 @@ class _Workflow:
             notify(f"the ini's [coinc] or [sngls] leaves these out, so they are assumed: {assumed}")
         if self._left_out:
             named = (f"{key}, which {effect}" for key, effect in self._left_out.items())
-            notify(f"these options of the ini are left out: {'; '.join(named)}")
+            notify(f"these options of the ini are partly or wholly left out: {'; '.join(named)}")
         name_missed_sections(list(filter(self._is_missed, self._parser.sections())))
 
     def _is_missed(self, section: str) -> bool:

@@ -17,11 +17,11 @@ FITS, HISTOGRAMS = "fits", "histograms"
 #: The prefix of the files in which `tune` stores its candidates' fits. No job reads those files.
 CANDIDATE_FITS = "CANDIDATE_FITS"
 _KDES = {"signal-kde_file", "template-kde_file"}
-_SIMULATE = "or simulate them with --statistic-dir DIR"
+_SIMULATE = "or simulate them"
 _HOW_TO_SIMULATE = (
-    "note that only background and tune take --statistic-dir. Other commands then take "
-    "background's folder as --statistic-files. In Python, give the Network "
-    "to_be_made=['fits', 'histograms'], and give the study a statistic_dir"
+    "to simulate files, give --statistic-dir DIR to background or tune. For any other command, "
+    "run background with it first, and then give --statistic-files DIR. In Python, give the "
+    "Network to_be_made=['fits', 'histograms'], and give the study a statistic_dir"
 )
 
 #: The options of each combination of detectors.

@@ -65,7 +65,7 @@ class InspiralOptions(Generic[Number]):
     compute_chisq: bool | Mapping[str, bool] = option(
         bool,
         True,
-        "whether χ² is computed; with an ini, it is computed if chisq-bins is set",
+        "compute χ² for the triggers, as a search does if its ini sets chisq-bins",
         TRIGGERS,
         in_ini=False,
     )

@@ -205,10 +205,12 @@ class FalseAlarms:
         total, found = self.rate(np.array([threshold]))[0], []
         if beyond := [each for each in self._glitch_reaches if threshold > each.stat]:
             needed = max(each.more_strain(1 / ifar if ifar else total) for each in beyond)
+            [lowest] = self.rate(np.array([min(each.stat for each in beyond)]))
             text = (
                 f"a statistic of {threshold:.4g} is beyond the loudest glitch, so the threshold is "
-                f"a lower bound and its volume an upper limit; {_roughly(needed)} times as much "
-                "strain, or as many glitches, would settle it"
+                "a lower bound and its volume an upper limit; the glitches reach down to "
+                f"{float(f'{lowest:.2g}'):,g} false alarms a year, and you need {_roughly(needed)} "
+                "times as much strain (for a table, a num_glitches that many times higher)"
             )
             return [Note("beyond-glitches", text)]
         for name, each in self.backgrounds.items():

@@ -76,7 +76,7 @@ def _name_those_left_out(present: set[str], more: Mapping[str, str]) -> None:
         f"{name}, which {effect}" for name, effect in effects.items() if effect and name in present
     ]
     if named:
-        notify(f"these options of the ini are left out: {'; '.join(named)}")
+        notify(f"these options of the ini are partly or wholly left out: {'; '.join(named)}")
 
 
 def read_injection_options(paths: Paths, ifo: str | None, tags: Tags = ()) -> dict[str, Any]:

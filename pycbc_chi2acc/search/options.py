@@ -62,7 +62,7 @@ class SearchOptions:
         has_flag=False,
     )
     enable_bank_start_frequency: bool = option(
-        bool, True, "whether templates start at their own f_lower", TEMPLATES, pycbc_default=False
+        bool, True, "start each template at its own f_lower", TEMPLATES, pycbc_default=False
     )
     max_template_length: float | None = option(
         float,
@@ -77,7 +77,7 @@ class SearchOptions:
         str, None, "the taper of a bank's time-domain templates: start, end or startend", TEMPLATES
     )
     use_compressed_waveforms: bool = option(
-        bool, False, "whether a bank's templates come from its compressed waveforms", TEMPLATES
+        bool, False, "make a bank's templates from its compressed waveforms", TEMPLATES
     )
     waveform_decompression_method: str | None = option(
         str, None, "the interpolation of compressed waveforms, if not the bank's own", TEMPLATES

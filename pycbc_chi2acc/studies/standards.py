@@ -46,12 +46,16 @@ def shares_met(good: Selection) -> tuple[float, float]:
     return of_chisq, of_detection
 
 
-def _standards_lines(good: Selection) -> list[Line]:
+def conditions_of(good: Selection) -> tuple[str, str]:
+    """Say at which SNRs the χ² standard was judged, and for which ε_max the detection standard."""
     lowest, highest = f"{good['snr'].min():.3g}", f"{good['snr'].max():.3g}"
     snrs = lowest if lowest == highest else f"{lowest} to {highest}"
-    conditions = f"at SNR {snrs}", f"for ε_max = {good['epsilon_max'][0]:g}"
+    return f"at SNR {snrs}", f"for ε_max = {good['epsilon_max'][0]:g}"
+
+
+def _standards_lines(good: Selection) -> list[Line]:
     lines = []
-    for (name, label), condition in zip(STANDARDS.items(), conditions, strict=True):
+    for (name, label), condition in zip(STANDARDS.items(), conditions_of(good), strict=True):
         count = np.count_nonzero(good[name])
         share = f"{count:,} of {len(good):,} ({count / len(good):.1%})"
         lines.append((label, f"met by {share}, {condition}"))

@@ -178,7 +178,10 @@ class Model:
         """Return notes on an unused sky position, and on a missing inclination."""
         notes = []
         if binary.get("ra") and "detector" not in binary:
-            text = "the sky position is not used: it needs ra, dec, tc and a detector or ifo"
+            text = (
+                "the sky position is not used: it needs a detector or an ifo, as well as ra, dec "
+                "and tc"
+            )
             notes.append(Note("sky-unused", text))
         if self.is_face_on_by_default(binary):
             text = f"the binary has no inclination, so {self.name} is seen face-on; give one"

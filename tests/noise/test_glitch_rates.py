@@ -235,6 +235,9 @@ def test_an_inis_vetoes_and_a_misspelt_tag_are_named(strain, tmp_path):
     said = " ".join(str(each.message) for each in caught)
     assert "no section of the ini has the tag bhb" in said
     assert "vetoes (segments-vetoes) are not applied" in said
+    path.write_text(path.read_text().replace("+CAT_2", "off"))
+    with pytest.warns(Notice):
+        assert not Network.from_ini(path, ifos=["H1"]).ini.vetoes
 
 
 def test_a_glitchs_trigger_is_that_of_pycbcs_filter(strain):

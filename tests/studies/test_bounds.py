@@ -40,6 +40,7 @@ def test_a_background_says_where_it_is_a_bound_and_how_much_strain_would_settle_
     assert "≥" not in rows["10,000"]
     assert "≥" in rows["1"]
     assert "about 1,000 times as much strain" in str(summarize(table))
+    assert "reach down to 100 false alarms a year" in str(summarize(table))
     assert "A lower bound" in labels_of(plot.false_alarm_curve(table))
 
 

@@ -120,9 +120,10 @@ def _singles_of(table: Table) -> Iterator[str]:
     for ifo, counts in table.meta["recipes"].get("singles", {}).items():
         if counts["stationary"][0]:
             yield (
-                f"{ifo}: {counts['num_templates']} templates have {counts['counted'][0]:,} above "
-                f"SNR {counts['snrs'][0]:g}; the model expects {counts['modelled'][0]:,.0f}, and "
-                f"stationary noise would give {counts['stationary'][0]:,.0f}"
+                f"{ifo}: {counts['num_templates']} templates give {counts['counted'][0]:,} "
+                f"triggers above SNR {counts['snrs'][0]:g}; the model expects "
+                f"{counts['modelled'][0]:,.0f}, and stationary noise would give "
+                f"{counts['stationary'][0]:,.0f}"
             )
 
 

@@ -39,6 +39,7 @@ def verdict(table: Table) -> Verdict:
         percentiles(good[name], low_is_bad=True)[0]
         for name in ("faithful_snr", "bias_snr", "critical_snr")
     )
+    confidence = "Confidence", f"{table.meta['settings']['confidence']:g}"
     caption = "Above each SNR, the model's error has that effect."
     return replace(
         plain,
@@ -46,7 +47,7 @@ def verdict(table: Table) -> Verdict:
         f"{told:.3g}, gives biased parameters above {biased:.3g}, and fails the χ² standard above "
         f"{noticed:.3g}.",
         is_good=None,
-        lines=[*plain.lines, *tabulated(_biases(good)), *tabulated(limits)],
+        lines=[*plain.lines, *tabulated(_biases(good)), *tabulated(limits), confidence],
         table=limits,
         terms=f"SNRs, at a confidence of {table.meta['settings']['confidence']:g}. A fit absorbs "
         "the error along the model's own parameters, as a bias; χ² sees the rest.",

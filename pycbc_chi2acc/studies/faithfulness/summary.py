@@ -13,7 +13,7 @@ from ..phrases import (
     tabulated,
 )
 from ..selection import Selection, succeeded
-from ..standards import STANDARDS, shares_met
+from ..standards import STANDARDS, conditions_of, shares_met
 from ..verdict import BINARY, LISTED_ROWS, Drawing, Verdict
 from .study import UNFAITHFULNESS
 
@@ -32,10 +32,10 @@ def _spreads(good: Selection) -> list[list[str]]:
 def verdict(table: Table) -> Verdict:
     """Return the spread of the unfaithfulness, and the standards at every orientation."""
     good = succeeded(table)
-    met = [
-        (label, f"met at every orientation by {np.count_nonzero(good[name]):,} of {len(good):,}")
-        for name, label in STANDARDS.items()
-    ]
+    met = []
+    for (name, label), condition in zip(STANDARDS.items(), conditions_of(good), strict=True):
+        count = f"{np.count_nonzero(good[name]):,} of {len(good):,}"
+        met.append((label, f"met at every orientation by {count}, {condition}"))
     worst = good.highest(good[_WEIGHTED], LISTED_ROWS)
     examples = (
         f"row {row['row']}: unfaithfulness {row[_WEIGHTED]:.3g}, {binary_of(row)}"

@@ -112,10 +112,11 @@ def verdict(table: Table) -> Verdict:
     chances, steps = np.array(good["found_probability"]), _ladder_table(good)
     counts = {step: np.count_nonzero(good["lost_to"] == step) for step in ladder.CAUSES}
     losses = ", ".join(f"{step} {count:,}" for step, count in counts.items() if count)
+    count = bounded(expected_count(chances), "at most", settings.get("is_bound"))
     lines = [
         ("Search", of_a_search(settings)),
         ("Noise", _noise_of(table)),
-        ("Found", f"{expected_count(chances)} of {len(good):,}, {_threshold_of(settings)}"),
+        ("Found", f"{count} of {len(good):,}, {_threshold_of(settings)}"),
         ("Lost to", losses or "nothing"),
         ("Sensitive volume", _weighting_of(good)),
         *tabulated(steps),

@@ -75,7 +75,7 @@ def _gain(row: Row, name: str = "volume_ratio") -> str:
 
 def _gain_and_significance(row: Row) -> str:
     sigmas = abs(row.get("significance", np.nan))
-    return f"{_gain(row)} (significance {sigmas:.1f}σ)" if np.isfinite(sigmas) else _gain(row)
+    return f"{_gain(row)} (significance {sigmas:.1f}σ)" if sigmas > 0 else _gain(row)
 
 
 def _what_breaks_a_tie(row: Row, baseline: Row) -> str:
@@ -108,8 +108,9 @@ def _cautions(contenders: Table) -> list[str]:
         cautions.append("a few glitches decide a threshold, so more of them could change this")
     if 0 < (count := recipes.get("num_fitted_glitches", 0)) < _FEWEST_FITTED_GLITCHES:
         cautions.append(
-            f"a detector's fits of the noise rest on only {count} glitches, and the errors leave "
-            "out the scatter of those fits"
+            f"a detector's fits of the noise rest on only {count} "
+            f"glitch{'es' if count > 1 else ''}, and the errors leave out the scatter of those "
+            "fits"
         )
     return cautions
 
@@ -140,13 +141,13 @@ def choice_of(table: Table, names: Sequence[str], lines: Sequence[Sequence[str]]
     elif tied:
         advice += " by a significant margin"
 
+    gains = [
+        f"{name}: {_gain_and_significance(row)}" for name, row in zip(names, table, strict=True)
+    ]
     return Choice(
         [advice, *_cautions(table[own != "excluded"])],
         ini_lines,
-        [f"{names[at]}: {_gain_and_significance(table[at])}" for at in better],
-        [
-            f"{names[at]}: {_gain(table[at])}{_what_breaks_a_tie(table[at], table[0])}"
-            for at in tied
-        ],
-        [f"{names[at]}: {_gain_and_significance(table[at])}" for at in excluded],
+        [gains[at] for at in better],
+        [gains[at] + _what_breaks_a_tie(table[at], table[0]) for at in tied],
+        [gains[at] for at in excluded],
     )

@@ -54,7 +54,7 @@ def verdict(table: Table) -> Verdict:
     sentence = f"The sensitive volume is {bounded(first, 'at most', is_bound(table[0]))}"
     rate = {"ifar_threshold": float(f"{np.nan_to_num(table['ifar'][0]):.3g}")}
     return Verdict(
-        f"{at_a_rate(sentence, rate)}{', in the first row' if len(table) > 1 else ''}.",
+        f"{at_a_rate(sentence, rate)}{' (the first row below)' if len(table) > 1 else ''}.",
         lines=[
             ("Search", of_a_search(settings)),
             ("Sensitive volume", settings["weighting"]),
