@@ -179,7 +179,8 @@ if __name__ == "__main__":
     if sys.platform == "linux":  # keep freed arrays, as a study's processes do
         ctypes.CDLL(None).mallopt(-3, 2**25)
         ctypes.CDLL(None).mallopt(-1, 2**28)
-    for case in rows, whole_run, dense, banksim_stars, banksim_holes, memory:
+    # Memory is measured first, since the arrays that other cases have freed would count.
+    for case in memory, rows, whole_run, dense, banksim_stars, banksim_holes:
         if case.__name__ in sys.argv or len(sys.argv) == 1:
             with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
                 case()

@@ -71,7 +71,7 @@ def test_strain_whose_level_steps_has_the_rate_of_its_loud_half(tmp_path):
     counts = table.meta["recipes"]["singles"]["H1"]
     assert counts["counted"][0] == pytest.approx(real, abs=3)
     assert stats.poisson.cdf(real, counts["modelled"][0]) == pytest.approx(0.5, abs=0.49)
-    assert f"have {counts['counted'][0]} above SNR 4.5" in str(summarize(table))
+    assert f"give {counts['counted'][0]} triggers above SNR 4.5" in str(summarize(table))
 
 
 @pytest.fixture(scope="module")

@@ -123,7 +123,7 @@ def test_the_drop_ins_results(folder, audited, monkeypatch):
     for program, flags in runs.items():
         assert program.main(f"{shared} {flags}".split()) == 0
     assert make("f.hdf", "b.hdf", "--output-file", "stock.html") == 0
-    assert (folder / "stock.html").read_text().count("No one command repeats") == 2
+    assert (folder / "stock.html").read_text().count("has no command of its own") == 2
 
 
 def test_a_hundred_thousand_rows_stay_light(folder, surveyed, tmp_path):
