@@ -15,6 +15,7 @@ from importlib import import_module
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 from shown import assert_alike
 
@@ -105,6 +106,12 @@ def test_the_readme_shows_what_its_command_prints():
     _, command, shown = BLOCK.search(README.read_text()).groups()
     printed = shell(command[command.index("pycbc_chi2acc pair") :])
     verdict = printed[printed.index("χ² standard") :]
+    if np.lib.NumpyVersion(np.__version__) < "2.0.0":
+        # On the old stacks, the fit ends at a slightly different place in its flat minimum.
+        [new], [old] = (re.findall("Template.*", text) for text in (verdict, shown))
+        values = (list(map(float, re.findall(r":(\S+)", line))) for line in (new, old))
+        np.testing.assert_allclose(*values, atol=0.002)
+        verdict = verdict.replace(new, old)
     assert_alike(as_shown(verdict, shown), shown)
     assert verdict.splitlines()[:2] == shown.splitlines()[:2]
 
