@@ -177,6 +177,14 @@ def test_a_job_requests_the_disk_for_the_strain_that_it_is_sent(tmp_path, capsys
 
 
 @pytest.mark.usefixtures("unrehearsed")
+def test_a_varied_file_of_simulated_noise_becomes_absolute():
+    Path("asd.txt").touch()
+    flags = "tune --bank-file bank.hdf --vary fake-strain-from-file none asd.txt".split()
+    assert status("--num-shards", "1", *flags, *OUTPUT) == 0
+    assert str(Path("asd.txt").absolute()) in words(nodes("all.hdf.dag/tune.dag")["shard:0"])
+
+
+@pytest.mark.usefixtures("unrehearsed")
 def test_a_switch_that_turns_something_off_reaches_the_jobs():
     flags = "background --bank-file bank.hdf --no-screening --disable-compute-chisq".split()
     assert status("--num-shards", "1", *flags, *OUTPUT) == 0
