@@ -48,6 +48,18 @@ def test_a_result_opens_whole_and_is_copied_and_reported(name, tmp_path):
     assert main(["report", copy, "--output-file", str(tmp_path / "page.html")]) == 0
 
 
+def reworded(notes):
+    """Return the third release's notes in today's words."""
+    for old, new in {
+        r"(\d+) in effect; draw more": r"the effective sample size is only \1; draw more signals",
+        "which is thus too low; draw them": "so the true volume is larger; draw signals",
+        "it rests on about": "their effective sample size is only",
+        "give more of them": "give more glitches",
+    }.items():
+        notes = re.sub(old, new, notes)
+    return notes
+
+
 @pytest.mark.parametrize("name", SHARDED)
 def test_shards_merge(name, tmp_path):
     shards = [stored_result(f"{name}-{index}", tmp_path) for index in (0, 1)]
@@ -58,9 +70,7 @@ def test_shards_merge(name, tmp_path):
         merged.remove_columns(added_since & {*merged.colnames})
         whole = read_results(stored_result(name, tmp_path), bins=True)
         for new, old in zip(merged, whole, strict=True):
-            # The notes are worded differently, and any note on such a bound comes first.
-            numbers, stored = (re.findall(r"\d+", row["notes"]) for row in (new, old))
-            assert numbers[len(numbers) - len(stored) :] == stored
+            assert new["notes"].endswith(reworded(old["notes"]))  # after any on such a bound
         whole["notes"] = merged["notes"]
         assert_same(merged, whole, rtol=1e-6)
     else:

@@ -68,10 +68,10 @@ def kinds_of(paths: Sequence[FilePath]) -> dict[str, StatisticFile]:
             if "stat" not in file.attrs:
                 raise InputError("it is not a statistic file, since it has no attribute 'stat'")
             names = "stat", "bank_digest", "sngl_stat", "chisq_bins"
-            kind, *made_for = (hdf.decoded(file.attrs.get(name)) for name in names)
+            kind, *provenance = (hdf.decoded(file.attrs.get(name)) for name in names)
         if kind in kinds:
             raise InputError(f"{kinds[kind].path} and {path} both hold {kind}; give one of them")
-        kinds[kind] = StatisticFile(path, *made_for)
+        kinds[kind] = StatisticFile(path, *provenance)
     return kinds
 
 

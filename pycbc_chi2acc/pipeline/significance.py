@@ -205,11 +205,13 @@ class FalseAlarms:
         total, found = self.rate(np.array([threshold]))[0], []
         if beyond := [each for each in self._glitch_reaches if threshold > each.stat]:
             needed = max(each.more_strain(1 / ifar if ifar else total) for each in beyond)
-            [lowest] = self.rate(np.array([min(each.stat for each in beyond)]))
+            highest_stat = min(each.stat for each in beyond)
+            [lowest_rate] = self.rate(np.array([highest_stat]))
+            rounded = float(f"{lowest_rate:.2g}")
             text = (
                 f"a statistic of {threshold:.4g} is beyond the loudest glitch, so the threshold is "
                 "a lower bound and its volume an upper limit; the glitches reach down to "
-                f"{float(f'{lowest:.2g}'):,g} false alarms a year, and you need {_roughly(needed)} "
+                f"{rounded:,g} false alarms a year, and you need {_roughly(needed)} "
                 "times as much strain (for a table, a num_glitches that many times higher)"
             )
             return [Note("beyond-glitches", text)]

@@ -111,9 +111,10 @@ def name_what_is_unused(options: RankingOptions) -> None:
     unread = [word for word in options.statistic_keywords if not _is_read(word, options)]
     of_ranking = [word for word in unread if word.startswith("sngl_ranking_")]
     unused += [word for word in unread if word not in of_ranking]
-    for user, words in (options.ranking_statistic, unused), (options.sngl_ranking, of_ranking):
-        if words:
-            notify(f"{user} does not use {', '.join(words)}")
+    if unused:
+        notify(f"{options.ranking_statistic} does not use {', '.join(unused)}")
+    if of_ranking:
+        notify(f"{options.sngl_ranking} does not use {', '.join(of_ranking)}")
     if uses(options, "dq"):
         note = "the statistic's data-quality term assumes the quiet state at all times"
         notify(note)

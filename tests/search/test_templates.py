@@ -268,4 +268,5 @@ def test_a_signal_need_only_fit_from_where_its_template_starts(write_hdf):
 def test_options_that_need_a_bank_are_named_without_one():
     search = search_of(use_compressed_waveforms=True, taper_template="start")
     result = compare("IMRPhenomD", "IMRPhenomT", BINARY, search, snr=9, maximize="time-phase")
-    assert len([note for note in result.notes if "a bank" in note]) == 2
+    assert len([note for note in result.notes if "only a bank" in note]) == 1
+    assert len([note for note in result.notes if "only to a bank" in note]) == 1
